@@ -1,0 +1,137 @@
+//! Building an index from sorted entries, left to right, with one unfinished node per level.
+
+use std::iter::Peekable;
+
+use crate::entry::{Entry, Key, OwnedKey};
+use crate::error::Result;
+use crate::index::{Index, Region, max_key_len};
+use crate::insert::TOO_LONG;
+use crate::page::block::Claim;
+use crate::page::catalog::Bounds;
+use crate::page::node::{Child, Node};
+use crate::page::pack::Fit;
+use crate::page::{Header, Kind, meta};
+use crate::split_point::separator;
+use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::tree::{Held, Tree};
+
+impl<S: Store> Index<S> {
+    /// The first pages of an index without entries, in block order.
+    pub fn empty_pages(&self) -> Result<Vec<Image>> {
+        let mut pages = vec![meta::encode(self.shape, self.store.page_len())];
+        for tree in Region::BOTH.map(|region| self.tree(region)) {
+            pages.push(tree.encode(&mut tree.node(1, vec![Child::gap(Key::MIN.to_owned())]))?);
+        }
+        Ok(pages)
+    }
+
+    /// Fills an empty store. The entries must be [admitted](Self::admit) and in the order of
+    /// [`Entry::cmp_place`].
+    pub fn build(&self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
+        for (expected, image) in (0..).map(BlockNumber).zip(self.empty_pages()?) {
+            let (block, mut page) = self.store.allocate()?;
+            block.ensure(block == expected, "the index already has pages")?;
+            self.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
+        }
+        let mut entries = entries.peekable();
+        Region::BOTH.into_iter().try_for_each(|region| {
+            Builder { tree: self.tree(region), levels: Vec::new() }.run(&mut entries)
+        })
+    }
+}
+
+impl<S: Store> Tree<'_, S> {
+    /// A node that is the root unless it is moved, and reaches to the end unless it is cut.
+    fn node(&self, level: u8, children: Vec<Child>) -> Node {
+        Node::new(self.root_link(), self.region, level, children, Key::MAX.to_owned())
+    }
+}
+
+struct Builder<'s, S> {
+    tree: Tree<'s, S>,
+    /// The rightmost node of each level so far, from level 1 up.
+    levels: Vec<Node>,
+}
+
+impl<'s, S: Store> Builder<'s, S> {
+    fn run(mut self, entries: &mut Peekable<impl Iterator<Item = Result<Entry>>>) -> Result<()> {
+        let (room, region) = (self.tree.room(), self.tree.region);
+        let ours = |entry: &Result<Entry>| entry.as_ref().map_or(true, |e| Region::of(e) == region);
+        let mut start = Key::MIN.to_owned();
+        let mut waiting = Vec::with_capacity(room.max_rows + 1);
+        loop {
+            self.tree.store.breathe()?;
+            while waiting.len() <= room.max_rows
+                && let Some(entry) = entries.next_if(ours)
+            {
+                waiting.push(entry?);
+            }
+            if waiting.is_empty() {
+                return self.finish();
+            }
+            let claim = Claim { keys: start.get()..Key::MAX, limit: None };
+            let count = room.count_fitting(&claim, &waiting, self.tree.fillfactor);
+            let last = waiting[count - 1].key();
+            let end = waiting.get(count).map_or(Key::MAX, |next| separator(last, next.key()));
+            let end = end.to_owned();
+            let bucket = self.write_bucket(start, &end, &waiting[..count])?;
+            self.add(1, bucket)?;
+            waiting.drain(..count);
+            start = end;
+        }
+    }
+
+    fn write_bucket(&self, start: OwnedKey, end: &OwnedKey, entries: &[Entry]) -> Result<Child> {
+        let tree = &self.tree;
+        let (link, mut page) = tree.allocate()?;
+        let header = Header::new(Kind::Bucket, tree.region, 0, link.stamp);
+        let claim = Claim { keys: start.get()..end.get(), limit: None };
+        let image = tree.room().pack(header, &claim, entries, Fit::Tight, 100);
+        let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
+        tree.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
+        Ok(Child::new(start, link, Bounds::of(entries.iter().map(|entry| entry.y)), false))
+    }
+
+    fn add(&mut self, level: u8, child: Child) -> Result<()> {
+        let fresh = self.tree.node(level, vec![child]);
+        let Some(node) = self.levels.get_mut(usize::from(level) - 1) else {
+            self.levels.push(fresh);
+            return Ok(());
+        };
+        let (fanout, page_len) = (self.tree.shape.fanout, self.tree.store.page_len());
+        let most = (usize::from(fanout) * self.tree.fillfactor / 100).max(4);
+        // The node's end is not known yet, and may be a long key.
+        if node.children.len() < most && node.has_room(fanout, page_len - max_key_len(page_len)) {
+            node.children.extend(fresh.children);
+            return Ok(());
+        }
+        node.end = fresh.start(0).clone();
+        let full = std::mem::replace(node, fresh);
+        self.write_node(full)
+    }
+
+    fn write_node(&mut self, mut node: Node) -> Result<()> {
+        let (link, page) = self.tree.allocate()?;
+        node.move_to(link);
+        let (level, child) = (node.header.level, node.as_child(false));
+        self.write(Held { page, node })?;
+        self.add(level + 1, child)
+    }
+
+    fn write(&self, mut held: Held<'s, S>) -> Result<()> {
+        self.tree.publish(&mut held, &mut [])?;
+        self.tree.finish_epoch(&mut held)
+    }
+
+    fn finish(mut self) -> Result<()> {
+        let mut level = 0;
+        while level + 1 < self.levels.len() {
+            self.write_node(self.levels[level].clone())?;
+            level += 1;
+        }
+        match self.levels.pop() {
+            Some(node) => self.write(Held { page: self.tree.root(Lock::Exclusive)?.page, node }),
+            None => Ok(()),
+        }
+    }
+}

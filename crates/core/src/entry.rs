@@ -1,0 +1,348 @@
+//! Entries and their two orders: by key, which places them, and by rank, which prioritises them.
+
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+/// The address of a table row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tid(u64);
+
+impl Tid {
+    pub const MIN: Self = Self::new(0, 0);
+    pub const MAX: Self = Self::new(u32::MAX, u16::MAX);
+
+    pub const fn new(block: u32, offset: u16) -> Self {
+        Self((block as u64) << 16 | offset as u64)
+    }
+
+    pub const fn block(self) -> u32 {
+        (self.0 >> 16) as u32
+    }
+
+    pub const fn offset(self) -> u16 {
+        self.0 as u16
+    }
+}
+
+/// An end of y.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Low,
+    High,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Low, Self::High];
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::Low => Self::High,
+            Self::High => Self::Low,
+        }
+    }
+
+    /// Turns an ascending comparison into one where `Less` means better.
+    #[inline]
+    pub fn orient(self, ascending: Ordering) -> Ordering {
+        match self {
+            Self::Low => ascending,
+            Self::High => ascending.reverse(),
+        }
+    }
+
+    /// Maps words so that smaller means better. It is its own inverse.
+    #[inline]
+    pub(crate) fn flip(self, word: u64) -> u64 {
+        match self {
+            Self::Low => word,
+            Self::High => !word,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn better(self, a: Rank<'_>, b: Rank<'_>) -> bool {
+        self.orient(a.cmp(&b)).is_lt()
+    }
+}
+
+/// Compares without calling `memcmp` on the empty strings that most indexes have.
+#[inline]
+fn compare_bytes(a: &[u8], b: &[u8]) -> Ordering {
+    if a.is_empty() || b.is_empty() { a.len().cmp(&b.len()) } else { a.cmp(b) }
+}
+
+macro_rules! order_by {
+    ($type:ty, |$a:ident, $b:ident| $compare:expr) => {
+        impl Ord for $type {
+            #[inline]
+            fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+                let ($a, $b) = (self, other);
+                $compare
+            }
+        }
+
+        impl PartialOrd for $type {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+                Some(self.cmp(other))
+            }
+        }
+
+        impl PartialEq for $type {
+            #[inline]
+            fn eq(&self, other: &Self) -> bool {
+                self.cmp(other).is_eq()
+            }
+        }
+
+        impl Eq for $type {}
+    };
+}
+pub(crate) use order_by;
+
+/// An x or a y: an order-preserving word, and a tail that settles ties between equal words.
+///
+/// A value without a tail is the only value of its type with that word, and no tail starts with
+/// the byte 0xFF.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Value<'a> {
+    pub word: u64,
+    pub tail: &'a [u8],
+}
+
+order_by!(Value<'_>, |a, b| a.word.cmp(&b.word).then_with(|| compare_bytes(a.tail, b.tail)));
+
+/// Sorts after every real tail, and after every group.
+pub(crate) const BEYOND: &[u8] = &[0xFF];
+
+impl Value<'_> {
+    /// A NULL x, which sorts last. A NULL y has a [`crate::Region`] instead.
+    pub const NULL: Value<'static> = Value { word: u64::MAX, tail: BEYOND };
+
+    pub const fn word(word: u64) -> Value<'static> {
+        Value { word, tail: &[] }
+    }
+
+    pub fn to_owned(self) -> OwnedValue {
+        OwnedValue { word: self.word, tail: self.tail.to_vec() }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct OwnedValue {
+    pub word: u64,
+    pub tail: Vec<u8>,
+}
+
+impl OwnedValue {
+    #[inline]
+    pub fn get(&self) -> Value<'_> {
+        Value { word: self.word, tail: &self.tail }
+    }
+
+    /// A bound above this value and not above any greater one.
+    pub fn successor(mut self) -> Self {
+        if self.tail.is_empty() && self.word < u64::MAX {
+            self.word += 1;
+        } else {
+            self.tail.push(0);
+        }
+        self
+    }
+}
+
+/// A position in bucket order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Key<'a> {
+    pub group: &'a [u8],
+    pub x: Value<'a>,
+    pub tid: Tid,
+}
+
+order_by!(Key<'_>, |a, b| {
+    compare_bytes(a.group, b.group).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid))
+});
+
+impl Key<'_> {
+    pub const MIN: Key<'static> = Key { group: &[], x: Value::word(0), tid: Tid::MIN };
+    pub const MAX: Key<'static> = Key { group: BEYOND, ..Key::MIN };
+
+    pub fn to_owned(self) -> OwnedKey {
+        let Key { group, x, tid } = self;
+        OwnedKey(Entry::new(Parts { group, x, y: Some(Value::word(0)), tid, payload: &[] }))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OwnedKey(Entry);
+
+impl OwnedKey {
+    #[inline]
+    pub fn get(&self) -> Key<'_> {
+        self.0.key()
+    }
+}
+
+/// A position in priority order. It is total, so equal values of y are no special case.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rank<'a> {
+    pub y: Value<'a>,
+    pub x: Value<'a>,
+    pub tid: Tid,
+}
+
+order_by!(Rank<'_>, |a, b| a.y.cmp(&b.y).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid)));
+
+impl Rank<'_> {
+    pub fn to_owned(self) -> OwnedRank {
+        let Rank { y, x, tid } = self;
+        OwnedRank(Entry::new(Parts { group: &[], x, y: Some(y), tid, payload: &[] }))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OwnedRank(pub Entry);
+
+impl OwnedRank {
+    #[inline]
+    pub fn get(&self) -> Rank<'_> {
+        self.0.rank()
+    }
+}
+
+/// The fields of an [`Entry`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Parts<'a> {
+    /// The group columns, as [`crate::group`] encodes them.
+    pub group: &'a [u8],
+    pub x: Value<'a>,
+    pub y: Option<Value<'a>>,
+    pub tid: Tid,
+    /// Carried along and never compared.
+    pub payload: &'a [u8],
+}
+
+impl<'a> Parts<'a> {
+    #[inline]
+    pub(crate) fn key(&self) -> Key<'a> {
+        Key { group: self.group, x: self.x, tid: self.tid }
+    }
+
+    #[inline]
+    pub(crate) fn rank(&self) -> Rank<'a> {
+        Rank { y: self.y.unwrap_or_default(), x: self.x, tid: self.tid }
+    }
+}
+
+/// One indexed row. Cloning is cheap, and an entry of plain words owns no memory.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub(crate) y: u64,
+    pub(crate) x: u64,
+    pub(crate) block: u32,
+    pub(crate) offset: u16,
+    pub(crate) y_is_null: bool,
+    /// A hint that no snapshot on the primary can see the row.
+    pub(crate) dead: bool,
+    /// The lengths of the group and of both tails, then those, then the payload.
+    pub(crate) strings: Option<Rc<[u8]>>,
+}
+
+const LENGTH: usize = size_of::<u32>();
+
+pub(crate) fn join_strings(strings: [&[u8]; 4]) -> Option<Rc<[u8]>> {
+    let total: usize = strings.iter().map(|string| string.len()).sum();
+    if total == 0 {
+        return None;
+    }
+    let mut joined: Rc<[u8]> = std::iter::repeat_n(0, 3 * LENGTH + total).collect();
+    let bytes = Rc::get_mut(&mut joined).expect("a new Rc is not shared");
+    let mut at = 3 * LENGTH;
+    for (i, string) in strings.into_iter().enumerate() {
+        if i < 3 {
+            bytes[i * LENGTH..][..LENGTH].copy_from_slice(&(string.len() as u32).to_le_bytes());
+        }
+        bytes[at..][..string.len()].copy_from_slice(string);
+        at += string.len();
+    }
+    Some(joined)
+}
+
+#[inline]
+fn split_strings(joined: &[u8]) -> [&[u8]; 4] {
+    let (lengths, _) = joined.as_chunks::<LENGTH>();
+    let length = |i: usize| u32::from_le_bytes(lengths[i]) as usize;
+    let (group, rest) = joined[3 * LENGTH..].split_at(length(0));
+    let (x_tail, rest) = rest.split_at(length(1));
+    let (y_tail, payload) = rest.split_at(length(2));
+    [group, x_tail, y_tail, payload]
+}
+
+impl Entry {
+    #[inline]
+    pub fn new(parts: Parts<'_>) -> Self {
+        let y = parts.y.unwrap_or_default();
+        Self {
+            y: y.word,
+            x: parts.x.word,
+            block: parts.tid.block(),
+            offset: parts.tid.offset(),
+            y_is_null: parts.y.is_none(),
+            dead: false,
+            strings: join_strings([parts.group, parts.x.tail, y.tail, parts.payload]),
+        }
+    }
+
+    #[inline]
+    pub fn parts(&self) -> Parts<'_> {
+        let [group, x_tail, y_tail, payload] = self.strings();
+        Parts {
+            group,
+            x: Value { word: self.x, tail: x_tail },
+            y: (!self.y_is_null).then_some(Value { word: self.y, tail: y_tail }),
+            tid: self.tid(),
+            payload,
+        }
+    }
+
+    #[inline]
+    pub fn tid(&self) -> Tid {
+        Tid::new(self.block, self.offset)
+    }
+
+    /// The group, the tail of x, the tail of y and the payload.
+    #[inline]
+    pub(crate) fn strings(&self) -> [&[u8]; 4] {
+        self.strings.as_deref().map_or([&[]; 4], split_strings)
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> Key<'_> {
+        self.parts().key()
+    }
+
+    #[inline]
+    pub(crate) fn rank(&self) -> Rank<'_> {
+        self.parts().rank()
+    }
+
+    #[inline]
+    pub(crate) fn cmp_key(&self, other: &Self) -> Ordering {
+        if self.strings.is_none() && other.strings.is_none() {
+            (self.x, self.tid()).cmp(&(other.x, other.tid()))
+        } else {
+            self.key().cmp(&other.key())
+        }
+    }
+
+    #[inline]
+    pub(crate) fn cmp_rank(&self, other: &Self) -> Ordering {
+        self.y.cmp(&other.y).then_with(|| self.rank().cmp(&other.rank()))
+    }
+
+    /// The order of a whole index: by region, then by key.
+    #[inline]
+    pub fn cmp_place(&self, other: &Self) -> Ordering {
+        self.y_is_null.cmp(&other.y_is_null).then_with(|| self.cmp_key(other))
+    }
+}

@@ -1,0 +1,109 @@
+//! The group columns of an entry as one byte string that sorts column by column.
+//!
+//! Each column starts with a tag and delimits itself, so no column's encoding is a prefix of
+//! another's, and pages can be checked without knowing the column types.
+
+use std::ops::Range;
+
+use crate::entry::BEYOND;
+
+const WORD: u8 = 1;
+const BYTES: u8 = 2;
+const NULL: u8 = 3;
+
+/// Inside `BYTES`, a zero is followed by one of these.
+const END: u8 = 0;
+const ESCAPED_ZERO: u8 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Column {
+    Word(u64),
+    Bytes(Vec<u8>),
+    Null,
+}
+
+pub fn push_word(group: &mut Vec<u8>, word: u64) {
+    group.push(WORD);
+    group.extend_from_slice(&word.to_be_bytes());
+}
+
+/// Appends the concatenation of `pieces` as one column.
+pub fn push_bytes(group: &mut Vec<u8>, pieces: &[&[u8]]) {
+    group.push(BYTES);
+    for &byte in pieces.iter().copied().flatten() {
+        group.push(byte);
+        if byte == 0 {
+            group.push(ESCAPED_ZERO);
+        }
+    }
+    group.extend_from_slice(&[0, END]);
+}
+
+pub fn push_null(group: &mut Vec<u8>) {
+    group.push(NULL);
+}
+
+/// A bound above this column and every group that starts with it, and below every greater column.
+pub fn successor(column: &[u8]) -> Vec<u8> {
+    [column, BEYOND].concat()
+}
+
+pub fn not_null() -> Range<Vec<u8>> {
+    vec![WORD]..vec![NULL]
+}
+
+pub fn null() -> Range<Vec<u8>> {
+    vec![NULL]..successor(&[NULL])
+}
+
+/// The first column and the rest, or `None` if `group` does not start with a whole column.
+#[inline]
+pub fn split_first(group: &[u8]) -> Option<(&[u8], &[u8])> {
+    let len = match *group.first()? {
+        WORD => 1 + size_of::<u64>(),
+        NULL => 1,
+        BYTES => group.windows(2).position(|pair| pair == [0, END])? + 2,
+        _ => return None,
+    };
+    group.split_at_checked(len)
+}
+
+/// Decodes the first column and steps past it.
+pub fn pop(group: &mut &[u8]) -> Option<Column> {
+    let (column, rest) = split_first(group)?;
+    *group = rest;
+    Some(match column {
+        [WORD, word @ ..] => Column::Word(u64::from_be_bytes(word.try_into().ok()?)),
+        [BYTES, escaped @ .., 0, END] => {
+            let mut bytes = escaped.to_vec();
+            let mut after_zero = false;
+            bytes.retain(|&byte| !std::mem::replace(&mut after_zero, byte == 0));
+            Column::Bytes(bytes)
+        }
+        _ => Column::Null,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn byte_strings_keep_their_order_and_content() {
+        let ascending: [&[u8]; 7] = [b"", b"\0", b"\0\0", b"\0\x01", b"\x01", b"a\0", b"\xff"];
+        let mut previous = Vec::new();
+        for string in ascending {
+            let mut group = Vec::new();
+            push_bytes(&mut group, &[string]);
+            assert!(previous < group);
+            previous = successor(&group);
+            push_word(&mut group, 7);
+            assert!(group < previous);
+
+            let mut rest = group.as_slice();
+            assert_eq!(pop(&mut rest), Some(Column::Bytes(string.to_vec())));
+            assert_eq!(pop(&mut rest), Some(Column::Word(7)));
+            assert_eq!(pop(&mut rest), None);
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Putting an entry in its bucket. [`crate::violation`] then tells the levels above.
+
+use crate::entry::{Entry, Key};
+use crate::error::Result;
+use crate::index::{Index, Region};
+use crate::page::block::{Block, Claim};
+use crate::page::catalog::{Bounds, Catalog};
+use crate::page::node::{Child, Node};
+use crate::page::pack::Fit;
+use crate::page::{Header, Kind, Link};
+use crate::store::{Edit, Lock, Store};
+use crate::tree::{Held, Locked, Retry, Tree};
+
+/// Remembers the open bucket that a run of inserts keeps appending to.
+///
+/// While that bucket keeps its stamp, it and all its ancestors are open, so an append to it has
+/// nobody to tell. It must not outlive the index's present storage.
+#[derive(Clone, Copy, Default)]
+pub struct OpenEdge {
+    bucket: Option<(Region, Link)>,
+    /// Whether the last two inserts went there. Interleaved edges would miss every time.
+    repeated: bool,
+}
+
+/// What a descent saw of one catalog before the bucket was written.
+#[derive(Clone, Copy)]
+pub(crate) struct Seen {
+    pub link: Link,
+    pub level: u8,
+    pub edition: u32,
+    pub child: usize,
+    /// The child is open and the catalog has no rebuild waiting.
+    idle: bool,
+}
+
+impl Seen {
+    fn new(catalog: &Catalog<'_>, child: usize) -> Self {
+        let Header { level, edition, .. } = catalog.header;
+        let idle = catalog.children[child].is_open() && !catalog.is_due();
+        Self { link: catalog.link(), level, edition, child, idle }
+    }
+}
+
+/// A repacked page must leave room for a good many appends, or it would be repacked again soon.
+const REPACK_FILLS: [(Fit, usize); 2] = [(Fit::Roomy, 90), (Fit::Tight, 80)];
+
+impl<S: Store> Index<S> {
+    pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
+        self.admit(entry)?;
+        let tree = self.tree(Region::of(entry));
+        if let Some((region, link)) = edge.bucket
+            && edge.repeated
+            && region == tree.region
+            && tree.append_at_edge(link, entry)?
+        {
+            return Ok(());
+        }
+        let open = tree.insert(entry)?.map(|link| (tree.region, link));
+        *edge = OpenEdge { bucket: open, repeated: open == edge.bucket };
+        Ok(())
+    }
+}
+
+impl<'s, S: Store> Tree<'s, S> {
+    fn append_at_edge(&self, link: Link, entry: &Entry) -> Result<bool> {
+        let Some(mut bucket) = self.follow_child(link, 0, Lock::Exclusive)? else {
+            return Ok(false);
+        };
+        let owns = Block::read(link.block, &bucket.page)?.keys()?.contains(&entry.key());
+        Ok(owns && self.add_to_block(&mut bucket, entry)?)
+    }
+
+    /// Returns the bucket if the whole path to it was open.
+    fn insert(&self, entry: &Entry) -> Result<Option<Link>> {
+        let key = entry.key();
+        let mut path = Vec::with_capacity(4);
+        let mut retry = Retry::default();
+        loop {
+            match self.find_bucket(key, &mut path)? {
+                None => self.fill_gap(key)?,
+                Some(link) => match self.follow_child(link, 0, Lock::Exclusive)? {
+                    None => retry.after(link)?,
+                    Some(mut bucket) => {
+                        let added = self.add_to_block(&mut bucket, entry)?;
+                        drop(bucket);
+                        if !added {
+                            self.split_bucket(link, entry)?;
+                        } else if path.iter().all(|seen| seen.idle) {
+                            return Ok(Some(link));
+                        } else {
+                            return self.announce(entry, &path).map(|()| None);
+                        }
+                    }
+                },
+            }
+            self.store.breathe()?;
+        }
+    }
+
+    /// Fills `path` from the root down. `None` means that the key falls in a gap.
+    fn find_bucket(&self, key: Key<'_>, path: &mut Vec<Seen>) -> Result<Option<Link>> {
+        let mut note = |catalog: &Catalog<'_>, child| {
+            if catalog.number == self.region.root() {
+                path.clear();
+            }
+            path.push(Seen::new(catalog, child));
+        };
+        let locked = self.descend(key, 1, Lock::Shared, &mut note)?;
+        let catalog = locked.catalog()?;
+        let child = catalog.find(key)?;
+        note(&catalog, child);
+        Ok(catalog.children[child].link())
+    }
+
+    /// Adds an entry to a bucket or a cover without changing its claim, unless it is full.
+    pub(crate) fn add_to_block(&self, locked: &mut Locked<'s, S>, entry: &Entry) -> Result<bool> {
+        let room = self.room();
+        let block = Block::read(locked.number, &locked.page)?;
+        if let Some(append) = block.append(entry, room.max_rows) {
+            return append.write(self.store, &mut locked.page).map(|()| true);
+        }
+        let mut entries = block.entries()?;
+        entries.push(entry.clone());
+        if let Kind::Cover(side) = block.header.kind {
+            entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
+        }
+        let (header, claim) = (block.header.next_edition(), block.claim()?);
+        // Two entries always fit, and a bucket with fewer could not split.
+        let fills = if entries.len() > 2 { &REPACK_FILLS[..] } else { &[(Fit::Roomy, 100)] };
+        match fills.iter().find_map(|&(fit, fill)| room.pack(header, &claim, &entries, fit, fill)) {
+            Some(image) => {
+                self.store.write(&mut [(&mut locked.page, Edit::Replace(&image))]).map(|()| true)
+            }
+            None => locked.number.ensure(entries.len() > 2, TOO_LONG).map(|()| false),
+        }
+    }
+
+    /// Gives the gap around `key` a page: an empty bucket, or a catalog that is one gap itself.
+    fn fill_gap(&self, key: Key<'_>) -> Result<()> {
+        let mut held = Held::new(self.descend(key, 1, Lock::Exclusive, |_, _| {})?)?;
+        let node = &mut held.node;
+        let child = node.find(key);
+        if node.children[child].link.is_some() {
+            return Ok(());
+        }
+        let (link, mut page) = self.allocate()?;
+        let (start, end) = (node.start(child).clone(), node.start(child + 1).clone());
+        let level = node.header.level - 1;
+        let mut open = false;
+        let image = if level == 0 {
+            open = key.group != end.get().group
+                && !node.covers.iter().any(|cover| cover.children().contains(&child));
+            let header = Header::new(Kind::Bucket, self.region, 0, link.stamp);
+            let claim = Claim { keys: start.get()..end.get(), limit: None };
+            self.room()
+                .pack::<Entry>(header, &claim, &[], Fit::Roomy, 100)
+                .ok_or_else(|| node.number.corrupt(TOO_LONG))?
+        } else {
+            self.encode(&mut Node::new(
+                link,
+                self.region,
+                level,
+                vec![Child::gap(start.clone())],
+                end,
+            ))?
+        };
+        node.children[child] = Child::new(start, link, Bounds::EMPTY, open);
+        self.publish(&mut held, &mut [(&mut page, &image)])
+    }
+}
+
+pub(crate) const TOO_LONG: &str = "a stored key or entry is longer than any that is admitted";

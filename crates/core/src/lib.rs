@@ -1,0 +1,48 @@
+//! An external priority search tree (EPST) over a [`Store`] of pages.
+//!
+//! Every entry lives in exactly one *bucket*. A node's *catalog* lists its children and its
+//! *covers*: pages of copies, each of which holds every entry of a key range that ranks better
+//! than the cover's *limit*. An insert that ranks better than a limit is a *violation* and is
+//! copied too. An *epoch* ends when a node's covers are rebuilt.
+//!
+//! `docs/architecture.md` describes the structure; `docs/concurrency.md` argues that it is right.
+
+#![forbid(unsafe_code)]
+
+mod build;
+mod check;
+mod entry;
+mod epoch;
+mod error;
+pub mod group;
+mod index;
+mod insert;
+pub mod page;
+mod query;
+mod ranges;
+mod rebuild;
+mod scan;
+mod skyline;
+mod sort;
+mod split;
+mod split_point;
+mod stats;
+mod store;
+mod sweep;
+mod tree;
+mod vacuum;
+mod violation;
+
+pub use check::Table;
+pub use entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
+pub use error::{Error, Result};
+pub use index::{Covers, DEFAULT_FILLFACTOR, Index, Region, Shape};
+pub use insert::OpenEdge;
+pub use query::{Nulls, Order, Query};
+pub use ranges::Ranges;
+pub use scan::{Estimate, Hit, Observer, Scan, ScanOptions, Spot};
+pub use skyline::{Corner, Merged, Point, Skyline, Staircase};
+pub use sort::{Sorted, Sorter, Spill};
+pub use stats::Stats;
+pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};
+pub use vacuum::Vacuumed;

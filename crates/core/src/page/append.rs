@@ -1,0 +1,137 @@
+//! Changing a block without choosing a new frame, which keeps the log records small.
+
+use std::ops::Range;
+
+use zerocopy::IntoBytes;
+use zerocopy::little_endian::U16;
+
+use super::HEADER_LEN;
+use super::block::{Block, ROWS_START, RawBlock};
+use super::frame::{Field, ROW_BUFFER};
+use super::pack::fields;
+use super::strings::{record_len, write_record};
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::store::{Edit, Image, Store};
+
+/// The bytes that add one row to a block.
+pub(crate) struct Append {
+    /// The first two fields of [`RawBlock`]: the number of rows and the floor.
+    counts: [U16; 2],
+    row: [u8; ROW_BUFFER],
+    row_at: usize,
+    strings: Vec<u8>,
+    hole: Range<usize>,
+}
+
+impl Append {
+    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+        let runs = [
+            (HEADER_LEN, self.counts.as_bytes()),
+            (self.row_at, &self.row[..self.hole.start - self.row_at]),
+            (self.hole.end, &self.strings[..]),
+        ];
+        let runs = &runs[..if self.strings.is_empty() { 2 } else { 3 }];
+        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
+    }
+}
+
+/// The bytes that mark some rows of a block as dead.
+pub(crate) struct Marks {
+    bytes: Vec<(usize, [u8; 1])>,
+    hole: Range<usize>,
+}
+
+impl Marks {
+    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+        let runs: Vec<_> = self.bytes.iter().map(|(at, byte)| (*at, &byte[..])).collect();
+        if runs.is_empty() {
+            return Ok(());
+        }
+        store.write(&mut [(page, Edit::Patch { runs: &runs, hole: &self.hole })])
+    }
+}
+
+impl Block<'_> {
+    /// `None` if the entry needs more room or a wider frame.
+    pub fn append(&self, entry: &Entry, max_rows: usize) -> Option<Append> {
+        let hole = self.hole();
+        let mut strings = Vec::new();
+        let (mut group_at, mut extra_at) = (0, 0);
+        if entry.strings.is_some() {
+            let [group, extras @ ..] = entry.strings();
+            let (extra_len, group_len) = (record_len(&extras), record_len(&[group]));
+            strings.resize(extra_len + group_len, 0);
+            if group_len > 0 {
+                write_record(&[group], &mut strings[extra_len..]);
+                group_at = match self.find_group(&strings[extra_len..]) {
+                    Some(at) => {
+                        strings.truncate(extra_len);
+                        at
+                    }
+                    None => hole.end.checked_sub(group_len)?,
+                };
+            }
+            if extra_len > 0 {
+                write_record(&extras, &mut strings);
+                extra_at = hole.end.checked_sub(strings.len())?;
+            }
+        }
+        let values = fields(entry, group_at as u16, extra_at as u16);
+        let fits = self.len() < max_rows
+            && self.frame.stride + strings.len() <= hole.len()
+            && self.frame.holds(&values);
+        fits.then(|| {
+            let floor = hole.end - strings.len();
+            Append {
+                counts: [(self.len() as u16 + 1).into(), (floor as u16).into()],
+                row: self.frame.pack(&values),
+                row_at: hole.start,
+                strings,
+                hole: hole.start + self.frame.stride..floor,
+            }
+        })
+    }
+
+    /// Where the page already has these bytes. Any occurrence decodes to the same group.
+    fn find_group(&self, record: &[u8]) -> Option<usize> {
+        let last = self.field(self.len().saturating_sub(1), Field::Group) as usize;
+        let floor = self.hole().end;
+        if last >= floor && self.page.get(last..)?.starts_with(record) {
+            return Some(last);
+        }
+        memchr::memmem::find(&self.page[floor..], record).map(|at| floor + at)
+    }
+
+    pub fn mark_dead(&self, rows: impl IntoIterator<Item = usize>) -> Marks {
+        let (byte, bit) = self.frame.column(Field::Dead).position();
+        let bytes = rows
+            .into_iter()
+            .filter(|&row| row < self.len() && self.field(row, Field::Dead) == 0)
+            .map(|row| self.row_offset(row) + byte)
+            .map(|at| (at, [self.page[at] | 1 << bit]))
+            .collect();
+        Marks { bytes, hole: self.hole() }
+    }
+
+    /// The block with only the `kept` rows, which must ascend. Its strings stay as they are.
+    pub fn retain(&self, kept: &[usize]) -> Image {
+        let mut image = self.header.next_edition().blank(self.page.len());
+        let (stride, floor) = (self.frame.stride, self.hole().end);
+        let raw = RawBlock {
+            rows: (kept.len() as u16).into(),
+            sorted: (kept.partition_point(|&row| row < self.sorted()) as u16).into(),
+            ..*self.raw
+        };
+        image.bytes[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
+        let mut at = ROWS_START;
+        for run in kept.chunk_by(|a, b| a + 1 == *b) {
+            let bytes = &self.row(run[0])[..run.len() * stride];
+            image.bytes[at..][..bytes.len()].copy_from_slice(bytes);
+            at += bytes.len();
+        }
+        image.bytes[floor..].copy_from_slice(&self.page[floor..]);
+        image.hole = at..floor;
+        image
+    }
+}

@@ -1,0 +1,232 @@
+//! Reading a block: a bucket or a cover. Both are a header, packed rows, a hole and strings.
+//!
+//! A cover's first rows are sorted best first. Its other rows, and a bucket's, are in no order.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use zerocopy::little_endian::{U16, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::frame::{FIELDS, Field, Frame, Span};
+use super::strings::{RawKey, read_record};
+use super::{HEADER_LEN, Header, Kind, Link};
+use crate::entry::{Entry, Key, Parts, Rank, Tid, Value, join_strings};
+use crate::error::Result;
+use crate::index::Region;
+use crate::store::BlockNumber;
+
+#[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct RawBlock {
+    pub rows: U16,
+    /// Where the strings begin.
+    pub floor: U16,
+    pub sorted: U16,
+    pub has_limit: u8,
+    pub reserved: u8,
+    pub start: RawKey,
+    pub end: RawKey,
+    pub limit_y: U64,
+    pub limit: RawKey,
+    pub spans: [Span; FIELDS],
+}
+
+pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawBlock>();
+const _: () = assert!(ROWS_START == 150);
+
+/// The unused end of every block, which lets a field of the last row be read with one load.
+pub(super) const PADDING: usize = 8;
+
+/// What a block says that it holds: every entry in `keys` that ranks better than `limit`.
+#[derive(Clone)]
+pub(crate) struct Claim<'a> {
+    pub keys: Range<Key<'a>>,
+    pub limit: Option<Rank<'a>>,
+}
+
+pub(crate) struct Block<'a> {
+    pub number: BlockNumber,
+    pub header: Header,
+    pub frame: Frame,
+    pub(super) raw: &'a RawBlock,
+    pub(super) page: &'a [u8],
+}
+
+impl<'a> Block<'a> {
+    #[inline]
+    pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
+        let header = Header::read(number, page)?;
+        let block = RawBlock::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
+            Some(Self { number, header, frame: Frame::new(&raw.spans)?, raw, page })
+        });
+        let sound = |block: &Self| {
+            let hole = block.hole();
+            matches!(header.kind, Kind::Bucket | Kind::Cover(_))
+                && block.sorted() <= block.len()
+                && hole.start <= hole.end
+                && hole.end + PADDING <= page.len()
+        };
+        block.filter(sound).ok_or_else(|| number.corrupt("the row layout is invalid"))
+    }
+
+    pub fn link(&self) -> Link {
+        Link { block: self.number, stamp: self.header.stamp }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.raw.rows.get().into()
+    }
+
+    /// How many rows at the start are in order, best first.
+    #[inline]
+    pub fn sorted(&self) -> usize {
+        self.raw.sorted.get().into()
+    }
+
+    #[inline]
+    pub(super) fn hole(&self) -> Range<usize> {
+        self.row_offset(self.len())..self.raw.floor.get().into()
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.page.len() - self.hole().len()
+    }
+
+    /// The bytes that grow with the number of entries.
+    pub fn entry_bytes(&self) -> usize {
+        self.used_bytes() - ROWS_START - PADDING
+    }
+
+    /// How full the page is, in percent of whichever runs out first, bytes or rows.
+    pub fn fill(&self, max_rows: u16) -> usize {
+        (self.used_bytes() * 100 / self.page.len()).max(self.len() * 100 / usize::from(max_rows))
+    }
+
+    #[inline]
+    pub fn keys(&self) -> Result<Range<Key<'a>>> {
+        let read = |raw: &RawKey| raw.read(self.number, self.page);
+        Ok(read(&self.raw.start)?..read(&self.raw.end)?)
+    }
+
+    #[inline]
+    pub fn limit(&self) -> Result<Option<Rank<'a>>> {
+        if self.raw.has_limit == 0 {
+            return Ok(None);
+        }
+        let Key { group: tail, x, tid } = self.raw.limit.read(self.number, self.page)?;
+        Ok(Some(Rank { y: Value { word: self.raw.limit_y.get(), tail }, x, tid }))
+    }
+
+    pub fn claim(&self) -> Result<Claim<'a>> {
+        Ok(Claim { keys: self.keys()?, limit: self.limit()? })
+    }
+
+    #[inline(always)]
+    pub(super) fn row_offset(&self, row: usize) -> usize {
+        ROWS_START + row * self.frame.stride
+    }
+
+    /// The page from the start of a row on, for [`super::frame::Column::get`].
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> &'a [u8] {
+        &self.page[self.row_offset(row)..]
+    }
+
+    #[inline(always)]
+    pub fn field(&self, row: usize, field: Field) -> u64 {
+        self.frame.column(field).get(self.row(row))
+    }
+
+    #[inline(always)]
+    pub fn tid(&self, row: usize) -> Tid {
+        Tid::new(self.field(row, Field::Block) as u32, self.field(row, Field::Offset) as u16)
+    }
+
+    /// Whether any row may have a tail or a payload.
+    #[inline]
+    pub fn has_extras(&self) -> bool {
+        self.frame.column(Field::Extra).varies()
+    }
+
+    #[inline]
+    pub fn mixes_groups(&self) -> bool {
+        self.frame.column(Field::Group).varies()
+    }
+
+    #[inline]
+    fn record<const N: usize>(&self, row: usize, field: Field) -> Result<[&'a [u8]; N]> {
+        read_record(self.page, self.field(row, field) as usize)
+            .ok_or_else(|| self.number.corrupt("an entry runs off the page"))
+    }
+
+    #[inline]
+    pub fn parts(&self, row: usize) -> Result<Parts<'a>> {
+        let [group] = self.record(row, Field::Group)?;
+        let [x_tail, y_tail, payload] = self.record(row, Field::Extra)?;
+        let y = Value { word: self.field(row, Field::Y), tail: y_tail };
+        Ok(Parts {
+            group,
+            x: Value { word: self.field(row, Field::X), tail: x_tail },
+            y: (self.header.region == Region::Values).then_some(y),
+            tid: self.tid(row),
+            payload,
+        })
+    }
+
+    pub fn decoder(&self) -> Decoder<'_, 'a> {
+        Decoder { block: self, strings_at: (0, 0), strings: None }
+    }
+
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        let mut decoder = self.decoder();
+        // One to spare, for the insert that most often asks.
+        let mut entries = Vec::with_capacity(self.len() + 1);
+        for row in 0..self.len() {
+            entries.push(decoder.entry(row)?);
+        }
+        Ok(entries)
+    }
+
+    pub fn contains(&self, entry: &Entry) -> bool {
+        (0..self.len()).any(|row| self.tid(row) == entry.tid())
+    }
+}
+
+/// Turns rows into entries. Neighbours with the same strings share one allocation.
+pub(crate) struct Decoder<'b, 'a> {
+    block: &'b Block<'a>,
+    strings_at: (u64, u64),
+    strings: Option<Rc<[u8]>>,
+}
+
+impl Decoder<'_, '_> {
+    #[inline(always)]
+    pub fn entry(&mut self, row: usize) -> Result<Entry> {
+        let bytes = self.block.row(row);
+        let field = |field| self.block.frame.column(field).get(bytes);
+        let strings_at = (field(Field::Group), field(Field::Extra));
+        let entry = Entry {
+            y: field(Field::Y),
+            x: field(Field::X),
+            block: field(Field::Block) as u32,
+            offset: field(Field::Offset) as u16,
+            y_is_null: self.block.header.region == Region::Nulls,
+            dead: field(Field::Dead) != 0,
+            strings: None,
+        };
+        if strings_at != self.strings_at {
+            self.load_strings(row)?;
+            self.strings_at = strings_at;
+        }
+        Ok(Entry { strings: self.strings.clone(), ..entry })
+    }
+
+    fn load_strings(&mut self, row: usize) -> Result<()> {
+        let [group] = self.block.record(row, Field::Group)?;
+        let [x_tail, y_tail, payload] = self.block.record(row, Field::Extra)?;
+        self.strings = join_strings([group, x_tail, y_tail, payload]);
+        Ok(())
+    }
+}

@@ -1,0 +1,303 @@
+//! Reading a catalog in place. [`super::node`] is the form that writers edit.
+
+use std::mem::offset_of;
+use std::ops::Range;
+
+use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::strings::RawKey;
+use super::{HEADER_LEN, Header, Kind, Link, Stamp};
+use crate::entry::{Key, Rank, Side};
+use crate::error::Result;
+use crate::store::{BlockNumber, Edit, Store};
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct RawCatalog {
+    pub children: u8,
+    pub covers: u8,
+    pub flags: u8,
+    pub reserved: u8,
+    pub wear: U16,
+    pub end: RawKey,
+}
+
+/// Some covers should be rebuilt.
+pub(super) const DUE: u8 = 1;
+pub(super) const HAS_OPEN_CHILD: u8 = 2;
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct RawChild {
+    pub(super) start: RawKey,
+    /// 0, the metapage, stands for a gap.
+    pub(super) block: U32,
+    pub(super) stamp: U64,
+    pub(super) min: U64,
+    pub(super) max: U64,
+    pub(super) open: u8,
+}
+
+#[derive(Clone, Copy, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct RawCover {
+    first: u8,
+    end: u8,
+    flags: u8,
+    block: U32,
+    stamp: U64,
+    limit_y: U64,
+    limit_x: U64,
+}
+
+const HIGH: u8 = 1;
+const HAS_LIMIT: u8 = 2;
+const LIMIT_HAS_Y_TAIL: u8 = 4;
+
+pub(super) const CHILDREN_START: usize = HEADER_LEN + size_of::<RawCatalog>();
+const _: () =
+    assert!(CHILDREN_START == 38 && size_of::<RawChild>() == 45 && size_of::<RawCover>() == 31);
+
+/// Bounds on the words of y below a child.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bounds {
+    pub min: u64,
+    pub max: u64,
+}
+
+impl Bounds {
+    pub const EMPTY: Self = Self { min: u64::MAX, max: 0 };
+    pub const ALL: Self = Self { min: 0, max: u64::MAX };
+
+    pub fn of(words: impl IntoIterator<Item = u64>) -> Self {
+        words.into_iter().fold(Self::EMPTY, Self::including)
+    }
+
+    #[inline]
+    pub fn union(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
+    pub fn including(self, y: u64) -> Self {
+        self.union(Self { min: y, max: y })
+    }
+
+    #[inline]
+    pub fn intersection(self, other: Self) -> Self {
+        Self { min: self.min.max(other.min), max: self.max.min(other.max) }
+    }
+
+    /// Without the words that are better than `word`.
+    #[inline]
+    pub fn starting_at(self, word: u64, side: Side) -> Self {
+        match side {
+            Side::Low => Self { min: self.min.max(word), ..self },
+            Side::High => Self { max: self.max.min(word), ..self },
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.min > self.max
+    }
+
+    #[inline]
+    pub fn contains(self, y: u64) -> bool {
+        self.min <= y && y <= self.max
+    }
+
+    #[inline]
+    pub fn best(self, side: Side) -> u64 {
+        match side {
+            Side::Low => self.min,
+            Side::High => self.max,
+        }
+    }
+
+    #[inline]
+    pub fn worst(self, side: Side) -> u64 {
+        self.best(side.opposite())
+    }
+}
+
+impl RawChild {
+    /// `None` for a gap: a key range with no entry and no page.
+    #[inline]
+    pub fn link(&self) -> Option<Link> {
+        let block = BlockNumber(self.block.get());
+        (block.0 != 0).then_some(Link { block, stamp: Stamp(self.stamp.get()) })
+    }
+
+    #[inline]
+    pub fn bounds(&self) -> Bounds {
+        Bounds { min: self.min.get(), max: self.max.get() }
+    }
+
+    /// Whether the child holds a growing edge. No cover spans it and its bounds are infinite.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.open != 0
+    }
+}
+
+impl RawCover {
+    pub fn new(side: Side, children: Range<usize>, link: Link, limit: Option<Rank<'_>>) -> Self {
+        let flag = |set: bool, flag: u8| if set { flag } else { 0 };
+        Self {
+            first: children.start as u8,
+            end: children.end as u8,
+            flags: flag(side == Side::High, HIGH)
+                | flag(limit.is_some(), HAS_LIMIT)
+                | flag(limit.is_some_and(|limit| !limit.y.tail.is_empty()), LIMIT_HAS_Y_TAIL),
+            block: link.block.0.into(),
+            stamp: link.stamp.0.into(),
+            limit_y: limit.map_or(0, |limit| limit.y.word).into(),
+            limit_x: limit.map_or(0, |limit| limit.x.word).into(),
+        }
+    }
+
+    #[inline]
+    pub fn side(&self) -> Side {
+        if self.flags & HIGH == 0 { Side::Low } else { Side::High }
+    }
+
+    #[inline]
+    pub fn children(&self) -> Range<usize> {
+        self.first.into()..self.end.into()
+    }
+
+    pub fn set_children(&mut self, children: Range<usize>) {
+        (self.first, self.end) = (children.start as u8, children.end as u8);
+    }
+
+    #[inline]
+    pub fn link(&self) -> Link {
+        Link { block: BlockNumber(self.block.get()), stamp: Stamp(self.stamp.get()) }
+    }
+
+    /// Whether every y with this word is surely better than the limit.
+    #[inline]
+    pub fn holds_all_of(&self, y: u64) -> bool {
+        let side = self.side();
+        self.flags & HAS_LIMIT == 0 || side.flip(y) < side.flip(self.limit_y.get())
+    }
+
+    /// False if `rank` is surely no better than the limit. Only the cover's page can say for sure.
+    #[inline]
+    pub fn may_hold(&self, rank: Rank<'_>) -> bool {
+        let side = self.side();
+        let has_tails = self.flags & LIMIT_HAS_Y_TAIL != 0 || !rank.y.tail.is_empty();
+        self.holds_all_of(rank.y.word)
+            || rank.y.word == self.limit_y.get()
+                && (has_tails || side.flip(rank.x.word) <= side.flip(self.limit_x.get()))
+    }
+}
+
+pub(crate) struct Widening {
+    at: usize,
+    bounds: [U64; 2],
+    hole: Range<usize>,
+}
+
+impl Widening {
+    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+        let runs = &[(self.at, self.bounds.as_bytes())];
+        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
+    }
+}
+
+pub(crate) struct Catalog<'a> {
+    pub number: BlockNumber,
+    pub header: Header,
+    pub children: &'a [RawChild],
+    pub covers: &'a [RawCover],
+    pub(super) raw: &'a RawCatalog,
+    page: &'a [u8],
+}
+
+impl<'a> Catalog<'a> {
+    #[inline]
+    pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
+        let header = Header::read(number, page)?;
+        let parse = || {
+            let (raw, rest) = RawCatalog::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
+            let (children, rest) =
+                <[RawChild]>::ref_from_prefix_with_elems(rest, raw.children.into()).ok()?;
+            let (covers, _) =
+                <[RawCover]>::ref_from_prefix_with_elems(rest, raw.covers.into()).ok()?;
+            (header.kind == Kind::Catalog && header.level > 0 && !children.is_empty())
+                .then_some(Self { number, header, children, covers, raw, page })
+        };
+        parse().ok_or_else(|| number.corrupt("the catalog layout is invalid"))
+    }
+
+    /// Needed before a cover's range of children is used as an index.
+    pub fn verify_covers(&self) -> Result<()> {
+        let fits = |cover: &RawCover| cover.first < cover.end && cover.end <= self.raw.children;
+        self.number.ensure(self.covers.iter().all(fits), "a cover spans children that do not exist")
+    }
+
+    pub fn link(&self) -> Link {
+        Link { block: self.number, stamp: self.header.stamp }
+    }
+
+    pub fn bytes(&self) -> &'a [u8] {
+        self.page
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.raw.flags & DUE != 0
+    }
+
+    pub fn has_open_child(&self) -> bool {
+        self.raw.flags & HAS_OPEN_CHILD != 0
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.children.iter().map(RawChild::bounds).fold(Bounds::EMPTY, Bounds::union)
+    }
+
+    /// The first key of a child; one past the last child, the end of the node.
+    #[inline]
+    pub fn start(&self, child: usize) -> Result<Key<'a>> {
+        let raw = self.children.get(child).map_or(&self.raw.end, |child| &child.start);
+        raw.read(self.number, self.page)
+    }
+
+    #[inline]
+    pub fn keys(&self, children: Range<usize>) -> Result<Range<Key<'a>>> {
+        Ok(self.start(children.start)?..self.start(children.end)?)
+    }
+
+    pub fn all_keys(&self) -> Result<Range<Key<'a>>> {
+        self.keys(0..self.children.len())
+    }
+
+    /// The change that makes a child's bounds include `y`.
+    pub fn widen(&self, child: usize, y: u64) -> Widening {
+        let bounds = self.children[child].bounds().including(y);
+        let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
+        let floor = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
+        let used = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
+        Widening {
+            at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
+            bounds: [bounds.min.into(), bounds.max.into()],
+            hole: used..floor.max(used),
+        }
+    }
+
+    /// The child whose range holds `key`, or the nearest.
+    #[inline]
+    pub fn find(&self, key: Key<'_>) -> Result<usize> {
+        let (mut low, mut len) = (0, self.children.len());
+        while len > 1 {
+            let half = len / 2;
+            if self.start(low + half)? <= key {
+                low += half;
+            }
+            len -= half;
+        }
+        Ok(low)
+    }
+}

@@ -1,0 +1,82 @@
+//! A page as text, for the offline inspector.
+
+use super::block::Block;
+use super::catalog::Catalog;
+use super::{Header, Kind, Link, meta};
+use crate::entry::{Key, Rank, Tid, Value};
+use crate::error::Result;
+use crate::store::BlockNumber;
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn value(value: Value<'_>) -> String {
+    let joint = if value.tail.is_empty() { "" } else { "+" };
+    format!("{:016x}{joint}{}", value.word, hex(value.tail))
+}
+
+fn tid(tid: Tid) -> String {
+    format!("({},{})", tid.block(), tid.offset())
+}
+
+fn key(key: Key<'_>) -> String {
+    format!("group={} x={} tid={}", hex(key.group), value(key.x), tid(key.tid))
+}
+
+fn rank(rank: Rank<'_>) -> String {
+    format!("y={} x={} tid={}", value(rank.y), value(rank.x), tid(rank.tid))
+}
+
+fn link(link: Link) -> String {
+    format!("block {} stamp {}", link.block, link.stamp.0)
+}
+
+/// One line for the header, then one for each thing that the page holds.
+pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
+    let Header { kind, region, level, stamp, edition } = Header::read(number, page)?;
+    let mut lines = vec![format!(
+        "{}: {kind:?}, region {region:?}, level {level}, edition {edition}",
+        link(Link { block: number, stamp })
+    )];
+    match kind {
+        Kind::Free => {}
+        Kind::Meta => lines.push(format!("{:?}", meta::decode(page)?)),
+        Kind::Catalog => describe_catalog(&Catalog::read(number, page)?, &mut lines)?,
+        Kind::Bucket | Kind::Cover(_) => describe_block(&Block::read(number, page)?, &mut lines)?,
+    }
+    Ok(lines)
+}
+
+fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()> {
+    for (i, child) in catalog.children.iter().enumerate() {
+        let bounds = child.bounds();
+        let content = match child.link() {
+            None => "gap".to_owned(),
+            Some(to) if child.is_open() => format!("{}, open", link(to)),
+            Some(to) => format!("{}, y {:016x}..={:016x}", link(to), bounds.min, bounds.max),
+        };
+        lines.push(format!("child {i} from {}: {content}", key(catalog.start(i)?)));
+    }
+    lines.push(format!("end {}", key(catalog.all_keys()?.end)));
+    lines.extend(catalog.covers.iter().map(|cover| {
+        let (side, children) = (cover.side(), cover.children());
+        format!("{side:?} cover of children {children:?}: {}", link(cover.link()))
+    }));
+    Ok(())
+}
+
+fn describe_block(block: &Block<'_>, lines: &mut Vec<String>) -> Result<()> {
+    let claim = block.claim()?;
+    lines.push(format!("from {}", key(claim.keys.start)));
+    lines.push(format!("end {}", key(claim.keys.end)));
+    lines.extend(claim.limit.map(|limit| format!("limit {}", rank(limit))));
+    for (row, entry) in block.entries()?.iter().enumerate() {
+        let parts = entry.parts();
+        let y = parts.y.map_or("NULL".to_owned(), value);
+        let dead = if entry.dead { " dead" } else { "" };
+        let (key, payload) = (key(parts.key()), hex(parts.payload));
+        lines.push(format!("row {row}: {key} y={y} payload={payload}{dead}"));
+    }
+    Ok(())
+}

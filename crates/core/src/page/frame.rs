@@ -1,0 +1,143 @@
+//! Frame-of-reference packing: each field of a row is stored as a few bits above a base.
+//!
+//! Rows are a whole number of bytes, so one can be appended without touching its neighbours.
+
+use zerocopy::little_endian::U64;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+/// The fields of a row, in stored order. y starts a row and x ends it, which keeps even a 64-bit
+/// field inside one 8-byte load.
+#[derive(Clone, Copy)]
+pub(crate) enum Field {
+    Y,
+    Dead,
+    Block,
+    Offset,
+    /// Where the row's group is among the page's strings.
+    Group,
+    /// Where the row's tails and payload are.
+    Extra,
+    X,
+}
+
+pub(super) const FIELDS: usize = 7;
+pub(super) const MAX_WIDTHS: [u8; FIELDS] = [64, 1, 32, 16, 16, 16, 64];
+/// Room for the widest row.
+pub(super) const ROW_BUFFER: usize = 32;
+
+/// A value is `base + (stored << shift)`, and `stored` has `width` bits.
+#[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct Span {
+    pub base: U64,
+    pub width: u8,
+    pub shift: u8,
+}
+
+/// A [`Span`] and its place in the row.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Column {
+    base: u64,
+    mask: u64,
+    shift: u8,
+    byte: u8,
+    bit: u8,
+}
+
+impl Column {
+    /// `row` must extend 8 bytes past the row's end.
+    #[inline(always)]
+    pub fn get(&self, row: &[u8]) -> u64 {
+        let bytes = row[self.byte.into()..].first_chunk().expect("rows are followed by padding");
+        let stored = u64::from_le_bytes(*bytes) >> self.bit & self.mask;
+        self.base.wrapping_add(stored << self.shift)
+    }
+
+    /// Whether rows can differ in this field.
+    pub fn varies(&self) -> bool {
+        self.mask != 0
+    }
+
+    /// The byte of a row, and the bit of that byte, where the field starts.
+    pub(super) fn position(&self) -> (usize, u8) {
+        (self.byte.into(), self.bit)
+    }
+
+    #[inline(always)]
+    fn holds(&self, value: u64) -> bool {
+        value >= self.base && (value - self.base) & !(self.mask << self.shift) == 0
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Frame {
+    columns: [Column; FIELDS],
+    /// Bytes in a row.
+    pub stride: usize,
+}
+
+pub(super) fn stride(widths: impl IntoIterator<Item = u8>) -> usize {
+    widths.into_iter().map(usize::from).sum::<usize>().div_ceil(8)
+}
+
+impl Frame {
+    #[inline]
+    pub(super) fn new(spans: &[Span; FIELDS]) -> Option<Self> {
+        let stride = stride(spans.iter().map(|span| span.width));
+        let mut columns = [Column::default(); FIELDS];
+        let mut start = 0;
+        for (field, span) in spans.iter().enumerate() {
+            if span.width > MAX_WIDTHS[field] || span.shift >= 64 {
+                return None;
+            }
+            if field == Field::X as usize {
+                start = stride * 8 - usize::from(span.width);
+            }
+            columns[field] = Column {
+                base: span.base.get(),
+                mask: u64::MAX.checked_shr(64 - u32::from(span.width)).unwrap_or(0),
+                shift: span.shift,
+                byte: (start / 8) as u8,
+                bit: (start % 8) as u8,
+            };
+            start += usize::from(span.width);
+        }
+        (spans[Field::Dead as usize].width == 1).then_some(Self { columns, stride })
+    }
+
+    #[inline(always)]
+    pub fn column(&self, field: Field) -> Column {
+        self.columns[field as usize]
+    }
+
+    #[inline]
+    pub(super) fn holds(&self, values: &[u64; FIELDS]) -> bool {
+        self.columns.iter().zip(values).all(|(column, &value)| column.holds(value))
+    }
+
+    /// Packs values that the frame [holds](Self::holds). The row is the first `stride` bytes.
+    #[inline(always)]
+    pub(super) fn pack(&self, values: &[u64; FIELDS]) -> [u8; ROW_BUFFER] {
+        debug_assert!(self.holds(values));
+        let stored = |field: usize| {
+            let column = &self.columns[field];
+            let start = u32::from(column.byte) * 8 + u32::from(column.bit);
+            (u128::from((values[field] - column.base) >> column.shift), start)
+        };
+        let (mut low, mut high) = (0u128, 0u128);
+        for (bits, start) in (0..FIELDS).map(stored) {
+            if self.stride <= 15 {
+                low |= bits << start;
+            } else if start < 128 {
+                low |= bits << start;
+                high |= bits.unbounded_shr(128 - start);
+            } else {
+                high |= bits << (start - 128);
+            }
+        }
+        let mut row = [0; ROW_BUFFER];
+        row[..16].copy_from_slice(&low.to_le_bytes());
+        row[16..].copy_from_slice(&high.to_le_bytes());
+        row
+    }
+}

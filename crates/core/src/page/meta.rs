@@ -1,0 +1,66 @@
+//! The metapage. It is written once, by the build.
+
+use bincode::config::{self, Config};
+
+use super::{HEADER_LEN, Header, Kind, Stamp};
+use crate::error::{Error, Result};
+use crate::index::{Region, Shape};
+use crate::store::{BlockNumber, Image};
+
+pub(crate) const BLOCK: BlockNumber = BlockNumber(0);
+pub const FORMAT_VERSION: u32 = 1;
+const MAGIC: [u8; 4] = *b"3SID";
+
+fn encoding() -> impl Config {
+    config::standard().with_little_endian().with_fixed_int_encoding()
+}
+
+pub(crate) fn encode(shape: Shape, page_len: usize) -> Image {
+    let mut image = Header::new(Kind::Meta, Region::Values, 0, Stamp::FIRST).blank(page_len);
+    let record = (MAGIC, FORMAT_VERSION, shape);
+    image.hole.start +=
+        bincode::serde::encode_into_slice(record, &mut image.bytes[HEADER_LEN..], encoding())
+            .expect("the record is a few bytes long");
+    image
+}
+
+pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
+    let damaged = |_| BLOCK.corrupt("the metapage is invalid");
+    let record = page.get(HEADER_LEN..).unwrap_or_default();
+    // The version comes first and alone: it decides what the other bytes mean.
+    let ((magic, version), used): (([u8; 4], u32), _) =
+        bincode::serde::decode_from_slice(record, encoding()).map_err(damaged)?;
+    BLOCK.ensure(magic == MAGIC, "the metapage has the wrong magic number")?;
+    if version != FORMAT_VERSION {
+        return Err(Error::UnknownVersion(version));
+    }
+    let (shape, _): (Shape, _) =
+        bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
+    let fanout_fits = (8..=super::node::max_fanout(page.len())).contains(&shape.fanout.into());
+    BLOCK.ensure(fanout_fits && shape.max_rows >= 4, "the metapage has impossible sizes")?;
+    Ok(shape)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::Covers;
+
+    #[test]
+    fn the_bytes_are_fixed() {
+        let shape = Shape::new(Covers::High, 3, true);
+        let image = encode(shape, 8168);
+        assert_eq!(
+            &image.bytes[..image.hole.start],
+            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x01\0\0\0\x02\0\0\0\x03\x01\x40\0\x06"
+        );
+        assert_eq!(decode(&image.bytes), Ok(shape));
+    }
+
+    #[test]
+    fn an_unknown_version_is_named() {
+        let mut image = encode(Shape::new(Covers::Both, 0, false), 8168);
+        image.bytes[HEADER_LEN + MAGIC.len()] = 9;
+        assert_eq!(decode(&image.bytes), Err(Error::UnknownVersion(9)));
+    }
+}

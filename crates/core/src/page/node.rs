@@ -1,0 +1,200 @@
+//! A catalog in the form that writers edit, and its encoding.
+
+use std::ops::Range;
+
+use zerocopy::IntoBytes;
+
+use super::catalog::{
+    Bounds, CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, RawCatalog, RawChild, RawCover,
+};
+use super::strings::RawKey;
+use super::{HEADER_LEN, Header, Kind, Link};
+use crate::entry::{Key, OwnedKey};
+use crate::error::Result;
+use crate::index::{Region, max_key_len};
+use crate::store::{BlockNumber, Image};
+
+#[derive(Clone)]
+pub(crate) struct Child {
+    pub start: OwnedKey,
+    /// `None` for a gap.
+    pub link: Option<Link>,
+    pub bounds: Bounds,
+    pub open: bool,
+}
+
+impl Child {
+    pub fn gap(start: OwnedKey) -> Self {
+        Self { start, link: None, bounds: Bounds::EMPTY, open: false }
+    }
+
+    pub fn new(start: OwnedKey, link: Link, bounds: Bounds, open: bool) -> Self {
+        Self { start, link: Some(link), bounds: if open { Bounds::ALL } else { bounds }, open }
+    }
+
+    pub fn open(&mut self) {
+        (self.open, self.bounds) = (true, Bounds::ALL);
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Node {
+    pub number: BlockNumber,
+    pub header: Header,
+    pub children: Vec<Child>,
+    pub end: OwnedKey,
+    pub covers: Vec<RawCover>,
+    /// Tightenings in this epoch, or [`Node::WORN_OUT`].
+    pub wear: u16,
+}
+
+/// The largest fan-out at which a catalog of short keys fits a page.
+pub(super) fn max_fanout(page_len: usize) -> usize {
+    let reserved = CHILDREN_START + 2 * max_key_len(page_len);
+    page_len.saturating_sub(reserved) / (size_of::<RawChild>() + size_of::<RawCover>())
+}
+
+impl Node {
+    /// The wear of a node whose covers must all be rebuilt.
+    pub const WORN_OUT: u16 = u16::MAX;
+
+    pub fn new(link: Link, region: Region, level: u8, children: Vec<Child>, end: OwnedKey) -> Self {
+        let header = Header::new(Kind::Catalog, region, level, link.stamp);
+        Self { number: link.block, header, children, end, covers: Vec::new(), wear: 0 }
+    }
+
+    pub fn decode(catalog: &Catalog<'_>) -> Result<Self> {
+        catalog.verify_covers()?;
+        let mut children = Vec::with_capacity(catalog.children.len() + 1);
+        for (i, raw) in catalog.children.iter().enumerate() {
+            let keys = catalog.keys(i..i + 1)?;
+            catalog.number.ensure(keys.start < keys.end, "the children are out of order")?;
+            children.push(Child {
+                start: keys.start.to_owned(),
+                link: raw.link(),
+                bounds: raw.bounds(),
+                open: raw.is_open(),
+            });
+        }
+        Ok(Self {
+            number: catalog.number,
+            header: catalog.header,
+            end: catalog.start(children.len())?.to_owned(),
+            children,
+            covers: catalog.covers.to_vec(),
+            wear: catalog.raw.wear.get(),
+        })
+    }
+
+    pub fn link(&self) -> Link {
+        Link { block: self.number, stamp: self.header.stamp }
+    }
+
+    /// Starts a new life, in this block or another.
+    pub fn move_to(&mut self, link: Link) {
+        (self.number, self.header.stamp) = (link.block, link.stamp);
+    }
+
+    pub fn start(&self, child: usize) -> &OwnedKey {
+        self.children.get(child).map_or(&self.end, |child| &child.start)
+    }
+
+    pub fn keys(&self, children: Range<usize>) -> Range<Key<'_>> {
+        self.start(children.start).get()..self.start(children.end).get()
+    }
+
+    pub fn find(&self, key: Key<'_>) -> usize {
+        self.children.partition_point(|child| child.start.get() <= key).saturating_sub(1)
+    }
+
+    pub fn has_open_child(&self) -> bool {
+        self.children.iter().any(|child| child.open)
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.children.iter().map(|child| child.bounds).fold(Bounds::EMPTY, Bounds::union)
+    }
+
+    /// The node as its parent lists it.
+    pub fn as_child(&self, open: bool) -> Child {
+        Child::new(self.start(0).clone(), self.link(), self.bounds(), open)
+    }
+
+    /// Replaces a child with its two halves. Covers that spanned it span both.
+    pub fn split_child(&mut self, child: usize, halves: [Child; 2]) {
+        self.children.splice(child..=child, halves);
+        self.renumber(|boundary| boundary + usize::from(boundary > child));
+    }
+
+    /// Moves the children from `cut` on, and their covers, to a new node. No cover may straddle it.
+    pub fn split_off(&mut self, cut: usize, link: Link) -> Self {
+        let children = self.children.split_off(cut);
+        let end = std::mem::replace(&mut self.end, children[0].start.clone());
+        let mut right = Self::new(link, self.header.region, self.header.level, children, end);
+        right.covers = self.covers.extract_if(.., |cover| cover.children().start >= cut).collect();
+        right.renumber(|boundary| boundary - cut);
+        right.wear = self.wear;
+        right
+    }
+
+    /// Moves the boundaries of every cover after a change to the list of children.
+    pub fn renumber(&mut self, map: impl Fn(usize) -> usize) {
+        for cover in &mut self.covers {
+            let children = cover.children();
+            cover.set_children(map(children.start)..map(children.end));
+        }
+    }
+
+    /// Whether one more child fits, whatever its key and however many covers follow.
+    pub fn has_room(&self, fanout: u8, page_len: usize) -> bool {
+        let fanout = usize::from(fanout);
+        let next = size_of::<RawChild>() + max_key_len(page_len) + 4;
+        self.children.len() < fanout && self.len_with(fanout) + next <= page_len
+    }
+
+    fn len_with(&self, covers: usize) -> usize {
+        let keys = (0..=self.children.len()).map(|i| RawKey::strings_len(self.start(i).get()));
+        CHILDREN_START
+            + self.children.len() * size_of::<RawChild>()
+            + covers * size_of::<RawCover>()
+            + keys.sum::<usize>()
+    }
+
+    /// Encodes the next edition.
+    pub fn encode(&mut self, due: bool, page_len: usize) -> Result<Image> {
+        let fits = self.len_with(self.covers.len()) <= page_len
+            && self.children.len().max(self.covers.len()) <= u8::MAX.into();
+        self.number.ensure(fits, "the catalog overflows its page")?;
+        self.header = self.header.next_edition();
+        let mut image = self.header.blank(page_len);
+        let (page, mut floor) = (&mut image.bytes[..], page_len);
+        let raw = RawCatalog {
+            children: self.children.len() as u8,
+            covers: self.covers.len() as u8,
+            flags: if due { DUE } else { 0 }
+                | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 },
+            reserved: 0,
+            wear: self.wear.into(),
+            end: RawKey::write(self.end.get(), page, &mut floor),
+        };
+        page[HEADER_LEN..CHILDREN_START].copy_from_slice(raw.as_bytes());
+        let mut at = CHILDREN_START;
+        for child in &self.children {
+            let link = child.link.unwrap_or_default();
+            let raw = RawChild {
+                start: RawKey::write(child.start.get(), page, &mut floor),
+                block: link.block.0.into(),
+                stamp: link.stamp.0.into(),
+                min: child.bounds.min.into(),
+                max: child.bounds.max.into(),
+                open: child.open.into(),
+            };
+            page[at..][..size_of::<RawChild>()].copy_from_slice(raw.as_bytes());
+            at += size_of::<RawChild>();
+        }
+        let covers = self.covers.as_bytes();
+        page[at..][..covers.len()].copy_from_slice(covers);
+        image.hole = at + covers.len()..floor;
+        Ok(image)
+    }
+}

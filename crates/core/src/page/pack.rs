@@ -1,0 +1,297 @@
+//! Writing a block afresh: choosing its frame, and finding how many entries fit.
+
+use std::borrow::Borrow;
+use std::collections::HashMap;
+
+use zerocopy::IntoBytes;
+
+use super::block::{Claim, PADDING, ROWS_START, RawBlock};
+use super::frame::{FIELDS, Field, Frame, MAX_WIDTHS, ROW_BUFFER, Span, stride};
+use super::strings::{RawKey, push_record, record_len};
+use super::{HEADER_LEN, Header, Kind};
+use crate::entry::{Entry, Key, Rank};
+use crate::store::Image;
+
+/// Whether a frame should leave room for values outside those it starts with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fit {
+    Tight,
+    Roomy,
+}
+
+/// The room in one page.
+#[derive(Clone, Copy)]
+pub(crate) struct Room {
+    pub page_len: usize,
+    pub max_rows: usize,
+}
+
+/// The least and greatest of some values, and the bits in which they differ from the first.
+#[derive(Clone, Copy)]
+struct Spread {
+    first: u64,
+    min: u64,
+    max: u64,
+    differ: u64,
+}
+
+impl Spread {
+    fn new(first: u64) -> Self {
+        Self { first, min: first, max: first, differ: 0 }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, value: u64) {
+        self.min = self.min.min(value);
+        self.max = self.max.max(value);
+        self.differ |= value ^ self.first;
+    }
+
+    /// Low bits that never change, as in whole seconds or in floats that hold integers.
+    #[inline(always)]
+    fn shift(&self) -> u8 {
+        (self.differ.trailing_zeros() % 64) as u8
+    }
+
+    #[inline(always)]
+    fn width(&self) -> u8 {
+        bits((self.max - self.min) >> self.shift())
+    }
+
+    /// A span of `width` bits, with a quarter of the spare room below the values.
+    fn span(&self, width: u8) -> Span {
+        let shift = self.shift();
+        let width = width.min(64 - shift);
+        let top = u64::MAX.unbounded_shr(64 - u32::from(width));
+        let spare = top - ((self.max - self.min) >> shift);
+        let below = (spare / 4).min(self.min >> shift) << shift;
+        Span { base: (self.min - below).into(), width, shift }
+    }
+}
+
+#[inline(always)]
+fn bits(value: u64) -> u8 {
+    (64 - value.leading_zeros()) as u8
+}
+
+const NUMERIC: [Field; 4] = [Field::Block, Field::X, Field::Offset, Field::Y];
+
+/// All that decides the size of some entries when packed.
+#[derive(Clone)]
+struct Extent<'a> {
+    rows: usize,
+    /// In the order of [`NUMERIC`].
+    spreads: [Spread; 4],
+    last_group: &'a [u8],
+    groups: HashMap<&'a [u8], u16>,
+    has_extras: bool,
+    string_bytes: usize,
+}
+
+#[inline(always)]
+fn numbers(entry: &Entry) -> [u64; 4] {
+    [entry.block.into(), entry.x, entry.offset.into(), entry.y]
+}
+
+impl<'a> Extent<'a> {
+    fn new(first: Option<&'a Entry>) -> Self {
+        let last_group = first.map_or(&[][..], |entry| entry.strings()[0]);
+        Self {
+            rows: 0,
+            spreads: first.map_or([0; 4], numbers).map(Spread::new),
+            last_group,
+            groups: HashMap::from([(last_group, 0)]),
+            has_extras: false,
+            string_bytes: record_len(&[last_group]),
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, entry: &'a Entry) {
+        self.rows += 1;
+        for (spread, value) in self.spreads.iter_mut().zip(numbers(entry)) {
+            spread.add(value);
+        }
+        if entry.strings.is_some() || !self.last_group.is_empty() {
+            self.add_strings(entry);
+        }
+    }
+
+    fn add_strings(&mut self, entry: &'a Entry) {
+        let [group, extras @ ..] = entry.strings();
+        if group != self.last_group && self.groups.insert(group, 0).is_none() {
+            self.string_bytes += record_len(&[group]);
+        }
+        self.last_group = group;
+        let extra_len = record_len(&extras);
+        self.has_extras |= extra_len > 0;
+        self.string_bytes += extra_len;
+    }
+
+    #[inline(always)]
+    fn tight_widths(&self, page_len: usize) -> [u8; FIELDS] {
+        let mut widths = [0; FIELDS];
+        for (field, spread) in NUMERIC.into_iter().zip(&self.spreads) {
+            widths[field as usize] = spread.width();
+        }
+        let offset_width = bits(page_len as u64 - 1);
+        widths[Field::Dead as usize] = 1;
+        widths[Field::Group as usize] = if self.groups.len() > 1 { offset_width } else { 0 };
+        widths[Field::Extra as usize] = if self.has_extras { offset_width } else { 0 };
+        widths
+    }
+
+    #[inline(always)]
+    fn bytes(&self, widths: [u8; FIELDS]) -> usize {
+        self.rows * stride(widths) + self.string_bytes
+    }
+
+    fn widths(&self, fit: Fit, page_len: usize) -> [u8; FIELDS] {
+        let mut widths = self.tight_widths(page_len);
+        let widen = |widths: &mut [u8; FIELDS], field: Field, by: u8| {
+            widths[field as usize] = (widths[field as usize] + by).min(MAX_WIDTHS[field as usize]);
+        };
+        if fit == Fit::Roomy {
+            // In a page that fills by appends, x and the TID spread with the number of rows.
+            let growth = bits((page_len / self.bytes(widths).max(1)) as u64).max(1);
+            for (field, by) in NUMERIC.into_iter().zip([growth, growth, growth - 1, 1]) {
+                widen(&mut widths, field, by);
+            }
+        }
+        // Bits up to the next whole byte cost nothing.
+        let used: usize = widths.into_iter().map(usize::from).sum();
+        for field in NUMERIC.into_iter().cycle().take(stride(widths) * 8 - used) {
+            widen(&mut widths, field, 1);
+        }
+        widths
+    }
+}
+
+fn limit_as_key(limit: Rank<'_>) -> Key<'_> {
+    Key { group: limit.y.tail, x: limit.x, tid: limit.tid }
+}
+
+/// The bytes of a block that are not entries.
+pub(crate) fn overhead(claim: &Claim<'_>) -> usize {
+    let keys = [Some(claim.keys.start), Some(claim.keys.end), claim.limit.map(limit_as_key)];
+    ROWS_START + PADDING + keys.into_iter().flatten().map(RawKey::strings_len).sum::<usize>()
+}
+
+impl Room {
+    /// How many of the first `entries` fill `percent` of a page under `claim`. It is at least one
+    /// if there are any, and leaves room for the next entry to become the block's end or limit.
+    pub fn count_fitting<E: Borrow<Entry>>(
+        self,
+        claim: &Claim<'_>,
+        entries: &[E],
+        percent: usize,
+    ) -> usize {
+        let fixed = overhead(claim);
+        let budget = self.page_len.saturating_sub(fixed) * percent / 100;
+        let most = (self.max_rows * percent / 100).max(1).min(entries.len());
+        let mut extent = Extent::new(entries.first().map(Borrow::borrow));
+        for (count, entry) in entries[..most].iter().enumerate() {
+            extent.add(entry.borrow());
+            let bytes = extent.bytes(extent.tight_widths(self.page_len));
+            let fence = entries.get(count + 1).map_or(0, |next| fence_len(next.borrow()));
+            if bytes > budget || fixed + bytes + fence > self.page_len {
+                return count.max(1);
+            }
+        }
+        most
+    }
+
+    /// Packs entries in the order given, or returns `None` if they fill more than `percent` of a
+    /// page. A cover's entries must come best first.
+    pub fn pack<E: Borrow<Entry>>(
+        self,
+        header: Header,
+        claim: &Claim<'_>,
+        entries: &[E],
+        fit: Fit,
+        percent: usize,
+    ) -> Option<Image> {
+        let mut extent = Extent::new(entries.first().map(Borrow::borrow));
+        entries.iter().for_each(|entry| extent.add(entry.borrow()));
+        let fits = |fit| {
+            let widths = extent.widths(fit, self.page_len);
+            let bytes = overhead(claim) + extent.bytes(widths);
+            (bytes * 100 <= self.page_len * percent && entries.len() <= self.max_rows)
+                .then_some(widths)
+        };
+        // Where it must fit, a tight frame is better than none.
+        let widths = fits(fit).or_else(|| fits(Fit::Tight).filter(|_| percent == 100))?;
+
+        let mut image = header.blank(self.page_len);
+        let (page, mut floor) = (&mut image.bytes[..], self.page_len - PADDING);
+        let mut raw = RawBlock {
+            rows: (entries.len() as u16).into(),
+            start: RawKey::write(claim.keys.start, page, &mut floor),
+            end: RawKey::write(claim.keys.end, page, &mut floor),
+            ..RawBlock::default()
+        };
+        if let Kind::Cover(_) = header.kind {
+            raw.sorted = raw.rows;
+        }
+        if let Some(limit) = claim.limit {
+            raw.has_limit = 1;
+            raw.limit_y = limit.y.word.into();
+            raw.limit = RawKey::write(limit_as_key(limit), page, &mut floor);
+        }
+        for (span, width) in raw.spans.iter_mut().zip(widths) {
+            span.width = width;
+        }
+        for (field, spread) in NUMERIC.into_iter().zip(&extent.spreads) {
+            raw.spans[field as usize] = spread.span(widths[field as usize]);
+        }
+
+        let mut groups = extent.groups;
+        let mut place_group = |group, page: &mut [u8], floor: &mut usize| {
+            let offset = groups.get_mut(group).expect("the extent saw every group");
+            if *offset == 0 {
+                *offset = push_record(&[group], page, floor);
+            }
+            (group, *offset)
+        };
+        let mut last = place_group(extent.last_group, page, &mut floor);
+        if widths[Field::Group as usize] == 0 {
+            raw.spans[Field::Group as usize].base = u64::from(last.1).into();
+        }
+
+        let frame = Frame::new(&raw.spans).expect("widths are within their maxima");
+        let mut rows = vec![0; entries.len() * frame.stride + ROW_BUFFER];
+        for (row, entry) in entries.iter().map(Borrow::borrow).enumerate() {
+            let mut extra = 0;
+            if entry.strings.is_some() || !last.0.is_empty() {
+                let [group, extras @ ..] = entry.strings();
+                if group != last.0 {
+                    last = place_group(group, page, &mut floor);
+                }
+                extra = push_record(&extras, page, &mut floor);
+            }
+            let packed = frame.pack(&fields(entry, last.1, extra));
+            rows[row * frame.stride..][..ROW_BUFFER].copy_from_slice(&packed);
+        }
+        image.hole = ROWS_START + entries.len() * frame.stride..floor;
+        page[ROWS_START..image.hole.start].copy_from_slice(&rows[..rows.len() - ROW_BUFFER]);
+        raw.floor = (floor as u16).into();
+        page[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
+        Some(image)
+    }
+}
+
+/// At least the bytes that an entry takes as a key or as a limit.
+#[inline(always)]
+fn fence_len(entry: &Entry) -> usize {
+    match entry.strings {
+        Some(_) => record_len(&entry.strings()[..3]),
+        None => 0,
+    }
+}
+
+/// The values of a row, in [`Field`] order.
+#[inline(always)]
+pub(super) fn fields(entry: &Entry, group: u16, extra: u16) -> [u64; FIELDS] {
+    let [block, x, offset, y] = numbers(entry);
+    [y, entry.dead.into(), block, offset, group.into(), extra.into(), x]
+}

@@ -1,0 +1,111 @@
+//! Records of byte strings, which grow down from the end of a page.
+//!
+//! A record is the lengths of its strings, one or two bytes each, then the strings. Offset 0
+//! stands for a record whose strings are all empty.
+
+use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::entry::{Key, Tid, Value};
+use crate::error::Result;
+use crate::store::BlockNumber;
+
+const LONG: u8 = 0x80;
+
+/// The bytes that a record takes.
+#[inline]
+pub(super) fn record_len(strings: &[&[u8]]) -> usize {
+    if strings.iter().all(|string| string.is_empty()) {
+        return 0;
+    }
+    strings.iter().map(|string| string.len() + 1 + usize::from(string.len() >= LONG.into())).sum()
+}
+
+/// Writes a record at the start of `out`.
+pub(super) fn write_record(strings: &[&[u8]], out: &mut [u8]) {
+    let mut at = 0;
+    for string in strings {
+        let [high, low] = (string.len() as u16).to_be_bytes();
+        if string.len() >= LONG.into() {
+            out[at] = high | LONG;
+            at += 1;
+        }
+        out[at] = low;
+        at += 1;
+    }
+    for string in strings {
+        out[at..][..string.len()].copy_from_slice(string);
+        at += string.len();
+    }
+}
+
+/// Writes a record just below `floor`, lowers `floor`, and returns the record's offset.
+#[inline]
+pub(super) fn push_record(strings: &[&[u8]], page: &mut [u8], floor: &mut usize) -> u16 {
+    let len = record_len(strings);
+    if len == 0 {
+        return 0;
+    }
+    *floor -= len;
+    write_record(strings, &mut page[*floor..]);
+    *floor as u16
+}
+
+#[inline]
+pub(super) fn read_record<const N: usize>(page: &[u8], offset: usize) -> Option<[&[u8]; N]> {
+    let mut strings: [&[u8]; N] = [&[]; N];
+    if offset == 0 {
+        return Some(strings);
+    }
+    let mut rest = page.get(offset..)?;
+    let mut lengths = [0; N];
+    for length in &mut lengths {
+        let first = *rest.split_off_first()?;
+        *length = match first & LONG {
+            0 => first.into(),
+            _ => u16::from_be_bytes([first & !LONG, *rest.split_off_first()?]).into(),
+        };
+    }
+    for (string, length) in strings.iter_mut().zip(lengths) {
+        (*string, rest) = rest.split_at_checked(length)?;
+    }
+    Some(strings)
+}
+
+/// The fixed part of a stored key. A limit has the same form, with the tail of y for its group.
+#[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct RawKey {
+    x: U64,
+    block: U32,
+    offset: U16,
+    strings: U16,
+}
+
+impl RawKey {
+    /// The bytes that a key takes at the end of the page.
+    pub fn strings_len(key: Key<'_>) -> usize {
+        record_len(&[key.group, key.x.tail])
+    }
+
+    pub fn strings_at(&self) -> Option<usize> {
+        Some(self.strings.get().into()).filter(|&at| at != 0)
+    }
+
+    pub fn write(key: Key<'_>, page: &mut [u8], floor: &mut usize) -> Self {
+        Self {
+            x: key.x.word.into(),
+            block: key.tid.block().into(),
+            offset: key.tid.offset().into(),
+            strings: push_record(&[key.group, key.x.tail], page, floor).into(),
+        }
+    }
+
+    #[inline]
+    pub fn read<'a>(&self, block: BlockNumber, page: &'a [u8]) -> Result<Key<'a>> {
+        let [group, tail] = read_record(page, self.strings.get().into())
+            .ok_or_else(|| block.corrupt("a key runs off the page"))?;
+        let tid = Tid::new(self.block.get(), self.offset.get());
+        Ok(Key { group, x: Value { word: self.x.get(), tail }, tid })
+    }
+}

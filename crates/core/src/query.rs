@@ -1,0 +1,181 @@
+//! What a scan is asked for.
+
+use std::ops::Range;
+
+use crate::entry::{BEYOND, Key, OwnedKey, OwnedValue, Parts, Side, Tid, Value};
+use crate::group;
+use crate::page::catalog::Bounds;
+use crate::ranges::Ranges;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Nulls {
+    First,
+    Last,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    Any,
+    /// By (y, x, TID), starting from this side.
+    ByRank(Side, Nulls),
+    /// By (group, x, TID), starting from this side, within each region.
+    ByKey(Side),
+}
+
+/// A set of allowed values for each column.
+#[derive(Clone, Debug)]
+pub struct Query {
+    /// Over single columns as [`crate::group`] encodes them.
+    pub groups: Vec<Ranges<Vec<u8>>>,
+    /// May include [`Value::NULL`].
+    pub x: Ranges<OwnedValue>,
+    pub y: Ranges<OwnedValue>,
+    pub y_null: bool,
+}
+
+impl Query {
+    pub fn everything(group_columns: usize) -> Self {
+        let any_value = || OwnedValue::default()..Value::NULL.to_owned().successor();
+        Self {
+            groups: vec![(Vec::new()..BEYOND.to_vec()).into(); group_columns],
+            x: any_value().into(),
+            y: any_value().into(),
+            y_null: true,
+        }
+    }
+
+    /// The group, if the query allows exactly one.
+    pub fn only_group(&self) -> Option<Vec<u8>> {
+        let columns: Option<Vec<_>> = self.groups.iter().map(only_column).collect();
+        columns.map(|columns| columns.concat())
+    }
+
+    /// The smallest key range around every match. `None` if nothing can match.
+    fn hull(&self) -> Option<Range<OwnedKey>> {
+        let key = |group: &[u8], x: Value| Key { group, x, tid: Tid::MIN }.to_owned();
+        let x = self.x.hull().filter(|_| !self.groups.iter().any(Ranges::is_empty))?;
+        let mut prefix = Vec::new();
+        for column in &self.groups {
+            let Some(value) = only_column(column) else {
+                let bound = |value: &Vec<u8>| key(&[&prefix[..], value].concat(), Value::word(0));
+                return column.hull().map(|hull| bound(hull.start)..bound(hull.end));
+            };
+            prefix.extend_from_slice(value);
+        }
+        Some(key(&prefix, x.start.get())..key(&prefix, x.end.get()))
+    }
+
+    /// Whether a match can lie between two keys, of which the first `column` columns are gone.
+    /// An end that is `None` does not constrain the remaining columns.
+    fn meets(&self, column: usize, start: Option<Key<'_>>, end: Option<Key<'_>>) -> bool {
+        let Some(allowed) = self.groups.get(column) else {
+            let first = self.x.seek(|to| start.is_some_and(|start| to.get() <= start.x));
+            let end = end.filter(|end| end.group.is_empty());
+            return first.is_some_and(|first| {
+                end.is_none_or(|end| (first.start.get(), Tid::MIN) < (end.x, end.tid))
+            });
+        };
+        fn split(key: Key<'_>) -> Option<(&[u8], Key<'_>)> {
+            group::split_first(key.group).map(|(value, group)| (value, Key { group, ..key }))
+        }
+        let (low, high) = (start.and_then(split), end.and_then(split));
+        let via = |value, start, end| allows(allowed, value) && self.meets(column + 1, start, end);
+        if let (Some((low, start)), Some((high, end))) = (low, high)
+            && low == high
+        {
+            return via(low, Some(start), Some(end));
+        }
+        let is_behind = |to: &Vec<u8>, low: &[u8]| to.as_slice() <= low || to.starts_with(low);
+        let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to, low)));
+        above_low.is_some_and(|range| high.is_none_or(|(high, _)| range.start.as_slice() < high))
+            || low.is_some_and(|(low, start)| via(low, Some(start), None))
+            || high.is_some_and(|(high, end)| via(high, None, Some(end)))
+    }
+}
+
+fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {
+    let hull = allowed.hull()?;
+    let whole = group::split_first(hull.start).is_some_and(|(_, rest)| rest.is_empty());
+    (whole && hull.end.strip_suffix(BEYOND) == Some(hull.start)).then_some(hull.start)
+}
+
+#[inline]
+fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
+    allowed.seek(|to| to.as_slice() <= value).is_some_and(|range| range.start.as_slice() <= value)
+}
+
+#[inline]
+fn allows_value(allowed: &Ranges<OwnedValue>, value: Value<'_>) -> bool {
+    allowed.seek(|to| to.get() <= value).is_some_and(|range| range.start.get() <= value)
+}
+
+/// The words that allowed values can have.
+fn words(allowed: &Ranges<OwnedValue>) -> Bounds {
+    allowed.hull().map_or(Bounds::EMPTY, |Range { start, end }| Bounds {
+        min: start.word,
+        max: end.word - u64::from(end.tail.is_empty()),
+    })
+}
+
+/// A query, prepared for one region.
+pub(crate) struct Filter {
+    pub query: Query,
+    pub hull: Range<OwnedKey>,
+    pub x_words: Bounds,
+    pub y_words: Bounds,
+    /// Whether every key in the hull matches.
+    pub hull_is_exact: bool,
+    /// Whether a value without a tail matches as soon as its word is within the words above.
+    pub words_are_exact: bool,
+}
+
+impl Filter {
+    /// `None` if nothing can match.
+    pub fn new(query: Query) -> Option<Self> {
+        let is_plain = |allowed: &Ranges<OwnedValue>| {
+            allowed.is_contiguous() && allowed.hull().is_some_and(|hull| hull.start.tail.is_empty())
+        };
+        Some(Self {
+            hull: query.hull()?,
+            x_words: words(&query.x),
+            y_words: Some(words(&query.y)).filter(|words| !words.is_empty())?,
+            hull_is_exact: query.x.is_contiguous()
+                && query.groups.iter().all(|column| only_column(column).is_some()),
+            words_are_exact: is_plain(&query.x) && is_plain(&query.y),
+            query,
+        })
+    }
+
+    /// The filter without the values whose words are outside these.
+    pub fn narrowed(mut self, x: Bounds, y: Bounds) -> Option<Self> {
+        for (allowed, words) in [(&mut self.query.x, x), (&mut self.query.y, y)] {
+            let end = words.max.checked_add(1).map(|word| Value::word(word).to_owned());
+            let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
+            allowed.intersect(&(Value::word(words.min).to_owned()..end).into());
+        }
+        Self::new(self.query)
+    }
+
+    /// Whether a key range that overlaps the hull can hold a match.
+    #[inline]
+    pub fn meets(&self, keys: Range<Key<'_>>) -> bool {
+        self.hull_is_exact || self.query.meets(0, Some(keys.start), Some(keys.end))
+    }
+
+    #[inline]
+    pub fn accepts_group(&self, mut group: &[u8]) -> bool {
+        self.query.groups.iter().all(|allowed| {
+            group::split_first(group).is_some_and(|(value, rest)| {
+                group = rest;
+                allows(allowed, value)
+            })
+        })
+    }
+
+    #[inline]
+    pub fn accepts(&self, parts: &Parts<'_>) -> bool {
+        allows_value(&self.query.x, parts.x)
+            && parts.y.is_none_or(|y| allows_value(&self.query.y, y))
+            && self.accepts_group(parts.group)
+    }
+}

@@ -1,0 +1,101 @@
+//! A scan's pending work, and the order in which it falls due.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+use super::hit::Hit;
+use super::plan::Task;
+use crate::entry::{Entry, Side, order_by};
+
+/// A task or a batch of hits, ordered so that a heap yields the best first.
+struct Ranked<T> {
+    side: Side,
+    item: T,
+}
+
+/// `None` ranks before everything.
+fn best_first(side: Side, a: Option<&Entry>, b: Option<&Entry>) -> Ordering {
+    match (a, b) {
+        (Some(a), Some(b)) => side.orient(a.cmp_rank(b)),
+        _ => a.is_some().cmp(&b.is_some()),
+    }
+}
+
+impl Ranked<Box<Task>> {
+    #[inline]
+    fn rank(&self) -> Option<&Entry> {
+        self.item.from.as_ref().map(|from| &from.0)
+    }
+}
+
+impl Ranked<Vec<Hit>> {
+    #[inline]
+    fn rank(&self) -> Option<&Entry> {
+        self.item.last().map(|hit| &hit.entry)
+    }
+}
+
+order_by!(Ranked<Box<Task>>, |a, b| best_first(a.side, b.rank(), a.rank()));
+order_by!(Ranked<Vec<Hit>>, |a, b| best_first(a.side, b.rank(), a.rank()));
+
+/// Batches of hits are kept last to first.
+#[derive(Default)]
+pub(super) struct Agenda {
+    /// Set when work falls due by rank. Otherwise the newest comes first.
+    side: Option<Side>,
+    stack: Vec<Task>,
+    batch: Vec<Hit>,
+    tasks: BinaryHeap<Ranked<Box<Task>>>,
+    batches: BinaryHeap<Ranked<Vec<Hit>>>,
+}
+
+impl Agenda {
+    pub fn reset(&mut self, side: Option<Side>) {
+        self.side = side;
+        self.stack.clear();
+        self.batch.clear();
+        self.tasks.clear();
+        self.batches.clear();
+    }
+
+    /// The first of `tasks` comes first, unless they go by rank.
+    pub fn add_tasks(&mut self, tasks: impl DoubleEndedIterator<Item = Task>) {
+        match self.side {
+            Some(side) => self.tasks.extend(tasks.map(|task| Ranked { side, item: task.into() })),
+            None => self.stack.extend(tasks.rev()),
+        }
+    }
+
+    /// An empty batch, to fill and hand to [`Self::add_batch`].
+    pub fn spare_batch(&mut self) -> Vec<Hit> {
+        std::mem::take(&mut self.batch)
+    }
+
+    pub fn add_batch(&mut self, batch: Vec<Hit>) {
+        match self.side {
+            Some(side) if !batch.is_empty() => self.batches.push(Ranked { side, item: batch }),
+            _ => self.batch = batch,
+        }
+    }
+
+    /// The next hit, unless a task might find one that should come before it.
+    #[inline]
+    pub fn next_hit(&mut self) -> Option<Hit> {
+        let Some(side) = self.side else { return self.batch.pop() };
+        let mut best = self.batches.peek_mut()?;
+        if self.tasks.peek().is_some_and(|task| best_first(side, task.rank(), best.rank()).is_lt())
+        {
+            return None;
+        }
+        let hit = best.item.pop();
+        if best.item.is_empty() {
+            self.batch = PeekMut::pop(best).item;
+        }
+        hit
+    }
+
+    pub fn next_task(&mut self) -> Option<Task> {
+        self.stack.pop().or_else(|| self.tasks.pop().map(|task| *task.item))
+    }
+}

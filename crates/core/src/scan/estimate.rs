@@ -1,0 +1,105 @@
+//! Estimating a query's matches and page reads from a few of the pages that it would read.
+
+use super::filters;
+use super::plan::Task;
+use super::select::Selector;
+use crate::entry::{OwnedValue, Value};
+use crate::error::Result;
+use crate::index::{Index, Region};
+use crate::page::block::Block;
+use crate::query::{Filter, Order, Query};
+use crate::store::{Lock, Store};
+use crate::tree::Tree;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Estimate {
+    pub rows: f64,
+    pub pages: f64,
+}
+
+impl Estimate {
+    fn add(&mut self, other: Self, times: f64) {
+        self.rows += other.rows * times;
+        self.pages += other.pages * times;
+    }
+}
+
+/// Which ends of a task's range are ends of the query's, where the pieces are unlike the rest.
+#[derive(Clone, Copy)]
+struct Ends {
+    first: bool,
+    last: bool,
+}
+
+impl<S: Store> Index<S> {
+    /// Exact when the query reads a handful of pages. Otherwise it follows the two ends of the range,
+    /// and lets one piece in the middle of each catalog stand for the others: the sweep makes the
+    /// pieces hold similar numbers of matches.
+    pub fn estimate(&self, query: Query) -> Result<Estimate> {
+        let mut total = Estimate::default();
+        for (region, filter) in filters(query).into_iter().flatten() {
+            let ends = Ends { first: true, last: true };
+            total.add(self.tree(region).estimate(&filter, &Task::whole(&filter), ends)?, 1.0);
+        }
+        Ok(total)
+    }
+
+    /// The group and the x of some entry about `fraction` of the way through the index.
+    pub fn sample(&self, mut fraction: f64) -> Result<Option<(Vec<u8>, OwnedValue)>> {
+        let tree = self.tree(Region::Values);
+        let mut locked = tree.root(Lock::Shared)?;
+        loop {
+            let catalog = locked.catalog()?;
+            let links: Vec<_> = catalog.children.iter().filter_map(|child| child.link()).collect();
+            fraction *= links.len() as f64;
+            let (link, level) = (links.get(fraction as usize).copied(), catalog.header.level - 1);
+            fraction = fraction.fract();
+            drop(locked);
+            let Some(link) = link else { return Ok(None) };
+            let Some(next) = tree.follow_child(link, level, Lock::Shared)? else { return Ok(None) };
+            if level == 0 {
+                let block = Block::read(next.number, &next.page)?;
+                let row = (fraction * block.len() as f64) as usize;
+                let parts = (row < block.len()).then(|| block.parts(row)).transpose()?;
+                let parts = parts.filter(|parts| parts.x != Value::NULL);
+                return Ok(parts.map(|parts| (parts.group.to_vec(), parts.x.to_owned())));
+            }
+            locked = next;
+        }
+    }
+}
+
+impl<S: Store> Tree<'_, S> {
+    fn estimate(&self, filter: &Filter, task: &Task, ends: Ends) -> Result<Estimate> {
+        let mut total = Estimate { rows: 0.0, pages: 1.0 };
+        let Some(locked) = self.take_step(&task.step)? else { return Ok(total) };
+        if task.step.reads_block() {
+            let block = Block::read(locked.number, &locked.page)?;
+            let mut rows = Vec::new();
+            Selector::new(&block, filter, task, Order::Any, true)?.select(usize::MAX, &mut rows)?;
+            return Ok(Estimate { rows: rows.len() as f64, ..total });
+        }
+        let mut tasks = Vec::new();
+        let planner = self.planner(filter, Order::Any);
+        planner.plan(&locked.catalog()?, None, task, |task| tasks.push(task))?;
+        drop(locked);
+
+        let mut middle = &tasks[..];
+        if ends.first
+            && let Some(first) = middle.split_off_first()
+        {
+            let ends = Ends { first: true, last: ends.last && middle.is_empty() };
+            total.add(self.estimate(filter, first, ends)?, 1.0);
+        }
+        if ends.last
+            && let Some(last) = middle.split_off_last()
+        {
+            total.add(self.estimate(filter, last, Ends { first: false, last: true })?, 1.0);
+        }
+        if let Some(typical) = middle.get(middle.len() / 2) {
+            let ends = Ends { first: false, last: false };
+            total.add(self.estimate(filter, typical, ends)?, middle.len() as f64);
+        }
+        Ok(total)
+    }
+}

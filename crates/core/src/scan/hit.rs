@@ -1,0 +1,54 @@
+//! What a scan returns, and the hint that it can leave behind.
+
+use crate::entry::{Entry, Tid};
+use crate::error::Result;
+use crate::index::Index;
+use crate::page::block::Block;
+use crate::page::{Header, Link};
+use crate::store::{Lock, Store};
+
+/// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
+pub trait Observer {
+    /// Whether the row is known to be visible to everyone.
+    fn all_visible(&mut self, tid: Tid) -> bool;
+}
+
+impl Observer for () {
+    fn all_visible(&mut self, _tid: Tid) -> bool {
+        false
+    }
+}
+
+/// Where an entry was read. While the page keeps its stamp and edition the entry is still there, so
+/// its TID cannot have passed to another row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Spot {
+    pub(super) link: Link,
+    pub(super) edition: u32,
+    pub(super) row: u16,
+}
+
+#[derive(Clone, Debug)]
+pub struct Hit {
+    pub entry: Entry,
+    pub spot: Spot,
+    /// The [`Observer`]'s answer.
+    pub all_visible: bool,
+}
+
+impl<S: Store> Index<S> {
+    /// Marks entries whose rows are dead to everyone, so that later scans can skip them.
+    pub fn mark_dead(&self, spots: &mut [Spot]) -> Result<()> {
+        spots.sort_unstable_by_key(|spot| (spot.link.block, spot.link.stamp.0, spot.edition));
+        for spots in spots.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
+            let Spot { link, edition, .. } = spots[0];
+            let mut page = self.store.lock(link.block, Lock::Exclusive)?;
+            let header = Header::read(link.block, &page)?;
+            if (header.stamp, header.edition) == (link.stamp, edition) {
+                let rows = spots.iter().map(|spot| spot.row.into());
+                Block::read(link.block, &page)?.mark_dead(rows).write(&self.store, &mut page)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,297 @@
+//! Scans. They hold one page at a time, and none between calls.
+
+mod agenda;
+mod estimate;
+mod hit;
+mod plan;
+mod select;
+
+pub use estimate::Estimate;
+pub use hit::{Hit, Observer, Spot};
+
+use self::agenda::Agenda;
+use self::plan::{Planner, Replan, Step, Task};
+use self::select::Selector;
+use crate::entry::{OwnedRank, OwnedValue, Side};
+use crate::error::Result;
+use crate::index::{Index, Region};
+use crate::page::Kind;
+use crate::page::block::Block;
+use crate::page::catalog::{Bounds, Catalog};
+use crate::query::{Filter, Nulls, Order, Query};
+use crate::store::{Lock, Store};
+use crate::tree::{Locked, Retry, Tree};
+
+/// The fewest rows that an ordered scan takes from a page. It takes more as it serves more, so a
+/// top 10 decodes little, and a long scan reads each page once.
+const FIRST_BATCH: usize = 32;
+
+#[derive(Clone, Copy, Debug)]
+pub struct ScanOptions {
+    pub order: Order,
+    /// Whether to trust [`Index::mark_dead`]. A standby may have older snapshots, and must not.
+    pub skip_dead: bool,
+    /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table.
+    pub in_table_order: bool,
+}
+
+impl ScanOptions {
+    pub const fn new(order: Order) -> Self {
+        Self { order, skip_dead: false, in_table_order: false }
+    }
+}
+
+/// Returns, once each, every match whose insert ended before the scan began and that VACUUM has not
+/// removed. It may also return matches that were inserted or removed meanwhile.
+pub struct Scan {
+    options: ScanOptions,
+    /// The region being read, and the one after it.
+    current: Option<(Region, Filter)>,
+    next: Option<(Region, Filter)>,
+    /// Words of x and y that the filter has yet to be narrowed to.
+    narrowed: Option<[Bounds; 2]>,
+    agenda: Agenda,
+    served: usize,
+    rows: Vec<u16>,
+    planned: Vec<Task>,
+}
+
+impl Default for Scan {
+    fn default() -> Self {
+        Self {
+            options: ScanOptions::new(Order::Any),
+            current: None,
+            next: None,
+            narrowed: None,
+            agenda: Agenda::default(),
+            served: 0,
+            rows: Vec::new(),
+            planned: Vec::new(),
+        }
+    }
+}
+
+/// The regions that can hold a match, values first.
+fn filters(query: Query) -> [Option<(Region, Filter)>; 2] {
+    let nulls = query.y_null.then(|| {
+        // Every word of y in that region is 0.
+        let y = (OwnedValue::default()..OwnedValue::default().successor()).into();
+        Filter::new(Query { groups: query.groups.clone(), x: query.x.clone(), y, y_null: true })
+    });
+    let values = Filter::new(query);
+    [
+        values.map(|filter| (Region::Values, filter)),
+        nulls.flatten().map(|filter| (Region::Nulls, filter)),
+    ]
+}
+
+impl Task {
+    fn whole(filter: &Filter) -> Self {
+        Self { keys: filter.hull.clone(), from: None, step: Step::Root, retry: Retry::default() }
+    }
+}
+
+impl<'s, S: Store> Tree<'s, S> {
+    /// Locks the page that a step names, or returns `None` if the link is stale.
+    fn take_step(&self, step: &Step) -> Result<Option<Locked<'s, S>>> {
+        match *step {
+            Step::Child { link, level } => self.follow_child(link, level, Lock::Shared),
+            Step::Cover { link, level, side, .. } => {
+                self.follow(link, Kind::Cover(side), level, Lock::Shared)
+            }
+            Step::Root | Step::Replan(_) => self.root(Lock::Shared).map(Some),
+        }
+    }
+
+    fn planner<'f>(&self, filter: &'f Filter, order: Order) -> Planner<'f> {
+        let y_has_tails = self.shape.y_has_tails && self.region == Region::Values;
+        Planner { filter, order, y_has_tails }
+    }
+}
+
+impl Scan {
+    pub fn new(query: Query, options: ScanOptions) -> Self {
+        let mut scan = Self::default();
+        scan.restart(query, options);
+        scan
+    }
+
+    /// Starts over, keeping the memory already allocated.
+    pub fn restart(&mut self, query: Query, options: ScanOptions) {
+        let mut regions = filters(query);
+        if matches!(options.order, Order::ByRank(_, Nulls::First)) {
+            regions.reverse();
+        }
+        let mut regions = regions.into_iter().flatten();
+        (self.options, self.served, self.narrowed) = (options, 0, None);
+        let first = regions.next();
+        self.next = regions.next();
+        self.enter(first);
+    }
+
+    fn enter(&mut self, region: Option<(Region, Filter)>) {
+        self.agenda.reset(match self.options.order {
+            Order::ByRank(side, _) => Some(side),
+            _ => None,
+        });
+        self.agenda.add_tasks(region.iter().map(|(_, filter)| Task::whole(filter)));
+        self.current = region;
+    }
+
+    /// Says that only these words of x and y are still of interest. Others may be returned yet.
+    #[inline]
+    pub(crate) fn narrow(&mut self, x: Bounds, y: Bounds) {
+        self.narrowed = Some([x, y]);
+    }
+
+    #[inline]
+    pub fn next<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        observer: &mut impl Observer,
+    ) -> Result<Option<Hit>> {
+        loop {
+            if let Some(hit) = self.next_ready() {
+                return Ok(Some(hit));
+            }
+            if !self.advance(index, observer)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// The next hit, if it takes no page read.
+    #[inline]
+    pub fn next_ready(&mut self) -> Option<Hit> {
+        let hit = self.agenda.next_hit()?;
+        self.served += 1;
+        Some(hit)
+    }
+
+    /// Does one task. Returns false when none is left.
+    #[inline(never)]
+    fn advance<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        observer: &mut impl Observer,
+    ) -> Result<bool> {
+        index.store.breathe()?;
+        if let Some([x, y]) = self.narrowed.take() {
+            let narrow = |(region, filter): (_, Filter)| Some((region, filter.narrowed(x, y)?));
+            self.current = self.current.take().and_then(narrow);
+        }
+        let (Some((region, filter)), Some(mut task)) = (&self.current, self.agenda.next_task())
+        else {
+            let next = self.next.take();
+            self.enter(next);
+            return Ok(self.current.is_some());
+        };
+        if task.keys.end.get() <= filter.hull.start.get()
+            || filter.hull.end.get() <= task.keys.start.get()
+        {
+            return Ok(true);
+        }
+        let tree = index.tree(*region);
+        let planner = tree.planner(filter, self.options.order);
+        let emit = |task| self.planned.push(task);
+        if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
+            planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
+        } else if let Some(locked) = tree.take_step(&task.step)? {
+            if task.step.reads_block() {
+                self.read_block(&Block::read(locked.number, &locked.page)?, task, observer)?;
+            } else {
+                planner.plan(&locked.catalog()?, None, &task, emit)?;
+            }
+        } else {
+            task.retry.after(task.step.link().expect("only a link can be stale"))?;
+            self.planned.push(Task { step: Step::Root, ..task });
+        }
+        if self.options.order == Order::Any {
+            let links = self.planned.iter().skip(1).filter_map(|task| task.step.link());
+            links.for_each(|link| index.store.prefetch(link.block));
+        }
+        self.agenda.add_tasks(self.planned.drain(..));
+        Ok(true)
+    }
+
+    fn read_block(
+        &mut self,
+        block: &Block<'_>,
+        task: Task,
+        observer: &mut impl Observer,
+    ) -> Result<()> {
+        let Some((_, filter)) = &self.current else { return Ok(()) };
+        let ScanOptions { order, skip_dead, in_table_order } = self.options;
+        let batch_len = match order {
+            Order::ByRank(..) => FIRST_BATCH.max(self.served.saturating_mul(8)),
+            _ => usize::MAX - 1,
+        };
+        let selector = Selector::new(block, filter, &task, order, skip_dead)?;
+        let in_order = selector.select(batch_len + 1, &mut self.rows)?;
+
+        let mut batch = self.agenda.spare_batch();
+        batch.reserve(self.rows.len());
+        let (mut decoder, link, edition) = (block.decoder(), block.link(), block.header.edition);
+        for &row in self.rows.iter().rev() {
+            let (entry, spot) = (decoder.entry(row.into())?, Spot { link, edition, row });
+            batch.push(Hit { entry, spot, all_visible: false });
+        }
+        match order {
+            Order::Any if in_table_order => {
+                batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
+            }
+            Order::Any => {}
+            Order::ByKey(side) => batch.sort_by(|a, b| side.orient(b.entry.cmp_key(&a.entry))),
+            Order::ByRank(side, _) => {
+                let left_out = keep_best(&mut batch, batch_len, side, in_order);
+                self.planned.extend(rest_of(task, block, left_out, filter.y_words, side)?);
+            }
+        }
+        for hit in &mut batch {
+            hit.all_visible = observer.all_visible(hit.entry.tid());
+        }
+        self.agenda.add_batch(batch);
+        Ok(())
+    }
+}
+
+/// Sorts a batch worst first and cuts it to its best `len`. Returns the best rank that was cut.
+fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Option<OwnedRank> {
+    let worst_first = |a: &Hit, b: &Hit| side.orient(b.entry.cmp_rank(&a.entry));
+    let mut left_out = None;
+    if let Some(cut) = batch.len().checked_sub(len + 1) {
+        if !in_order {
+            batch.select_nth_unstable_by(cut, worst_first);
+        }
+        left_out = batch.drain(..=cut).next_back().map(|hit| OwnedRank(hit.entry));
+    }
+    if !in_order {
+        batch.sort_unstable_by(worst_first);
+    }
+    left_out
+}
+
+/// What an ordered scan still owes of a task after one reading of its block.
+fn rest_of(
+    task: Task,
+    block: &Block<'_>,
+    left_out: Option<OwnedRank>,
+    y_words: Bounds,
+    side: Side,
+) -> Result<Option<Task>> {
+    if left_out.is_some() {
+        return Ok(Some(Task { from: left_out, ..task }));
+    }
+    let (Step::Cover { below: Some(below), .. }, Some(limit)) = (task.step, block.limit()?) else {
+        return Ok(None);
+    };
+    let from = task.from.filter(|from| side.better(limit, from.get()));
+    let from = from.unwrap_or_else(|| limit.to_owned());
+    let owed = !y_words.starting_at(from.0.y, side).is_empty();
+    Ok(owed.then_some(Task {
+        keys: task.keys,
+        from: Some(from),
+        step: Step::Replan(below),
+        retry: task.retry,
+    }))
+}

@@ -1,0 +1,241 @@
+//! Turning a catalog and a key range into smaller pieces of work.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use crate::entry::{BEYOND, Key, OwnedKey, OwnedRank, Rank, Side, Tid, Value};
+use crate::error::Result;
+use crate::page::Link;
+use crate::page::catalog::{Catalog, RawCover};
+use crate::query::{Filter, Order};
+use crate::store::BlockNumber;
+use crate::tree::Retry;
+
+/// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is
+/// enough to find them. `step` is a hint.
+#[derive(Clone)]
+pub(super) struct Task {
+    pub keys: Range<OwnedKey>,
+    pub from: Option<OwnedRank>,
+    pub step: Step,
+    pub retry: Retry,
+}
+
+#[derive(Clone)]
+pub(super) enum Step {
+    Root,
+    Child {
+        link: Link,
+        level: u8,
+    },
+    /// `below` leads on from the cover's limit.
+    Cover {
+        link: Link,
+        level: u8,
+        side: Side,
+        below: Option<Replan>,
+    },
+    Replan(Replan),
+}
+
+impl Step {
+    pub fn link(&self) -> Option<Link> {
+        match *self {
+            Self::Child { link, .. } | Self::Cover { link, .. } => Some(link),
+            Self::Root | Self::Replan(_) => None,
+        }
+    }
+
+    pub fn reads_block(&self) -> bool {
+        matches!(self, Self::Child { level: 0, .. } | Self::Cover { .. })
+    }
+}
+
+/// A copy of a catalog, to plan from again without reading it again.
+#[derive(Clone)]
+pub(super) struct Replan {
+    pub number: BlockNumber,
+    pub page: Rc<[u8]>,
+    /// Covers of this many children or more are used up.
+    pub width: usize,
+}
+
+pub(super) struct Planner<'a> {
+    pub filter: &'a Filter,
+    pub order: Order,
+    pub y_has_tails: bool,
+}
+
+impl Planner<'_> {
+    /// Splits `task` among the fewest covers and children. `copy` is the catalog's own copy, if
+    /// that is what the caller is reading.
+    pub fn plan(
+        &self,
+        catalog: &Catalog<'_>,
+        copy: Option<&Replan>,
+        task: &Task,
+        mut emit: impl FnMut(Task),
+    ) -> Result<()> {
+        let hull = &self.filter.hull;
+        let keys =
+            task.keys.start.get().max(hull.start.get())..task.keys.end.get().min(hull.end.get());
+        let wanted = self.wanted(catalog, &keys, task)?;
+        let width = copy.map_or(usize::MAX, |copy| copy.width);
+        let mut page = copy.map(|copy| copy.page.clone());
+        let mut replan = |width| {
+            let page = page.get_or_insert_with(|| catalog.bytes().into()).clone();
+            Replan { number: catalog.number, page, width }
+        };
+        let clip = |children: &[u8]| -> Result<Range<Key>> {
+            let (a, b) = (children[0], children[children.len() - 1]);
+            let span = catalog.keys(a.min(b).into()..usize::from(a.max(b)) + 1)?;
+            Ok(span.start.max(keys.start)..span.end.min(keys.end))
+        };
+        let level = catalog.header.level;
+
+        let mut rest = &wanted[..];
+        while let Some(&first) = rest.first() {
+            let choice = self.choose_cover(catalog, rest, width, task, &keys)?;
+            let taken;
+            (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
+            let step = match choice {
+                Some((cover, _)) => {
+                    let below = (!self.answers_all(cover)).then(|| replan(cover.children().len()));
+                    Step::Cover { link: cover.link(), level, side: cover.side(), below }
+                }
+                None => {
+                    let link = catalog.children[usize::from(first)].link();
+                    Step::Child { link: link.expect("gaps are not wanted"), level: level - 1 }
+                }
+            };
+            let span = clip(taken)?;
+            let from = match self.order {
+                Order::ByRank(side, _) => {
+                    Some(self.floor(catalog, taken, &span, side, task).to_owned())
+                }
+                _ => None,
+            };
+            let owned = |keys: Range<Key>| keys.start.to_owned()..keys.end.to_owned();
+            emit(Task { keys: owned(span), from, step, retry: task.retry });
+            // A scan by key may be narrowed before it goes on, which can bring covers into play.
+            if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
+                let step = Step::Replan(replan(width));
+                emit(Task { keys: owned(clip(rest)?), from: None, step, retry: task.retry });
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The children that can hold a match, in the order of the scan.
+    fn wanted(&self, catalog: &Catalog<'_>, keys: &Range<Key>, task: &Task) -> Result<Vec<u8>> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let y_words = super::select::remaining_words(self.filter, self.order, task);
+        let first = catalog.find(keys.start)?;
+        let mut wanted = Vec::with_capacity(catalog.children.len() - first);
+        let mut start = catalog.start(first)?;
+        for (child, slot) in catalog.children.iter().enumerate().skip(first) {
+            if start >= keys.end {
+                break;
+            }
+            let end = catalog.start(child + 1)?;
+            catalog.number.ensure(start < end, "the children are out of order")?;
+            if !slot.bounds().intersection(y_words).is_empty()
+                && slot.link().is_some()
+                && self.filter.meets(start..end)
+            {
+                wanted.push(child as u8);
+            }
+            start = end;
+        }
+        if self.order == Order::ByKey(Side::High) {
+            wanted.reverse();
+        }
+        Ok(wanted)
+    }
+
+    fn answers_all(&self, cover: &RawCover) -> bool {
+        cover.holds_all_of(self.filter.y_words.worst(cover.side()))
+    }
+
+    /// The usable cover that spans the most of the first `wanted` children, and how many. Of two
+    /// that span as many, the narrower has the looser limit.
+    fn choose_cover<'c>(
+        &self,
+        catalog: &Catalog<'c>,
+        wanted: &[u8],
+        width: usize,
+        task: &Task,
+        keys: &Range<Key>,
+    ) -> Result<Option<(&'c RawCover, usize)>> {
+        let mut best: Option<(&RawCover, usize)> = None;
+        for cover in catalog.covers {
+            let children = cover.children();
+            let ranks = matches!(self.order, Order::ByRank(side, _) if side == cover.side());
+            let complete =
+                self.answers_all(cover) && (ranks || !matches!(self.order, Order::ByRank(..)));
+            if !children.contains(&wanted[0].into())
+                || children.len() >= width
+                || !(complete || ranks)
+            {
+                continue;
+            }
+            let reach = wanted.partition_point(|&child| children.contains(&child.into()));
+            let beaten = best.is_some_and(|(other, most)| {
+                (most, children.len()) >= (reach, other.children().len())
+            });
+            // For one child, its own page or covers go further than a cover that it shares.
+            if beaten || !complete && reach == 1 {
+                continue;
+            }
+            if !complete {
+                let span = catalog.keys(wanted[0].into()..usize::from(wanted[reach - 1]) + 1)?;
+                let span = span.start.max(keys.start)..span.end.min(keys.end);
+                if !cover.may_hold(self.floor(catalog, &wanted[..reach], &span, cover.side(), task))
+                {
+                    continue;
+                }
+            }
+            best = Some((cover, reach));
+        }
+        Ok(best)
+    }
+
+    /// A rank that nothing still owed from these children can beat.
+    fn floor<'k>(
+        &'k self,
+        catalog: &Catalog<'_>,
+        children: &[u8],
+        keys: &Range<Key<'k>>,
+        side: Side,
+        task: &'k Task,
+    ) -> Rank<'k> {
+        let bounds = children.iter().map(|&child| catalog.children[usize::from(child)].bounds());
+        let best = bounds.map(|bounds| side.flip(bounds.best(side))).min().unwrap_or(0);
+        let word = side.flip(best.max(side.flip(self.filter.y_words.best(side))));
+        // Among equal y the key decides, so heavy ties do not open every child at once.
+        let one_group = keys.start.group == keys.end.group;
+        let floor = match side {
+            Side::Low => {
+                let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };
+                Rank { y: Value::word(word), x, tid }
+            }
+            Side::High => {
+                let (x, tid) =
+                    if one_group { (keys.end.x, keys.end.tid) } else { (Value::NULL, Tid::MAX) };
+                Rank {
+                    y: Value { word, tail: if self.y_has_tails { BEYOND } else { &[] } },
+                    x,
+                    tid,
+                }
+            }
+        };
+        task.from
+            .as_ref()
+            .map(OwnedRank::get)
+            .filter(|&from| side.better(floor, from))
+            .unwrap_or(floor)
+    }
+}

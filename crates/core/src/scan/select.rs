@@ -1,0 +1,150 @@
+//! Finding the rows of one block that a task is owed.
+
+use std::ops::Range;
+
+use super::plan::Task;
+use crate::entry::{OwnedRank, Side};
+use crate::error::Result;
+use crate::page::Kind;
+use crate::page::block::Block;
+use crate::page::catalog::Bounds;
+use crate::page::frame::Field;
+use crate::query::{Filter, Order};
+
+/// The words of y that a task can still be owed.
+pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {
+    match (order, &task.from) {
+        (Order::ByRank(side, _), Some(from)) => filter.y_words.starting_at(from.0.y, side),
+        _ => filter.y_words,
+    }
+}
+
+pub(super) struct Selector<'a> {
+    block: &'a Block<'a>,
+    filter: &'a Filter,
+    task: &'a Task,
+    order: Order,
+    skip_dead: bool,
+    /// Whether words alone cannot tell a match.
+    needs_parts: bool,
+}
+
+impl<'a> Selector<'a> {
+    pub fn new(
+        block: &'a Block<'a>,
+        filter: &'a Filter,
+        task: &'a Task,
+        order: Order,
+        skip_dead: bool,
+    ) -> Result<Self> {
+        let (held, hull) = (block.keys()?, &filter.hull);
+        let spills = task.keys.start.get() > held.start.max(hull.start.get())
+            || task.keys.end.get() < held.end.min(hull.end.get());
+        let one_wanted_group = !block.mixes_groups()
+            && (block.len() == 0 || filter.accepts_group(block.parts(0)?.group));
+        let needs_parts =
+            spills || !one_wanted_group || !filter.words_are_exact || block.has_extras();
+        Ok(Self { block, filter, task, order, skip_dead, needs_parts })
+    }
+
+    /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
+    /// Returns whether they are in the block's order of rank.
+    pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
+        rows.clear();
+        let block = self.block;
+        let mut y_words = remaining_words(self.filter, self.order, self.task);
+        let mut unsorted = 0..block.len();
+        if let Kind::Cover(side) = block.header.kind {
+            unsorted.start = block.sorted();
+            let mut sorted = self.sorted_within(y_words, side)?;
+            while !sorted.is_empty() && rows.len() < enough {
+                let batch = sorted.len().min((enough - rows.len()).saturating_add(64));
+                self.collect(sorted.start..sorted.start + batch, y_words, rows)?;
+                sorted.start += batch;
+            }
+            if rows.len() >= enough {
+                rows.truncate(enough);
+                let last = block.field(rows[enough - 1].into(), Field::Y);
+                y_words = y_words.starting_at(last, side.opposite());
+            }
+        }
+        let in_order = rows.len();
+        self.collect(unsorted, y_words, rows)?;
+        Ok(rows.len() == in_order)
+    }
+
+    /// The sorted rows whose y is within `y_words`, less those already served.
+    fn sorted_within(&self, y_words: Bounds, side: Side) -> Result<Range<usize>> {
+        let block = self.block;
+        let word = |row| side.flip(block.field(row, Field::Y));
+        let (best, worst) = (side.flip(y_words.best(side)), side.flip(y_words.worst(side)));
+        let end = partition_point(0..block.sorted(), |row| Ok(word(row) <= worst))?;
+        let start = partition_point(0..end, |row| {
+            Ok(word(row) < best || word(row) == best && self.was_served(row)?)
+        })?;
+        Ok(start..end)
+    }
+
+    fn was_served(&self, row: usize) -> Result<bool> {
+        Ok(match (self.order, self.task.from.as_ref().map(OwnedRank::get)) {
+            (Order::ByRank(side, _), Some(from)) => {
+                side.better(self.block.parts(row)?.rank(), from)
+            }
+            _ => false,
+        })
+    }
+
+    fn collect(&self, range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
+        if range.is_empty() || y_words.is_empty() {
+            return Ok(());
+        }
+        let (block, x_words, first) = (self.block, self.filter.x_words, rows.len());
+        let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| block.frame.column(field));
+        let within =
+            |word: u64, words: Bounds| word.wrapping_sub(words.min) <= words.max - words.min;
+        let most_dead = u64::from(!self.skip_dead);
+        // No branch depends on the data: every row is written, and only a match is kept.
+        rows.resize(first + range.len(), 0);
+        let mut len = first;
+        for row in range {
+            let bytes = block.row(row);
+            rows[len] = row as u16;
+            len += usize::from(
+                within(x.get(bytes), x_words)
+                    & within(y.get(bytes), y_words)
+                    & (dead.get(bytes) <= most_dead),
+            );
+        }
+        rows.truncate(len);
+
+        let tied = self.task.from.as_ref().map(|from| from.0.y);
+        if !self.needs_parts && tied.is_none() {
+            return Ok(());
+        }
+        let keys = self.task.keys.start.get()..self.task.keys.end.get();
+        len = first;
+        for at in first..rows.len() {
+            let row = rows[at].into();
+            let mut wanted = tied != Some(y.get(block.row(row))) || !self.was_served(row)?;
+            if wanted && self.needs_parts {
+                let parts = block.parts(row)?;
+                wanted = self.filter.accepts(&parts) && keys.contains(&parts.key());
+            }
+            rows[len] = rows[at];
+            len += usize::from(wanted);
+        }
+        rows.truncate(len);
+        Ok(())
+    }
+}
+
+fn partition_point(
+    mut range: Range<usize>,
+    before: impl Fn(usize) -> Result<bool>,
+) -> Result<usize> {
+    while !range.is_empty() {
+        let middle = range.start.midpoint(range.end);
+        if before(middle)? { range.start = middle + 1 } else { range.end = middle }
+    }
+    Ok(range.start)
+}

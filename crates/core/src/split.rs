@@ -1,0 +1,175 @@
+//! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
+
+use crate::entry::{Entry, Key, OwnedKey};
+use crate::error::Result;
+use crate::insert::TOO_LONG;
+use crate::page::block::{Block, Claim};
+use crate::page::catalog::Bounds;
+use crate::page::node::{Child, Node};
+use crate::page::pack::Fit;
+use crate::page::{Header, Kind, Link, MAX_LEVEL};
+use crate::split_point::{append_cut, holds_edge, is_appending, separator};
+use crate::store::{Image, Lock, Store};
+use crate::tree::{Held, Tree};
+
+impl<'s, S: Store> Tree<'s, S> {
+    /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
+    pub(crate) fn split_bucket(&self, full: Link, entry: &Entry) -> Result<()> {
+        let key = entry.key();
+        let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };
+        let child = held.node.find(key);
+        if held.node.children[child].link != Some(full) {
+            return Ok(());
+        }
+        if !self.has_room(&held.node) {
+            drop(held);
+            return self.split_node(key, 1);
+        }
+        let mut left = self.child(full, 0, Lock::Exclusive)?;
+        let mut entries = Block::read(full.block, &left.page)?.entries()?;
+        if entries.len() < 2 {
+            return Ok(());
+        }
+        let appending = is_appending(&entries);
+        entries.sort_by(Entry::cmp_key);
+        let (start, end) = (held.node.start(child), held.node.start(child + 1));
+        let preferred = if appending {
+            let claim = Claim { keys: start.get()..Key::MIN, limit: None };
+            append_cut(&entries, key, self.room().count_fitting(&claim, &entries, self.fillfactor))
+        } else {
+            entries.len() / 2
+        };
+
+        let left_link = Link::renew(full.block, &left.page)?;
+        let (right_link, mut right) = self.allocate()?;
+        let halve = |cut: usize| {
+            let (lower, upper) = entries.split_at(cut);
+            let middle = separator(lower[cut - 1].key(), upper[0].key()).to_owned();
+            Some((
+                self.half(left_link, start, &middle, lower, appending)?,
+                self.half(right_link, &middle, end, upper, appending)?,
+            ))
+        };
+        // A long separator can make a half overflow; the nearest cut that works will do.
+        let mut cuts: Vec<usize> = (1..entries.len()).collect();
+        cuts.sort_by_key(|cut| cut.abs_diff(preferred));
+        let ((left_child, left_image), (right_child, right_image)) =
+            cuts.into_iter().find_map(halve).ok_or_else(|| full.block.corrupt(TOO_LONG))?;
+        let middle = right_child.start.get();
+        full.block.ensure(start.get() < middle && middle < end.get(), OUT_OF_RANGE)?;
+
+        let opens = left_child.open || right_child.open;
+        if opens {
+            self.drop_covers(&mut held, |children| children.contains(&child))?;
+        }
+        let was_open = held.node.has_open_child();
+        held.node.split_child(child, [left_child, right_child]);
+        self.publish(&mut held, &mut [(&mut left.page, &left_image), (&mut right, &right_image)])?;
+        drop((left, right));
+        self.finish_epoch(&mut held)?;
+        let edge_moved = was_open != held.node.has_open_child();
+        drop(held);
+        if edge_moved { self.settle(key, 2) } else { Ok(()) }
+    }
+
+    fn half(
+        &self,
+        link: Link,
+        start: &OwnedKey,
+        end: &OwnedKey,
+        entries: &[Entry],
+        appending: bool,
+    ) -> Option<(Child, Image)> {
+        let open = appending && holds_edge(entries, end.get());
+        let fit = if appending && !open { Fit::Tight } else { Fit::Roomy };
+        let header = Header::new(Kind::Bucket, self.region, 0, link.stamp);
+        let claim = Claim { keys: start.get()..end.get(), limit: None };
+        let image = self.room().pack(header, &claim, entries, fit, 100)?;
+        let bounds = Bounds::of(entries.iter().map(|entry| entry.y));
+        Some((Child::new(start.clone(), link, bounds, open), image))
+    }
+
+    fn has_room(&self, node: &Node) -> bool {
+        node.has_room(self.shape.fanout, self.store.page_len())
+    }
+
+    /// Takes one step towards room in the node that owns `key` at `level`.
+    fn split_node(&self, key: Key<'_>, level: u8) -> Result<()> {
+        let Some(mut parent) = self.hold(key, level + 1)? else { return self.grow(level) };
+        let child = parent.node.find(key);
+        let slot = parent.node.children[child].clone();
+        let Some(link) = slot.link else { return Ok(()) };
+        let mut left = Held::new(self.child(link, level, Lock::Exclusive)?)?;
+        if self.has_room(&left.node) {
+            return Ok(());
+        }
+        if !self.has_room(&parent.node) {
+            drop((left, parent));
+            return self.split_node(key, level + 1);
+        }
+        let len = left.node.children.len();
+        link.block.ensure(len > 1, TOO_LONG)?;
+        let appending = left.node.find(key) == len - 1 && left.node.children[len - 1].open;
+        let cut = if appending { len * self.fillfactor / 100 } else { 0 }.clamp(len / 2, len - 1);
+        self.drop_covers(&mut left, |children| children.start < cut && cut < children.end)?;
+
+        let (right_link, right_page) = self.allocate()?;
+        let mut right = Held::<S> { page: right_page, node: left.node.split_off(cut, right_link) };
+        left.node.move_to(Link::renew(link.block, &left.page)?);
+        // An insert on its way up will widen these bounds, or has been here already.
+        let halves = [&left.node, &right.node].map(|half| {
+            let child = half.as_child(slot.open && half.has_open_child());
+            Child { bounds: child.bounds.intersection(slot.bounds), ..child }
+        });
+        parent.node.split_child(child, halves);
+        let images = [self.encode(&mut left.node)?, self.encode(&mut right.node)?];
+        self.publish(
+            &mut parent,
+            &mut [(&mut left.page, &images[0]), (&mut right.page, &images[1])],
+        )?;
+        drop(parent);
+
+        // One at a time and bottom-up, so that no lock is held for more than one rebuild.
+        let starts = [left.node.start(0).clone(), right.node.start(0).clone()];
+        drop((left, right));
+        for start in &starts {
+            if let Some(mut half) = self.hold(start.get(), level)? {
+                self.finish_epoch(&mut half)?;
+            }
+        }
+        starts.iter().try_for_each(|start| self.settle(start.get(), level + 1))
+    }
+
+    /// Moves the content of a full root into a new only child.
+    fn grow(&self, level: u8) -> Result<()> {
+        let mut root = Held::new(self.root(Lock::Exclusive)?)?;
+        if root.node.header.level != level || self.has_room(&root.node) {
+            return Ok(());
+        }
+        root.node.number.ensure(level < MAX_LEVEL, "the tree is impossibly tall")?;
+        let (link, mut page) = self.allocate()?;
+        let mut moved = root.node.clone();
+        moved.move_to(link);
+        let children = vec![moved.as_child(moved.has_open_child())];
+        root.node =
+            Node::new(self.root_link(), self.region, level + 1, children, moved.end.clone());
+        let image = self.encode(&mut moved)?;
+        self.publish(&mut root, &mut [(&mut page, &image)])
+    }
+
+    /// Brings the nodes that own `key`, from `level` up, in line with a change of edges below.
+    fn settle(&self, key: Key<'_>, level: u8) -> Result<()> {
+        for level in level.. {
+            let Some(mut held) = self.hold(key, level)? else { break };
+            let (child, was_open) = (held.node.find(key), held.node.has_open_child());
+            self.follow_edge(&mut held, child)?;
+            self.finish_epoch(&mut held)?;
+            if was_open == held.node.has_open_child() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) const OUT_OF_RANGE: &str = "an entry lies outside the page's key range";

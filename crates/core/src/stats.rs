@@ -1,0 +1,84 @@
+//! A census of an index's pages.
+
+use crate::entry::Side;
+use crate::epoch;
+use crate::error::Result;
+use crate::index::{Index, Region};
+use crate::page::block::Block;
+use crate::page::catalog::Catalog;
+use crate::page::node::Node;
+use crate::page::{Header, Kind};
+use crate::store::{BlockNumber, Lock, Store};
+
+/// Beside writers, pages are counted as they are when each is read.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Stats {
+    pub entries: u64,
+    /// Those of the entries whose y is NULL.
+    pub null_entries: u64,
+    /// Levels of catalogs above the buckets.
+    pub height: u8,
+    pub pages: u32,
+    pub catalogs: u32,
+    pub buckets: u32,
+    pub low_covers: u32,
+    pub high_covers: u32,
+    pub free_pages: u32,
+    /// The share of their bytes that buckets use.
+    pub bucket_fill: f64,
+    pub cover_fill: f64,
+    pub open_buckets: u32,
+    /// Covers that the next writer in their node will rebuild.
+    pub covers_due: u32,
+}
+
+impl<S: Store> Index<S> {
+    pub fn stats(&self) -> Result<Stats> {
+        let height = self.tree(Region::Values).height()?;
+        let mut stats = Stats { pages: self.store.page_count(), height, ..Stats::default() };
+        for number in (0..stats.pages).map(BlockNumber) {
+            self.store.breathe()?;
+            self.count_page(number, &self.store.lock(number, Lock::Shared)?, &mut stats)?;
+        }
+        stats.bucket_fill /= f64::from(stats.buckets.max(1));
+        stats.cover_fill /= f64::from((stats.low_covers + stats.high_covers).max(1));
+        Ok(stats)
+    }
+
+    fn count_page(&self, number: BlockNumber, page: &[u8], stats: &mut Stats) -> Result<()> {
+        let header = Header::read(number, page)?;
+        let fill = |block: &Block| block.used_bytes() as f64 / page.len() as f64;
+        match header.kind {
+            Kind::Meta => {}
+            Kind::Free => stats.free_pages += 1,
+            Kind::Catalog => {
+                let node = Node::decode(&Catalog::read(number, page)?)?;
+                stats.catalogs += 1;
+                if header.level == 1 {
+                    stats.open_buckets += node.children.iter().filter(|c| c.open).count() as u32;
+                }
+                if let Some(due) = epoch::due(&node, self.tree(header.region).sides()) {
+                    let within = node.covers.iter().filter(|c| due.contains(&c.children().start));
+                    stats.covers_due += (within.count() as u32).max(1);
+                }
+            }
+            Kind::Bucket => {
+                let block = Block::read(number, page)?;
+                stats.buckets += 1;
+                stats.bucket_fill += fill(&block);
+                stats.entries += block.len() as u64;
+                if header.region == Region::Nulls {
+                    stats.null_entries += block.len() as u64;
+                }
+            }
+            Kind::Cover(side) => {
+                stats.cover_fill += fill(&Block::read(number, page)?);
+                match side {
+                    Side::Low => stats.low_covers += 1,
+                    Side::High => stats.high_covers += 1,
+                }
+            }
+        }
+        Ok(())
+    }
+}

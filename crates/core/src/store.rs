@@ -1,0 +1,97 @@
+//! The one seam between the structure and the system that keeps its pages.
+
+use std::fmt;
+use std::ops::{Deref, Range};
+
+use crate::error::Result;
+
+/// The most pages that one atomic write may change.
+pub const MAX_PAGES_PER_WRITE: usize = 4;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct BlockNumber(pub u32);
+
+impl fmt::Display for BlockNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lock {
+    Shared,
+    Exclusive,
+}
+
+/// The whole new content of a page.
+#[derive(Clone, Debug)]
+pub struct Image {
+    pub bytes: Vec<u8>,
+    /// The unused middle of the page. It is all zeros, so a log may leave it out.
+    pub hole: Range<usize>,
+}
+
+/// A change to one page.
+#[derive(Clone, Copy, Debug)]
+pub enum Edit<'a> {
+    Replace(&'a Image),
+    /// Overwrites a few runs of bytes, each given with its offset.
+    Patch {
+        runs: &'a [(usize, &'a [u8])],
+        hole: &'a Range<usize>,
+    },
+}
+
+impl Edit<'_> {
+    pub fn hole(&self) -> Range<usize> {
+        match self {
+            Self::Replace(image) => image.hole.clone(),
+            Self::Patch { hole, .. } => (*hole).clone(),
+        }
+    }
+
+    pub fn apply(&self, page: &mut [u8]) {
+        match self {
+            Self::Replace(image) => page.copy_from_slice(&image.bytes),
+            Self::Patch { runs, .. } => {
+                for (offset, bytes) in *runs {
+                    page[*offset..][..bytes.len()].copy_from_slice(bytes);
+                }
+            }
+        }
+    }
+}
+
+/// Numbered pages with reader-writer locks and atomic, ordered writes.
+pub trait Store {
+    /// A locked page. Dropping it releases the lock.
+    type Page<'a>: Deref<Target = [u8]>
+    where
+        Self: 'a;
+
+    /// Usable bytes in each page.
+    fn page_len(&self) -> usize;
+
+    fn page_count(&self) -> u32;
+
+    /// Waits for a lock. A block that does not exist, or that the caller already holds, can only
+    /// come from a damaged link and must be reported as such.
+    fn lock(&self, block: BlockNumber, lock: Lock) -> Result<Self::Page<'_>>;
+
+    /// An exclusively locked page for which [`crate::page::is_free`] holds, with its old content.
+    /// It must not wait for any other page's lock.
+    fn allocate(&self) -> Result<(BlockNumber, Self::Page<'_>)>;
+
+    /// Suggests a page for a later [`Store::allocate`]. The store may forget it, and must check
+    /// that the page is still free before handing it out.
+    fn recycle(&self, block: BlockNumber);
+
+    /// Changes exclusively locked pages: after a crash, all of them or none.
+    fn write<'a>(&'a self, edits: &mut [(&mut Self::Page<'a>, Edit<'_>)]) -> Result<()>;
+
+    /// Called in every long loop while no page is locked: the place to cancel or throttle.
+    fn breathe(&self) -> Result<()>;
+
+    /// Announces that a page will probably be locked soon.
+    fn prefetch(&self, _block: BlockNumber) {}
+}

@@ -1,0 +1,110 @@
+//! The sweep that decides which covers a node has (Brodal, "External Memory Three-Sided Range
+//! Reporting and Top-k Queries with Sublogarithmic Updates", section 2).
+//!
+//! A line moves from the worst rank to the best. Whenever the entries that are still better than
+//! the line in `ALPHA` neighbouring blocks fit one page, those blocks fuse into a cover whose limit
+//! is the line. So at any limit, any `ALPHA` neighbouring blocks hold over a page of better entries.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use crate::entry::{Entry, Side};
+use crate::error::Result;
+
+/// How many blocks fuse into one cover. Covers then take 1/(ALPHA - 1) of the buckets' space a side.
+pub(crate) const ALPHA: usize = 4;
+
+/// An entry, with the word that settles most comparisons at hand.
+#[derive(Clone, Copy)]
+pub(crate) struct Ranked<'a> {
+    y: u64,
+    pub entry: &'a Entry,
+}
+
+impl<'a> Ranked<'a> {
+    pub fn new(entry: &'a Entry) -> Self {
+        Self { y: entry.y, entry }
+    }
+
+    /// `Less` means better.
+    #[inline]
+    pub fn compare(&self, other: &Self, side: Side) -> Ordering {
+        side.orient(self.y.cmp(&other.y).then_with(|| self.entry.cmp_rank(other.entry)))
+    }
+}
+
+impl std::borrow::Borrow<Entry> for Ranked<'_> {
+    fn borrow(&self) -> &Entry {
+        self.entry
+    }
+}
+
+/// Every entry below some children that is better than a limit, best first.
+pub(crate) struct Top<'a> {
+    pub children: Range<usize>,
+    pub entries: Vec<Ranked<'a>>,
+    pub limit: Option<Ranked<'a>>,
+}
+
+/// A limit that lets in at least `count` entries of the blocks, and not many more, unless one of
+/// their own limits is stricter.
+fn cutoff<'a>(blocks: &[Top<'a>], side: Side, count: usize) -> Option<Ranked<'a>> {
+    let step = count.div_ceil(32).max(1);
+    let nth = count.div_ceil(step);
+    let mut samples = Vec::with_capacity(blocks.len() * (nth + 1));
+    for block in blocks {
+        samples.extend(block.entries.iter().skip(step - 1).step_by(step).take(nth + 1));
+    }
+    let sampled = (nth < samples.len())
+        .then(|| *samples.select_nth_unstable_by(nth, |a: &Ranked, b| a.compare(b, side)).1);
+    let limits = blocks.iter().filter_map(|block| block.limit);
+    limits.chain(sampled).min_by(|a, b| a.compare(b, side))
+}
+
+/// Joins neighbouring blocks, keeping about their best `count` entries.
+pub(crate) fn fuse<'a>(blocks: &[Top<'a>], side: Side, count: usize) -> Top<'a> {
+    let limit = cutoff(blocks, side, count);
+    let inside = |entry: &Ranked| limit.is_none_or(|limit| entry.compare(&limit, side).is_lt());
+    let mut entries = Vec::with_capacity(count + count / 4);
+    for block in blocks {
+        entries.extend_from_slice(&block.entries[..block.entries.partition_point(inside)]);
+    }
+    entries.sort_by(|a: &Ranked, b| a.compare(b, side));
+    let start = blocks.first().map_or(0, |block| block.children.start);
+    let end = blocks.last().map_or(0, |block| block.children.end);
+    Top { children: start..end, entries, limit }
+}
+
+/// Fuses `blocks` down to one. `capacity` is roughly the entries in a cover. `cover` makes the
+/// cover of some neighbours, and returns what it holds.
+pub(crate) fn sweep<'a>(
+    mut blocks: Vec<Top<'a>>,
+    side: Side,
+    capacity: usize,
+    mut cover: impl FnMut(&[Top<'a>]) -> Result<Top<'a>>,
+) -> Result<()> {
+    // Where the line is when the neighbours that start at each block can fuse.
+    let line = |blocks: &[Top<'a>], at: usize| cutoff(&blocks[at..at + ALPHA], side, capacity);
+    let windows = |blocks: &[Top]| (blocks.len() + 1).saturating_sub(ALPHA);
+    let mut lines: Vec<_> = (0..windows(&blocks)).map(|at| line(&blocks, at)).collect();
+    while !lines.is_empty() {
+        let width = |at: usize| blocks[at + ALPHA - 1].children.end - blocks[at].children.start;
+        let earlier = |&a: &usize, &b: &usize| {
+            let by_line = match (&lines[a], &lines[b]) {
+                (Some(a), Some(b)) => b.compare(a, side),
+                (a, b) => a.is_some().cmp(&b.is_some()),
+            };
+            by_line.then_with(|| width(a).cmp(&width(b)))
+        };
+        let at = (0..lines.len()).min_by(earlier).expect("there are lines");
+        let fused = cover(&blocks[at..at + ALPHA])?;
+        blocks.splice(at..at + ALPHA, [fused]);
+        let changed = at.saturating_sub(ALPHA - 1);
+        let fresh = (changed..windows(&blocks).min(at + 1)).map(|at| line(&blocks, at));
+        lines.splice(changed..lines.len().min(at + ALPHA), fresh.collect::<Vec<_>>());
+    }
+    if blocks.len() > 1 {
+        cover(&blocks)?;
+    }
+    Ok(())
+}

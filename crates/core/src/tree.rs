@@ -1,0 +1,265 @@
+//! Reaching the pages of one tree, and publishing a changed catalog.
+
+use std::ops::Range;
+
+use crate::entry::{Key, Side};
+use crate::epoch;
+use crate::error::Result;
+use crate::index::{Region, Shape};
+use crate::page::catalog::{Catalog, RawCover};
+use crate::page::node::Node;
+use crate::page::pack::Room;
+use crate::page::{self, Header, Kind, Link, Stamp};
+use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+
+pub(crate) struct Tree<'s, S> {
+    pub store: &'s S,
+    pub shape: Shape,
+    pub fillfactor: usize,
+    pub region: Region,
+}
+
+/// A locked page.
+pub(crate) struct Locked<'s, S: Store + 's> {
+    pub number: BlockNumber,
+    pub page: S::Page<'s>,
+}
+
+impl<S: Store> Locked<'_, S> {
+    #[inline]
+    pub fn catalog(&self) -> Result<Catalog<'_>> {
+        Catalog::read(self.number, &self.page)
+    }
+}
+
+/// An exclusively locked catalog, and the working copy that [`Tree::publish`] writes to it.
+pub(crate) struct Held<'s, S: Store + 's> {
+    pub page: S::Page<'s>,
+    pub node: Node,
+}
+
+impl<'s, S: Store> Held<'s, S> {
+    pub fn new(locked: Locked<'s, S>) -> Result<Self> {
+        Ok(Self { node: Node::decode(&locked.catalog()?)?, page: locked.page })
+    }
+}
+
+/// Tells a link that went stale from one that is damaged.
+///
+/// A stamp changes in the same write as the catalog that links to it, so a descent that starts
+/// after a link was seen to be stale can never find that link again.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Retry(Option<Link>);
+
+impl Retry {
+    pub fn after(&mut self, stale: Link) -> Result<()> {
+        stale.block.ensure(self.0.replace(stale) != Some(stale), WRONG_STAMP)
+    }
+}
+
+const WRONG_STAMP: &str = "the page does not have the stamp that its catalog expects";
+
+impl<'s, S: Store> Tree<'s, S> {
+    pub fn sides(&self) -> &'static [Side] {
+        match self.region {
+            Region::Values => self.shape.covers.sides(),
+            Region::Nulls => &[],
+        }
+    }
+
+    pub fn room(&self) -> Room {
+        Room { page_len: self.store.page_len(), max_rows: self.shape.max_rows.into() }
+    }
+
+    pub fn root_link(&self) -> Link {
+        Link { block: self.region.root(), stamp: Stamp::FIRST }
+    }
+
+    pub fn root(&self, lock: Lock) -> Result<Locked<'s, S>> {
+        let number = self.region.root();
+        let page = self.store.lock(number, lock)?;
+        let header = Header::read(number, &page)?;
+        number.ensure(
+            (header.region, header.stamp) == (self.region, Stamp::FIRST),
+            "the page is not a root",
+        )?;
+        Ok(Locked { number, page })
+    }
+
+    /// Locks the page behind a link that may have gone stale.
+    #[inline]
+    pub fn follow(
+        &self,
+        link: Link,
+        kind: Kind,
+        level: u8,
+        lock: Lock,
+    ) -> Result<Option<Locked<'s, S>>> {
+        let page = self.store.lock(link.block, lock)?;
+        let header = Header::read(link.block, &page)?;
+        if header.stamp != link.stamp {
+            return Ok(None);
+        }
+        link.block.ensure(
+            (header.kind, header.region, header.level) == (kind, self.region, level),
+            "the page is not of the kind that its catalog expects",
+        )?;
+        Ok(Some(Locked { number: link.block, page }))
+    }
+
+    /// Like [`Self::follow`], for a bucket or a catalog.
+    #[inline]
+    pub fn follow_child(&self, link: Link, level: u8, lock: Lock) -> Result<Option<Locked<'s, S>>> {
+        self.follow(link, if level == 0 { Kind::Bucket } else { Kind::Catalog }, level, lock)
+    }
+
+    /// Locks a child of a catalog that the caller has locked, so the link must be good.
+    pub fn child(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
+        self.follow_child(link, level, lock)?.ok_or_else(|| link.block.corrupt(WRONG_STAMP))
+    }
+
+    /// Locks a cover of a catalog that the caller has locked.
+    pub fn cover(&self, cover: &RawCover, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
+        self.follow(cover.link(), Kind::Cover(cover.side()), level, lock)?
+            .ok_or_else(|| cover.link().block.corrupt(WRONG_STAMP))
+    }
+
+    /// Locks the lowest catalog that owns `key` and is not below `level`. It is higher than `level`
+    /// if the key falls in a gap, and lower if the whole tree is. Holds one page at a time, and
+    /// shows `visit` each catalog that it passes through, from the root again after a restart.
+    #[inline]
+    pub fn descend(
+        &self,
+        key: Key<'_>,
+        level: u8,
+        lock: Lock,
+        mut visit: impl FnMut(&Catalog<'_>, usize),
+    ) -> Result<Locked<'s, S>> {
+        let mut retry = Retry::default();
+        let mut root_lock = Lock::Shared;
+        'restart: loop {
+            let (mut locked, mut locked_as) = (self.root(root_lock)?, root_lock);
+            loop {
+                let catalog = locked.catalog()?;
+                let (here, here_level) = (catalog.link(), catalog.header.level);
+                let mut next = None;
+                if here_level > level {
+                    let child = catalog.find(key)?;
+                    next = catalog.children[child].link().map(|link| (link, here_level - 1));
+                    if next.is_some() {
+                        visit(&catalog, child);
+                    }
+                }
+                if next.is_none() && (lock == Lock::Shared || locked_as == lock) {
+                    return Ok(locked);
+                }
+                drop(locked);
+                if next.is_none() && here.block == self.region.root() {
+                    root_lock = lock;
+                    continue 'restart;
+                }
+                // With nowhere to go, the same page is locked again in the mode asked for.
+                locked_as =
+                    if next.is_none() || here_level - 1 == level { lock } else { Lock::Shared };
+                let (link, link_level) = next.unwrap_or((here, here_level));
+                let Some(found) = self.follow_child(link, link_level, locked_as)? else {
+                    retry.after(link)?;
+                    self.store.breathe()?;
+                    continue 'restart;
+                };
+                locked = found;
+            }
+        }
+    }
+
+    /// The catalog at exactly `level` that owns `key`, if there is one.
+    pub fn hold(&self, key: Key<'_>, level: u8) -> Result<Option<Held<'s, S>>> {
+        let locked = self.descend(key, level, Lock::Exclusive, |_, _| {})?;
+        let found = locked.catalog()?.header.level == level;
+        found.then(|| Held::new(locked)).transpose()
+    }
+
+    /// A free page and the link of its next life.
+    pub fn allocate(&self) -> Result<(Link, S::Page<'s>)> {
+        let (block, page) = self.store.allocate()?;
+        Ok((Link::renew(block, &page)?, page))
+    }
+
+    pub fn encode(&self, node: &mut Node) -> Result<Image> {
+        let due = epoch::due(node, self.sides()).is_some();
+        node.encode(due, self.store.page_len())
+    }
+
+    /// Writes a catalog and up to three other pages, all or none.
+    pub fn publish(
+        &self,
+        held: &mut Held<'s, S>,
+        others: &mut [(&mut S::Page<'s>, &Image)],
+    ) -> Result<()> {
+        let image = self.encode(&mut held.node)?;
+        let mut edits = vec![(&mut held.page, Edit::Replace(&image))];
+        edits.extend(others.iter_mut().map(|(page, image)| (&mut **page, Edit::Replace(image))));
+        self.store.write(&mut edits)
+    }
+
+    /// Frees a page in the same write as the catalog that no longer links to it. Otherwise a scan
+    /// could still accept a page that VACUUM cannot reach.
+    pub fn publish_and_free(&self, held: &mut Held<'s, S>, mut old: Locked<'s, S>) -> Result<()> {
+        let freed = page::freed(Link::renew(old.number, &old.page)?, self.store.page_len());
+        self.publish(held, &mut [(&mut old.page, &freed)])?;
+        let number = old.number;
+        drop(old);
+        self.store.recycle(number);
+        Ok(())
+    }
+
+    /// Frees the covers whose range of children is `doomed`.
+    pub fn drop_covers(
+        &self,
+        held: &mut Held<'s, S>,
+        doomed: impl Fn(Range<usize>) -> bool,
+    ) -> Result<()> {
+        while let Some(at) = held.node.covers.iter().rposition(|cover| doomed(cover.children())) {
+            self.drop_cover(held, at)?;
+        }
+        Ok(())
+    }
+
+    pub fn drop_cover(&self, held: &mut Held<'s, S>, at: usize) -> Result<()> {
+        let cover = held.node.covers.swap_remove(at);
+        let locked = self.cover(&cover, held.node.header.level, Lock::Exclusive)?;
+        self.publish_and_free(held, locked)
+    }
+
+    /// Calls `visit` on each node at `level` in `keys`, left to right, with the node's
+    /// catalog locked. Nodes that split meanwhile are still visited whole, since ranges only shrink.
+    pub fn each_node(
+        &self,
+        level: u8,
+        keys: Range<Key<'_>>,
+        lock: Lock,
+        mut visit: impl FnMut(Locked<'s, S>) -> Result<()>,
+    ) -> Result<()> {
+        let mut from = keys.start.to_owned();
+        while from.get() < keys.end {
+            self.store.breathe()?;
+            let locked = self.descend(from.get(), level, lock, |_, _| {})?;
+            let catalog = locked.catalog()?;
+            let found = catalog.header.level == level;
+            let end = match catalog.header.level > level {
+                true => catalog.start(catalog.find(from.get())? + 1)?,
+                false => catalog.all_keys()?.end,
+            };
+            locked.number.ensure(from.get() < end, "the catalog ends before a key that it owns")?;
+            from = end.to_owned();
+            if found {
+                visit(locked)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn height(&self) -> Result<u8> {
+        Ok(self.root(Lock::Shared)?.catalog()?.header.level)
+    }
+}

@@ -1,0 +1,242 @@
+//! Removing dead entries, level by level from the buckets up.
+//!
+//! A rebuild copies only from the level below its own. Once that level is clean for a key range,
+//! no new cover there can hold a dead entry, and the old ones stay where this walk will find them.
+
+use std::ops::Range;
+
+use crate::entry::{Key, Tid};
+use crate::error::Result;
+use crate::index::{Index, Region};
+use crate::insert::TOO_LONG;
+use crate::page::block::Block;
+use crate::page::catalog::Bounds;
+use crate::page::frame::Field;
+use crate::page::node::{Child, Node};
+use crate::page::pack::Fit;
+use crate::page::{self, Kind, meta};
+use crate::store::{BlockNumber, Edit, Lock, Store};
+use crate::tree::{Held, Locked, Retry, Tree};
+
+/// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
+const DEPLETED_FILL: usize = 45;
+
+/// Entries are counted in buckets only.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Vacuumed {
+    pub removed: u64,
+    pub remaining: u64,
+}
+
+impl<S: Store> Index<S> {
+    /// Removes every entry that `is_dead`, frees empty pages, and rebuilds the covers that need it.
+    /// `is_dead` sees every entry at least once.
+    pub fn vacuum(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
+        let mut counts = Vacuumed::default();
+        for tree in Region::BOTH.map(|region| self.tree(region)) {
+            Vacuum { tree, is_dead: &mut is_dead, counts: &mut counts }.run()?;
+        }
+        Ok(counts)
+    }
+
+    /// Tells the store of every free page, since it may have forgotten some, and counts them.
+    /// Reads the catalogs and the pages that no catalog links to.
+    pub fn recycle_free_pages(&self) -> Result<u32> {
+        let mut linked = vec![false; self.store.page_count() as usize];
+        let mut note =
+            |block: BlockNumber| linked.get_mut(block.0 as usize).map(|seen| *seen = true);
+        note(meta::BLOCK);
+        for tree in Region::BOTH.map(|region| self.tree(region)) {
+            note(tree.region.root());
+            for level in 1..=tree.height()? {
+                tree.each_node(level, Key::MIN..Key::MAX, Lock::Shared, |locked| {
+                    let catalog = locked.catalog()?;
+                    let children = catalog.children.iter().filter_map(|child| child.link());
+                    for link in children.chain(catalog.covers.iter().map(|cover| cover.link())) {
+                        note(link.block);
+                    }
+                    Ok(())
+                })?;
+            }
+        }
+        let mut free = 0;
+        for block in (0..).map(BlockNumber).zip(linked).filter(|(_, linked)| !linked) {
+            self.store.breathe()?;
+            if page::is_free(&self.store.lock(block.0, Lock::Shared)?) {
+                self.store.recycle(block.0);
+                free += 1;
+            }
+        }
+        Ok(free)
+    }
+}
+
+struct Vacuum<'s, 'v, S, F> {
+    tree: Tree<'s, S>,
+    is_dead: &'v mut F,
+    counts: &'v mut Vacuumed,
+}
+
+impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
+    fn run(&mut self) -> Result<()> {
+        let tree = Tree { ..self.tree };
+        // Each lowest node is finished while its buckets are still in memory.
+        let mut from = Key::MIN.to_owned();
+        let mut retry = Retry::default();
+        while from.get() < Key::MAX {
+            let locked = tree.descend(from.get(), 1, Lock::Shared, |_, _| {})?;
+            let node = Node::decode(&locked.catalog()?)?;
+            drop(locked);
+            let first = node.find(from.get());
+            let last = if node.header.level == 1 { node.children.len() } else { first + 1 };
+            let done = first + self.clean_buckets(&node.children[first..last], &mut retry)?;
+            if done > first {
+                let keys = from.get()..node.start(done).get();
+                node.number
+                    .ensure(!keys.is_empty(), "the catalog ends before a key that it owns")?;
+                self.clean_nodes(1, keys)?;
+                from = node.start(done).clone();
+            }
+        }
+        let mut level = 2;
+        while level <= tree.height()? {
+            self.clean_nodes(level, Key::MIN..Key::MAX)?;
+            level += 1;
+        }
+        Ok(())
+    }
+
+    /// Returns how many it got through before meeting a stale link.
+    fn clean_buckets(&mut self, children: &[Child], retry: &mut Retry) -> Result<usize> {
+        let tree = Tree { ..self.tree };
+        children
+            .iter()
+            .flat_map(|child| child.link)
+            .for_each(|link| tree.store.prefetch(link.block));
+        for (done, child) in children.iter().enumerate() {
+            tree.store.breathe()?;
+            let Some(link) = child.link else { continue };
+            let Some(mut bucket) = tree.follow_child(link, 0, Lock::Exclusive)? else {
+                return retry.after(link).map(|()| done);
+            };
+            let counts = self.clean_block(&mut bucket)?;
+            self.counts.removed += counts.removed;
+            self.counts.remaining += counts.remaining;
+        }
+        Ok(children.len())
+    }
+
+    fn clean_nodes(&mut self, level: u8, keys: Range<Key<'_>>) -> Result<()> {
+        let tree = Tree { ..self.tree };
+        tree.each_node(level, keys, Lock::Shared, |locked| {
+            // The shared lock keeps rebuilds and splits out, and lets scans and inserts in.
+            let catalog = locked.catalog()?;
+            let mut depleted = false;
+            for cover in catalog.covers {
+                let mut locked = tree.cover(cover, level, Lock::Exclusive)?;
+                if self.clean_block(&mut locked)?.removed > 0 {
+                    let block = Block::read(locked.number, &locked.page)?;
+                    depleted |=
+                        block.limit()?.is_some() && block.fill(tree.shape.max_rows) < DEPLETED_FILL;
+                }
+            }
+            let start = catalog.start(0)?.to_owned();
+            drop(locked);
+            match tree.hold(start.get(), level)? {
+                Some(mut held) => tree.tidy(&mut held, depleted),
+                None => Ok(()),
+            }
+        })
+    }
+
+    fn clean_block(&mut self, locked: &mut Locked<'s, S>) -> Result<Vacuumed> {
+        let block = Block::read(locked.number, &locked.page)?;
+        let mut kept = Vec::with_capacity(block.len());
+        kept.extend((0..block.len()).filter(|&row| !(self.is_dead)(block.tid(row))));
+        let counts =
+            Vacuumed { removed: (block.len() - kept.len()) as u64, remaining: kept.len() as u64 };
+        if counts.removed == 0 {
+            return Ok(counts);
+        }
+        let image = if block.has_extras() || block.mixes_groups() {
+            // Repacking also drops the strings of the dead.
+            let mut decoder = block.decoder();
+            let entries: Result<Vec<_>> = kept.iter().map(|&row| decoder.entry(row)).collect();
+            let mut entries = entries?;
+            if let Kind::Cover(side) = block.header.kind {
+                entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
+            }
+            let (header, room) = (block.header.next_edition(), self.tree.room());
+            let image = room.pack(header, &block.claim()?, &entries, Fit::Roomy, 100);
+            image.ok_or_else(|| block.number.corrupt(TOO_LONG))?
+        } else {
+            block.retain(&kept)
+        };
+        self.tree.store.write(&mut [(&mut locked.page, Edit::Replace(&image))])?;
+        Ok(counts)
+    }
+}
+
+impl<'s, S: Store> Tree<'s, S> {
+    /// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
+    fn tidy(&self, held: &mut Held<'s, S>, depleted: bool) -> Result<()> {
+        let level = held.node.header.level - 1;
+        let mut changed = depleted;
+        if depleted {
+            held.node.wear = Node::WORN_OUT;
+        }
+        for child in 0..held.node.children.len() {
+            if level > 0 {
+                self.follow_edge(held, child)?;
+            }
+            let slot = &mut held.node.children[child];
+            let Some(link) = slot.link else { continue };
+            let mut bounds = survey(&self.child(link, level, Lock::Shared)?, level)?;
+            if bounds.is_none() {
+                let locked = self.child(link, level, Lock::Exclusive)?;
+                bounds = survey(&locked, level)?;
+                if bounds.is_none() {
+                    *slot = Child::gap(slot.start.clone());
+                    self.publish_and_free(held, locked)?;
+                    continue;
+                }
+            }
+            // An entry that is missing below belongs to an insert that has yet to come here.
+            let narrowed = bounds.map_or(slot.bounds, |below| below.intersection(slot.bounds));
+            if !slot.open && narrowed != slot.bounds {
+                slot.bounds = narrowed;
+                changed = true;
+            }
+        }
+        if self.join_gaps(held)? || changed {
+            self.publish(held, &mut [])?;
+        }
+        self.finish_epoch(held)
+    }
+
+    /// Makes neighbouring gaps one, in the working copy, and says whether there were any.
+    fn join_gaps(&self, held: &mut Held<'s, S>) -> Result<bool> {
+        let is_gap: Vec<_> = held.node.children.iter().map(|child| child.link.is_none()).collect();
+        let vanishes =
+            |boundary: usize| boundary > 0 && is_gap[boundary - 1..].starts_with(&[true; 2]);
+        self.drop_covers(held, |children| {
+            vanishes(children.start) || vanishes(children.end) || !is_gap[children].contains(&false)
+        })?;
+        held.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
+        held.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
+        Ok(held.node.children.len() < is_gap.len())
+    }
+}
+
+/// The bounds of a child's content, or `None` if it has none and links to no page.
+fn survey<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
+    if level > 0 {
+        let catalog = locked.catalog()?;
+        let empty =
+            catalog.covers.is_empty() && catalog.children.iter().all(|c| c.link().is_none());
+        return Ok((!empty).then(|| catalog.bounds()));
+    }
+    let block = Block::read(locked.number, &locked.page)?;
+    Ok((block.len() > 0)
+        .then(|| Bounds::of((0..block.len()).map(|row| block.field(row, Field::Y)))))
+}

@@ -1,0 +1,19 @@
+//! A model of the core's surroundings: pages in memory, a table with snapshots, and workloads.
+//!
+//! The store counts page accesses, stops after any write, and lets other work run before any lock,
+//! so that crashes and races are found in milliseconds and repeat exactly.
+
+pub mod distribution;
+pub mod random;
+pub mod schedule;
+pub mod store;
+pub mod world;
+
+use rand::SeedableRng;
+
+/// Its output is the same on every platform and in every version.
+pub type Rng = rand_chacha::ChaCha8Rng;
+
+pub fn rng(seed: u64) -> Rng {
+    Rng::seed_from_u64(seed)
+}

@@ -1,0 +1,276 @@
+//! Random rows and queries, with a plain reading of what each query means.
+
+use std::ops::RangeInclusive;
+
+use rand::Rng as _;
+use rand::seq::IndexedRandom;
+use threesided_core::{
+    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, Shape, Side, Tid, Value, group,
+};
+
+use crate::Rng;
+
+/// Pages so small that a few hundred rows make a deep tree.
+pub const TINY_PAGE_LEN: usize = 1024;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub groups: Vec<Option<u64>>,
+    pub x: Option<u64>,
+    pub y: Option<u64>,
+    pub payload: Vec<u8>,
+}
+
+/// How one column moves as rows are added.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Drift {
+    Uniform(u64),
+    Rising(u64),
+    Falling(u64),
+    /// Both ends of the word, and everything between.
+    Extreme,
+}
+
+impl Drift {
+    fn random(rng: &mut Rng) -> Self {
+        use Drift::*;
+        let all = [
+            Uniform(3),
+            Uniform(1000),
+            Uniform(1 << 40),
+            Rising(1),
+            Rising(200),
+            Falling(20),
+            Extreme,
+        ];
+        all[rng.random_range(0..all.len())]
+    }
+
+    fn value(self, rng: &mut Rng, nth: u64) -> u64 {
+        match self {
+            Self::Uniform(spread) => rng.random_range(0..spread),
+            Self::Rising(noise) => nth * 4 + rng.random_range(0..noise),
+            Self::Falling(noise) => (1 << 30) - nth * 4 + rng.random_range(0..noise),
+            Self::Extreme => [0, 1, u64::MAX - 1, u64::MAX, rng.random()][rng.random_range(0..5)],
+        }
+    }
+}
+
+/// The columns of a model table and how they are filled.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    pub covers: Covers,
+    /// The number of values in each group column.
+    pub groups: Vec<u64>,
+    pub x: Drift,
+    pub y: Drift,
+    /// Whether x and y are stored as a coarse word and a tail.
+    pub tails: bool,
+    pub null_share: f64,
+    pub max_payload: usize,
+    /// Bytes that pad the first group column.
+    pub group_padding: usize,
+    pub max_rows: u16,
+}
+
+impl Schema {
+    pub fn plain(x: Drift, y: Drift) -> Self {
+        Self {
+            covers: Covers::Both,
+            groups: Vec::new(),
+            x,
+            y,
+            tails: false,
+            null_share: 0.0,
+            max_payload: 0,
+            group_padding: 0,
+            max_rows: 6,
+        }
+    }
+
+    pub fn random(rng: &mut Rng) -> Self {
+        fn pick<T: Clone>(rng: &mut Rng, from: &[T]) -> T {
+            from.choose(rng).expect("there are choices").clone()
+        }
+        Self {
+            covers: pick(rng, &[Covers::Both, Covers::Both, Covers::Low, Covers::High]),
+            groups: pick(rng, &[vec![], vec![], vec![3], vec![200], vec![4, 3]]),
+            x: Drift::random(rng),
+            y: Drift::random(rng),
+            tails: rng.random_ratio(1, 4),
+            null_share: pick(rng, &[0.0, 0.0, 0.05, 0.4]),
+            max_payload: pick(rng, &[0, 0, 0, 10, 110]),
+            group_padding: pick(rng, &[0, 0, 0, 70]),
+            max_rows: pick(rng, &[4, 6, 12, 200]),
+        }
+    }
+
+    pub fn shape(&self) -> Shape {
+        let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails);
+        Shape { fanout: 9, max_rows: self.max_rows, ..shape }
+    }
+
+    /// The `nth` row to be added.
+    pub fn row(&self, rng: &mut Rng, nth: u64) -> Row {
+        let mut column =
+            |drift: Drift| (!rng.random_bool(self.null_share)).then(|| drift.value(rng, nth));
+        Row {
+            groups: self.groups.iter().map(|&values| column(Drift::Uniform(values))).collect(),
+            x: column(self.x),
+            y: column(self.y),
+            payload: vec![nth as u8; rng.random_range(0..=self.max_payload)],
+        }
+    }
+
+    fn value(&self, value: u64) -> OwnedValue {
+        match self.tails {
+            true => OwnedValue { word: value >> 7, tail: vec![value as u8 & 0x7F] },
+            false => Value::word(value).to_owned(),
+        }
+    }
+
+    fn group_column(&self, column: usize, value: Option<u64>) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        match value {
+            None => group::push_null(&mut bytes),
+            Some(value) if column == 0 && self.group_padding > 0 => {
+                let padding = vec![7; self.group_padding * (value as usize % 3) / 2];
+                group::push_bytes(&mut bytes, &[&value.to_be_bytes(), &padding]);
+            }
+            Some(value) => group::push_word(&mut bytes, value),
+        }
+        bytes
+    }
+
+    pub fn entry(&self, row: &Row, tid: Tid) -> Entry {
+        let group =
+            row.groups.iter().enumerate().flat_map(|(i, &value)| self.group_column(i, value));
+        let (x, y) = (row.x.map(|x| self.value(x)), row.y.map(|y| self.value(y)));
+        Entry::new(Parts {
+            group: &group.collect::<Vec<_>>(),
+            x: x.as_ref().map_or(Value::NULL, OwnedValue::get),
+            y: y.as_ref().map(OwnedValue::get),
+            tid,
+            payload: &row.payload,
+        })
+    }
+
+    pub fn query(&self, question: &Question) -> Query {
+        let values = |allowed: &Allowed, null: bool| {
+            let ranges = allowed
+                .ranges
+                .iter()
+                .map(|r| self.value(*r.start())..self.value(*r.end()).successor());
+            let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
+            Ranges::union(ranges.chain(null))
+        };
+        let groups = question.groups.iter().enumerate().map(|(i, allowed)| {
+            let column = |&value: &u64| self.group_column(i, Some(value));
+            let ranges = allowed
+                .ranges
+                .iter()
+                .map(|r| column(r.start())..group::successor(&column(r.end())));
+            Ranges::union(ranges.chain(allowed.null.then(group::null)))
+        });
+        Query {
+            groups: groups.collect(),
+            x: values(&question.x, question.x.null),
+            y: values(&question.y, false),
+            y_null: question.y.null,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Allowed {
+    pub ranges: Vec<RangeInclusive<u64>>,
+    pub null: bool,
+}
+
+impl Allowed {
+    pub fn any() -> Self {
+        Self { ranges: vec![0..=u64::MAX], null: true }
+    }
+
+    /// `near` gives values like the table's.
+    fn random(rng: &mut Rng, point_weight: u32, near: impl Fn(&mut Rng) -> u64) -> Self {
+        let (a, b, c) = (near(rng), near(rng), near(rng));
+        let ranges = match rng.random_range(0..12 + point_weight) {
+            0 | 1 => return Self::any(),
+            2 => return Self { ranges: vec![], null: true },
+            3..=5 => vec![0..=a],
+            6..=8 => vec![a..=u64::MAX],
+            9 | 10 => vec![a.min(b)..=a.max(b)],
+            11 => vec![a..=a, b..=b, c..=c.saturating_add(9)],
+            _ => vec![a..=a],
+        };
+        Self { ranges, null: false }
+    }
+
+    fn allows(&self, value: Option<u64>) -> bool {
+        value.map_or(self.null, |value| self.ranges.iter().any(|range| range.contains(&value)))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Question {
+    pub groups: Vec<Allowed>,
+    pub x: Allowed,
+    pub y: Allowed,
+    pub order: Order,
+}
+
+impl Question {
+    pub fn everything(schema: &Schema, order: Order) -> Self {
+        let groups = vec![Allowed::any(); schema.groups.len()];
+        Self { groups, x: Allowed::any(), y: Allowed::any(), order }
+    }
+
+    /// `added` is how many rows the schema has made so far.
+    pub fn random(rng: &mut Rng, schema: &Schema, added: u64) -> Self {
+        let mut allowed = |drift: Drift, point_weight| {
+            Allowed::random(rng, point_weight, |rng| {
+                let nth = rng.random_range(0..=added);
+                drift.value(rng, nth)
+            })
+        };
+        let groups =
+            schema.groups.iter().map(|&values| allowed(Drift::Uniform(values), 16)).collect();
+        let (x, y) = (allowed(schema.x, 1), allowed(schema.y, 1));
+        let side = Side::BOTH[rng.random_range(0..2)];
+        let order = match rng.random_range(0..7) {
+            0..=2 => Order::Any,
+            3 | 4 => Order::ByRank(side, Nulls::First),
+            5 => Order::ByRank(side, Nulls::Last),
+            _ => Order::ByKey(side),
+        };
+        Self { groups, x, y, order }
+    }
+
+    pub fn matches(&self, row: &Row) -> bool {
+        self.groups.iter().zip(&row.groups).all(|(allowed, &value)| allowed.allows(value))
+            && self.x.allows(row.x)
+            && self.y.allows(row.y)
+    }
+
+    /// Puts rows in the order asked for, or by TID if none is.
+    pub fn sort(&self, rows: &mut [(Tid, Row)]) {
+        let nulls_last = |value: Option<u64>| (value.is_none(), value);
+        rows.sort_by(|(a_tid, a), (b_tid, b)| {
+            let regions = a.y.is_none().cmp(&b.y.is_none());
+            let by_x = nulls_last(a.x).cmp(&nulls_last(b.x)).then(a_tid.cmp(b_tid));
+            match self.order {
+                Order::Any => a_tid.cmp(b_tid),
+                Order::ByRank(side, nulls) => {
+                    let regions = if nulls == Nulls::First { regions.reverse() } else { regions };
+                    regions.then(side.orient(a.y.cmp(&b.y).then(by_x)))
+                }
+                Order::ByKey(side) => {
+                    let groups =
+                        |row: &Row| row.groups.iter().copied().map(nulls_last).collect::<Vec<_>>();
+                    regions.then(side.orient(groups(a).cmp(&groups(b)).then(by_x)))
+                }
+            }
+        });
+    }
+}

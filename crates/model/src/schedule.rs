@@ -1,0 +1,115 @@
+//! Runs actors one at a time, switching between them before page locks as a seed dictates.
+
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use rand::Rng as _;
+use rand::seq::IndexedRandom;
+
+use crate::store::{Disk, Memory, Request};
+use crate::{Rng, rng};
+
+#[derive(Clone, Copy)]
+enum Status {
+    Ready,
+    Wants(Request),
+    Done,
+}
+
+struct Turns {
+    rng: Rng,
+    statuses: Vec<Status>,
+    /// Actors that sit out until this step, as a descheduled backend would.
+    asleep_until: Vec<u64>,
+    step: u64,
+    running: usize,
+    failed: bool,
+}
+
+struct Scheduler<'d> {
+    disk: &'d Disk,
+    turns: Mutex<Turns>,
+    changed: Condvar,
+}
+
+pub type Actor<'a> = Box<dyn for<'h> FnOnce(Memory<'h>) + Send + 'a>;
+
+/// Panics if an actor does, or if every unfinished actor waits for a lock.
+pub fn interleave(disk: &Disk, seed: u64, actors: Vec<Actor<'_>>) {
+    let turns = Turns {
+        rng: rng(seed),
+        statuses: vec![Status::Ready; actors.len()],
+        asleep_until: vec![0; actors.len()],
+        step: 0,
+        running: 0,
+        failed: false,
+    };
+    let scheduler = &Scheduler { disk, turns: Mutex::new(turns), changed: Condvar::new() };
+    std::thread::scope(|scope| {
+        for (me, actor) in actors.into_iter().enumerate() {
+            scope.spawn(move || {
+                let _leaving = Leaving { scheduler, me };
+                scheduler.wait(scheduler.turns(), me);
+                let store = disk.connect();
+                store.before_lock(move |request| {
+                    scheduler.wait(scheduler.pass(me, Status::Wants(request)), me);
+                });
+                actor(store);
+            });
+        }
+    });
+}
+
+impl Scheduler<'_> {
+    fn turns(&self) -> MutexGuard<'_, Turns> {
+        self.turns.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wait(&self, turns: MutexGuard<'_, Turns>, me: usize) {
+        let waiting = |turns: &mut Turns| turns.running != me && !turns.failed;
+        let turns = self.changed.wait_while(turns, waiting).unwrap_or_else(PoisonError::into_inner);
+        assert!(!turns.failed, "deadlock, or another actor failed");
+    }
+
+    /// Chooses who runs next.
+    fn pass(&self, me: usize, status: Status) -> MutexGuard<'_, Turns> {
+        let mut guard = self.turns();
+        let turns = &mut *guard;
+        turns.statuses[me] = status;
+        turns.step += 1;
+        if turns.rng.random_ratio(1, 60) {
+            turns.asleep_until[me] = turns.step + turns.rng.random_range(0..1500);
+        }
+        let can_run = |&actor: &usize| match turns.statuses[actor] {
+            Status::Ready => true,
+            Status::Wants(request) => self.disk.can_lock(request.block, request.lock),
+            Status::Done => false,
+        };
+        let runnable: Vec<_> = (0..turns.statuses.len()).filter(can_run).collect();
+        let awake: Vec<_> =
+            runnable.iter().copied().filter(|&a| turns.asleep_until[a] <= turns.step).collect();
+        if awake.contains(&me) && turns.rng.random_ratio(7, 8) {
+            return guard;
+        }
+        let earliest = runnable.iter().min_by_key(|&&actor| turns.asleep_until[actor]);
+        match awake.choose(&mut turns.rng).or(earliest) {
+            Some(&next) => (turns.running, turns.asleep_until[next]) = (next, 0),
+            None => turns.failed |= turns.statuses.iter().any(|s| !matches!(s, Status::Done)),
+        }
+        if turns.running != me || turns.failed {
+            self.changed.notify_all();
+        }
+        guard
+    }
+}
+
+struct Leaving<'s> {
+    scheduler: &'s Scheduler<'s>,
+    me: usize,
+}
+
+impl Drop for Leaving<'_> {
+    fn drop(&mut self) {
+        self.scheduler.pass(self.me, Status::Done).failed |= std::thread::panicking();
+        self.scheduler.changed.notify_all();
+    }
+}

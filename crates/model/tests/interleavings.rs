@@ -1,0 +1,79 @@
+//! Seeded interleavings of inserts, splits, rebuilds, VACUUM, checks and paused scans.
+
+use rand::Rng as _;
+use threesided_core::Error;
+use threesided_model::random::Schema;
+use threesided_model::rng;
+use threesided_model::schedule::{Actor, interleave};
+use threesided_model::store::Disk;
+use threesided_model::world::World;
+
+fn writer(world: &World, seed: u64) -> Actor<'_> {
+    Box::new(move |store| {
+        let (index, rng) = (world.index_on(store), &mut rng(seed));
+        for _ in 0..8 {
+            // Some statements fail half-way, as on a full disk.
+            index.store.writes_left.set(rng.random_range(1..120));
+            assert!(matches!(world.grow(&index, rng, 20), Ok(()) | Err(Error::Stopped)));
+        }
+    })
+}
+
+fn vacuum(world: &World, seed: u64) -> Actor<'_> {
+    Box::new(move |store| {
+        let (index, rng) = (world.index_on(store), &mut rng(seed));
+        for _ in 0..4 {
+            world.delete_some(rng);
+            world.vacuum(&index).unwrap();
+        }
+    })
+}
+
+/// Also marks the entries that it finds dead, some time after reading them.
+fn reader(world: &World, seed: u64) -> Actor<'_> {
+    Box::new(move |store| {
+        let (index, rng) = (world.index_on(store), &mut rng(seed));
+        for _ in 0..20 {
+            let (mut cursor, mut spots) = (world.open(world.question(rng)), Vec::new());
+            for _ in 0..20 {
+                let hit = cursor.step(&index).unwrap();
+                spots.extend(
+                    hit.filter(|hit| world.dead().contains(&hit.entry.tid())).map(|hit| hit.spot),
+                );
+            }
+            cursor.finish(&index).unwrap();
+            index.mark_dead(&mut spots).unwrap();
+        }
+        world.check(&index).unwrap();
+    })
+}
+
+#[test]
+fn no_interleaving_deadlocks_or_gives_a_wrong_row() {
+    let seeds = std::env::var("MODEL_SEEDS").map_or(120, |seeds| seeds.parse().unwrap());
+    for seed in 0..seeds {
+        let rng = &mut rng(seed);
+        let world = World::build(Schema::random(rng), rng, [0, 150][seed as usize % 2]);
+        let actors = [writer, writer, writer, vacuum, reader, reader];
+        interleave(&world.disk, seed, actors.map(|actor| actor(&world, rng.random())).into());
+        world.audit(rng, 10);
+    }
+}
+
+#[test]
+#[should_panic = "a scoped thread panicked"]
+fn the_scheduler_detects_a_deadlock() {
+    use threesided_core::{BlockNumber, Lock, Store};
+    let disk = Disk::new(64);
+    for _ in 0..2 {
+        disk.connect().allocate().unwrap();
+    }
+    let actor = |order: [u32; 2]| -> Actor {
+        Box::new(move |store| {
+            for _ in 0..200 {
+                drop(order.map(|block| store.lock(BlockNumber(block), Lock::Exclusive)));
+            }
+        })
+    };
+    interleave(&disk, 0, vec![actor([0, 1]), actor([1, 0])]);
+}
