@@ -1,1 +1,23 @@
+//! The `threesided` index access method. The structure itself is in `threesided-core`; this crate
+//! ties it to PostgreSQL's buffers, WAL, types, planner and executor, and has all the unsafe code.
 
+mod am;
+mod error;
+mod functions;
+mod pg;
+mod planner;
+mod storage;
+mod types;
+
+use pgrx::prelude::*;
+
+pgrx::pg_module_magic!(name, version);
+
+extension_sql_file!("../sql/threesided.sql", bootstrap);
+
+/// Opening an index loads the library, which is early enough for the query being planned.
+#[pg_guard]
+pub extern "C-unwind" fn _PG_init() {
+    am::options::register();
+    planner::register();
+}

@@ -17,7 +17,7 @@ use crate::tree::{Held, Tree};
 
 impl<S: Store> Index<S> {
     /// The first pages of an index without entries, in block order.
-    pub fn empty_pages(&self) -> Result<Vec<Image>> {
+    fn empty_pages(&self) -> Result<Vec<Image>> {
         let mut pages = vec![meta::encode(self.shape, self.store.page_len())];
         for tree in Region::BOTH.map(|region| self.tree(region)) {
             pages.push(tree.encode(&mut tree.node(1, vec![Child::gap(Key::MIN.to_owned())]))?);

@@ -23,7 +23,7 @@ pub enum Order {
 }
 
 /// A set of allowed values for each column.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Query {
     /// Over single columns as [`crate::group`] encodes them.
     pub groups: Vec<Ranges<Vec<u8>>>,

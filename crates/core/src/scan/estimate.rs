@@ -18,7 +18,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    fn add(&mut self, other: Self, times: f64) {
+    pub fn add(&mut self, other: Self, times: f64) {
         self.rows += other.rows * times;
         self.pages += other.pages * times;
     }

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::index::Index;
 use crate::page::block::Block;
 use crate::page::{Header, Link};
-use crate::store::{Lock, Store};
+use crate::store::{BlockNumber, Lock, Store};
 
 /// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
 pub trait Observer {
@@ -26,6 +26,12 @@ pub struct Spot {
     pub(super) link: Link,
     pub(super) edition: u32,
     pub(super) row: u16,
+}
+
+impl Spot {
+    pub fn block(self) -> BlockNumber {
+        self.link.block
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -1,0 +1,139 @@
+//! A connection, with shorthands for tests that think in text.
+
+use std::path::Path;
+use std::str::FromStr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use postgres::error::DbError;
+use postgres::{Client, NoTls, SimpleQueryMessage};
+
+use crate::Plan;
+
+pub struct Session {
+    pub client: Client,
+}
+
+const INDEX_METHODS: [&str; 3] = ["enable_indexscan", "enable_indexonlyscan", "enable_bitmapscan"];
+
+impl Session {
+    pub fn open(socket_directory: &Path, database: &str) -> Result<Self> {
+        let mut config = Client::configure();
+        Ok(Self {
+            client: config
+                .host_path(socket_directory)
+                .user("postgres")
+                .dbname(database)
+                .connect(NoTls)?,
+        })
+    }
+
+    pub fn run(&mut self, sql: &str) -> Result<()> {
+        self.client.batch_execute(sql).with_context(|| format!("in: {sql}"))
+    }
+
+    /// Each row's columns as PostgreSQL prints them, joined by `|`.
+    pub fn rows(&mut self, sql: &str) -> Result<Vec<String>> {
+        let messages = self.client.simple_query(sql).with_context(|| format!("in: {sql}"))?;
+        let rows = messages.iter().filter_map(|message| match message {
+            SimpleQueryMessage::Row(row) => Some(
+                (0..row.len())
+                    .map(|at| row.get(at).unwrap_or("NULL"))
+                    .collect::<Vec<_>>()
+                    .join("|"),
+            ),
+            _ => None,
+        });
+        Ok(rows.collect())
+    }
+
+    /// The only row.
+    pub fn text(&mut self, sql: &str) -> Result<String> {
+        let [row] = self
+            .rows(sql)?
+            .try_into()
+            .map_err(|rows: Vec<_>| anyhow!("{} rows from: {sql}", rows.len()))?;
+        Ok(row)
+    }
+
+    pub fn number<T: FromStr>(&mut self, sql: &str) -> Result<T> {
+        let text = self.text(sql)?;
+        text.parse().ok().with_context(|| format!("{text} is not the number expected from: {sql}"))
+    }
+
+    /// The error that the statement must raise.
+    pub fn error(&mut self, sql: &str) -> Result<DbError> {
+        match self.client.batch_execute(sql) {
+            Ok(()) => bail!("no error from: {sql}"),
+            Err(error) => {
+                error.as_db_error().cloned().with_context(|| format!("{error} in: {sql}"))
+            }
+        }
+    }
+
+    /// Waits until the query returns true.
+    pub fn wait_for(&mut self, sql: &str) -> Result<()> {
+        let started = Instant::now();
+        while self.text(sql)? != "t" {
+            ensure!(started.elapsed() < Duration::from_secs(120), "gave up waiting for: {sql}");
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(())
+    }
+
+    pub fn plan(&mut self, sql: &str) -> Result<Plan> {
+        Plan::parse(&self.text(&format!("EXPLAIN (FORMAT JSON) {sql}"))?)
+    }
+
+    /// Runs the query, and returns its plan with times and buffers.
+    pub fn analyze(&mut self, sql: &str) -> Result<Plan> {
+        Plan::parse(
+            &self.text(&format!("EXPLAIN (ANALYZE, BUFFERS, TIMING OFF, FORMAT JSON) {sql}"))?,
+        )
+    }
+
+    /// The pages of one index that executing the query reads. Planning is left out.
+    pub fn index_pages(&mut self, index: &str, sql: &str) -> Result<u64> {
+        let count = format!("SELECT pg_stat_get_xact_blocks_fetched('{index}'::regclass)");
+        self.run(&format!("BEGIN; PREPARE counted AS {sql}; EXPLAIN EXECUTE counted"))?;
+        let before: u64 = self.number(&count)?;
+        self.run("EXPLAIN (ANALYZE, TIMING OFF) EXECUTE counted")?;
+        let after: u64 = self.number(&count)?;
+        self.run("DEALLOCATE counted; COMMIT")?;
+        Ok(after - before)
+    }
+
+    /// The query's rows by a sequential scan.
+    pub fn rows_without_index(&mut self, sql: &str) -> Result<Vec<String>> {
+        let shown = INDEX_METHODS.map(|method| format!("current_setting('{method}')")).join(", ");
+        let before = self.text(&format!("SELECT {shown}, current_setting('enable_seqscan')"))?;
+        let set = |values: &str| -> String {
+            let settings = INDEX_METHODS.iter().chain(&["enable_seqscan"]).zip(values.split('|'));
+            settings.map(|(name, value)| format!("SET {name} = {value};")).collect()
+        };
+        let rows = self.rows(&format!("{}{sql}", set("off|off|off|on")))?;
+        self.run(&set(&before))?;
+        Ok(rows)
+    }
+
+    /// Fails unless the plan uses the index and gives a sequential scan's rows, in the same order if
+    /// the query has one. Beside writers, call it in a REPEATABLE READ transaction.
+    pub fn verify(&mut self, index: &str, sql: &str) -> Result<Vec<String>> {
+        let plan = self.plan(sql)?;
+        ensure!(plan.uses(index), "{index} is not used by: {sql}\n{}", plan.outline());
+        let (mut found, mut expected) = (self.rows(sql)?, self.rows_without_index(sql)?);
+        if !sql.contains("ORDER BY") {
+            found.sort_unstable();
+            expected.sort_unstable();
+        }
+        let differ = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+        ensure!(
+            differ.is_none() && found.len() == expected.len(),
+            "{} rows for {}, first difference {differ:?}, from: {sql}\n{}",
+            found.len(),
+            expected.len(),
+            plan.outline()
+        );
+        Ok(found)
+    }
+}

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Builds the extension for the server behind a pg_config, and installs it there, or under DESTDIR.
+set -euo pipefail
+source pgrx-config/common.sh
+
+config="${1:?the path of pg_config}"
+major="$(major_of "$config")"
+version="$(extension_version)"
+[[ "$major" =~ ^1[5-8]$ ]] || die "threesided needs PostgreSQL 15 to 18, and $config is $major"
+
+# Each server has its own directory, because its headers shape the whole build.
+target="${CARGO_TARGET_DIR:-target}/pg$major"
+PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
+    --no-default-features --features "pg$major" --target-dir "$target" >&2
+
+files="$target/files"
+rm -rf "$files"
+mkdir -p "$files"
+sed "s/@CARGO_VERSION@/$version/" threesided.control >"$files/threesided.control"
+cp sql/threesided.sql "$files/threesided--$version.sql"
+find sql -name 'threesided--*--*.sql' -exec cp {} "$files" \;
+
+libraries="${DESTDIR:-}$("$config" --pkglibdir)"
+extensions="${DESTDIR:-}$("$config" --sharedir)/extension"
+as_owner=()
+mkdir -p "$libraries" "$extensions"
+[ -w "$libraries" ] && [ -w "$extensions" ] || as_owner=(sudo)
+# `install` replaces the file rather than writing into it, so running backends keep the old one.
+"${as_owner[@]}" install -m 755 "$target/release/libthreesided.so" "$libraries/threesided.so"
+"${as_owner[@]}" install -m 644 "$files"/* "$extensions"
+echo "Installed threesided $version in $libraries" >&2

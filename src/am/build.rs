@@ -1,0 +1,204 @@
+//! Building an index: read the table, sort, and write the pages.
+
+use std::ffi::{c_char, c_void};
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, BufferAccessStrategyType};
+use pgrx::{PgBox, pg_guard};
+use threesided_core::{Index, Result, Shape, Sorted, Sorter};
+
+use super::options::Options;
+use super::parallel::Workers;
+use crate::error::OrRaise;
+use crate::pg::{self, Relation};
+use crate::storage::spill::{TempFile, TempFiles};
+use crate::storage::{self, Buffers, Purpose};
+use crate::types::{Encoder, Layout};
+
+/// The phases in `pg_stat_progress_create_index`. PostgreSQL itself sets the first.
+const PHASES: [&std::ffi::CStr; 4] =
+    [c"initializing", c"scanning table", c"sorting entries", c"writing buckets and covers"];
+
+#[derive(Clone, Copy)]
+enum Phase {
+    Scanning = 2,
+    Sorting,
+    Writing,
+}
+
+/// Progress is reported after this many entries.
+const PROGRESS_STEP: usize = 4096;
+
+fn report(parameter: u32, value: usize) {
+    // SAFETY: it does nothing unless a command is reporting progress.
+    unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value as i64) }
+}
+
+#[pg_guard]
+pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
+    PHASES.get((phase as usize).wrapping_sub(1)).map_or(null_mut(), |name| name.as_ptr().cast_mut())
+}
+
+/// An index that has no pages yet.
+fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
+    let (layout, options) = (Layout::of(index), Options::of(index));
+    let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
+    let shape = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails);
+    Index { store: Buffers::new(index, purpose), shape, fillfactor: options.fillfactor() }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Counts {
+    pub rows: f64,
+    pub entries: usize,
+}
+
+/// Turns the rows of a table scan into sorted entries.
+pub struct Collector {
+    index: Relation,
+    gate: Index<Buffers>,
+    encoder: Encoder,
+    sorter: Sorter<TempFiles>,
+    /// Reset after each row, if encoding allocates.
+    row_context: Option<pg_sys::MemoryContext>,
+    pub counts: Counts,
+}
+
+impl Collector {
+    /// It is one of `sharers` within `maintenance_work_mem`.
+    pub fn new(index: Relation, sharers: usize) -> Self {
+        let layout = Layout::of(index);
+        Self {
+            index,
+            gate: unbuilt(index, Purpose::Insert),
+            row_context: layout.allocates().then(|| pg::new_context(c"threesided row")),
+            encoder: Encoder::new(layout),
+            sorter: TempFiles::new().sorter(sharers),
+            counts: Counts::default(),
+        }
+    }
+
+    /// Reads the rows that `scan` gives, and ends it. With a null scan, reads the whole table.
+    ///
+    /// # Safety
+    /// `info` must describe the index, and `scan` must be null or a scan of its table.
+    pub unsafe fn read(
+        &mut self,
+        table: Relation,
+        info: *mut pg_sys::IndexInfo,
+        scan: pg_sys::TableScanDesc,
+        report_progress: bool,
+    ) {
+        let (index, state) = (self.index.raw(), std::ptr::from_mut(self).cast());
+        // SAFETY: the caller's promise; the callback is the only user of `state` meanwhile.
+        let rows = unsafe {
+            pg_sys::table_index_build_scan(
+                table.raw(),
+                index,
+                info,
+                true,
+                report_progress,
+                Some(collect),
+                state,
+                scan,
+            )
+        };
+        self.counts.rows += rows;
+    }
+
+    pub fn finish(self) -> Sorted<TempFile> {
+        self.sorter.finish().or_raise(self.index)
+    }
+
+    /// # Safety
+    /// `values` and `nulls` must describe a row of the index's columns.
+    #[inline]
+    unsafe fn add(
+        &mut self,
+        tid: &pg_sys::ItemPointerData,
+        values: *const pg_sys::Datum,
+        nulls: *const bool,
+    ) -> Result<()> {
+        // SAFETY: the caller's promise. An entry holds nothing of the row's context.
+        let entry = unsafe {
+            pg::in_scratch(self.row_context, || self.encoder.entry(values, nulls, pg::tid(tid)))
+        };
+        self.gate.admit(&entry)?;
+        self.counts.entries += 1;
+        self.sorter.push(entry)
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn collect(
+    _index: pg_sys::Relation,
+    tid: pg_sys::ItemPointer,
+    values: *mut pg_sys::Datum,
+    nulls: *mut bool,
+    _is_alive: bool,
+    state: *mut c_void,
+) {
+    // SAFETY: `Collector::read` passed itself, and the scan passes a row of the index's columns.
+    unsafe {
+        let collector = &mut *state.cast::<Collector>();
+        collector.add(&*tid, values, nulls).or_raise(collector.index);
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build(
+    table: pg_sys::Relation,
+    index: pg_sys::Relation,
+    info: *mut pg_sys::IndexInfo,
+) -> *mut pg_sys::IndexBuildResult {
+    // SAFETY: PostgreSQL keeps both relations open, and `info` describes the index.
+    unsafe {
+        let (table, index) = (Relation::new(table), Relation::new(index));
+        storage::forget(index);
+        let ring = pg_sys::GetAccessStrategy(BufferAccessStrategyType::BAS_BULKWRITE);
+        let pages = unbuilt(index, Purpose::Build(ring));
+
+        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Scanning as usize);
+        let workers = Workers::launch(table, index, &*info);
+        let mut collector = Collector::new(index, workers.as_ref().map_or(1, Workers::sharers));
+        collector.read(
+            table,
+            info,
+            workers.as_ref().map_or(null_mut(), |workers| workers.join_scan(table)),
+            true,
+        );
+
+        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Sorting as usize);
+        let mut counts = collector.counts;
+        let mut sorted = collector.finish();
+        for (file, share) in workers.iter().flat_map(|workers| workers.collect(&mut *info)) {
+            sorted.include(file).or_raise(index);
+            counts =
+                Counts { rows: counts.rows + share.rows, entries: counts.entries + share.entries };
+        }
+
+        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Writing as usize);
+        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, counts.entries);
+        let entries = sorted.enumerate().map(|(done, entry)| {
+            if done % PROGRESS_STEP == 0 {
+                report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
+            }
+            entry
+        });
+        pages.build(entries).or_raise(index);
+        workers.into_iter().for_each(Workers::dismiss);
+        pg_sys::FreeAccessStrategy(ring);
+
+        let mut result = PgBox::<pg_sys::IndexBuildResult>::alloc0();
+        (result.heap_tuples, result.index_tuples) = (counts.rows, counts.entries as f64);
+        result.into_pg()
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
+    // SAFETY: PostgreSQL keeps the index open.
+    let index = unsafe { Relation::new(index) };
+    storage::forget(index);
+    unbuilt(index, Purpose::InitFork).build(std::iter::empty()).or_raise(index);
+}

@@ -1,0 +1,61 @@
+//! `aminsert`.
+
+use std::ptr::null_mut;
+
+use pgrx::{pg_guard, pg_sys};
+use threesided_core::OpenEdge;
+
+use crate::error::OrRaise;
+use crate::pg::unbound::CheckForSerializableConflictIn;
+use crate::pg::{self, Relation, in_context};
+use crate::storage::{self, Purpose};
+use crate::types::{Encoder, Layout};
+
+/// Lives for one statement, during which the index keeps its files.
+struct Inserter {
+    encoder: Encoder,
+    edge: OpenEdge,
+    /// Reset after each row, if encoding allocates: not every caller resets its own.
+    row_context: Option<pg_sys::MemoryContext>,
+}
+
+impl Inserter {
+    fn new(index: Relation) -> Self {
+        let layout = Layout::of(index);
+        let row_context = layout.allocates().then(|| pg::new_context(c"threesided row"));
+        Self { encoder: Encoder::new(layout), edge: OpenEdge::default(), row_context }
+    }
+}
+
+#[pg_guard]
+#[expect(clippy::too_many_arguments, reason = "PostgreSQL fixes the signature")]
+pub unsafe extern "C-unwind" fn insert(
+    index: pg_sys::Relation,
+    values: *mut pg_sys::Datum,
+    nulls: *mut bool,
+    tid: pg_sys::ItemPointer,
+    _table: pg_sys::Relation,
+    _unique: pg_sys::IndexUniqueCheck::Type,
+    _unchanged: bool,
+    info: *mut pg_sys::IndexInfo,
+) -> bool {
+    // SAFETY: PostgreSQL passes an open index and a row of its columns, and leaves `ii_AmCache` to us.
+    unsafe {
+        let (index, info) = (Relation::new(index), &mut *info);
+        if info.ii_AmCache.is_null() {
+            let inserter = in_context(info.ii_Context, || Inserter::new(index));
+            info.ii_AmCache = pg::attach(info.ii_Context, inserter).cast();
+        }
+        let Inserter { encoder, edge, row_context } = &mut *info.ii_AmCache.cast();
+        let entry = pg::in_scratch(*row_context, || encoder.entry(values, nulls, pg::tid(&*tid)));
+
+        let pages = storage::open(index, Purpose::Insert);
+        pages.insert(&entry, edge).or_raise(index);
+        pages.store.publish_free_pages();
+        // PostgreSQL checked before the entry was in place, and a scan may have started since.
+        if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
+            CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);
+        }
+    }
+    false
+}

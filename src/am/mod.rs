@@ -1,0 +1,60 @@
+//! The index access method's callbacks.
+
+pub mod build;
+pub mod direction;
+mod insert;
+pub mod options;
+mod parallel;
+mod scan;
+mod vacuum;
+mod validate;
+
+use pgrx::prelude::*;
+
+use crate::pg::{Call, compat, export};
+
+export!(threesided_handler = handler);
+
+fn handler(_call: Call) -> pg_sys::Datum {
+    // SAFETY: all zeros is a valid routine, with no abilities and no callbacks.
+    let mut routine =
+        unsafe { PgBox::<pg_sys::IndexAmRoutine>::alloc_node(pg_sys::NodeTag::T_IndexAmRoutine) };
+    routine.amstrategies = direction::STRATEGY as u16;
+    routine.amcanorderbyop = true;
+    routine.amcanmulticol = true;
+    routine.amoptionalkey = true;
+    routine.amsearcharray = true;
+    routine.amsearchnulls = true;
+    routine.amcaninclude = true;
+    // A scan of covers never visits the buckets, so locks on pages would miss conflicts.
+    routine.ampredlocks = false;
+    routine.amparallelvacuumoptions = (pg_sys::VACUUM_OPTION_PARALLEL_BULKDEL
+        | pg_sys::VACUUM_OPTION_PARALLEL_COND_CLEANUP) as u8;
+    compat::allow_parallel_build(&mut routine);
+
+    routine.ambuild = Some(build::build);
+    routine.ambuildempty = Some(build::build_empty);
+    routine.ambuildphasename = Some(build::phase_name);
+    routine.aminsert = Some(insert::insert);
+    routine.ambulkdelete = Some(vacuum::bulk_delete);
+    routine.amvacuumcleanup = Some(vacuum::cleanup);
+    routine.amcanreturn = Some(scan::can_return);
+    routine.ambeginscan = Some(scan::begin);
+    routine.amrescan = Some(scan::rescan);
+    routine.amgettuple = Some(scan::get_tuple);
+    routine.amgetbitmap = Some(scan::get_bitmap);
+    routine.amendscan = Some(scan::end);
+    routine.amcostestimate = Some(crate::planner::cost::estimate);
+    routine.amoptions = Some(options::parse);
+    routine.amvalidate = Some(validate::validate);
+    routine.into_pg().into()
+}
+
+/// Whether an index belongs to this access method.
+pub fn is_ours(index: crate::pg::Relation) -> bool {
+    // SAFETY: a relation's routine is null or valid.
+    let routine = unsafe { index.data().rd_indam.as_ref() };
+    routine.and_then(|routine| routine.ambuild).is_some_and(|build| {
+        std::ptr::fn_addr_eq(build, build::build as unsafe extern "C-unwind" fn(_, _, _) -> _)
+    })
+}

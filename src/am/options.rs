@@ -1,0 +1,108 @@
+//! The options in `WITH (...)`.
+
+use std::ffi::{CStr, c_int};
+use std::mem::offset_of;
+use std::sync::OnceLock;
+
+use pgrx::pg_guard;
+use pgrx::pg_sys::{self, relopt_type};
+use threesided_core::{Covers, DEFAULT_FILLFACTOR};
+
+use crate::pg::Relation;
+
+const COVERS: [(&CStr, Covers); 3] =
+    [(c"both", Covers::Both), (c"low", Covers::Low), (c"high", Covers::High)];
+
+static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Options {
+    varlena_header: i32,
+    fillfactor: c_int,
+    /// A position in [`COVERS`].
+    covers: c_int,
+}
+
+impl Options {
+    #[inline]
+    pub fn of(index: Relation) -> Self {
+        let defaults = Self { varlena_header: 0, fillfactor: DEFAULT_FILLFACTOR.into(), covers: 0 };
+        // SAFETY: the options are null or the result of `parse`.
+        unsafe { index.data().rd_options.cast::<Self>().as_ref() }.copied().unwrap_or(defaults)
+    }
+
+    #[inline]
+    pub fn fillfactor(self) -> u8 {
+        self.fillfactor as u8
+    }
+
+    /// Only a build reads this. The metapage says what an existing index has.
+    pub fn covers(self) -> Covers {
+        COVERS[self.covers as usize].1
+    }
+}
+
+/// The members of an enum option, which PostgreSQL keeps for the life of the process.
+fn members(names: impl Iterator<Item = &'static CStr>) -> *mut pg_sys::relopt_enum_elt_def {
+    let members = names.zip(0..).map(|(name, symbol_val)| pg_sys::relopt_enum_elt_def {
+        string_val: name.as_ptr(),
+        symbol_val,
+    });
+    members.chain([Default::default()]).collect::<Vec<_>>().leak().as_mut_ptr()
+}
+
+pub fn register() {
+    // SAFETY: this runs once, as the library loads, and every string is static.
+    unsafe {
+        let kind = *KIND.get_or_init(|| pg_sys::add_reloption_kind());
+        let lock = pg_sys::ShareUpdateExclusiveLock as pg_sys::LOCKMODE;
+        pg_sys::add_int_reloption(
+            kind,
+            c"fillfactor".as_ptr(),
+            c"How full builds and appends leave pages, in percent".as_ptr(),
+            DEFAULT_FILLFACTOR.into(),
+            10,
+            100,
+            lock,
+        );
+        pg_sys::add_enum_reloption(
+            kind,
+            c"covers".as_ptr(),
+            c"Which end of the last key column is fast".as_ptr(),
+            members(COVERS.iter().map(|(name, _)| *name)),
+            0,
+            c"Valid values are \"both\", \"low\", and \"high\".".as_ptr(),
+            lock,
+        );
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn parse(
+    options: pg_sys::Datum,
+    validate: bool,
+) -> *mut pg_sys::bytea {
+    let fields = [
+        (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
+        (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
+    ];
+    let fields = fields.map(|(name, opttype, offset)| {
+        let mut field = pg_sys::relopt_parse_elt::default();
+        (field.optname, field.opttype, field.offset) = (name.as_ptr(), opttype, offset as c_int);
+        field
+    });
+    let kind = *KIND.get().expect("the options are registered as the library loads");
+    // SAFETY: the fields describe `Options`, and are all the options of this kind.
+    unsafe {
+        pg_sys::build_reloptions(
+            options,
+            validate,
+            kind,
+            size_of::<Options>(),
+            fields.as_ptr(),
+            fields.len() as c_int,
+        )
+        .cast()
+    }
+}

@@ -1,0 +1,315 @@
+//! Index scans, index-only scans and bitmap scans.
+
+use std::ffi::c_int;
+
+use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey, ScanKeyData};
+use pgrx::{PgSqlErrorCode as Code, pg_guard};
+use threesided_core::{Hit, Index, Order, Scan, ScanOptions, Spot};
+
+use super::direction;
+use crate::error::{OrRaise, fail, raise};
+use crate::pg::{self, Relation, compat, in_context, item_pointer};
+use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
+use crate::storage::{self, Buffers, Purpose};
+use crate::types::condition::{Comparison, Conditions, Operand};
+use crate::types::{self, Layout, TupleBuilder};
+
+/// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
+const BATCH: usize = 256;
+
+/// Dropped with its memory context, so it holds nothing that a drop must give back to PostgreSQL.
+struct State {
+    context: pg_sys::MemoryContext,
+    /// For what decoding the scan keys allocates. Made when first needed.
+    key_context: Option<pg_sys::MemoryContext>,
+    index: Relation,
+    pages: Index<Buffers>,
+    layout: Layout,
+    scan: Scan,
+    needs_recheck: bool,
+    /// Whether the scan has yet to be counted in the statistics.
+    is_new: bool,
+    last: Option<Spot>,
+    dead: Vec<Spot>,
+    index_only: Option<IndexOnly>,
+}
+
+/// The executor trusts the visibility map as it is after we return. By then VACUUM may have removed
+/// an entry that we had already copied, and marked its heap page all-visible. So we return only
+/// rows that were all-visible while the entry was still on a locked page, or that we have fetched.
+struct IndexOnly {
+    map: VisibilityMap,
+    fetcher: Option<Fetcher>,
+    tuples: TupleBuilder,
+}
+
+/// # Safety
+/// The scan must have been begun by [`begin`] and not ended.
+#[inline]
+unsafe fn parts<'a>(scan: IndexScanDesc) -> (&'a mut IndexScanDescData, &'a mut State) {
+    // SAFETY: the caller's promise.
+    unsafe { (&mut *scan, &mut *(*scan).opaque.cast()) }
+}
+
+pub extern "C-unwind" fn can_return(_index: pg_sys::Relation, _column: c_int) -> bool {
+    true
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn begin(
+    index: pg_sys::Relation,
+    keys: c_int,
+    orderings: c_int,
+) -> IndexScanDesc {
+    // SAFETY: the index stays open until the scan ends, and the state lives in the scan's context.
+    unsafe {
+        let scan = &mut *pg_sys::RelationGetIndexScan(index, keys, orderings);
+        let (index, context) = (Relation::new(index), pg::new_context(c"threesided scan"));
+        if orderings > 0 {
+            // The executor reads these only to reorder rows, which an exact order never needs.
+            let count = orderings as usize;
+            scan.xs_orderbyvals =
+                pg_sys::MemoryContextAllocZero(context, count * size_of::<pg_sys::Datum>()).cast();
+            scan.xs_orderbynulls = pg_sys::MemoryContextAlloc(context, count).cast();
+            scan.xs_orderbynulls.write_bytes(true.into(), count);
+        }
+        (scan.xs_itupdesc, scan.xs_recheckorderby) = (index.data().rd_att, false);
+        let state = State {
+            context,
+            key_context: None,
+            index,
+            pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
+            layout: Layout::of(index),
+            scan: Scan::default(),
+            needs_recheck: false,
+            is_new: false,
+            last: None,
+            dead: Vec::new(),
+            index_only: None,
+        };
+        scan.opaque = pg::attach(context, state).cast();
+        scan
+    }
+}
+
+/// Copies new keys, if there are any, over the scan's own.
+///
+/// # Safety
+/// `own`, and `new` unless it is null, must point to `count` keys.
+unsafe fn update<'a>(own: ScanKey, new: ScanKey, count: c_int) -> &'a [ScanKeyData] {
+    if count <= 0 {
+        return &[];
+    }
+    // SAFETY: the caller's promise.
+    unsafe {
+        if !new.is_null() {
+            own.copy_from(new, count as usize);
+        }
+        std::slice::from_raw_parts(own, count as usize)
+    }
+}
+
+/// # Safety
+/// The keys must be valid for the index that `layout` describes.
+unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Conditions<'a> {
+    let mut conditions = Conditions::new(layout);
+    for key in keys {
+        let (column, has) =
+            (key.sk_attno as usize - 1, |flag: u32| key.sk_flags as u32 & flag != 0);
+        if has(pg_sys::SK_SEARCHNULL) {
+            conditions.is_null(column);
+        } else if has(pg_sys::SK_SEARCHNOTNULL) {
+            conditions.is_not_null(column);
+        } else {
+            let Some(comparison) = Comparison::from_strategy(key.sk_strategy.into()) else {
+                fail(
+                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                    format!("a threesided index has no strategy {}", key.sk_strategy),
+                )
+            };
+            let operand = match (has(pg_sys::SK_ISNULL), has(pg_sys::SK_SEARCHARRAY)) {
+                (true, _) => Operand::Null,
+                (false, true) => Operand::Any(key.sk_argument),
+                (false, false) => Operand::Value(key.sk_argument),
+            };
+            let is_own_type = key.sk_subtype == pg_sys::Oid::INVALID;
+            let type_oid = if is_own_type { layout.keys[column].type_oid } else { key.sk_subtype };
+            // SAFETY: a key's argument has its subtype.
+            unsafe { conditions.compare(column, comparison, type_oid, operand) };
+        }
+    }
+    conditions
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn rescan(
+    scan: IndexScanDesc,
+    keys: ScanKey,
+    _key_count: c_int,
+    orderings: ScanKey,
+    _ordering_count: c_int,
+) {
+    // SAFETY: PostgreSQL passes our own scan, with as many keys as it was begun with.
+    unsafe {
+        let (scan, state) = parts(scan);
+        state.mark_dead();
+        let keys = update(scan.keyData, keys, scan.numberOfKeys);
+        let order = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
+            [] => Some(Order::Any),
+            [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
+            [y, ..] => direction::parse(types::content(y.sk_argument)),
+        };
+        let order = order.unwrap_or_else(|| {
+            fail(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                "a threesided index cannot scan in that order",
+            )
+        });
+
+        if state.layout.allocates()
+            || keys.iter().any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0)
+        {
+            state.key_context.get_or_insert_with(|| {
+                in_context(state.context, || pg::new_context(c"threesided keys"))
+            });
+        }
+        let Conditions { query, needs_recheck, .. } =
+            pg::in_scratch(state.key_context, || conditions(&state.layout, keys));
+        // Any other snapshot can see a new row at a TID that we copied before it was reused.
+        state.needs_recheck = needs_recheck || !compat::is_mvcc(scan.xs_snapshot);
+        state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
+        let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
+        state.scan.restart(
+            query,
+            ScanOptions { order, skip_dead: scan.ignore_killed_tuples, in_table_order },
+        );
+        (state.is_new, state.last) = (true, None);
+        if scan.xs_want_itup && state.index_only.is_none() {
+            let map = VisibilityMap::new(Relation::new(scan.heapRelation));
+            state.index_only =
+                Some(IndexOnly { map, fetcher: None, tuples: TupleBuilder::new(&state.layout) });
+        }
+    }
+}
+
+impl State {
+    /// Counts the scan when it first reads, as the other methods do.
+    #[inline]
+    fn start(&mut self, scan: &mut IndexScanDescData) {
+        if std::mem::take(&mut self.is_new) {
+            // SAFETY: the scan is open.
+            unsafe { compat::count_index_scan(scan) };
+        }
+    }
+
+    fn note_dead(&mut self, spot: Spot) {
+        self.dead.push(spot);
+        if self.dead.len() >= BATCH {
+            self.mark_dead();
+        }
+    }
+
+    #[inline]
+    fn mark_dead(&mut self) {
+        if !self.dead.is_empty() {
+            self.pages.mark_dead(&mut self.dead).or_raise(self.index);
+            self.dead.clear();
+        }
+    }
+
+    #[inline]
+    fn next(&mut self, scan: &mut IndexScanDescData) -> Option<Hit> {
+        loop {
+            let Some(only) = &mut self.index_only else {
+                return self.scan.next(&self.pages, &mut ()).or_raise(self.index);
+            };
+            let hit = self.scan.next(&self.pages, &mut only.map).or_raise(self.index)?;
+            if !hit.all_visible {
+                // SAFETY: the scan's table, snapshot and context outlive the fetcher.
+                let fetcher = only.fetcher.get_or_insert_with(|| unsafe {
+                    in_context(self.context, || {
+                        Fetcher::new(Relation::new(scan.heapRelation), scan.xs_snapshot)
+                    })
+                });
+                match fetcher.fetch(hit.entry.tid()) {
+                    Fetched::Visible => {}
+                    Fetched::DeadToAll if !scan.xactStartedInRecovery => {
+                        self.note_dead(hit.spot);
+                        continue;
+                    }
+                    Fetched::DeadToAll | Fetched::Invisible => continue,
+                }
+            }
+            let tuple = only.tuples.build(&self.layout, &hit.entry);
+            scan.xs_itup = tuple.unwrap_or_else(|| {
+                raise(
+                    self.index,
+                    hit.spot.block().corrupt("an entry does not fit the index's columns"),
+                )
+            });
+            return Some(hit);
+        }
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn get_tuple(
+    scan: IndexScanDesc,
+    _direction: pg_sys::ScanDirection::Type,
+) -> bool {
+    // SAFETY: PostgreSQL passes our own scan.
+    let (scan, state) = unsafe { parts(scan) };
+    state.start(scan);
+    if let Some(spot) = state.last.take().filter(|_| scan.kill_prior_tuple) {
+        state.note_dead(spot);
+    }
+    let Some(hit) = state.next(scan) else { return false };
+    state.last = Some(hit.spot);
+    (scan.xs_heaptid, scan.xs_recheck) = (item_pointer(hit.entry.tid()), state.needs_recheck);
+    true
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn get_bitmap(
+    scan: IndexScanDesc,
+    bitmap: *mut pg_sys::TIDBitmap,
+) -> i64 {
+    // SAFETY: PostgreSQL passes our own scan.
+    let (scan, state) = unsafe { parts(scan) };
+    state.start(scan);
+    let (mut tids, mut total) = (Vec::with_capacity(BATCH), 0);
+    loop {
+        let hits =
+            std::iter::from_fn(|| state.scan.next(&state.pages, &mut ()).or_raise(state.index));
+        tids.extend(hits.take(BATCH).map(|hit| item_pointer(hit.entry.tid())));
+        if tids.is_empty() {
+            return total;
+        }
+        // SAFETY: the bitmap is the executor's, and the count is the vector's.
+        unsafe {
+            pg_sys::tbm_add_tuples(
+                bitmap,
+                tids.as_mut_ptr(),
+                tids.len() as c_int,
+                state.needs_recheck,
+            )
+        };
+        total += tids.len() as i64;
+        tids.clear();
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn end(scan: IndexScanDesc) {
+    // SAFETY: PostgreSQL passes our own scan. Deleting the context drops the state.
+    unsafe {
+        let (scan, state) = parts(scan);
+        state.mark_dead();
+        if let Some(IndexOnly { map, fetcher, .. }) = state.index_only.take() {
+            map.release();
+            fetcher.into_iter().for_each(Fetcher::release);
+        }
+        scan.opaque = std::ptr::null_mut();
+        pg_sys::MemoryContextDelete(state.context);
+    }
+}

@@ -1,0 +1,78 @@
+//! `ambulkdelete` and `amvacuumcleanup`.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
+use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
+use pgrx::{PgBox, pg_guard};
+use threesided_core::{Store, Tid};
+
+use crate::error::OrRaise;
+use crate::pg::{Relation, item_pointer};
+use crate::storage::{self, Purpose};
+
+/// # Safety
+/// The arguments must be those of a VACUUM callback.
+unsafe fn vacuum(
+    info: &IndexVacuumInfo,
+    stats: *mut IndexBulkDeleteResult,
+    is_dead: impl FnMut(Tid) -> bool,
+) -> *mut IndexBulkDeleteResult {
+    // SAFETY: the index is open, and the statistics are null or from an earlier pass.
+    let (index, stats) = unsafe {
+        let stats = if stats.is_null() {
+            PgBox::<IndexBulkDeleteResult>::alloc0().into_pg()
+        } else {
+            stats
+        };
+        (Relation::new(info.index), &mut *stats)
+    };
+    let pages = storage::open(index, Purpose::Vacuum(info.strategy));
+    let counts = pages.vacuum(is_dead).or_raise(index);
+    pages.store.publish_free_pages();
+    stats.tuples_removed += counts.removed as f64;
+    stats.num_index_tuples = counts.remaining as f64;
+    stats
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn bulk_delete(
+    info: *mut IndexVacuumInfo,
+    stats: *mut IndexBulkDeleteResult,
+    callback: pg_sys::IndexBulkDeleteCallback,
+    state: *mut c_void,
+) -> *mut IndexBulkDeleteResult {
+    let callback = callback.expect("PostgreSQL passes a callback");
+    // SAFETY: PostgreSQL's arguments. The callback of CREATE INDEX CONCURRENTLY can raise an error.
+    unsafe {
+        vacuum(&*info, stats, |tid| {
+            pg_guard_ffi_boundary(|| callback(&mut item_pointer(tid), state))
+        })
+    }
+}
+
+#[pg_guard]
+pub unsafe extern "C-unwind" fn cleanup(
+    info: *mut IndexVacuumInfo,
+    stats: *mut IndexBulkDeleteResult,
+) -> *mut IndexBulkDeleteResult {
+    // SAFETY: PostgreSQL's arguments.
+    unsafe {
+        let (info, index) = (&*info, Relation::new((*info).index));
+        if info.analyze_only {
+            return stats;
+        }
+        let stats = stats.as_mut().unwrap_or_else(|| {
+            // Nothing was deleted, so the buckets are not read just to count them.
+            let stats = &mut *PgBox::<IndexBulkDeleteResult>::alloc0().into_pg();
+            (stats.num_index_tuples, stats.estimated_count) = (info.num_heap_tuples, true);
+            stats
+        });
+        let pages = storage::open(index, Purpose::Vacuum(info.strategy));
+        stats.pages_free = pages.recycle_free_pages().or_raise(index);
+        stats.pages_deleted = stats.pages_free;
+        stats.num_pages = pages.store.page_count();
+        pages.store.publish_free_pages();
+        stats
+    }
+}

@@ -1,0 +1,65 @@
+//! PostgreSQL errors.
+
+use pgrx::pg_sys::panic::ErrorReport;
+use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
+use threesided_core::Error;
+use threesided_core::page::FORMAT_VERSION;
+
+use crate::pg::Relation;
+
+#[track_caller]
+fn report(report: ErrorReport) -> ! {
+    report.report(PgLogLevel::ERROR);
+    unreachable!("an ERROR does not return")
+}
+
+#[cold]
+#[track_caller]
+pub fn fail(code: Code, message: impl Into<String>) -> ! {
+    report(ErrorReport::new(code, message.into(), "threesided"))
+}
+
+#[cold]
+#[track_caller]
+pub fn fail_with_hint(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ! {
+    report(ErrorReport::new(code, message.into(), "threesided").set_hint(hint))
+}
+
+/// Raises an error of the core as one about `index`.
+#[cold]
+pub fn raise(index: Relation, error: Error) -> ! {
+    let name = index.name();
+    match error {
+        Error::Corrupt { block, what } => fail_with_hint(
+            Code::ERRCODE_INDEX_CORRUPTED,
+            format!("index \"{name}\" is damaged at block {block}: {what}"),
+            "Please REINDEX it.",
+        ),
+        Error::UnknownVersion(version) => fail_with_hint(
+            Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+            format!(
+                "index \"{name}\" has format version {version}, but this library reads version {FORMAT_VERSION}"
+            ),
+            "Install the version of threesided that wrote the index, or REINDEX it.",
+        ),
+        Error::TooLarge { .. } => fail_with_hint(
+            Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+            format!("{error} for index \"{name}\""),
+            "Leave the long column out of the index, or index a hash or a prefix of it.",
+        ),
+        Error::Spill(_) | Error::Stopped => {
+            fail(Code::ERRCODE_IO_ERROR, format!("could not process index \"{name}\": {error}"))
+        }
+    }
+}
+
+pub trait OrRaise<T> {
+    fn or_raise(self, index: Relation) -> T;
+}
+
+impl<T> OrRaise<T> for Result<T, Error> {
+    #[inline]
+    fn or_raise(self, index: Relation) -> T {
+        self.unwrap_or_else(|error| raise(index, error))
+    }
+}

@@ -1,0 +1,104 @@
+//! `threesided_check`.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, BufferAccessStrategyType, ForkNumber};
+use threesided_core::{Entry, Result, Sorted, Table, Tid};
+
+use super::target::{Target, may_inspect};
+use crate::am::build::Collector;
+use crate::error::OrRaise;
+use crate::pg::{self, Call, Relation, compat, export};
+use crate::storage::spill::TempFile;
+use crate::storage::visibility::{Fetched, Fetcher};
+use crate::storage::{self, Purpose};
+
+struct Rows {
+    table: Relation,
+    blocks: u32,
+    entries: Sorted<TempFile>,
+    fetcher: Fetcher,
+}
+
+impl Table for Rows {
+    fn next_entry(&mut self) -> Result<Option<Entry>> {
+        self.entries.next().transpose()
+    }
+
+    fn is_visible(&mut self, tid: Tid) -> bool {
+        if tid.block() >= self.blocks {
+            self.blocks = self.table.block_count(ForkNumber::MAIN_FORKNUM);
+        }
+        // Nothing excuses an entry that points outside the table.
+        tid.block() >= self.blocks
+            || tid.offset() == 0
+            || matches!(self.fetcher.fetch(tid), Fetched::Visible)
+    }
+}
+
+export!(threesided_check = check_all);
+
+fn check_all(call: Call) -> pg_sys::Datum {
+    let target = Target::open(call.oid(0).expect("the function is strict"), may_inspect);
+    for leaf in target.leaves() {
+        let context = pg::new_context(c"threesided check");
+        // SAFETY: nothing that the check allocates outlives it.
+        unsafe {
+            pg::in_context(context, || as_owner(leaf.table, || check(leaf)));
+            pg_sys::MemoryContextDelete(context);
+        }
+        leaf.close();
+    }
+    target.close();
+    pg_sys::Datum::null()
+}
+
+/// Index expressions are the owner's code, and must not run with the caller's rights.
+fn as_owner(table: Relation, work: impl FnOnce()) {
+    let (mut user, mut restrictions) = (pg_sys::Oid::INVALID, 0);
+    // SAFETY: an abort restores the user and the settings if `work` raises an error.
+    unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut restrictions);
+        pg_sys::SetUserIdAndSecContext(
+            table.class().relowner,
+            restrictions | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
+        );
+        let level = pg_sys::NewGUCNestLevel();
+        compat::restrict_search_path();
+        work();
+        pg_sys::AtEOXact_GUC(false, level);
+        pg_sys::SetUserIdAndSecContext(user, restrictions);
+    }
+}
+
+fn check(target: Target) {
+    let Target { table, index } = target;
+    // SAFETY: the relations are open, and the snapshot is registered while it is used.
+    unsafe {
+        let ring = pg_sys::GetAccessStrategy(BufferAccessStrategyType::BAS_BULKREAD);
+        let pages = storage::open(index, Purpose::Survey(ring));
+        let snapshot = pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot());
+        target.verify_snapshot(snapshot);
+
+        // As for a concurrent build, the scan then gives the rows that the snapshot sees.
+        let info = pg_sys::BuildIndexInfo(index.raw());
+        (*info).ii_Concurrent = true;
+        let mut collector = Collector::new(index, 1);
+        collector.read(
+            table,
+            info,
+            pg_sys::table_beginscan_strat(table.raw(), snapshot, 0, null_mut(), true, true),
+            false,
+        );
+
+        let mut rows = Rows {
+            table,
+            blocks: 0,
+            entries: collector.finish(),
+            fetcher: Fetcher::new(table, snapshot),
+        };
+        pages.check(&mut rows).or_raise(index);
+        rows.fetcher.release();
+        pg_sys::UnregisterSnapshot(snapshot);
+    }
+}

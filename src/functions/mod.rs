@@ -1,0 +1,5 @@
+//! The extension's SQL functions.
+
+mod check;
+mod stats;
+mod target;

@@ -1,0 +1,53 @@
+//! `threesided_stats`.
+
+use pgrx::prelude::*;
+use threesided_core::page::FORMAT_VERSION;
+
+use super::target::{Target, may_inspect};
+use crate::error::OrRaise;
+use crate::pg::{Call, export};
+use crate::storage::{self, Purpose};
+
+export!(threesided_stats = stats);
+
+/// One row for the index, or one for each partition of it.
+fn stats(call: Call) -> pg_sys::Datum {
+    let target = Target::open(call.oid(0).expect("the function is strict"), may_inspect);
+    // SAFETY: the function is declared to return a table of exactly these columns.
+    unsafe {
+        pg_sys::InitMaterializedSRF(call.0, 0);
+        let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
+        let ring = pg_sys::GetAccessStrategy(pg_sys::BufferAccessStrategyType::BAS_BULKREAD);
+        for leaf in target.leaves() {
+            let stats =
+                storage::open(leaf.index, Purpose::Survey(ring)).stats().or_raise(leaf.index);
+            let mut row = [
+                leaf.index.oid().into(),
+                FORMAT_VERSION.into(),
+                stats.entries.into(),
+                stats.null_entries.into(),
+                stats.height.into(),
+                stats.pages.into(),
+                stats.catalogs.into(),
+                stats.buckets.into(),
+                stats.low_covers.into(),
+                stats.high_covers.into(),
+                stats.free_pages.into(),
+                stats.bucket_fill.to_bits().into(),
+                stats.cover_fill.to_bits().into(),
+                stats.open_buckets.into(),
+                stats.covers_due.into(),
+            ];
+            let mut nulls = row.map(|_: pg_sys::Datum| false);
+            pg_sys::tuplestore_putvalues(
+                result.setResult,
+                result.setDesc,
+                row.as_mut_ptr(),
+                nulls.as_mut_ptr(),
+            );
+            leaf.close();
+        }
+    }
+    target.close();
+    pg_sys::Datum::null()
+}

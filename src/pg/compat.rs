@@ -1,0 +1,212 @@
+//! Everything that differs between PostgreSQL 15, 16, 17 and 18.
+
+use std::ffi::c_void;
+
+use pgrx::pg_sys;
+
+use super::unbound::server_function;
+
+/// Whether the relation's files were created by the current transaction.
+#[inline]
+pub fn has_new_storage(relation: &pg_sys::RelationData) -> bool {
+    #[cfg(feature = "pg15")]
+    let replaced = relation.rd_firstRelfilenodeSubid;
+    #[cfg(not(feature = "pg15"))]
+    let replaced = relation.rd_firstRelfilelocatorSubid;
+    relation.rd_createSubid != 0 || replaced != 0
+}
+
+/// # Safety
+/// The descriptor must have an attribute `at`, counting from 0, and must outlive the result.
+#[inline]
+pub unsafe fn attribute<'a>(
+    descriptor: pg_sys::TupleDesc,
+    at: usize,
+) -> &'a pg_sys::FormData_pg_attribute {
+    // SAFETY: the attributes end the descriptor; in 18, after as many compact ones.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        let first = (*descriptor).compact_attrs.as_ptr().add((*descriptor).natts as usize).cast();
+        #[cfg(not(feature = "pg18"))]
+        let first = (*descriptor).attrs.as_ptr();
+        &*<*const pg_sys::FormData_pg_attribute>::add(first, at)
+    }
+}
+
+pub fn vacuum_delay_point() {
+    // SAFETY: callers hold no buffer lock.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        pg_sys::vacuum_delay_point(false);
+        #[cfg(not(feature = "pg18"))]
+        pg_sys::vacuum_delay_point();
+    }
+}
+
+/// Raises "snapshot too old" if `old_snapshot_threshold` let VACUUM remove rows that the snapshot
+/// needs from this page. The setting is gone in 17.
+///
+/// # Safety
+/// The snapshot must be null or valid, and the page must be a locked page of the relation.
+#[inline]
+pub unsafe fn test_for_old_snapshot(
+    snapshot: pg_sys::Snapshot,
+    relation: pg_sys::Relation,
+    page: pg_sys::Page,
+) {
+    #[cfg(any(feature = "pg15", feature = "pg16"))]
+    // SAFETY: the caller's promise.
+    unsafe {
+        if pg_sys::old_snapshot_threshold >= 0 {
+            pg_sys::TestForOldSnapshot(snapshot, relation, page);
+        }
+    }
+    let _ = (snapshot, relation, page);
+}
+
+/// `pgstat_count_index_scan`, and in 18 the "Index Searches" of EXPLAIN.
+///
+/// # Safety
+/// The scan must be open.
+pub unsafe fn count_index_scan(scan: &mut pg_sys::IndexScanDescData) {
+    // SAFETY: an open scan has an open index, whose counters exist once they are associated.
+    unsafe {
+        let index = scan.indexRelation;
+        if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
+            pg_sys::pgstat_assoc_relation(index);
+        }
+        if let Some(status) = (*index).pgstat_info.as_mut() {
+            #[cfg(feature = "pg15")]
+            let scans = &mut status.t_counts.t_numscans;
+            #[cfg(not(feature = "pg15"))]
+            let scans = &mut status.counts.numscans;
+            *scans += 1;
+        }
+        #[cfg(feature = "pg18")]
+        if let Some(instrument) = scan.instrument.as_mut() {
+            instrument.nsearches += 1;
+        }
+    }
+}
+
+pub fn is_descending(pathkey: &pg_sys::PathKey) -> bool {
+    #[cfg(feature = "pg18")]
+    return pathkey.pk_cmptype == pg_sys::CompareType::COMPARE_GT;
+    #[cfg(not(feature = "pg18"))]
+    return pathkey.pk_strategy == pg_sys::BTGreaterStrategyNumber as i32;
+}
+
+/// Whether the collation orders strings by their bytes.
+pub fn collates_by_bytes(collation: pg_sys::Oid) -> bool {
+    #[cfg(not(feature = "pg18"))]
+    server_function!(fn lc_collate_is_c(collation: pg_sys::Oid) -> bool);
+    /// The first fields of `pg_locale_struct`.
+    #[cfg(feature = "pg18")]
+    #[repr(C)]
+    struct Locale {
+        provider: std::ffi::c_char,
+        deterministic: bool,
+        collate_is_c: bool,
+    }
+    #[cfg(feature = "pg18")]
+    server_function!(fn pg_newlocale_from_collation(collation: pg_sys::Oid) -> *const Locale);
+    // SAFETY: both raise an error for a collation that does not exist.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        return (*pg_newlocale_from_collation(collation)).collate_is_c;
+        #[cfg(not(feature = "pg18"))]
+        return lc_collate_is_c(collation);
+    }
+}
+
+/// Whether the current user owns the relation, or is a member of the role that does.
+pub fn owns(relation: pg_sys::Oid) -> bool {
+    // SAFETY: it raises an error for a relation that does not exist.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return pg_sys::pg_class_ownercheck(relation, pg_sys::GetUserId());
+        #[cfg(not(feature = "pg15"))]
+        return pg_sys::object_ownercheck(
+            pg_sys::RelationRelationId,
+            relation,
+            pg_sys::GetUserId(),
+        );
+    }
+}
+
+/// Whether the current user could `SELECT *` from the table.
+pub fn may_select_every_column(table: pg_sys::Oid) -> bool {
+    let (select, granted) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
+    // SAFETY: these only read the catalogs.
+    unsafe {
+        let user = pg_sys::GetUserId();
+        pg_sys::pg_class_aclcheck(table, user, select) == granted
+            || pg_sys::pg_attribute_aclcheck_all(
+                table,
+                user,
+                select,
+                pg_sys::AclMaskHow::ACLMASK_ALL,
+            ) == granted
+    }
+}
+
+/// # Safety
+/// The snapshot must be null or valid.
+pub unsafe fn is_mvcc(snapshot: pg_sys::Snapshot) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { snapshot.as_ref() }
+        .is_some_and(|snapshot| snapshot.snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC)
+}
+
+/// In 17 and later, code that runs as a table's owner also gets a safe `search_path`.
+pub fn restrict_search_path() {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    // SAFETY: callers have opened a GUC nesting level.
+    unsafe {
+        pg_sys::RestrictSearchPath();
+    }
+}
+
+/// # Safety
+/// The file must be open.
+pub unsafe fn write_file(file: *mut pg_sys::BufFile, bytes: &[u8]) {
+    // SAFETY: it only reads the bytes, though 15 does not declare them const.
+    unsafe { pg_sys::BufFileWrite(file, bytes.as_ptr().cast::<c_void>() as _, bytes.len()) }
+}
+
+/// # Safety
+/// The block must be registered, and the bytes must outlive the record's insertion.
+#[inline]
+pub unsafe fn register_block_data(block_id: u8, bytes: &[u8]) {
+    // SAFETY: it only reads the bytes, though not every version declares them const.
+    unsafe { pg_sys::XLogRegisterBufData(block_id, bytes.as_ptr() as _, bytes.len() as _) }
+}
+
+/// In 17 and later, PostgreSQL offers parallel workers only to methods that ask.
+pub fn allow_parallel_build(routine: &mut pg_sys::IndexAmRoutine) {
+    #[cfg(any(feature = "pg17", feature = "pg18"))]
+    {
+        routine.amcanbuildparallel = true;
+    }
+    let _ = routine;
+}
+
+/// How many workers a build may use. Before 17, PostgreSQL works this out only for B-trees.
+///
+/// # Safety
+/// The relations must be those of the build that `info` describes.
+pub unsafe fn build_workers(
+    table: pg_sys::Oid,
+    index: pg_sys::Oid,
+    info: &pg_sys::IndexInfo,
+) -> i32 {
+    if cfg!(any(feature = "pg17", feature = "pg18")) {
+        return info.ii_ParallelWorkers;
+    }
+    // SAFETY: the caller holds locks on both relations.
+    unsafe {
+        // A rebuild after an in-place TRUNCATE may run at commit, with no snapshot.
+        let may_plan = pg_sys::ActiveSnapshotSet() && !pg_sys::IsInParallelMode();
+        if may_plan { pg_sys::plan_create_index_workers(table, index) } else { 0 }
+    }
+}

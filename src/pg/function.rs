@@ -1,0 +1,44 @@
+//! Functions that `sql/threesided.sql` declares. They take `"any"` and return rows of any table,
+//! which `#[pg_extern]` cannot express, so they all use PostgreSQL's calling convention directly.
+
+use pgrx::pg_sys::{self, Datum};
+
+/// One call of a SQL function.
+#[derive(Clone, Copy)]
+pub struct Call(pub pg_sys::FunctionCallInfo);
+
+impl Call {
+    /// `None` if the argument is NULL.
+    pub fn argument(self, position: usize) -> Option<Datum> {
+        // SAFETY: the call has `nargs` arguments.
+        let argument = unsafe { (*self.0).args.as_slice((*self.0).nargs as usize)[position] };
+        (!argument.isnull).then_some(argument.value)
+    }
+
+    pub fn oid(self, position: usize) -> Option<pg_sys::Oid> {
+        self.argument(position).map(|datum| (datum.value() as u32).into())
+    }
+}
+
+/// Exports `fn(Call) -> Datum` under a name, as `PG_FUNCTION_INFO_V1` does in C.
+macro_rules! export {
+    ($name:ident = $function:path) => {
+        const _: () = {
+            #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
+            extern "C" fn version() -> &'static pgrx::pg_sys::Pg_finfo_record {
+                &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
+            }
+
+            #[unsafe(no_mangle)]
+            unsafe extern "C-unwind" fn $name(
+                call: pgrx::pg_sys::FunctionCallInfo,
+            ) -> pgrx::pg_sys::Datum {
+                // SAFETY: PostgreSQL calls this with the arguments that the SQL declares.
+                unsafe {
+                    pgrx::pg_sys::panic::pgrx_extern_c_guard(|| $function($crate::pg::Call(call)))
+                }
+            }
+        };
+    };
+}
+pub(crate) use export;

@@ -1,0 +1,78 @@
+//! Thin wrappers round the parts of PostgreSQL that the rest of the extension uses.
+
+pub mod compat;
+mod function;
+mod memory;
+mod relation;
+pub mod unbound;
+
+use std::ffi::{CStr, c_char};
+
+pub use function::Call;
+pub(crate) use function::export;
+pub use memory::{attach, in_context, in_scratch, new_context};
+use pgrx::pg_sys;
+pub use relation::Relation;
+use threesided_core::Tid;
+
+#[inline]
+pub fn tid(pointer: &pg_sys::ItemPointerData) -> Tid {
+    let (block, offset) = pgrx::itemptr::item_pointer_get_both(*pointer);
+    Tid::new(block, offset)
+}
+
+#[inline]
+pub fn item_pointer(tid: Tid) -> pg_sys::ItemPointerData {
+    let mut pointer = pg_sys::ItemPointerData::default();
+    pgrx::itemptr::item_pointer_set_all(&mut pointer, tid.block(), tid.offset());
+    pointer
+}
+
+/// # Safety
+/// `list` must be NIL or a list of pointers to `T`, and must not change during the iteration.
+pub unsafe fn items<T>(list: *mut pg_sys::List) -> impl Iterator<Item = *mut T> + Clone {
+    // SAFETY: a list has `length` cells, and the caller says that they hold pointers.
+    unsafe {
+        let len = list.as_ref().map_or(0, |list| list.length as usize);
+        (0..len).map(move |at| (*(*list).elements.add(at)).ptr_value.cast())
+    }
+}
+
+/// # Safety
+/// `list` must be NIL or a list of OIDs.
+pub unsafe fn oids(list: *mut pg_sys::List) -> Vec<pg_sys::Oid> {
+    // SAFETY: a list has `length` cells, and the caller says that they hold OIDs.
+    unsafe {
+        let len = list.as_ref().map_or(0, |list| list.length as usize);
+        (0..len).map(|at| (*(*list).elements.add(at)).oid_value).collect()
+    }
+}
+
+/// A new list in the current memory context.
+pub fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List {
+    // SAFETY: `lappend` stores the pointer without following it.
+    items
+        .into_iter()
+        .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+}
+
+/// The node, if it has this tag.
+///
+/// # Safety
+/// `node` must be null or a node, and `T` must be the struct of `tag`.
+pub unsafe fn downcast<'a, T, N>(node: *mut N, tag: pg_sys::NodeTag) -> Option<&'a mut T> {
+    // SAFETY: every node starts with its tag.
+    unsafe { pgrx::is_a(node.cast(), tag).then(|| &mut *node.cast()) }
+}
+
+/// # Safety
+/// `text` must be a C string.
+pub unsafe fn string(text: *const c_char) -> String {
+    // SAFETY: the caller's promise.
+    unsafe { CStr::from_ptr(text).to_string_lossy().into_owned() }
+}
+
+pub fn type_name(type_oid: pg_sys::Oid) -> String {
+    // SAFETY: it raises an error for an unknown type, and otherwise returns a C string.
+    unsafe { string(pg_sys::format_type_be(type_oid)) }
+}

@@ -1,0 +1,69 @@
+//! An open relation.
+
+use pgrx::pg_sys;
+
+use super::compat;
+
+/// It does not own the reference count or the lock: whoever opened the relation does.
+#[derive(Clone, Copy)]
+pub struct Relation(pg_sys::Relation);
+
+impl Relation {
+    /// # Safety
+    /// The relation must stay open for as long as the result, or any copy of it, is used.
+    pub unsafe fn new(raw: pg_sys::Relation) -> Self {
+        Self(raw)
+    }
+
+    #[inline]
+    pub fn raw(self) -> pg_sys::Relation {
+        self.0
+    }
+
+    /// The reference must not be kept across a call that can process cache invalidations.
+    #[inline]
+    pub fn data(&self) -> &pg_sys::RelationData {
+        // SAFETY: the relation is open.
+        unsafe { &*self.0 }
+    }
+
+    pub fn class(&self) -> &pg_sys::FormData_pg_class {
+        // SAFETY: an open relation has its pg_class row.
+        unsafe { &*self.data().rd_rel }
+    }
+
+    pub fn oid(self) -> pg_sys::Oid {
+        self.data().rd_id
+    }
+
+    pub fn name(self) -> String {
+        // SAFETY: a name is terminated by a zero.
+        unsafe { super::string(self.class().relname.data.as_ptr()) }
+    }
+
+    pub fn kind(self) -> u8 {
+        self.class().relkind as u8
+    }
+
+    pub fn attributes(&self) -> impl Iterator<Item = &pg_sys::FormData_pg_attribute> {
+        // SAFETY: an open relation has a tuple descriptor, with `natts` attributes.
+        unsafe {
+            let descriptor = self.data().rd_att;
+            (0..(*descriptor).natts as usize).map(move |at| compat::attribute(descriptor, at))
+        }
+    }
+
+    pub fn block_count(self, fork: pg_sys::ForkNumber::Type) -> u32 {
+        // SAFETY: the relation is open.
+        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, fork) }
+    }
+
+    /// `RelationNeedsWAL`.
+    #[inline]
+    pub fn needs_wal(self) -> bool {
+        // SAFETY: a backend has one thread.
+        let archives = unsafe { pg_sys::wal_level } >= pg_sys::WalLevel::WAL_LEVEL_REPLICA as i32;
+        self.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT
+            && (archives || !compat::has_new_storage(self.data()))
+    }
+}

@@ -1,0 +1,22 @@
+//! Server functions that pgrx has no binding for. Their signatures are the same in 15 to 18.
+
+use pgrx::pg_sys;
+
+/// Declares a server function as pgrx does, so that its errors unwind through Rust frames.
+macro_rules! server_function {
+    ($visibility:vis fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?) => {
+        #[allow(non_snake_case)]
+        $visibility unsafe fn $name($($argument: $type),*) $(-> $result)? {
+            unsafe extern "C-unwind" {
+                fn $name($($argument: $type),*) $(-> $result)?;
+            }
+            // SAFETY: the caller meets the function's own requirements.
+            unsafe { pgrx::pg_sys::ffi::pg_guard_ffi_boundary(|| $name($($argument),*)) }
+        }
+    };
+}
+pub(super) use server_function;
+
+server_function!(pub fn CheckForSerializableConflictIn(relation: pg_sys::Relation, tid: pg_sys::ItemPointer, block: u32));
+server_function!(pub fn toast_compress_datum(value: pg_sys::Datum, method: std::ffi::c_char) -> pg_sys::Datum);
+server_function!(pub fn find_all_inheritors(parent: pg_sys::Oid, lock: pg_sys::LOCKMODE, parent_counts: *mut *mut pg_sys::List) -> *mut pg_sys::List);

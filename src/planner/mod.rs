@@ -1,0 +1,81 @@
+//! What the planner needs beyond the access method's callbacks: ordered paths and better row counts.
+
+mod clauses;
+pub mod cost;
+mod ordered;
+mod probe;
+mod rows;
+
+use std::cell::Cell;
+
+use pgrx::pg_sys::{self, IndexOptInfo, PlannerInfo, RangeTblEntry, RelOptInfo};
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_guard};
+
+use crate::pg;
+
+static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
+
+thread_local! {
+    static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
+}
+
+pub fn register() {
+    GucRegistry::define_bool_guc(
+        c"threesided.enable_planner_hook",
+        c"Lets the planner use threesided indexes for ORDER BY and for row estimates.",
+        c"When off, the indexes still serve conditions.",
+        &ENABLED,
+        GucContext::Userset,
+        GucFlags::EXPLAIN,
+    );
+    // SAFETY: this runs once, as the library loads.
+    unsafe {
+        pg_sys::MarkGUCPrefixReserved(c"threesided".as_ptr());
+        PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook);
+        pg_sys::set_rel_pathlist_hook = Some(add_paths);
+    }
+}
+
+/// The table's threesided indexes that the query may use.
+///
+/// # Safety
+/// `rel` must be a base relation whose paths are being made.
+unsafe fn usable_indexes(rel: &RelOptInfo) -> impl Iterator<Item = *mut IndexOptInfo> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        pg::items::<IndexOptInfo>(rel.indexlist).filter(|&index| {
+            let is_ours = (*index)
+                .amcostestimate
+                .is_some_and(|function| function as usize == cost::estimate as *const () as usize);
+            is_ours && ((*index).indpred.is_null() || (*index).predOK)
+        })
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn add_paths(
+    root: *mut PlannerInfo,
+    rel: *mut RelOptInfo,
+    position: pg_sys::Index,
+    entry: *mut RangeTblEntry,
+) {
+    // SAFETY: PostgreSQL passes the relation being planned, and its range table entry.
+    unsafe {
+        if let Some(previous) = PREVIOUS_HOOK.get() {
+            pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, rel, position, entry));
+        }
+        // A parent lists its partitioned indexes, which have no pages. A sample reads no index.
+        let is_plain_table = (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
+            && !(*entry).inh
+            && (*entry).tablesample.is_null();
+        if ENABLED.get()
+            && is_plain_table
+            && usable_indexes(&*rel).next().is_some()
+            && !pg_sys::is_dummy_rel(rel)
+        {
+            rows::correct(root, rel);
+            usable_indexes(&*rel).for_each(|index| ordered::add_path(root, rel, index));
+        }
+    }
+    probe::forget();
+}

@@ -1,0 +1,278 @@
+//! The core's page store, on PostgreSQL's buffer manager.
+
+use std::cell::Cell;
+use std::ops::Deref;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
+use threesided_core::page::is_free;
+use threesided_core::{BlockNumber, Edit, Lock, Result, Store};
+
+use super::wal::{self, CONTENT_START, PAGE_LEN};
+use crate::pg::{Relation, compat};
+
+/// What the pages are wanted for, which decides how they are read and how work is paced.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Insert,
+    /// The snapshot may be null.
+    Scan(pg_sys::Snapshot),
+    /// Reading every page once.
+    Survey(pg_sys::BufferAccessStrategy),
+    Vacuum(pg_sys::BufferAccessStrategy),
+    Build(pg_sys::BufferAccessStrategy),
+    /// Building the image that an unlogged index is reset to after a crash.
+    InitFork,
+}
+
+/// A catalog at each level on the way down to a source, and a few pages beside them.
+const MAX_HELD: usize = 48;
+
+pub struct Buffers {
+    index: Relation,
+    purpose: Purpose,
+    /// Buffer locks are not re-entrant, so a damaged link to a held page would hang the backend.
+    held: [Cell<u32>; MAX_HELD],
+    held_count: Cell<usize>,
+    known_blocks: Cell<u32>,
+    /// Whether a page has had to be read in. Until then, prefetching would only cost time.
+    is_cold: Cell<bool>,
+    /// Whether pages were given back, so that the upper levels of the free space map lag.
+    recycled: Cell<bool>,
+}
+
+/// A pinned and locked buffer.
+pub struct Page<'a> {
+    store: &'a Buffers,
+    buffer: pg_sys::Buffer,
+    block: BlockNumber,
+    page: pg_sys::Page,
+}
+
+impl Deref for Page<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the lock keeps others from writing, and our own writes borrow the page mutably.
+        unsafe { std::slice::from_raw_parts(self.page.cast::<u8>().add(CONTENT_START), PAGE_LEN) }
+    }
+}
+
+impl Drop for Page<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let (held, count) = (&self.store.held, self.store.held_count.get() - 1);
+        if let Some(slot) = held[..count].iter().find(|slot| slot.get() == self.block.0) {
+            slot.set(held[count].get());
+        }
+        self.store.held_count.set(count);
+        // An ERROR has already reset the interrupt counter that unlocking would decrement. The
+        // abort that follows releases every lock and pin.
+        if !std::thread::panicking() {
+            // SAFETY: the buffer is pinned and locked, once, by this guard.
+            unsafe { pg_sys::UnlockReleaseBuffer(self.buffer) }
+        }
+    }
+}
+
+impl Buffers {
+    #[inline]
+    pub fn new(index: Relation, purpose: Purpose) -> Self {
+        // SAFETY: the cache is null or valid, and is read at once.
+        let known_blocks = unsafe { super::cache(index).as_ref() }.map_or(0, |cache| cache.blocks);
+        Self {
+            index,
+            purpose,
+            held: [const { Cell::new(0) }; MAX_HELD],
+            held_count: Cell::new(0),
+            known_blocks: Cell::new(known_blocks),
+            is_cold: Cell::new(false),
+            recycled: Cell::new(false),
+        }
+    }
+
+    pub fn set_purpose(&mut self, purpose: Purpose) {
+        self.purpose = purpose;
+    }
+
+    fn fork(&self) -> ForkNumber::Type {
+        match self.purpose {
+            Purpose::InitFork => ForkNumber::INIT_FORKNUM,
+            _ => ForkNumber::MAIN_FORKNUM,
+        }
+    }
+
+    #[inline]
+    fn holds(&self, block: BlockNumber) -> bool {
+        self.held[..self.held_count.get()].iter().any(|held| held.get() == block.0)
+    }
+
+    #[inline]
+    fn exists(&self, block: BlockNumber) -> bool {
+        block.0 < self.known_blocks.get() || block.0 < self.page_count()
+    }
+
+    #[inline]
+    fn pin(&self, block: u32, mode: ReadBufferMode::Type) -> pg_sys::Buffer {
+        let strategy = match self.purpose {
+            Purpose::Survey(ring) | Purpose::Vacuum(ring) | Purpose::Build(ring) => ring,
+            _ => null_mut(),
+        };
+        // SAFETY: the index is open, and a backend has one thread.
+        unsafe {
+            let reads = pg_sys::pgBufferUsage.shared_blks_read;
+            let buffer =
+                pg_sys::ReadBufferExtended(self.index.raw(), self.fork(), block, mode, strategy);
+            self.is_cold.set(reads != pg_sys::pgBufferUsage.shared_blks_read || self.is_cold.get());
+            buffer
+        }
+    }
+
+    /// # Safety
+    /// The buffer must hold `block`, and be pinned and locked for the guard to release.
+    #[inline]
+    unsafe fn guard(&self, block: BlockNumber, buffer: pg_sys::Buffer) -> Page<'_> {
+        self.held[self.held_count.get()].set(block.0);
+        self.held_count.update(|count| count + 1);
+        // SAFETY: the buffer is pinned.
+        Page { store: self, buffer, block, page: unsafe { pg_sys::BufferGetPage(buffer) } }
+    }
+
+    /// The free space map is not crash-safe and takes no locks, so its answers are only hints.
+    fn reuse(&self) -> Option<(BlockNumber, Page<'_>)> {
+        // SAFETY: the index is open; a buffer is either handed to a guard or released.
+        unsafe {
+            if self.recycled.take() {
+                pg_sys::IndexFreeSpaceMapVacuum(self.index.raw());
+            }
+            loop {
+                let block = BlockNumber(pg_sys::GetFreeIndexPage(self.index.raw()));
+                if block.0 == pg_sys::InvalidBlockNumber {
+                    return None;
+                }
+                if self.holds(block) || !self.exists(block) {
+                    continue;
+                }
+                let buffer = self.pin(block.0, ReadBufferMode::RBM_NORMAL);
+                if !pg_sys::ConditionalLockBuffer(buffer) {
+                    pg_sys::ReleaseBuffer(buffer);
+                    continue;
+                }
+                let page = self.guard(block, buffer);
+                if is_free(&page) {
+                    return Some((block, page));
+                }
+            }
+        }
+    }
+
+    fn extend(&self) -> (BlockNumber, Page<'_>) {
+        let (index, mode) = (self.index.raw(), pg_sys::ExclusiveLock as pg_sys::LOCKMODE);
+        let is_shared = !self.index.data().rd_islocaltemp && self.index.data().rd_createSubid == 0;
+        // SAFETY: the new page comes back locked, before anyone else can see it.
+        unsafe {
+            if is_shared {
+                pg_sys::LockRelationForExtension(index, mode);
+            }
+            let buffer = self.pin(pg_sys::InvalidBlockNumber, ReadBufferMode::RBM_ZERO_AND_LOCK);
+            if is_shared {
+                pg_sys::UnlockRelationForExtension(index, mode);
+            }
+            let block = BlockNumber(pg_sys::BufferGetBlockNumber(buffer));
+            self.known_blocks.set(block.0 + 1);
+            (block, self.guard(block, buffer))
+        }
+    }
+
+    /// Makes the pages that were given back visible to every backend's searches.
+    pub fn publish_free_pages(&self) {
+        if self.recycled.take() {
+            // SAFETY: the index is open.
+            unsafe { pg_sys::IndexFreeSpaceMapVacuum(self.index.raw()) }
+        }
+    }
+}
+
+impl Store for Buffers {
+    type Page<'a> = Page<'a>;
+
+    #[inline]
+    fn page_len(&self) -> usize {
+        PAGE_LEN
+    }
+
+    fn page_count(&self) -> u32 {
+        let blocks = self.index.block_count(self.fork());
+        self.known_blocks.set(blocks);
+        // SAFETY: the cache is null or valid, and is written at once.
+        if let Some(cache) = unsafe { super::cache(self.index).as_mut() } {
+            cache.blocks = blocks;
+        }
+        blocks
+    }
+
+    #[inline]
+    fn lock(&self, block: BlockNumber, lock: Lock) -> Result<Page<'_>> {
+        if !self.exists(block) || self.holds(block) {
+            return Err(block.corrupt("a catalog links to it, but it cannot be that page"));
+        }
+        let mode = match lock {
+            Lock::Shared => pg_sys::BUFFER_LOCK_SHARE,
+            Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
+        };
+        let buffer = self.pin(block.0, ReadBufferMode::RBM_NORMAL);
+        // SAFETY: the buffer was just pinned, and this backend does not hold its lock.
+        unsafe {
+            pg_sys::LockBuffer(buffer, mode as i32);
+            let page = self.guard(block, buffer);
+            if let Purpose::Scan(snapshot) = self.purpose {
+                compat::test_for_old_snapshot(snapshot, self.index.raw(), page.page);
+            }
+            Ok(page)
+        }
+    }
+
+    fn allocate(&self) -> Result<(BlockNumber, Page<'_>)> {
+        let reused = match self.purpose {
+            Purpose::Build(_) | Purpose::InitFork => None,
+            _ => self.reuse(),
+        };
+        Ok(reused.unwrap_or_else(|| self.extend()))
+    }
+
+    fn recycle(&self, block: BlockNumber) {
+        self.recycled.set(true);
+        // SAFETY: the index is open.
+        unsafe { pg_sys::RecordFreeIndexPage(self.index.raw(), block.0) }
+    }
+
+    #[inline]
+    fn write<'a>(&'a self, edits: &mut [(&mut Page<'a>, Edit<'_>)]) -> Result<()> {
+        let logged = self.index.needs_wal() || matches!(self.purpose, Purpose::InitFork);
+        // SAFETY: the core writes only to distinct pages that it has locked exclusively.
+        unsafe { wal::write(edits.iter().map(|(page, edit)| (page.buffer, *edit)), logged) };
+        Ok(())
+    }
+
+    #[inline]
+    fn breathe(&self) -> Result<()> {
+        match self.purpose {
+            Purpose::Vacuum(_) => compat::vacuum_delay_point(),
+            _ => {
+                pgrx::check_for_interrupts!();
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn prefetch(&self, block: BlockNumber) {
+        // SAFETY: the index is open and has the block.
+        unsafe {
+            if self.is_cold.get() && pg_sys::effective_io_concurrency > 0 && self.exists(block) {
+                pg_sys::PrefetchBuffer(self.index.raw(), self.fork(), block.0);
+            }
+        }
+    }
+}

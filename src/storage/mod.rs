@@ -1,0 +1,53 @@
+//! The core's pages, log and temporary files, as PostgreSQL keeps them.
+
+mod buffers;
+pub mod spill;
+pub mod visibility;
+mod wal;
+
+pub use buffers::{Buffers, Purpose};
+use pgrx::pg_sys;
+use threesided_core::{Index, Shape};
+
+use crate::am::options::Options;
+use crate::error::OrRaise;
+use crate::pg::Relation;
+
+/// What a backend remembers of an index. PostgreSQL discards it when the index's files change.
+#[derive(Clone, Copy)]
+struct Cache {
+    shape: Shape,
+    /// The index has at least this many blocks, since it never shrinks.
+    blocks: u32,
+}
+
+fn cache(index: Relation) -> *mut Cache {
+    index.data().rd_amcache.cast()
+}
+
+/// For a build, which may be refilling the very files that the cache describes.
+pub fn forget(index: Relation) {
+    // SAFETY: the cache is a chunk that `open` allocated, and nothing else points to it.
+    unsafe {
+        if !cache(index).is_null() {
+            pg_sys::pfree(std::mem::take(&mut (*index.raw()).rd_amcache));
+        }
+    }
+}
+
+/// Reads the metapage only on a backend's first use of the index.
+#[inline]
+pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
+    let store = Buffers::new(index, purpose);
+    // SAFETY: `rd_amcache` is null or a `Cache` in the index's own context.
+    let shape = unsafe {
+        if cache(index).is_null() {
+            let shape = Shape::read(&store).or_raise(index);
+            let chunk = pg_sys::MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>());
+            chunk.cast::<Cache>().write(Cache { shape, blocks: 0 });
+            (*index.raw()).rd_amcache = chunk;
+        }
+        (*cache(index)).shape
+    };
+    Index { store, shape, fillfactor: Options::of(index).fillfactor() }
+}

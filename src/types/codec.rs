@@ -1,0 +1,188 @@
+//! One type's values as words and tails, in PostgreSQL's own order.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use threesided_core::{OwnedValue, Value};
+
+use super::{numeric, varlena};
+
+const SIGN: u64 = 1 << 63;
+pub const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Codec {
+    Bool,
+    Int2,
+    /// Also `date`.
+    Int4,
+    /// Also `time`, `timestamp`, `timestamptz` and `money`.
+    Int8,
+    Float4,
+    Float8,
+    Numeric,
+    Interval,
+    Uuid,
+    Inet,
+    /// By OID, which unlike the sort order never changes. Only for groups.
+    Enum,
+    /// By bytes, so no collation upgrade can disorder an index. Only for groups.
+    Text,
+}
+
+#[inline]
+pub fn integer_word(integer: i64) -> u64 {
+    integer as u64 ^ SIGN
+}
+
+/// NaN sorts above infinity, and -0 equals 0. Negating the magnitude, rather than inverting it,
+/// keeps the trailing zero bits that pack well.
+#[inline]
+fn float_word(float: f64) -> u64 {
+    let magnitude = if float.is_nan() { f64::NAN } else { float }.to_bits() & !SIGN;
+    if float < 0.0 { SIGN - magnitude } else { SIGN + magnitude }
+}
+
+#[inline]
+fn word_float(word: u64) -> f64 {
+    f64::from_bits(if word < SIGN { (SIGN - word) | SIGN } else { word - SIGN })
+}
+
+/// The first eight bytes, and a tail of the others.
+fn split_bytes(bytes: &[u8], tail: &mut Vec<u8>) -> u64 {
+    let (word, rest) = bytes.split_first_chunk().expect("the value has eight bytes or more");
+    // A tail must not be empty, nor start with 0xFF.
+    tail.push(0);
+    tail.extend_from_slice(rest);
+    u64::from_be_bytes(*word)
+}
+
+/// Intervals compare by length, with 30-day months. That can exceed 64 bits.
+fn encode_interval(interval: pg_sys::Interval, tail: &mut Vec<u8>) -> u64 {
+    let days = i128::from(interval.month) * 30 + i128::from(interval.day);
+    let length = days * i128::from(MICROSECONDS_PER_DAY) + i128::from(interval.time);
+    let clamped = length.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+    if clamped == i64::MIN || clamped == i64::MAX {
+        tail.extend((length as u128 ^ 1 << 127).to_be_bytes());
+    }
+    integer_word(clamped)
+}
+
+/// Addresses compare by family, network part, length of the mask, and whole address.
+fn encode_inet(content: &[u8], tail: &mut Vec<u8>) -> u64 {
+    let (&[family, mask_bits], address) =
+        content.split_first_chunk().expect("an inet has a header");
+    let mut bytes = Vec::with_capacity(2 + 2 * address.len());
+    bytes.push(family);
+    bytes.extend(address.iter().enumerate().map(|(at, byte)| {
+        let kept_bits = usize::from(mask_bits).saturating_sub(at * 8);
+        byte & !u8::MAX.unbounded_shr(kept_bits as u32)
+    }));
+    bytes.push(mask_bits);
+    bytes.extend_from_slice(address);
+    split_bytes(&bytes, tail)
+}
+
+impl Codec {
+    /// By the input type of an operator class.
+    pub fn of(type_oid: Oid) -> Option<Self> {
+        Some(match type_oid {
+            pg_sys::BOOLOID => Self::Bool,
+            pg_sys::INT2OID => Self::Int2,
+            pg_sys::INT4OID | pg_sys::DATEOID => Self::Int4,
+            pg_sys::INT8OID
+            | pg_sys::TIMEOID
+            | pg_sys::TIMESTAMPOID
+            | pg_sys::TIMESTAMPTZOID
+            | pg_sys::MONEYOID => Self::Int8,
+            pg_sys::FLOAT4OID => Self::Float4,
+            pg_sys::FLOAT8OID => Self::Float8,
+            pg_sys::NUMERICOID => Self::Numeric,
+            pg_sys::INTERVALOID => Self::Interval,
+            pg_sys::UUIDOID => Self::Uuid,
+            pg_sys::INETOID => Self::Inet,
+            pg_sys::ANYENUMOID => Self::Enum,
+            pg_sys::TEXTOID => Self::Text,
+            _ => return None,
+        })
+    }
+
+    /// Whether the encoding is in the type's order, as x and y need.
+    pub fn is_ordered(self) -> bool {
+        !matches!(self, Self::Enum | Self::Text)
+    }
+
+    pub fn has_tails(self) -> bool {
+        matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet | Self::Text)
+    }
+
+    /// Returns the word and appends the tail. Text is all tail.
+    ///
+    /// # Safety
+    /// The datum must be a value of this type.
+    #[inline]
+    pub unsafe fn encode(self, datum: Datum, tail: &mut Vec<u8>) -> u64 {
+        let bits = datum.value();
+        // SAFETY: the caller's promise. Heap tuples align fixed-length values.
+        unsafe {
+            match self {
+                Self::Bool => u64::from(bits as u8 != 0),
+                Self::Int2 => integer_word((bits as i16).into()),
+                Self::Int4 => integer_word((bits as i32).into()),
+                Self::Int8 => integer_word(bits as i64),
+                Self::Float4 => float_word(f32::from_bits(bits as u32).into()),
+                Self::Float8 => float_word(f64::from_bits(bits as u64)),
+                Self::Enum => (bits as u32).into(),
+                Self::Numeric => numeric::encode(varlena::content(datum), tail),
+                Self::Interval => encode_interval(*datum.cast_mut_ptr(), tail),
+                Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
+                Self::Inet => encode_inet(varlena::content(datum), tail),
+                Self::Text => {
+                    tail.extend_from_slice(varlena::content(datum));
+                    0
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    /// The datum must be a value of this type.
+    pub unsafe fn value(self, datum: Datum) -> OwnedValue {
+        let mut tail = Vec::new();
+        // SAFETY: the caller's promise.
+        OwnedValue { word: unsafe { self.encode(datum, &mut tail) }, tail }
+    }
+
+    /// The bits of a pass-by-value type. Those above its length are meaningless.
+    #[inline]
+    pub fn decode_bits(self, word: u64) -> u64 {
+        match self {
+            Self::Int2 | Self::Int4 | Self::Int8 => word ^ SIGN,
+            Self::Float4 => (word_float(word) as f32).to_bits().into(),
+            Self::Float8 => word_float(word).to_bits(),
+            _ => word,
+        }
+    }
+
+    /// Appends a pass-by-reference value as a tuple holds it, if its encoding is enough for that.
+    pub fn decode_bytes(self, value: Value<'_>, out: &mut Vec<u8>) -> Option<()> {
+        match self {
+            Self::Uuid if value.tail.len() == 9 => {
+                out.extend(value.word.to_be_bytes().iter().chain(&value.tail[1..]));
+            }
+            Self::Text => varlena::push(out, value.tail, false),
+            _ => return None,
+        }
+        Some(())
+    }
+
+    /// Whether equal values can differ, as -0 and 0 or 1.0 and 1.00 do, so that an index-only scan
+    /// needs a copy of this one.
+    #[inline]
+    pub fn needs_copy(self, datum: Datum, word: u64) -> bool {
+        match self {
+            Self::Float4 => self.decode_bits(word) as u32 != datum.value() as u32,
+            Self::Float8 => self.decode_bits(word) != datum.value() as u64,
+            Self::Numeric | Self::Interval | Self::Inet => true,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Conditions on key columns, as a query of the core.
+
+use std::ops::Range;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+use threesided_core::{OwnedValue, Query, Ranges, Value, group};
+
+use super::{Codec, Column, Layout, datetime};
+use crate::error::fail;
+use crate::pg::{compat, type_name};
+
+/// Numbered as the strategies of the operator classes, which are the B-tree's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Comparison {
+    Less = 1,
+    AtMost,
+    Equal,
+    AtLeast,
+    Greater,
+}
+
+impl Comparison {
+    pub const ALL: [Self; 5] =
+        [Self::Less, Self::AtMost, Self::Equal, Self::AtLeast, Self::Greater];
+
+    pub fn from_strategy(strategy: i32) -> Option<Self> {
+        Self::ALL.into_iter().find(|&comparison| comparison as i32 == strategy)
+    }
+
+    /// The same test with its sides swapped.
+    pub fn commuted(self) -> Self {
+        Self::ALL[Self::ALL.len() - self as usize]
+    }
+}
+
+/// What a column is compared with.
+#[derive(Clone, Copy)]
+pub enum Operand {
+    Null,
+    Value(Datum),
+    /// An array, as in `= ANY`.
+    Any(Datum),
+}
+
+/// A place between a column's values.
+#[derive(Clone)]
+pub(super) enum Cut {
+    Bottom,
+    Before(OwnedValue),
+    After(OwnedValue),
+    /// Above every value, and below NULL.
+    Top,
+}
+
+/// Where an operand falls among a column's values. Those below `equal` are less than it and those
+/// above are greater. Those within are equal to it, or, unless `exact`, may be any of the three.
+pub(super) struct Place {
+    pub equal: Range<Cut>,
+    pub exact: bool,
+}
+
+impl Place {
+    pub fn at(value: OwnedValue) -> Self {
+        Self { equal: Cut::Before(value.clone())..Cut::After(value), exact: true }
+    }
+
+    /// Equal to none of the column's values.
+    pub fn between(cut: Cut) -> Self {
+        Self { equal: cut.clone()..cut, exact: true }
+    }
+
+    fn matching(self, comparison: Comparison) -> Range<Cut> {
+        let Range { start, end } = self.equal;
+        match (comparison, self.exact) {
+            (Comparison::Equal, _) => start..end,
+            (Comparison::Less, true) => Cut::Bottom..start,
+            (Comparison::Less | Comparison::AtMost, _) => Cut::Bottom..end,
+            (Comparison::Greater, true) => end..Cut::Top,
+            (Comparison::Greater | Comparison::AtLeast, _) => start..Cut::Top,
+        }
+    }
+}
+
+impl Cut {
+    fn in_axis(self) -> OwnedValue {
+        match self {
+            Self::Bottom => OwnedValue::default(),
+            Self::Before(value) => value,
+            Self::After(value) => value.successor(),
+            Self::Top => Value::NULL.to_owned(),
+        }
+    }
+
+    fn in_group(self, column: &Column) -> Vec<u8> {
+        let encode = |value: OwnedValue| {
+            let mut bytes = Vec::new();
+            column.push_to_group(value.get(), &mut bytes);
+            bytes
+        };
+        match self {
+            Self::Bottom => group::not_null().start,
+            Self::Before(value) => encode(value),
+            Self::After(value) => group::successor(&encode(value)),
+            Self::Top => group::not_null().end,
+        }
+    }
+}
+
+impl Column {
+    /// Whether an operator of the column's family can have this type on its right.
+    pub fn compares_with(&self, type_oid: Oid) -> bool {
+        use pg_sys::*;
+        let families: [&[Oid]; 4] = [
+            &[self.type_oid],
+            &[INT2OID, INT4OID, INT8OID],
+            &[FLOAT4OID, FLOAT8OID],
+            &[DATEOID, TIMESTAMPOID, TIMESTAMPTZOID],
+        ];
+        families.iter().any(|family| family.contains(&self.type_oid) && family.contains(&type_oid))
+    }
+
+    /// Whether the index keeps the column in the order that its comparisons use.
+    pub fn is_in_order(&self) -> bool {
+        self.codec.is_ordered()
+            || self.codec == Codec::Text && compat::collates_by_bytes(self.collation)
+    }
+
+    /// # Safety
+    /// The datum must be a value of `type_oid`.
+    unsafe fn place(&self, comparison: Comparison, type_oid: Oid, datum: Datum) -> Place {
+        let Some(codec) = Codec::of(type_oid).filter(|_| self.compares_with(type_oid)) else {
+            let (left, right) = (type_name(self.type_oid), type_name(type_oid));
+            fail(
+                pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED,
+                format!("a threesided index cannot compare {left} with {right}"),
+            )
+        };
+        if comparison != Comparison::Equal && !self.is_in_order() {
+            return Place { equal: Cut::Bottom..Cut::Top, exact: false };
+        }
+        if self.hashed {
+            // SAFETY: text compares only with text.
+            let hash = unsafe { self.encode(datum, &mut Vec::new()) };
+            let before = |hash| Cut::Before(Value::word(hash).to_owned());
+            return Place { equal: before(hash)..before(hash + 1), exact: false };
+        }
+        // All integers share one encoding, and so do all floats.
+        // SAFETY: the caller's promise.
+        datetime::place(self.type_oid, type_oid, datum)
+            .unwrap_or_else(|| Place::at(unsafe { codec.value(datum) }))
+    }
+}
+
+/// The conjunction of conditions so far.
+pub struct Conditions<'a> {
+    layout: &'a Layout,
+    pub query: Query,
+    /// Whether the query may match rows that the conditions do not.
+    pub needs_recheck: bool,
+}
+
+impl<'a> Conditions<'a> {
+    pub fn new(layout: &'a Layout) -> Self {
+        Self { layout, query: Query::everything(layout.groups().len()), needs_recheck: false }
+    }
+
+    pub fn is_null(&mut self, column: usize) {
+        self.restrict(column, [], true);
+    }
+
+    pub fn is_not_null(&mut self, column: usize) {
+        self.restrict(column, [Cut::Bottom..Cut::Top], false);
+    }
+
+    /// # Safety
+    /// The operand must be a value of `type_oid`, or an array of such values.
+    pub unsafe fn compare(
+        &mut self,
+        column: usize,
+        comparison: Comparison,
+        type_oid: Oid,
+        operand: Operand,
+    ) {
+        let (key, mut exact) = (self.layout.keys[column], true);
+        let mut matching = |datum| {
+            // SAFETY: the caller's promise.
+            let place = unsafe { key.place(comparison, type_oid, datum) };
+            exact &= place.exact;
+            place.matching(comparison)
+        };
+        match operand {
+            Operand::Null => self.restrict(column, [], false),
+            Operand::Value(datum) => self.restrict(column, [matching(datum)], false),
+            // SAFETY: the caller's promise.
+            Operand::Any(array) => {
+                self.restrict(column, unsafe { elements(array) }.map(matching), false)
+            }
+        }
+        self.needs_recheck |= !exact;
+    }
+
+    #[inline]
+    fn restrict(
+        &mut self,
+        column: usize,
+        values: impl IntoIterator<Item = Range<Cut>>,
+        null: bool,
+    ) {
+        let (values, query) = (values.into_iter(), &mut self.query);
+        if let Some(allowed) = query.groups.get_mut(column) {
+            let key = &self.layout.keys[column];
+            let values = values.map(|cuts| cuts.start.in_group(key)..cuts.end.in_group(key));
+            return allowed.intersect(&Ranges::union(values.chain(null.then(group::null))));
+        }
+        let values = values.map(|cuts| cuts.start.in_axis()..cuts.end.in_axis());
+        if column == self.layout.x_position() {
+            let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
+            query.x.intersect(&Ranges::union(values.chain(null)));
+        } else {
+            query.y.intersect(&Ranges::union(values));
+            query.y_null &= null;
+        }
+    }
+}
+
+/// The elements of an array that are not NULL, in the current memory context.
+///
+/// # Safety
+/// The datum must be an array.
+unsafe fn elements(array: Datum) -> impl Iterator<Item = Datum> {
+    let (mut len, mut by_value, mut align) = (0, false, 0);
+    let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    // SAFETY: `deconstruct_array` allocates `count` values and flags.
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        pg_sys::get_typlenbyvalalign((*array).elemtype, &mut len, &mut by_value, &mut align);
+        pg_sys::deconstruct_array(
+            array,
+            (*array).elemtype,
+            len.into(),
+            by_value,
+            align,
+            &mut values,
+            &mut nulls,
+            &mut count,
+        );
+        (0..count as usize).filter(move |&at| !*nulls.add(at)).map(move |at| {
+            pgrx::check_for_interrupts!();
+            *values.add(at)
+        })
+    }
+}

@@ -1,0 +1,17 @@
+//! PostgreSQL's values as the core's: order-preserving words and tails.
+//!
+//! These encodings are stored in indexes. They must never change within a format version.
+
+mod codec;
+pub mod condition;
+mod datetime;
+mod layout;
+mod numeric;
+mod payload;
+mod tuple;
+mod varlena;
+
+pub use codec::Codec;
+pub use layout::{Column, Encoder, Layout};
+pub use tuple::TupleBuilder;
+pub use varlena::content;

@@ -1,0 +1,153 @@
+//! An entry as an index tuple, for index-only scans.
+
+use pgrx::pg_sys;
+use threesided_core::{Entry, Value, group};
+
+use super::layout::{Column, Layout, Storage};
+use super::payload::{self, Stored};
+use super::varlena;
+
+const HEADER: usize = size_of::<pg_sys::IndexTupleData>();
+/// With a bitmap of the columns that are not NULL, and padding.
+const HEADER_WITH_NULLS: usize = 16;
+const _: () = assert!(HEADER == 8 && pg_sys::INDEX_MAX_KEYS == 32 && pg_sys::MAXIMUM_ALIGNOF == 8);
+
+/// Writes tuples into one buffer, with no call into PostgreSQL and no allocation per row.
+pub struct TupleBuilder {
+    /// Room for either header, then the columns from `HEADER_WITH_NULLS` on.
+    words: Vec<u64>,
+    /// The end of the columns so far, in bytes from the first.
+    len: usize,
+    /// Whether x and y are the only columns, and each is passed by value.
+    is_plain: bool,
+    scratch: Vec<u8>,
+}
+
+impl TupleBuilder {
+    pub fn new(layout: &Layout) -> Self {
+        let is_plain = matches!(layout.storage[..], [x, y] if x.by_value && y.by_value);
+        Self { words: vec![0; 8], len: 0, is_plain, scratch: Vec::new() }
+    }
+
+    /// The tuple is good until the next call. `None` means that the entry is damaged.
+    #[inline]
+    pub fn build(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        self.len = 0;
+        let parts = entry.parts();
+        if self.is_plain
+            && parts.payload.is_empty()
+            && parts.x.tail.is_empty()
+            && let Some(y) = parts.y
+        {
+            self.push_bits(layout.storage[0], layout.keys[0].codec.decode_bits(parts.x.word));
+            self.push_bits(layout.storage[1], layout.keys[1].codec.decode_bits(y.word));
+            return Some(self.finish(None, 0));
+        }
+        self.build_any(layout, entry)
+    }
+
+    fn build_any(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        let mut parts = entry.parts();
+        let (mut present, mut flags) = (0u32, 0);
+        for (at, &storage) in layout.storage.iter().enumerate() {
+            let bytes;
+            let key = match at.checked_sub(layout.x_position()) {
+                None => match group::pop(&mut parts.group)? {
+                    group::Column::Null => None,
+                    group::Column::Word(word) => Some(Value::word(word)),
+                    group::Column::Bytes(popped) => {
+                        bytes = popped;
+                        Some(layout.keys[at].value_in_group(&bytes)?)
+                    }
+                },
+                Some(0) => Some(parts.x).filter(|&x| x != Value::NULL),
+                Some(1) => parts.y,
+                Some(_) => None,
+            };
+            if payload::is_next(parts.payload, at) {
+                match payload::pop(&mut parts.payload, storage)? {
+                    Stored::Bits(bits) => self.push_bits(storage, bits),
+                    Stored::Bytes(bytes) => self.push_bytes(storage, bytes),
+                }
+            } else if let Some(key) = key {
+                self.push_key(&layout.keys[at], storage, key)?;
+            } else {
+                continue;
+            }
+            present |= 1 << at;
+            flags |= if storage.len < 0 { pg_sys::INDEX_VAR_MASK as u16 } else { 0 };
+        }
+        let has_nulls = present.count_ones() as usize != layout.storage.len();
+        Some(self.finish(has_nulls.then_some(present), flags))
+    }
+
+    #[inline]
+    fn push_key(&mut self, column: &Column, storage: Storage, key: Value<'_>) -> Option<()> {
+        if storage.by_value {
+            self.push_bits(storage, column.codec.decode_bits(key.word));
+            return Some(());
+        }
+        let mut bytes = std::mem::take(&mut self.scratch);
+        bytes.clear();
+        column.codec.decode_bytes(key, &mut bytes)?;
+        self.push_bytes(storage, &bytes);
+        self.scratch = bytes;
+        Some(())
+    }
+
+    #[inline(always)]
+    fn push_bits(&mut self, storage: Storage, bits: u64) {
+        match storage.len {
+            1 => self.push(storage.align, &[bits as u8]),
+            2 => self.push(storage.align, &(bits as u16).to_ne_bytes()),
+            4 => self.push(storage.align, &(bits as u32).to_ne_bytes()),
+            _ => self.push(storage.align, &bits.to_ne_bytes()),
+        }
+    }
+
+    fn push_bytes(&mut self, storage: Storage, bytes: &[u8]) {
+        let is_short = storage.len < 0 && varlena::is_short(bytes);
+        let padding_from = self.len;
+        self.push(if is_short { 1 } else { storage.align }, bytes);
+        // A reader tells padding from a short header by its being zero.
+        let padding = padding_from..self.len - bytes.len();
+        self.bytes()[HEADER_WITH_NULLS..][padding].fill(0);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, align: u8, bytes: &[u8]) {
+        let start = (self.len + usize::from(align) - 1) & !(usize::from(align) - 1);
+        self.len = start + bytes.len();
+        let words = (HEADER_WITH_NULLS + self.len).div_ceil(size_of::<u64>());
+        if words > self.words.len() {
+            self.words.resize(words, 0);
+        }
+        self.bytes()[HEADER_WITH_NULLS + start..][..bytes.len()].copy_from_slice(bytes);
+    }
+
+    #[inline(always)]
+    fn bytes(&mut self) -> &mut [u8] {
+        // SAFETY: any word is valid as bytes, and the length is the vector's own.
+        unsafe {
+            std::slice::from_raw_parts_mut(
+                self.words.as_mut_ptr().cast(),
+                size_of_val(&self.words[..]),
+            )
+        }
+    }
+
+    /// Puts a header just before the columns.
+    #[inline(always)]
+    fn finish(&mut self, present: Option<u32>, mut flags: u16) -> pg_sys::IndexTuple {
+        let mut start = HEADER_WITH_NULLS - HEADER;
+        if let Some(present) = present {
+            self.bytes()[HEADER..][..size_of::<u32>()].copy_from_slice(&present.to_le_bytes());
+            (start, flags) = (0, flags | pg_sys::INDEX_NULL_MASK as u16);
+        }
+        let size = (HEADER_WITH_NULLS - start + self.len) as u16 & pg_sys::INDEX_SIZE_MASK as u16;
+        let header = &mut self.bytes()[start..];
+        header[std::mem::offset_of!(pg_sys::IndexTupleData, t_info)..HEADER]
+            .copy_from_slice(&(size | flags).to_ne_bytes());
+        header.as_mut_ptr().cast()
+    }
+}

@@ -1,0 +1,84 @@
+//! Variable-length values.
+
+use pgrx::pg_sys::{self, Datum};
+
+use crate::pg::unbound::toast_compress_datum;
+
+/// Longer values are compressed, as in a B-tree.
+const COMPRESS_ABOVE: usize = 510;
+/// The method that every server has.
+const PGLZ: u8 = b'p';
+const LONG_HEADER: usize = pg_sys::VARHDRSZ;
+const MAX_SHORT: usize = 0x7F;
+
+/// The bytes of a value, without its header.
+///
+/// # Safety
+/// The datum must be a varlena. The result lives as long as it and the current memory context do.
+#[inline]
+pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: the caller's promise; after detoasting the header is a plain one.
+    unsafe {
+        pgrx::varlena::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
+    }
+}
+
+fn short_header(len: usize) -> u8 {
+    if cfg!(target_endian = "little") { (len as u8) << 1 | 1 } else { len as u8 | 0x80 }
+}
+
+fn long_header(len: usize) -> [u8; LONG_HEADER] {
+    (if cfg!(target_endian = "little") { (len as u32) << 2 } else { len as u32 }).to_ne_bytes()
+}
+
+/// Appends a value with this content, in its shortest form unless the type is stored `plain`.
+pub fn push(out: &mut Vec<u8>, content: &[u8], plain: bool) {
+    if content.len() < MAX_SHORT && !plain {
+        out.push(short_header(content.len() + 1));
+    } else {
+        out.extend_from_slice(&long_header(content.len() + LONG_HEADER));
+    }
+    out.extend_from_slice(content);
+}
+
+/// Appends a value in a form that depends on its content alone, not on how the table stores it.
+///
+/// # Safety
+/// The datum must be a varlena.
+pub unsafe fn push_datum(out: &mut Vec<u8>, datum: Datum, storage: u8) {
+    // SAFETY: the caller's promise. Compression takes a value that is not toasted.
+    unsafe {
+        let bytes = content(datum);
+        if bytes.len() > COMPRESS_ABOVE
+            && [pg_sys::TYPSTORAGE_EXTENDED, pg_sys::TYPSTORAGE_MAIN].contains(&storage)
+        {
+            let whole = Datum::from(pg_sys::pg_detoast_datum(datum.cast_mut_ptr()));
+            let compressed = toast_compress_datum(whole, PGLZ as _);
+            if !compressed.is_null() {
+                let len = pgrx::varlena::varsize_any(compressed.cast_mut_ptr());
+                return out
+                    .extend_from_slice(std::slice::from_raw_parts(compressed.cast_mut_ptr(), len));
+            }
+        }
+        push(out, bytes, storage == pg_sys::TYPSTORAGE_PLAIN);
+    }
+}
+
+pub fn is_short(value: &[u8]) -> bool {
+    value.first().is_some_and(|&first| first & short_header(0) != 0)
+}
+
+/// The length of the stored value that `bytes` starts with. `None` for a TOAST pointer, which an
+/// index never holds, or a header that is cut short.
+pub fn stored_len(bytes: &[u8]) -> Option<usize> {
+    let little = cfg!(target_endian = "little");
+    if is_short(bytes) {
+        let len = if little { bytes[0] >> 1 } else { bytes[0] & 0x7F };
+        return Some(usize::from(len)).filter(|&len| len > 0);
+    }
+    let header = u32::from_ne_bytes(*bytes.first_chunk()?);
+    let (len, compressed) =
+        if little { (header >> 2, header & 2) } else { (header << 2 >> 2, header >> 30) };
+    Some(len as usize)
+        .filter(|&len| len >= if compressed == 0 { LONG_HEADER } else { 2 * LONG_HEADER })
+}
