@@ -26,9 +26,6 @@ enum Phase {
     Writing,
 }
 
-/// Progress is reported after this many entries.
-const PROGRESS_STEP: usize = 4096;
-
 fn report(parameter: u32, value: usize) {
     // SAFETY: it does nothing unless a command is reporting progress.
     unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value as i64) }
@@ -112,7 +109,7 @@ impl Collector {
 
     /// # Safety
     /// `values` and `nulls` must describe a row of the index's columns.
-    #[inline]
+    #[inline(always)]
     unsafe fn add(
         &mut self,
         tid: &pg_sys::ItemPointerData,
@@ -179,13 +176,14 @@ pub unsafe extern "C-unwind" fn build(
 
         report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Writing as usize);
         report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, counts.entries);
-        let entries = sorted.enumerate().map(|(done, entry)| {
-            if done % PROGRESS_STEP == 0 {
-                report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
-            }
-            entry
-        });
-        pages.build(entries).or_raise(index);
+        let mut done = 0;
+        let source = |count, out: &mut Vec<_>| {
+            report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
+            done = counts.entries.min(done + count);
+            sorted.take_into(count, out).map(drop)
+        };
+        pages.build(source).or_raise(index);
+        drop(sorted);
         workers.into_iter().for_each(Workers::dismiss);
         pg_sys::FreeAccessStrategy(ring);
 
@@ -200,5 +198,5 @@ pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
     // SAFETY: PostgreSQL keeps the index open.
     let index = unsafe { Relation::new(index) };
     storage::forget(index);
-    unbuilt(index, Purpose::InitFork).build(std::iter::empty()).or_raise(index);
+    unbuilt(index, Purpose::InitFork).build(|_, _| Ok(())).or_raise(index);
 }

@@ -51,7 +51,7 @@ pub unsafe extern "C-unwind" fn insert(
 
         let pages = storage::open(index, Purpose::Insert);
         pages.insert(&entry, edge).or_raise(index);
-        pages.store.publish_free_pages();
+        pages.store.finish();
         // PostgreSQL checked before the entry was in place, and a scan may have started since.
         if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
             CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);

@@ -22,7 +22,9 @@ struct Rows {
 
 impl Table for Rows {
     fn next_entry(&mut self) -> Result<Option<Entry>> {
-        self.entries.next().transpose()
+        let mut next = Vec::with_capacity(1);
+        self.entries.take_into(1, &mut next)?;
+        Ok(next.pop())
     }
 
     fn is_visible(&mut self, tid: Tid) -> bool {

@@ -31,7 +31,7 @@ pub unsafe fn attach<T>(context: pg_sys::MemoryContext, value: T) -> *mut T {
 ///
 /// # Safety
 /// The context must be valid, and nothing in it may still be in use.
-#[inline]
+#[inline(always)]
 pub unsafe fn in_scratch<T>(context: Option<pg_sys::MemoryContext>, work: impl FnOnce() -> T) -> T {
     let Some(context) = context else { return work() };
     // SAFETY: the caller's promise.
@@ -45,7 +45,7 @@ pub unsafe fn in_scratch<T>(context: Option<pg_sys::MemoryContext>, work: impl F
 ///
 /// # Safety
 /// The context must be valid.
-#[inline]
+#[inline(always)]
 pub unsafe fn in_context<T>(context: pg_sys::MemoryContext, work: impl FnOnce() -> T) -> T {
     // SAFETY: a backend has one thread, and the caller vouches for the context.
     unsafe {

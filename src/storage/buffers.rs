@@ -27,6 +27,7 @@ pub enum Purpose {
 
 /// A catalog at each level on the way down to a source, and a few pages beside them.
 const MAX_HELD: usize = 48;
+const MAX_KEPT: usize = 4;
 
 pub struct Buffers {
     index: Relation,
@@ -34,6 +35,9 @@ pub struct Buffers {
     /// Buffer locks are not re-entrant, so a damaged link to a held page would hang the backend.
     held: [Cell<u32>; MAX_HELD],
     held_count: Cell<usize>,
+    /// An insert goes back up through the catalogs that it came down, so it keeps their pins.
+    kept: [Cell<(u32, pg_sys::Buffer)>; MAX_KEPT],
+    kept_count: Cell<usize>,
     known_blocks: Cell<u32>,
     /// Whether a page has had to be read in. Until then, prefetching would only cost time.
     is_cold: Cell<bool>,
@@ -47,6 +51,7 @@ pub struct Page<'a> {
     buffer: pg_sys::Buffer,
     block: BlockNumber,
     page: pg_sys::Page,
+    owns_pin: bool,
 }
 
 impl Deref for Page<'_> {
@@ -70,8 +75,13 @@ impl Drop for Page<'_> {
         // An ERROR has already reset the interrupt counter that unlocking would decrement. The
         // abort that follows releases every lock and pin.
         if !std::thread::panicking() {
-            // SAFETY: the buffer is pinned and locked, once, by this guard.
-            unsafe { pg_sys::UnlockReleaseBuffer(self.buffer) }
+            // SAFETY: the buffer is locked by this guard, and pinned by it or by the store.
+            unsafe {
+                match self.owns_pin {
+                    true => pg_sys::UnlockReleaseBuffer(self.buffer),
+                    false => pg_sys::LockBuffer(self.buffer, pg_sys::BUFFER_LOCK_UNLOCK as i32),
+                }
+            }
         }
     }
 }
@@ -86,6 +96,8 @@ impl Buffers {
             purpose,
             held: [const { Cell::new(0) }; MAX_HELD],
             held_count: Cell::new(0),
+            kept: Default::default(),
+            kept_count: Cell::new(0),
             known_blocks: Cell::new(known_blocks),
             is_cold: Cell::new(false),
             recycled: Cell::new(false),
@@ -136,7 +148,13 @@ impl Buffers {
         self.held[self.held_count.get()].set(block.0);
         self.held_count.update(|count| count + 1);
         // SAFETY: the buffer is pinned.
-        Page { store: self, buffer, block, page: unsafe { pg_sys::BufferGetPage(buffer) } }
+        Page {
+            store: self,
+            buffer,
+            block,
+            page: unsafe { pg_sys::BufferGetPage(buffer) },
+            owns_pin: true,
+        }
     }
 
     /// The free space map is not crash-safe and takes no locks, so its answers are only hints.
@@ -185,8 +203,14 @@ impl Buffers {
         }
     }
 
-    /// Makes the pages that were given back visible to every backend's searches.
-    pub fn publish_free_pages(&self) {
+    /// Ends an insert or a VACUUM: releases the pins kept, and lets every backend find the pages
+    /// that were given back.
+    #[inline]
+    pub fn finish(&self) {
+        for (_, buffer) in self.kept[..self.kept_count.take()].iter().map(Cell::get) {
+            // SAFETY: the store pinned it, and no guard outlives an operation of the core.
+            unsafe { pg_sys::ReleaseBuffer(buffer) }
+        }
         if self.recycled.take() {
             // SAFETY: the index is open.
             unsafe { pg_sys::IndexFreeSpaceMapVacuum(self.index.raw()) }
@@ -221,11 +245,22 @@ impl Store for Buffers {
             Lock::Shared => pg_sys::BUFFER_LOCK_SHARE,
             Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
         };
-        let buffer = self.pin(block.0, ReadBufferMode::RBM_NORMAL);
-        // SAFETY: the buffer was just pinned, and this backend does not hold its lock.
+        let count = self.kept_count.get();
+        let kept = self.kept[..count].iter().map(Cell::get).find(|kept| kept.0 == block.0);
+        let buffer =
+            kept.map_or_else(|| self.pin(block.0, ReadBufferMode::RBM_NORMAL), |kept| kept.1);
+        let keeps = kept.is_none()
+            && matches!((self.purpose, lock), (Purpose::Insert, Lock::Shared))
+            && count < MAX_KEPT;
+        if keeps {
+            self.kept[count].set((block.0, buffer));
+            self.kept_count.set(count + 1);
+        }
+        // SAFETY: the buffer is pinned, and this backend does not hold its lock.
         unsafe {
             pg_sys::LockBuffer(buffer, mode as i32);
-            let page = self.guard(block, buffer);
+            let mut page = self.guard(block, buffer);
+            page.owns_pin = kept.is_none() && !keeps;
             if let Purpose::Scan(snapshot) = self.purpose {
                 compat::test_for_old_snapshot(snapshot, self.index.raw(), page.page);
             }

@@ -38,16 +38,20 @@ pub fn forget(index: Relation) {
 /// Reads the metapage only on a backend's first use of the index.
 #[inline]
 pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
-    let store = Buffers::new(index, purpose);
     // SAFETY: `rd_amcache` is null or a `Cache` in the index's own context.
     let shape = unsafe {
         if cache(index).is_null() {
-            let shape = Shape::read(&store).or_raise(index);
+            let shape = Shape::read(&Buffers::new(index, Purpose::Scan(std::ptr::null_mut())))
+                .or_raise(index);
             let chunk = pg_sys::MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>());
             chunk.cast::<Cache>().write(Cache { shape, blocks: 0 });
             (*index.raw()).rd_amcache = chunk;
         }
         (*cache(index)).shape
     };
-    Index { store, shape, fillfactor: Options::of(index).fillfactor() }
+    Index {
+        store: Buffers::new(index, purpose),
+        shape,
+        fillfactor: Options::of(index).fillfactor(),
+    }
 }

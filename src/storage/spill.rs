@@ -26,11 +26,8 @@ impl Read for TempFile {
 
 impl Write for TempFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        // A buffered writer flushes as it is dropped, and a second ERROR then would abort.
-        if !std::thread::panicking() {
-            // SAFETY: the file is open.
-            unsafe { compat::write_file(self.0, bytes) };
-        }
+        // SAFETY: the file is open. A failure is an ERROR.
+        unsafe { compat::write_file(self.0, bytes) };
         Ok(bytes.len())
     }
 

@@ -28,20 +28,20 @@ pub enum Codec {
     Text,
 }
 
-#[inline]
+#[inline(always)]
 pub fn integer_word(integer: i64) -> u64 {
     integer as u64 ^ SIGN
 }
 
 /// NaN sorts above infinity, and -0 equals 0. Negating the magnitude, rather than inverting it,
 /// keeps the trailing zero bits that pack well.
-#[inline]
+#[inline(always)]
 fn float_word(float: f64) -> u64 {
     let magnitude = if float.is_nan() { f64::NAN } else { float }.to_bits() & !SIGN;
     if float < 0.0 { SIGN - magnitude } else { SIGN + magnitude }
 }
 
-#[inline]
+#[inline(always)]
 fn word_float(word: u64) -> f64 {
     f64::from_bits(if word < SIGN { (SIGN - word) | SIGN } else { word - SIGN })
 }
@@ -118,19 +118,11 @@ impl Codec {
     ///
     /// # Safety
     /// The datum must be a value of this type.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn encode(self, datum: Datum, tail: &mut Vec<u8>) -> u64 {
-        let bits = datum.value();
         // SAFETY: the caller's promise. Heap tuples align fixed-length values.
         unsafe {
             match self {
-                Self::Bool => u64::from(bits as u8 != 0),
-                Self::Int2 => integer_word((bits as i16).into()),
-                Self::Int4 => integer_word((bits as i32).into()),
-                Self::Int8 => integer_word(bits as i64),
-                Self::Float4 => float_word(f32::from_bits(bits as u32).into()),
-                Self::Float8 => float_word(f64::from_bits(bits as u64)),
-                Self::Enum => (bits as u32).into(),
                 Self::Numeric => numeric::encode(varlena::content(datum), tail),
                 Self::Interval => encode_interval(*datum.cast_mut_ptr(), tail),
                 Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
@@ -139,7 +131,23 @@ impl Codec {
                     tail.extend_from_slice(varlena::content(datum));
                     0
                 }
+                _ => self.word_of_bits(datum),
             }
+        }
+    }
+
+    /// The word of a value that is passed by value.
+    #[inline(always)]
+    pub fn word_of_bits(self, datum: Datum) -> u64 {
+        let bits = datum.value() as u64;
+        match self {
+            Self::Bool => u64::from(bits as u8 != 0),
+            Self::Int2 => integer_word((bits as i16).into()),
+            Self::Int4 => integer_word((bits as i32).into()),
+            Self::Float4 => float_word(f32::from_bits(bits as u32).into()),
+            Self::Float8 => float_word(f64::from_bits(bits)),
+            Self::Enum => (bits as u32).into(),
+            _ => integer_word(bits as i64),
         }
     }
 
@@ -152,7 +160,7 @@ impl Codec {
     }
 
     /// The bits of a pass-by-value type. Those above its length are meaningless.
-    #[inline]
+    #[inline(always)]
     pub fn decode_bits(self, word: u64) -> u64 {
         match self {
             Self::Int2 | Self::Int4 | Self::Int8 => word ^ SIGN,
@@ -176,7 +184,7 @@ impl Codec {
 
     /// Whether equal values can differ, as -0 and 0 or 1.0 and 1.00 do, so that an index-only scan
     /// needs a copy of this one.
-    #[inline]
+    #[inline(always)]
     pub fn needs_copy(self, datum: Datum, word: u64) -> bool {
         match self {
             Self::Float4 => self.decode_bits(word) as u32 != datum.value() as u32,

@@ -150,6 +150,13 @@ impl Layout {
         &self.keys[..self.x_position()]
     }
 
+    /// The codecs of x and y, if those are the only columns and each is passed by value. That common
+    /// case has short cuts.
+    pub fn plain_codecs(&self) -> Option<[Codec; 2]> {
+        matches!(self.storage[..], [x, y] if x.by_value && y.by_value)
+            .then(|| [self.keys[0].codec, self.keys[1].codec])
+    }
+
     /// Whether encoding a row can allocate in the current memory context.
     pub fn allocates(&self) -> bool {
         self.storage.iter().any(|storage| storage.len < 0)
@@ -168,6 +175,7 @@ fn unsupported(type_oid: Oid, is_group: bool) -> ! {
 /// Makes entries, reusing its buffers.
 pub struct Encoder {
     pub layout: Layout,
+    plain: Option<[Codec; 2]>,
     group: Vec<u8>,
     tails: [Vec<u8>; 2],
     payload: Vec<u8>,
@@ -175,14 +183,41 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(layout: Layout) -> Self {
-        Self { layout, group: Vec::new(), tails: Default::default(), payload: Vec::new() }
+        Self {
+            plain: layout.plain_codecs(),
+            layout,
+            group: Vec::new(),
+            tails: Default::default(),
+            payload: Vec::new(),
+        }
     }
 
     /// # Safety
     /// `values` and `nulls` must describe a row of the index's columns.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn entry(&mut self, values: *const Datum, nulls: *const bool, tid: Tid) -> Entry {
-        let Self { layout, group, tails, payload } = self;
+        // SAFETY: the caller's promise.
+        unsafe {
+            if let Some(codecs) = self.plain
+                && !*nulls
+                && !*nulls.add(1)
+            {
+                let [x, y] = [0, 1].map(|at| codecs[at].word_of_bits(*values.add(at)));
+                if !codecs[0].needs_copy(*values, x) && !codecs[1].needs_copy(*values.add(1), y) {
+                    return Entry::new(Parts {
+                        x: Value::word(x),
+                        y: Some(Value::word(y)),
+                        tid,
+                        ..Parts::default()
+                    });
+                }
+            }
+            self.any_entry(values, nulls, tid)
+        }
+    }
+
+    unsafe fn any_entry(&mut self, values: *const Datum, nulls: *const bool, tid: Tid) -> Entry {
+        let Self { layout, group, tails, payload, .. } = self;
         group.clear();
         payload.clear();
         let mut words = [None; 2];

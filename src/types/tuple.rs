@@ -18,14 +18,13 @@ pub struct TupleBuilder {
     words: Vec<u64>,
     /// The end of the columns so far, in bytes from the first.
     len: usize,
-    /// Whether x and y are the only columns, and each is passed by value.
     is_plain: bool,
     scratch: Vec<u8>,
 }
 
 impl TupleBuilder {
     pub fn new(layout: &Layout) -> Self {
-        let is_plain = matches!(layout.storage[..], [x, y] if x.by_value && y.by_value);
+        let is_plain = layout.plain_codecs().is_some();
         Self { words: vec![0; 8], len: 0, is_plain, scratch: Vec::new() }
     }
 

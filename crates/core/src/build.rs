@@ -1,7 +1,5 @@
 //! Building an index from sorted entries, left to right, with one unfinished node per level.
 
-use std::iter::Peekable;
-
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::index::{Index, Region, max_key_len};
@@ -25,17 +23,20 @@ impl<S: Store> Index<S> {
         Ok(pages)
     }
 
-    /// Fills an empty store. The entries must be [admitted](Self::admit) and in the order of
-    /// [`Entry::cmp_place`].
-    pub fn build(&self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
+    /// Fills an empty store. `source` appends up to the given number of entries, and fewer only at
+    /// its end. They must be [admitted](Self::admit) and in the order of [`Entry::cmp_place`].
+    pub fn build(
+        &self,
+        mut source: impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
+    ) -> Result<()> {
         for (expected, image) in (0..).map(BlockNumber).zip(self.empty_pages()?) {
             let (block, mut page) = self.store.allocate()?;
             block.ensure(block == expected, "the index already has pages")?;
             self.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
         }
-        let mut entries = entries.peekable();
+        let mut waiting = Vec::new();
         Region::BOTH.into_iter().try_for_each(|region| {
-            Builder { tree: self.tree(region), levels: Vec::new() }.run(&mut entries)
+            Builder { tree: self.tree(region), levels: Vec::new() }.run(&mut source, &mut waiting)
         })
     }
 }
@@ -54,30 +55,36 @@ struct Builder<'s, S> {
 }
 
 impl<'s, S: Store> Builder<'s, S> {
-    fn run(mut self, entries: &mut Peekable<impl Iterator<Item = Result<Entry>>>) -> Result<()> {
+    fn run(
+        mut self,
+        source: &mut impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
+        queue: &mut Vec<Entry>,
+    ) -> Result<()> {
         let (room, region) = (self.tree.room(), self.tree.region);
-        let ours = |entry: &Result<Entry>| entry.as_ref().map_or(true, |e| Region::of(e) == region);
-        let mut start = Key::MIN.to_owned();
-        let mut waiting = Vec::with_capacity(room.max_rows + 1);
+        let (mut start, mut done) = (Key::MIN.to_owned(), 0);
         loop {
             self.tree.store.breathe()?;
-            while waiting.len() <= room.max_rows
-                && let Some(entry) = entries.next_if(ours)
-            {
-                waiting.push(entry?);
+            if queue.len() - done <= room.max_rows {
+                queue.drain(..std::mem::take(&mut done));
+                source(4 * room.max_rows, queue)?;
             }
+            let waiting = &queue[done..];
+            let waiting = &waiting[..waiting.partition_point(|entry| Region::of(entry) == region)];
             if waiting.is_empty() {
+                queue.drain(..done);
                 return self.finish();
             }
+            if self.levels.is_empty() {
+                self.tree.before_first_page()?;
+            }
             let claim = Claim { keys: start.get()..Key::MAX, limit: None };
-            let count = room.count_fitting(&claim, &waiting, self.tree.fillfactor);
+            let count = room.count_fitting(&claim, waiting, self.tree.fillfactor);
             let last = waiting[count - 1].key();
             let end = waiting.get(count).map_or(Key::MAX, |next| separator(last, next.key()));
             let end = end.to_owned();
             let bucket = self.write_bucket(start, &end, &waiting[..count])?;
             self.add(1, bucket)?;
-            waiting.drain(..count);
-            start = end;
+            (start, done) = (end, done + count);
         }
     }
 
@@ -113,14 +120,14 @@ impl<'s, S: Store> Builder<'s, S> {
     fn write_node(&mut self, mut node: Node) -> Result<()> {
         let (link, page) = self.tree.allocate()?;
         node.move_to(link);
-        let (level, child) = (node.header.level, node.as_child(false));
-        self.write(Held { page, node })?;
-        self.add(level + 1, child)
+        let node = self.write(Held { page, node })?;
+        self.add(node.header.level + 1, node.as_child(false))
     }
 
-    fn write(&self, mut held: Held<'s, S>) -> Result<()> {
+    fn write(&self, mut held: Held<'s, S>) -> Result<Node> {
         self.tree.publish(&mut held, &mut [])?;
-        self.tree.finish_epoch(&mut held)
+        self.tree.finish_epoch(&mut held)?;
+        Ok(held.node)
     }
 
     fn finish(mut self) -> Result<()> {
@@ -130,7 +137,9 @@ impl<'s, S: Store> Builder<'s, S> {
             level += 1;
         }
         match self.levels.pop() {
-            Some(node) => self.write(Held { page: self.tree.root(Lock::Exclusive)?.page, node }),
+            Some(node) => {
+                self.write(Held { page: self.tree.root(Lock::Exclusive)?.page, node }).map(drop)
+            }
             None => Ok(()),
         }
     }

@@ -35,7 +35,12 @@ impl<S: Store> Index<S> {
     pub fn check(&self, table: &mut impl Table) -> Result<()> {
         let expected = table.next_entry()?;
         let mut check = Check { table, expected };
-        Region::BOTH.into_iter().try_for_each(|region| check.tree(&self.tree(region)))
+        Region::BOTH.into_iter().try_for_each(|region| check.tree(&self.tree(region)))?;
+        // In this order, because the flag is set before the first page is made.
+        let root = |region| Node::decode(&self.tree(region).root(Lock::Shared)?.catalog()?);
+        let has_nulls = root(Region::Nulls)?.children.iter().any(|child| child.link.is_some());
+        let values = root(Region::Values)?;
+        values.number.ensure(values.index_has_nulls || !has_nulls, "a flag is wrong")
     }
 }
 

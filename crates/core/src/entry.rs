@@ -42,7 +42,7 @@ impl Side {
     }
 
     /// Turns an ascending comparison into one where `Less` means better.
-    #[inline]
+    #[inline(always)]
     pub fn orient(self, ascending: Ordering) -> Ordering {
         match self {
             Self::Low => ascending,
@@ -51,7 +51,7 @@ impl Side {
     }
 
     /// Maps words so that smaller means better. It is its own inverse.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn flip(self, word: u64) -> u64 {
         match self {
             Self::Low => word,
@@ -59,22 +59,31 @@ impl Side {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn better(self, a: Rank<'_>, b: Rank<'_>) -> bool {
         self.orient(a.cmp(&b)).is_lt()
     }
 }
 
-/// Compares without calling `memcmp` on the empty strings that most indexes have.
-#[inline]
-fn compare_bytes(a: &[u8], b: &[u8]) -> Ordering {
+/// Most strings are empty, and on some processors `memcmp` and `memcpy` take a slow path for the
+/// dangling pointer of an empty slice.
+#[inline(always)]
+pub(crate) fn compare_bytes(a: &[u8], b: &[u8]) -> Ordering {
     if a.is_empty() || b.is_empty() { a.len().cmp(&b.len()) } else { a.cmp(b) }
+}
+
+/// Copies to the start of `out`. See [`compare_bytes`].
+#[inline(always)]
+pub(crate) fn copy_bytes(out: &mut [u8], bytes: &[u8]) {
+    if !bytes.is_empty() {
+        out[..bytes.len()].copy_from_slice(bytes);
+    }
 }
 
 macro_rules! order_by {
     ($type:ty, |$a:ident, $b:ident| $compare:expr) => {
         impl Ord for $type {
-            #[inline]
+            #[inline(always)]
             fn cmp(&self, other: &Self) -> std::cmp::Ordering {
                 let ($a, $b) = (self, other);
                 $compare
@@ -82,14 +91,14 @@ macro_rules! order_by {
         }
 
         impl PartialOrd for $type {
-            #[inline]
+            #[inline(always)]
             fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
                 Some(self.cmp(other))
             }
         }
 
         impl PartialEq for $type {
-            #[inline]
+            #[inline(always)]
             fn eq(&self, other: &Self) -> bool {
                 self.cmp(other).is_eq()
             }
@@ -124,18 +133,29 @@ impl Value<'_> {
     }
 
     pub fn to_owned(self) -> OwnedValue {
-        OwnedValue { word: self.word, tail: self.tail.to_vec() }
+        OwnedValue {
+            word: self.word,
+            tail: if self.tail.is_empty() { Vec::new() } else { self.tail.to_vec() },
+        }
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Default)]
 pub struct OwnedValue {
     pub word: u64,
     pub tail: Vec<u8>,
 }
 
+order_by!(OwnedValue, |a, b| a.get().cmp(&b.get()));
+
+impl Clone for OwnedValue {
+    fn clone(&self) -> Self {
+        self.get().to_owned()
+    }
+}
+
 impl OwnedValue {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self) -> Value<'_> {
         Value { word: self.word, tail: &self.tail }
     }
@@ -177,7 +197,7 @@ impl Key<'_> {
 pub(crate) struct OwnedKey(Entry);
 
 impl OwnedKey {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self) -> Key<'_> {
         self.0.key()
     }
@@ -204,7 +224,7 @@ impl Rank<'_> {
 pub(crate) struct OwnedRank(pub Entry);
 
 impl OwnedRank {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self) -> Rank<'_> {
         self.0.rank()
     }
@@ -223,12 +243,12 @@ pub struct Parts<'a> {
 }
 
 impl<'a> Parts<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn key(&self) -> Key<'a> {
         Key { group: self.group, x: self.x, tid: self.tid }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn rank(&self) -> Rank<'a> {
         Rank { y: self.y.unwrap_or_default(), x: self.x, tid: self.tid }
     }
@@ -250,11 +270,13 @@ pub struct Entry {
 
 const LENGTH: usize = size_of::<u32>();
 
+#[inline(always)]
 pub(crate) fn join_strings(strings: [&[u8]; 4]) -> Option<Rc<[u8]>> {
     let total: usize = strings.iter().map(|string| string.len()).sum();
-    if total == 0 {
-        return None;
-    }
+    (total > 0).then(|| allocate_strings(strings, total))
+}
+
+fn allocate_strings(strings: [&[u8]; 4], total: usize) -> Rc<[u8]> {
     let mut joined: Rc<[u8]> = std::iter::repeat_n(0, 3 * LENGTH + total).collect();
     let bytes = Rc::get_mut(&mut joined).expect("a new Rc is not shared");
     let mut at = 3 * LENGTH;
@@ -262,10 +284,10 @@ pub(crate) fn join_strings(strings: [&[u8]; 4]) -> Option<Rc<[u8]>> {
         if i < 3 {
             bytes[i * LENGTH..][..LENGTH].copy_from_slice(&(string.len() as u32).to_le_bytes());
         }
-        bytes[at..][..string.len()].copy_from_slice(string);
+        copy_bytes(&mut bytes[at..], string);
         at += string.len();
     }
-    Some(joined)
+    joined
 }
 
 #[inline]
@@ -279,7 +301,7 @@ fn split_strings(joined: &[u8]) -> [&[u8]; 4] {
 }
 
 impl Entry {
-    #[inline]
+    #[inline(always)]
     pub fn new(parts: Parts<'_>) -> Self {
         let y = parts.y.unwrap_or_default();
         Self {
@@ -293,7 +315,7 @@ impl Entry {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parts(&self) -> Parts<'_> {
         let [group, x_tail, y_tail, payload] = self.strings();
         Parts {
@@ -305,43 +327,58 @@ impl Entry {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn tid(&self) -> Tid {
         Tid::new(self.block, self.offset)
     }
 
     /// The group, the tail of x, the tail of y and the payload.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn strings(&self) -> [&[u8]; 4] {
-        self.strings.as_deref().map_or([&[]; 4], split_strings)
+        match &self.strings {
+            None => [&[]; 4],
+            Some(joined) => split_strings(joined),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn key(&self) -> Key<'_> {
         self.parts().key()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn rank(&self) -> Rank<'_> {
         self.parts().rank()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn cmp_key(&self, other: &Self) -> Ordering {
         if self.strings.is_none() && other.strings.is_none() {
             (self.x, self.tid()).cmp(&(other.x, other.tid()))
         } else {
-            self.key().cmp(&other.key())
+            self.cmp_strings(other, |a, b| a.key().cmp(&b.key()))
         }
     }
 
-    #[inline]
+    /// Keeps the long comparisons out of the sorting loops.
+    #[inline(never)]
+    fn cmp_strings(&self, other: &Self, compare: impl Fn(&Self, &Self) -> Ordering) -> Ordering {
+        compare(self, other)
+    }
+
+    #[inline(always)]
     pub(crate) fn cmp_rank(&self, other: &Self) -> Ordering {
-        self.y.cmp(&other.y).then_with(|| self.rank().cmp(&other.rank()))
+        if self.y != other.y {
+            self.y.cmp(&other.y)
+        } else if self.strings.is_none() && other.strings.is_none() {
+            (self.x, self.tid()).cmp(&(other.x, other.tid()))
+        } else {
+            self.cmp_strings(other, |a, b| a.rank().cmp(&b.rank()))
+        }
     }
 
     /// The order of a whole index: by region, then by key.
-    #[inline]
+    #[inline(always)]
     pub fn cmp_place(&self, other: &Self) -> Ordering {
         self.y_is_null.cmp(&other.y_is_null).then_with(|| self.cmp_key(other))
     }

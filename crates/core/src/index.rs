@@ -90,7 +90,11 @@ impl<S: Store> Index<S> {
     }
 
     /// Refuses an entry so large that pages could not split around it.
+    #[inline(always)]
     pub fn admit(&self, entry: &Entry) -> Result<()> {
+        if entry.strings.is_none() {
+            return Ok(());
+        }
         let [group, x_tail, y_tail, payload] = entry.strings().map(<[u8]>::len);
         let key = group + x_tail + y_tail;
         let page_len = self.store.page_len();

@@ -137,6 +137,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Gives the gap around `key` a page: an empty bucket, or a catalog that is one gap itself.
     fn fill_gap(&self, key: Key<'_>) -> Result<()> {
+        self.before_first_page()?;
         let mut held = Held::new(self.descend(key, 1, Lock::Exclusive, |_, _| {})?)?;
         let node = &mut held.node;
         let child = node.find(key);

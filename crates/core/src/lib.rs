@@ -20,6 +20,7 @@ mod insert;
 pub mod page;
 mod query;
 mod ranges;
+mod ranking;
 mod rebuild;
 mod scan;
 mod skyline;

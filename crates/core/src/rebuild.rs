@@ -14,8 +14,9 @@ use crate::page::catalog::RawCover;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
+use crate::ranking::{Ranked, rank_all};
 use crate::store::{Lock, Store};
-use crate::sweep::{ALPHA, Ranked, Top, fuse, sweep};
+use crate::sweep::{ALPHA, Top, fuse, sweep};
 use crate::tree::{Held, Locked, Tree};
 
 /// How full a new cover is, in percent. The rest is for violations.
@@ -36,9 +37,8 @@ impl Source {
     }
 
     fn top(&self, child: usize, side: Side) -> Top<'_> {
-        let mut entries: Vec<_> = self.entries.iter().map(Ranked::new).collect();
-        entries.sort_unstable_by(|a, b| a.compare(b, side));
-        Top { children: child..child + 1, entries, limit: self.limit.as_ref().map(Ranked::new) }
+        let limit = self.limit.as_ref().map(|limit| Ranked::new(limit, side));
+        Top { children: child..child + 1, entries: rank_all(&self.entries, side), limit }
     }
 }
 
@@ -112,7 +112,9 @@ impl<'s, S: Store> Tree<'s, S> {
                     },
                 });
             }
-            let mirrored = sides.get(1).map(|&side| (side, tops.iter().map(mirror).collect()));
+            let mirrored = sides
+                .get(1)
+                .map(|&side| (side, tops.iter().map(|top| mirror(top, side)).collect()));
             for (side, tops) in [(sides[0], tops)].into_iter().chain(mirrored) {
                 sweep(tops, side, capacity, |blocks| {
                     self.write_cover(held, blocks, side, capacity, outdated)
@@ -207,7 +209,7 @@ fn take_outdated(node: &Node, outdated: &mut Outdated) -> Option<usize> {
 }
 
 /// A whole bucket, seen from the other side.
-fn mirror<'a>(top: &Top<'a>) -> Top<'a> {
-    let entries = top.entries.iter().rev().copied().collect();
+fn mirror<'a>(top: &Top<'a>, side: Side) -> Top<'a> {
+    let entries = top.entries.iter().rev().map(|ranked| Ranked::new(ranked.entry, side)).collect();
     Top { children: top.children.clone(), entries, limit: None }
 }

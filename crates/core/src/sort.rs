@@ -1,12 +1,11 @@
 //! An external merge sort of entries, within a memory budget.
 
 use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::rc::Rc;
 
 use zerocopy::little_endian::{U16, U32, U64};
-use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, Unaligned};
+use zerocopy::{FromBytes, Immutable, IntoBytes, Unaligned};
 
 use crate::entry::{Entry, order_by};
 use crate::error::Result;
@@ -26,6 +25,8 @@ pub trait Spill {
 
 /// The most entries sorted in one go, which cannot be cancelled.
 const MAX_CHUNK: usize = 1 << 18;
+/// Entries are written this many at a time.
+const BATCH: usize = 256;
 const FILE_BUFFER: usize = 16 << 10;
 /// What the allocator and `Rc` add to an entry's strings.
 const STRING_OVERHEAD: usize = 32;
@@ -43,7 +44,8 @@ struct Record {
 
 const Y_IS_NULL: u16 = 1 << 15;
 
-fn write_entry(out: &mut impl Write, entry: &Entry) -> io::Result<()> {
+#[inline(always)]
+fn write_entry(out: &mut Vec<u8>, entry: &Entry) {
     let strings = entry.strings.as_deref().unwrap_or_default();
     let record = Record {
         y: entry.y.into(),
@@ -52,17 +54,26 @@ fn write_entry(out: &mut impl Write, entry: &Entry) -> io::Result<()> {
         offset: entry.offset.into(),
         rest: (strings.len() as u16 | if entry.y_is_null { Y_IS_NULL } else { 0 }).into(),
     };
-    out.write_all(record.as_bytes())?;
-    if strings.is_empty() { Ok(()) } else { out.write_all(strings) }
+    out.extend_from_slice(record.as_bytes());
+    if !strings.is_empty() {
+        out.extend_from_slice(strings);
+    }
 }
 
-#[inline]
-fn read_entry(from: &mut impl BufRead) -> io::Result<Option<Entry>> {
-    if from.fill_buf()?.is_empty() {
-        return Ok(None);
-    }
-    let mut record = Record::new_zeroed();
-    from.read_exact(record.as_mut_bytes())?;
+#[inline(always)]
+fn read_entry(from: &mut BufReader<impl Read>) -> io::Result<Option<Entry>> {
+    let record = match Record::read_from_prefix(from.buffer()) {
+        Ok((record, _)) => {
+            from.consume(size_of::<Record>());
+            record
+        }
+        Err(_) => {
+            if from.fill_buf()?.is_empty() {
+                return Ok(None);
+            }
+            Record::read_from_io(&mut *from)?
+        }
+    };
     let mut strings = None;
     if let len @ 1.. = record.rest.get() & !Y_IS_NULL {
         let bytes = strings.insert(std::iter::repeat_n(0, len.into()).collect::<Rc<[u8]>>());
@@ -89,7 +100,7 @@ impl<F: Read> Run<F> {
         Self::File(BufReader::with_capacity(FILE_BUFFER, file))
     }
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> io::Result<Option<Entry>> {
         match self {
             Self::Memory(entries) => Ok(entries.next()),
@@ -130,31 +141,50 @@ impl<F: Read> Sorted<F> {
     }
 
     /// Drains the entries into a file, and returns the last of them.
-    pub fn write_to<P: Spill>(self, file: &mut P::File, spill: &mut P) -> Result<Option<Entry>> {
-        let mut out = BufWriter::with_capacity(FILE_BUFFER, file);
-        let mut last = None;
-        for (count, entry) in self.enumerate() {
-            if count % 4096 == 0 {
-                spill.breathe()?;
-            }
-            write_entry(&mut out, last.insert(entry?))?;
+    pub fn write_to<P: Spill>(
+        mut self,
+        file: &mut P::File,
+        spill: &mut P,
+    ) -> Result<Option<Entry>> {
+        let (mut batch, mut bytes, mut last) = (Vec::new(), Vec::new(), None);
+        while self.take_into(BATCH, &mut batch)? {
+            spill.breathe()?;
+            batch.iter().for_each(|entry| write_entry(&mut bytes, entry));
+            file.write_all(&bytes)?;
+            bytes.clear();
+            last = batch.pop();
+            batch.clear();
         }
-        out.flush()?;
         Ok(last)
     }
 }
 
-impl<F: Read> Iterator for Sorted<F> {
-    type Item = Result<Entry>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let mut head = self.heads.peek_mut()?;
-        Some(match self.runs[head.run].next() {
-            Ok(Some(next)) => Ok(std::mem::replace(&mut head.entry, next)),
-            Ok(None) => Ok(PeekMut::pop(head).entry),
-            Err(error) => Err(error.into()),
-        })
+impl<F: Read> Sorted<F> {
+    /// Appends up to `count` entries, and says whether there were any.
+    pub fn take_into(&mut self, count: usize, out: &mut Vec<Entry>) -> Result<bool> {
+        let (start, end) = (out.len(), out.len() + count);
+        while out.len() < end
+            && let Some(Head { entry, run }) = self.heads.pop()
+        {
+            out.push(entry);
+            // Sorted input stays in one run for long, and then the heap is left alone.
+            let mut run = run;
+            while let Some(entry) = self.runs[run].next()? {
+                if out.len() == end {
+                    self.heads.push(Head { entry, run });
+                    break;
+                }
+                match self.heads.peek_mut() {
+                    Some(mut least) if least.entry.cmp_place(&entry).is_lt() => {
+                        let taken = std::mem::replace(&mut *least, Head { entry, run });
+                        run = taken.run;
+                        out.push(taken.entry);
+                    }
+                    _ => out.push(entry),
+                }
+            }
+        }
+        Ok(out.len() > start)
     }
 }
 
@@ -191,7 +221,7 @@ impl<P: Spill> Sorter<P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, entry: Entry) -> Result<()> {
         if self.chunk.len() == self.chunk.capacity() || self.used > self.budget {
             self.next_chunk()?;

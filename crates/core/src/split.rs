@@ -58,18 +58,18 @@ impl<'s, S: Store> Tree<'s, S> {
         let middle = right_child.start.get();
         full.block.ensure(start.get() < middle && middle < end.get(), OUT_OF_RANGE)?;
 
+        let before = held.node.outline();
         let opens = left_child.open || right_child.open;
         if opens {
             self.drop_covers(&mut held, |children| children.contains(&child))?;
         }
-        let was_open = held.node.has_open_child();
         held.node.split_child(child, [left_child, right_child]);
         self.publish(&mut held, &mut [(&mut left.page, &left_image), (&mut right, &right_image)])?;
         drop((left, right));
         self.finish_epoch(&mut held)?;
-        let edge_moved = was_open != held.node.has_open_child();
+        let changed = before != held.node.outline();
         drop(held);
-        if edge_moved { self.settle(key, 2) } else { Ok(()) }
+        if changed { self.settle(key, 2) } else { Ok(()) }
     }
 
     fn half(
@@ -153,18 +153,19 @@ impl<'s, S: Store> Tree<'s, S> {
         let children = vec![moved.as_child(moved.has_open_child())];
         root.node =
             Node::new(self.root_link(), self.region, level + 1, children, moved.end.clone());
+        root.node.index_has_nulls = std::mem::take(&mut moved.index_has_nulls);
         let image = self.encode(&mut moved)?;
         self.publish(&mut root, &mut [(&mut page, &image)])
     }
 
-    /// Brings the nodes that own `key`, from `level` up, in line with a change of edges below.
+    /// Brings the nodes that own `key`, from `level` up, in line with a changed outline below.
     fn settle(&self, key: Key<'_>, level: u8) -> Result<()> {
         for level in level.. {
             let Some(mut held) = self.hold(key, level)? else { break };
-            let (child, was_open) = (held.node.find(key), held.node.has_open_child());
-            self.follow_edge(&mut held, child)?;
+            let (child, before) = (held.node.find(key), held.node.outline());
+            self.follow_outline(&mut held, child)?;
             self.finish_epoch(&mut held)?;
-            if was_open == held.node.has_open_child() {
+            if before == held.node.outline() {
                 break;
             }
         }

@@ -8,8 +8,8 @@ use crate::entry::{Entry, Key, Tid, Value};
 const RECENT: usize = 32;
 
 /// Keys that one stream of appends runs through. An infinite or NULL x lies beyond every stream.
-fn stream<'a>(key: Key<'a>) -> (&'a [u8], bool) {
-    (key.group, key.x.word == u64::MAX)
+fn stream(key: Key<'_>) -> (Option<&[u8]>, bool) {
+    (Some(key.group).filter(|group| !group.is_empty()), key.x.word == u64::MAX)
 }
 
 /// Whether most of the newest rows lie past all older rows of their stream. `arrivals` is in the

@@ -5,39 +5,14 @@
 //! the line in `ALPHA` neighbouring blocks fit one page, those blocks fuse into a cover whose limit
 //! is the line. So at any limit, any `ALPHA` neighbouring blocks hold over a page of better entries.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
-use crate::entry::{Entry, Side};
+use crate::entry::Side;
 use crate::error::Result;
+use crate::ranking::{Ranked, merge};
 
 /// How many blocks fuse into one cover. Covers then take 1/(ALPHA - 1) of the buckets' space a side.
 pub(crate) const ALPHA: usize = 4;
-
-/// An entry, with the word that settles most comparisons at hand.
-#[derive(Clone, Copy)]
-pub(crate) struct Ranked<'a> {
-    y: u64,
-    pub entry: &'a Entry,
-}
-
-impl<'a> Ranked<'a> {
-    pub fn new(entry: &'a Entry) -> Self {
-        Self { y: entry.y, entry }
-    }
-
-    /// `Less` means better.
-    #[inline]
-    pub fn compare(&self, other: &Self, side: Side) -> Ordering {
-        side.orient(self.y.cmp(&other.y).then_with(|| self.entry.cmp_rank(other.entry)))
-    }
-}
-
-impl std::borrow::Borrow<Entry> for Ranked<'_> {
-    fn borrow(&self) -> &Entry {
-        self.entry
-    }
-}
 
 /// Every entry below some children that is better than a limit, best first.
 pub(crate) struct Top<'a> {
@@ -49,7 +24,7 @@ pub(crate) struct Top<'a> {
 /// A limit that lets in at least `count` entries of the blocks, and not many more, unless one of
 /// their own limits is stricter.
 fn cutoff<'a>(blocks: &[Top<'a>], side: Side, count: usize) -> Option<Ranked<'a>> {
-    let step = count.div_ceil(32).max(1);
+    let step = count.div_ceil(24).max(1);
     let nth = count.div_ceil(step);
     let mut samples = Vec::with_capacity(blocks.len() * (nth + 1));
     for block in blocks {
@@ -65,11 +40,11 @@ fn cutoff<'a>(blocks: &[Top<'a>], side: Side, count: usize) -> Option<Ranked<'a>
 pub(crate) fn fuse<'a>(blocks: &[Top<'a>], side: Side, count: usize) -> Top<'a> {
     let limit = cutoff(blocks, side, count);
     let inside = |entry: &Ranked| limit.is_none_or(|limit| entry.compare(&limit, side).is_lt());
-    let mut entries = Vec::with_capacity(count + count / 4);
-    for block in blocks {
-        entries.extend_from_slice(&block.entries[..block.entries.partition_point(inside)]);
-    }
-    entries.sort_by(|a: &Ranked, b| a.compare(b, side));
+    let runs: Vec<_> = blocks
+        .iter()
+        .map(|block| &block.entries[..block.entries.partition_point(inside)])
+        .collect();
+    let entries = merge(&runs, side);
     let start = blocks.first().map_or(0, |block| block.children.start);
     let end = blocks.last().map_or(0, |block| block.children.end);
     Top { children: start..end, entries, limit }

@@ -259,6 +259,17 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(())
     }
 
+    /// Must come before the first page of the region of NULLs, which scans skip until then.
+    pub fn before_first_page(&self) -> Result<()> {
+        let values = Tree { region: Region::Values, ..*self };
+        if self.region != Region::Nulls || values.root(Lock::Shared)?.catalog()?.index_has_nulls() {
+            return Ok(());
+        }
+        let mut root = Held::new(values.root(Lock::Exclusive)?)?;
+        root.node.index_has_nulls = true;
+        values.publish(&mut root, &mut [])
+    }
+
     pub fn height(&self) -> Result<u8> {
         Ok(self.root(Lock::Shared)?.catalog()?.header.level)
     }

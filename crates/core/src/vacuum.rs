@@ -160,9 +160,8 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         }
         let image = if block.has_extras() || block.mixes_groups() {
             // Repacking also drops the strings of the dead.
-            let mut decoder = block.decoder();
-            let entries: Result<Vec<_>> = kept.iter().map(|&row| decoder.entry(row)).collect();
-            let mut entries = entries?;
+            let mut entries = Vec::new();
+            block.decode(kept.iter().copied(), &mut entries, |_, entry| entry)?;
             if let Kind::Cover(side) = block.header.kind {
                 entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
             }
@@ -187,7 +186,7 @@ impl<'s, S: Store> Tree<'s, S> {
         }
         for child in 0..held.node.children.len() {
             if level > 0 {
-                self.follow_edge(held, child)?;
+                self.follow_outline(held, child)?;
             }
             let slot = &mut held.node.children[child];
             let Some(link) = slot.link else { continue };

@@ -4,7 +4,7 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::insert::{Seen, TOO_LONG};
 use crate::page::block::{Block, Claim};
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::{Catalog, RawCover, tops};
 use crate::page::pack::Fit;
 use crate::page::{Header, Link};
 use crate::store::{Lock, Store};
@@ -33,6 +33,8 @@ enum Need {
 struct Report {
     is_root: bool,
     has_open_child: bool,
+    /// Whether this insert changed the node's outline.
+    changed: bool,
 }
 
 impl<'s, S: Store> Tree<'s, S> {
@@ -69,7 +71,9 @@ impl<'s, S: Store> Tree<'s, S> {
         let slot = &catalog.children[child];
         let mut need =
             if slot.bounds().contains(entry.y) { Need::Nothing } else { Need::WiderBounds };
-        if catalog.is_due() || below.is_some_and(|below| below.has_open_child != slot.is_open()) {
+        if catalog.is_due()
+            || below.is_some_and(|below| below.changed || below.has_open_child != slot.is_open())
+        {
             need = Need::Amendment;
         }
         for cover in catalog.covers.iter().filter(|cover| may_violate(cover, child, entry)) {
@@ -91,13 +95,15 @@ impl<'s, S: Store> Tree<'s, S> {
             return Ok(report);
         }
         let mut held = Held::new(locked)?;
+        let before = held.node.outline();
         self.amend(&mut held, child, entry)?;
-        Ok(Report { has_open_child: held.node.has_open_child(), ..report })
+        let after = held.node.outline();
+        Ok(Report { has_open_child: after.0, changed: after != before, ..report })
     }
 
     fn report(&self, catalog: &Catalog<'_>) -> Report {
         let is_root = catalog.number == self.region.root();
-        Report { is_root, has_open_child: catalog.has_open_child() }
+        Report { is_root, has_open_child: catalog.has_open_child(), changed: false }
     }
 
     /// Locks the catalog that now owns the entry at `level`. There is one, because the entry keeps
@@ -143,7 +149,7 @@ impl<'s, S: Store> Tree<'s, S> {
     fn amend(&self, held: &mut Held<'s, S>, child: usize, entry: &Entry) -> Result<()> {
         let level = held.node.header.level;
         if level > 1 {
-            self.follow_edge(held, child)?;
+            self.follow_outline(held, child)?;
         }
         for at in 0..held.node.covers.len() {
             let cover = held.node.covers[at];
@@ -189,14 +195,18 @@ impl<'s, S: Store> Tree<'s, S> {
         self.publish(held, &mut [(&mut locked.page, &image)])
     }
 
-    /// Opens or seals a child node, so that it is open exactly when it has an open child.
-    pub(crate) fn follow_edge(&self, held: &mut Held<'s, S>, child: usize) -> Result<()> {
+    /// Brings a child node's slot in line with its outline: it is open exactly when it has an open
+    /// child, and the hints name its top covers.
+    pub(crate) fn follow_outline(&self, held: &mut Held<'s, S>, child: usize) -> Result<()> {
         let slot = &held.node.children[child];
         let Some(link) = slot.link else { return Ok(()) };
         let (was_open, level) = (slot.open, held.node.header.level - 1);
         let locked =
             self.child(link, level, if was_open { Lock::Exclusive } else { Lock::Shared })?;
-        match (was_open, locked.catalog()?.has_open_child()) {
+        let catalog = locked.catalog()?;
+        let tops = tops(catalog.covers, catalog.children.len());
+        let tops_moved = std::mem::replace(&mut held.node.children[child].tops, tops) != tops;
+        match (was_open, catalog.has_open_child()) {
             (false, true) => {
                 drop(locked);
                 self.drop_covers(held, |children| children.contains(&child))?;
@@ -211,12 +221,17 @@ impl<'s, S: Store> Tree<'s, S> {
                 let image = self.encode(&mut below.node)?;
                 self.publish(held, &mut [(&mut below.page, &image)])
             }
+            _ if tops_moved => self.publish(held, &mut []),
             _ => Ok(()),
         }
     }
 }
 
-#[inline]
+#[inline(always)]
 fn may_violate(cover: &RawCover, child: usize, entry: &Entry) -> bool {
-    cover.children().contains(&child) && cover.may_hold(entry.rank())
+    // Most covers span other children or have a better limit, and which cannot be predicted.
+    let near = (cover.children().start <= child)
+        & (child < cover.children().end)
+        & cover.may_hold_word(entry.y);
+    near && cover.may_hold(entry.rank())
 }

@@ -10,10 +10,20 @@ pub mod store;
 pub mod world;
 
 use rand::SeedableRng;
+use threesided_core::{Entry, Index, Result, Store};
 
 /// Its output is the same on every platform and in every version.
 pub type Rng = rand_chacha::ChaCha8Rng;
 
 pub fn rng(seed: u64) -> Rng {
     Rng::seed_from_u64(seed)
+}
+
+/// Builds an index from entries that are already in order.
+pub fn build(index: &Index<impl Store>, entries: impl IntoIterator<Item = Entry>) -> Result<()> {
+    let mut entries = entries.into_iter();
+    index.build(|count, out| {
+        out.extend(entries.by_ref().take(count));
+        Ok(())
+    })
 }

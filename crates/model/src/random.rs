@@ -11,7 +11,7 @@ use threesided_core::{
 use crate::Rng;
 
 /// Pages so small that a few hundred rows make a deep tree.
-pub const TINY_PAGE_LEN: usize = 1024;
+pub const TINY_PAGE_LEN: usize = 1200;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Row {

@@ -52,7 +52,7 @@ impl World {
         };
         let mut entries: Vec<_> = (0..rows).map(add).collect();
         entries.sort_by(Entry::cmp_place);
-        world.index().build(entries.into_iter().map(Ok)).expect("the build succeeds");
+        crate::build(&world.index(), entries).expect("the build succeeds");
         world
     }
 
@@ -177,8 +177,19 @@ impl World {
         index.check(&mut Listing { snapshot, entries })
     }
 
+    /// Panics if any bucket or cover still holds a TID that VACUUM has released.
+    pub fn assert_clean(&self) {
+        let (copy, free) = (self.fork(), self.heap().free.clone());
+        let result = copy.index().vacuum(|tid| {
+            assert!(!free.contains(&tid), "VACUUM missed {tid:?}");
+            false
+        });
+        assert!(result.is_ok());
+    }
+
     /// Panics unless the index passes its check and gives right answers.
     pub fn audit(&self, rng: &mut Rng, questions: usize) {
+        self.assert_clean();
         let index = self.index();
         let result = self.check(&index).and_then(|()| self.quiz(&index, rng, questions));
         assert_eq!(result, Ok(()), "{:?}", self.schema);

@@ -28,7 +28,7 @@ fn entry(row: usize, y: u64, position: usize) -> Entry {
 fn index(entries: impl Iterator<Item = Entry>) -> Index<Memory<'static>> {
     let (store, shape) = (Disk::new(REAL_PAGE_LEN).connect(), Shape::new(Covers::Both, 0, false));
     let index = Index { store, shape, fillfactor: DEFAULT_FILLFACTOR };
-    index.build(entries.map(Ok)).unwrap();
+    threesided_model::build(&index, entries).unwrap();
     index
 }
 

@@ -54,7 +54,7 @@ pub(crate) struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
         let block = RawBlock::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
@@ -74,18 +74,18 @@ impl<'a> Block<'a> {
         Link { block: self.number, stamp: self.header.stamp }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         self.raw.rows.get().into()
     }
 
     /// How many rows at the start are in order, best first.
-    #[inline]
+    #[inline(always)]
     pub fn sorted(&self) -> usize {
         self.raw.sorted.get().into()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn hole(&self) -> Range<usize> {
         self.row_offset(self.len())..self.raw.floor.get().into()
     }
@@ -104,13 +104,13 @@ impl<'a> Block<'a> {
         (self.used_bytes() * 100 / self.page.len()).max(self.len() * 100 / usize::from(max_rows))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn keys(&self) -> Result<Range<Key<'a>>> {
         let read = |raw: &RawKey| raw.read(self.number, self.page);
         Ok(read(&self.raw.start)?..read(&self.raw.end)?)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn limit(&self) -> Result<Option<Rank<'a>>> {
         if self.raw.has_limit == 0 {
             return Ok(None);
@@ -145,23 +145,23 @@ impl<'a> Block<'a> {
     }
 
     /// Whether any row may have a tail or a payload.
-    #[inline]
+    #[inline(always)]
     pub fn has_extras(&self) -> bool {
         self.frame.column(Field::Extra).varies()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mixes_groups(&self) -> bool {
         self.frame.column(Field::Group).varies()
     }
 
-    #[inline]
+    #[inline(always)]
     fn record<const N: usize>(&self, row: usize, field: Field) -> Result<[&'a [u8]; N]> {
         read_record(self.page, self.field(row, field) as usize)
             .ok_or_else(|| self.number.corrupt("an entry runs off the page"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parts(&self, row: usize) -> Result<Parts<'a>> {
         let [group] = self.record(row, Field::Group)?;
         let [x_tail, y_tail, payload] = self.record(row, Field::Extra)?;
@@ -175,58 +175,62 @@ impl<'a> Block<'a> {
         })
     }
 
-    pub fn decoder(&self) -> Decoder<'_, 'a> {
-        Decoder { block: self, strings_at: (0, 0), strings: None }
-    }
-
     pub fn entries(&self) -> Result<Vec<Entry>> {
-        let mut decoder = self.decoder();
         // One to spare, for the insert that most often asks.
         let mut entries = Vec::with_capacity(self.len() + 1);
-        for row in 0..self.len() {
-            entries.push(decoder.entry(row)?);
-        }
+        self.decode(0..self.len(), &mut entries, |_, entry| entry)?;
         Ok(entries)
+    }
+
+    /// Appends what `wrap` makes of each row's entry.
+    #[inline(always)]
+    pub fn decode<T>(
+        &self,
+        rows: impl ExactSizeIterator<Item = usize>,
+        out: &mut Vec<T>,
+        mut wrap: impl FnMut(usize, Entry) -> T,
+    ) -> Result<()> {
+        let (frame, y_is_null) = (self.frame, self.header.region == Region::Nulls);
+        let entry = |row, strings| {
+            let bytes = self.row(row);
+            let field = |field| frame.column(field).get(bytes);
+            Entry {
+                y: field(Field::Y),
+                x: field(Field::X),
+                block: field(Field::Block) as u32,
+                offset: field(Field::Offset) as u16,
+                y_is_null,
+                dead: field(Field::Dead) != 0,
+                strings,
+            }
+        };
+        if !self.has_extras() && !self.mixes_groups() {
+            // Every row has the same strings, which are most often none.
+            match self.strings(0)? {
+                None => out.extend(rows.map(|row| wrap(row, entry(row, None)))),
+                shared => out.extend(rows.map(|row| wrap(row, entry(row, shared.clone())))),
+            }
+            return Ok(());
+        }
+        out.reserve(rows.len());
+        let (mut last_at, mut last) = ((0, 0), None);
+        for row in rows {
+            let at = (self.field(row, Field::Group), self.field(row, Field::Extra));
+            if at != last_at {
+                (last_at, last) = (at, self.strings(row)?);
+            }
+            out.push(wrap(row, entry(row, last.clone())));
+        }
+        Ok(())
+    }
+
+    fn strings(&self, row: usize) -> Result<Option<Rc<[u8]>>> {
+        let [group] = self.record(row, Field::Group)?;
+        let [x_tail, y_tail, payload] = self.record(row, Field::Extra)?;
+        Ok(join_strings([group, x_tail, y_tail, payload]))
     }
 
     pub fn contains(&self, entry: &Entry) -> bool {
         (0..self.len()).any(|row| self.tid(row) == entry.tid())
-    }
-}
-
-/// Turns rows into entries. Neighbours with the same strings share one allocation.
-pub(crate) struct Decoder<'b, 'a> {
-    block: &'b Block<'a>,
-    strings_at: (u64, u64),
-    strings: Option<Rc<[u8]>>,
-}
-
-impl Decoder<'_, '_> {
-    #[inline(always)]
-    pub fn entry(&mut self, row: usize) -> Result<Entry> {
-        let bytes = self.block.row(row);
-        let field = |field| self.block.frame.column(field).get(bytes);
-        let strings_at = (field(Field::Group), field(Field::Extra));
-        let entry = Entry {
-            y: field(Field::Y),
-            x: field(Field::X),
-            block: field(Field::Block) as u32,
-            offset: field(Field::Offset) as u16,
-            y_is_null: self.block.header.region == Region::Nulls,
-            dead: field(Field::Dead) != 0,
-            strings: None,
-        };
-        if strings_at != self.strings_at {
-            self.load_strings(row)?;
-            self.strings_at = strings_at;
-        }
-        Ok(Entry { strings: self.strings.clone(), ..entry })
-    }
-
-    fn load_strings(&mut self, row: usize) -> Result<()> {
-        let [group] = self.block.record(row, Field::Group)?;
-        let [x_tail, y_tail, payload] = self.block.record(row, Field::Extra)?;
-        self.strings = join_strings([group, x_tail, y_tail, payload]);
-        Ok(())
     }
 }

@@ -26,6 +26,8 @@ pub(super) struct RawCatalog {
 /// Some covers should be rebuilt.
 pub(super) const DUE: u8 = 1;
 pub(super) const HAS_OPEN_CHILD: u8 = 2;
+/// In the root of the values: the region of NULLs has had an entry. It is never cleared.
+pub(super) const INDEX_HAS_NULLS: u8 = 4;
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -37,6 +39,39 @@ pub(crate) struct RawChild {
     pub(super) min: U64,
     pub(super) max: U64,
     pub(super) open: u8,
+    pub(super) tops: Tops,
+}
+
+/// Where a child node's top cover of one side was last seen, which spares a scan the child's
+/// catalog. It is only a hint: the scan believes what the page itself claims.
+#[derive(
+    Clone, Copy, Default, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
+)]
+#[repr(C)]
+pub(crate) struct TopHint {
+    /// 0 if there is none.
+    block: U32,
+    /// The word of y in the limit, or the worst word if there is no limit.
+    limit_y: U64,
+}
+
+/// Low, then high.
+pub(crate) type Tops = [TopHint; 2];
+
+/// The hints for a node with these covers and this many children.
+pub(crate) fn tops(covers: &[RawCover], children: usize) -> Tops {
+    Side::BOTH.map(|side| {
+        let top =
+            covers.iter().find(|cover| cover.side() == side && cover.children().len() == children);
+        top.map_or_else(TopHint::default, |top| TopHint {
+            block: top.block,
+            limit_y: if top.flags & HAS_LIMIT == 0 {
+                side.flip(u64::MAX).into()
+            } else {
+                top.limit_y
+            },
+        })
+    })
 }
 
 #[derive(Clone, Copy, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -57,7 +92,7 @@ const LIMIT_HAS_Y_TAIL: u8 = 4;
 
 pub(super) const CHILDREN_START: usize = HEADER_LEN + size_of::<RawCatalog>();
 const _: () =
-    assert!(CHILDREN_START == 38 && size_of::<RawChild>() == 45 && size_of::<RawCover>() == 31);
+    assert!(CHILDREN_START == 38 && size_of::<RawChild>() == 69 && size_of::<RawCover>() == 31);
 
 /// Bounds on the words of y below a child.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,7 +109,7 @@ impl Bounds {
         words.into_iter().fold(Self::EMPTY, Self::including)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn union(self, other: Self) -> Self {
         Self { min: self.min.min(other.min), max: self.max.max(other.max) }
     }
@@ -83,13 +118,13 @@ impl Bounds {
         self.union(Self { min: y, max: y })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn intersection(self, other: Self) -> Self {
         Self { min: self.min.max(other.min), max: self.max.min(other.max) }
     }
 
     /// Without the words that are better than `word`.
-    #[inline]
+    #[inline(always)]
     pub fn starting_at(self, word: u64, side: Side) -> Self {
         match side {
             Side::Low => Self { min: self.min.max(word), ..self },
@@ -97,17 +132,17 @@ impl Bounds {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.min > self.max
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn contains(self, y: u64) -> bool {
         self.min <= y && y <= self.max
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn best(self, side: Side) -> u64 {
         match side {
             Side::Low => self.min,
@@ -115,7 +150,7 @@ impl Bounds {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn worst(self, side: Side) -> u64 {
         self.best(side.opposite())
     }
@@ -123,19 +158,26 @@ impl Bounds {
 
 impl RawChild {
     /// `None` for a gap: a key range with no entry and no page.
-    #[inline]
+    #[inline(always)]
     pub fn link(&self) -> Option<Link> {
         let block = BlockNumber(self.block.get());
         (block.0 != 0).then_some(Link { block, stamp: Stamp(self.stamp.get()) })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bounds(&self) -> Bounds {
         Bounds { min: self.min.get(), max: self.max.get() }
     }
 
+    /// The likely block of the child's top cover, and the word of y in its limit.
+    #[inline(always)]
+    pub fn top(&self, side: Side) -> Option<(BlockNumber, u64)> {
+        let hint = self.tops[side as usize];
+        (hint.block.get() != 0).then_some((BlockNumber(hint.block.get()), hint.limit_y.get()))
+    }
+
     /// Whether the child holds a growing edge. No cover spans it and its bounds are infinite.
-    #[inline]
+    #[inline(always)]
     pub fn is_open(&self) -> bool {
         self.open != 0
     }
@@ -157,12 +199,12 @@ impl RawCover {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn side(&self) -> Side {
         if self.flags & HIGH == 0 { Side::Low } else { Side::High }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn children(&self) -> Range<usize> {
         self.first.into()..self.end.into()
     }
@@ -171,20 +213,26 @@ impl RawCover {
         (self.first, self.end) = (children.start as u8, children.end as u8);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn link(&self) -> Link {
         Link { block: BlockNumber(self.block.get()), stamp: Stamp(self.stamp.get()) }
     }
 
     /// Whether every y with this word is surely better than the limit.
-    #[inline]
+    #[inline(always)]
     pub fn holds_all_of(&self, y: u64) -> bool {
         let side = self.side();
         self.flags & HAS_LIMIT == 0 || side.flip(y) < side.flip(self.limit_y.get())
     }
 
+    #[inline(always)]
+    pub fn may_hold_word(&self, y: u64) -> bool {
+        let flip = u64::from(self.flags & HIGH).wrapping_neg();
+        (self.flags & HAS_LIMIT == 0) | (y ^ flip <= self.limit_y.get() ^ flip)
+    }
+
     /// False if `rank` is surely no better than the limit. Only the cover's page can say for sure.
-    #[inline]
+    #[inline(always)]
     pub fn may_hold(&self, rank: Rank<'_>) -> bool {
         let side = self.side();
         let has_tails = self.flags & LIMIT_HAS_Y_TAIL != 0 || !rank.y.tail.is_empty();
@@ -217,7 +265,7 @@ pub(crate) struct Catalog<'a> {
 }
 
 impl<'a> Catalog<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
         let parse = || {
@@ -250,6 +298,10 @@ impl<'a> Catalog<'a> {
         self.raw.flags & DUE != 0
     }
 
+    pub fn index_has_nulls(&self) -> bool {
+        self.raw.flags & INDEX_HAS_NULLS != 0
+    }
+
     pub fn has_open_child(&self) -> bool {
         self.raw.flags & HAS_OPEN_CHILD != 0
     }
@@ -259,13 +311,13 @@ impl<'a> Catalog<'a> {
     }
 
     /// The first key of a child; one past the last child, the end of the node.
-    #[inline]
+    #[inline(always)]
     pub fn start(&self, child: usize) -> Result<Key<'a>> {
         let raw = self.children.get(child).map_or(&self.raw.end, |child| &child.start);
         raw.read(self.number, self.page)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn keys(&self, children: Range<usize>) -> Result<Range<Key<'a>>> {
         Ok(self.start(children.start)?..self.start(children.end)?)
     }
@@ -288,14 +340,14 @@ impl<'a> Catalog<'a> {
     }
 
     /// The child whose range holds `key`, or the nearest.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Result<usize> {
         let (mut low, mut len) = (0, self.children.len());
         while len > 1 {
             let half = len / 2;
-            if self.start(low + half)? <= key {
-                low += half;
-            }
+            let precedes =
+                self.children[low + half].start.precedes(&key, self.number, self.page)?;
+            low = std::hint::select_unpredictable(precedes, low + half, low);
             len -= half;
         }
         Ok(low)

@@ -81,7 +81,7 @@ pub(super) fn stride(widths: impl IntoIterator<Item = u8>) -> usize {
 }
 
 impl Frame {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(spans: &[Span; FIELDS]) -> Option<Self> {
         let stride = stride(spans.iter().map(|span| span.width));
         let mut columns = [Column::default(); FIELDS];
@@ -110,7 +110,7 @@ impl Frame {
         self.columns[field as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds(&self, values: &[u64; FIELDS]) -> bool {
         self.columns.iter().zip(values).all(|(column, &value)| column.holds(value))
     }
@@ -119,20 +119,33 @@ impl Frame {
     #[inline(always)]
     pub(super) fn pack(&self, values: &[u64; FIELDS]) -> [u8; ROW_BUFFER] {
         debug_assert!(self.holds(values));
-        let stored = |field: usize| {
-            let column = &self.columns[field];
-            let start = u32::from(column.byte) * 8 + u32::from(column.bit);
-            (u128::from((values[field] - column.base) >> column.shift), start)
+        let stored = |field: Field| {
+            let column = self.column(field);
+            (values[field as usize] - column.base) >> column.shift
         };
-        let (mut low, mut high) = (0u128, 0u128);
-        for (bits, start) in (0..FIELDS).map(stored) {
-            if self.stride <= 15 {
-                low |= bits << start;
-            } else if start < 128 {
-                low |= bits << start;
-                high |= bits.unbounded_shr(128 - start);
-            } else {
-                high |= bits << (start - 128);
+        let start =
+            |field| u32::from(self.column(field).byte) * 8 + u32::from(self.column(field).bit);
+        // The small fields are joined first, which spares most of the wide shifts.
+        let small = [Field::Dead, Field::Block, Field::Offset];
+        let small = small
+            .into_iter()
+            .fold(0, |bits, field| bits | stored(field) << (start(field) - start(Field::Dead)));
+        let mut low = u128::from(stored(Field::Y)) | u128::from(small) << start(Field::Dead);
+        let mut high = 0;
+        if self.stride < 16
+            && !self.column(Field::Group).varies()
+            && !self.column(Field::Extra).varies()
+        {
+            low |= u128::from(stored(Field::X)) << start(Field::X);
+        } else {
+            for field in [Field::Group, Field::Extra, Field::X] {
+                let (bits, start) = (u128::from(stored(field)), start(field));
+                low |= bits.unbounded_shl(start);
+                high |= if start < 128 {
+                    bits.unbounded_shr(128 - start)
+                } else {
+                    bits << (start - 128)
+                };
             }
         }
         let mut row = [0; ROW_BUFFER];

@@ -106,7 +106,7 @@ impl Header {
         Self { kind, region, level, stamp, edition: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(block: BlockNumber, page: &[u8]) -> Result<Self> {
         let header = RawHeader::ref_from_prefix(page).ok().and_then(|(raw, _)| {
             Some(Self {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    Bounds, CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, RawCatalog, RawChild, RawCover,
+    Bounds, CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, RawCatalog, RawChild,
+    RawCover, Tops, tops,
 };
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link};
@@ -21,15 +22,22 @@ pub(crate) struct Child {
     pub link: Option<Link>,
     pub bounds: Bounds,
     pub open: bool,
+    pub tops: Tops,
 }
 
 impl Child {
     pub fn gap(start: OwnedKey) -> Self {
-        Self { start, link: None, bounds: Bounds::EMPTY, open: false }
+        Self { start, link: None, bounds: Bounds::EMPTY, open: false, tops: Tops::default() }
     }
 
     pub fn new(start: OwnedKey, link: Link, bounds: Bounds, open: bool) -> Self {
-        Self { start, link: Some(link), bounds: if open { Bounds::ALL } else { bounds }, open }
+        Self {
+            start,
+            link: Some(link),
+            bounds: if open { Bounds::ALL } else { bounds },
+            open,
+            tops: Tops::default(),
+        }
     }
 
     pub fn open(&mut self) {
@@ -46,11 +54,12 @@ pub(crate) struct Node {
     pub covers: Vec<RawCover>,
     /// Tightenings in this epoch, or [`Node::WORN_OUT`].
     pub wear: u16,
+    pub index_has_nulls: bool,
 }
 
 /// The largest fan-out at which a catalog of short keys fits a page.
 pub(super) fn max_fanout(page_len: usize) -> usize {
-    let reserved = CHILDREN_START + 2 * max_key_len(page_len);
+    let reserved = CHILDREN_START + max_key_len(page_len);
     page_len.saturating_sub(reserved) / (size_of::<RawChild>() + size_of::<RawCover>())
 }
 
@@ -60,7 +69,15 @@ impl Node {
 
     pub fn new(link: Link, region: Region, level: u8, children: Vec<Child>, end: OwnedKey) -> Self {
         let header = Header::new(Kind::Catalog, region, level, link.stamp);
-        Self { number: link.block, header, children, end, covers: Vec::new(), wear: 0 }
+        Self {
+            number: link.block,
+            header,
+            children,
+            end,
+            covers: Vec::new(),
+            wear: 0,
+            index_has_nulls: false,
+        }
     }
 
     pub fn decode(catalog: &Catalog<'_>) -> Result<Self> {
@@ -74,6 +91,7 @@ impl Node {
                 link: raw.link(),
                 bounds: raw.bounds(),
                 open: raw.is_open(),
+                tops: raw.tops,
             });
         }
         Ok(Self {
@@ -83,6 +101,7 @@ impl Node {
             children,
             covers: catalog.covers.to_vec(),
             wear: catalog.raw.wear.get(),
+            index_has_nulls: catalog.index_has_nulls(),
         })
     }
 
@@ -117,7 +136,15 @@ impl Node {
 
     /// The node as its parent lists it.
     pub fn as_child(&self, open: bool) -> Child {
-        Child::new(self.start(0).clone(), self.link(), self.bounds(), open)
+        Child {
+            tops: self.outline().1,
+            ..Child::new(self.start(0).clone(), self.link(), self.bounds(), open)
+        }
+    }
+
+    /// What the parent should follow: whether the node is open, and its top covers.
+    pub fn outline(&self) -> (bool, Tops) {
+        (self.has_open_child(), tops(&self.covers, self.children.len()))
     }
 
     /// Replaces a child with its two halves. Covers that spanned it span both.
@@ -172,7 +199,8 @@ impl Node {
             children: self.children.len() as u8,
             covers: self.covers.len() as u8,
             flags: if due { DUE } else { 0 }
-                | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 },
+                | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 }
+                | if self.index_has_nulls { INDEX_HAS_NULLS } else { 0 },
             reserved: 0,
             wear: self.wear.into(),
             end: RawKey::write(self.end.get(), page, &mut floor),
@@ -188,6 +216,7 @@ impl Node {
                 min: child.bounds.min.into(),
                 max: child.bounds.max.into(),
                 open: child.open.into(),
+                tops: child.tops,
             };
             page[at..][..size_of::<RawChild>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawChild>();

@@ -9,7 +9,7 @@ use super::block::{Claim, PADDING, ROWS_START, RawBlock};
 use super::frame::{FIELDS, Field, Frame, MAX_WIDTHS, ROW_BUFFER, Span, stride};
 use super::strings::{RawKey, push_record, record_len};
 use super::{HEADER_LEN, Header, Kind};
-use crate::entry::{Entry, Key, Rank};
+use crate::entry::{Entry, Key, Rank, compare_bytes};
 use crate::store::Image;
 
 /// Whether a frame should leave room for values outside those it starts with.
@@ -74,6 +74,8 @@ fn bits(value: u64) -> u8 {
     (64 - value.leading_zeros()) as u8
 }
 
+const MAX_STEP: usize = 64;
+
 const NUMERIC: [Field; 4] = [Field::Block, Field::X, Field::Offset, Field::Y];
 
 /// All that decides the size of some entries when packed.
@@ -83,6 +85,7 @@ struct Extent<'a> {
     /// In the order of [`NUMERIC`].
     spreads: [Spread; 4],
     last_group: &'a [u8],
+    /// Empty until there is a second group.
     groups: HashMap<&'a [u8], u16>,
     has_extras: bool,
     string_bytes: usize,
@@ -100,29 +103,38 @@ impl<'a> Extent<'a> {
             rows: 0,
             spreads: first.map_or([0; 4], numbers).map(Spread::new),
             last_group,
-            groups: HashMap::from([(last_group, 0)]),
+            groups: HashMap::new(),
             has_extras: false,
             string_bytes: record_len(&[last_group]),
         }
     }
 
     #[inline(always)]
-    fn add(&mut self, entry: &'a Entry) {
-        self.rows += 1;
-        for (spread, value) in self.spreads.iter_mut().zip(numbers(entry)) {
-            spread.add(value);
+    fn add<E: Borrow<Entry>>(&mut self, entries: &'a [E]) {
+        let (mut spreads, mut has_strings) = (self.spreads, !self.last_group.is_empty());
+        for entry in entries.iter().map(Borrow::borrow) {
+            for (spread, value) in spreads.iter_mut().zip(numbers(entry)) {
+                spread.add(value);
+            }
+            has_strings |= entry.strings.is_some();
         }
-        if entry.strings.is_some() || !self.last_group.is_empty() {
-            self.add_strings(entry);
+        (self.rows, self.spreads) = (self.rows + entries.len(), spreads);
+        if has_strings {
+            entries.iter().for_each(|entry| self.add_strings(entry.borrow()));
         }
     }
 
     fn add_strings(&mut self, entry: &'a Entry) {
         let [group, extras @ ..] = entry.strings();
-        if group != self.last_group && self.groups.insert(group, 0).is_none() {
-            self.string_bytes += record_len(&[group]);
+        if compare_bytes(group, self.last_group).is_ne() {
+            if self.groups.is_empty() {
+                self.groups.insert(self.last_group, 0);
+            }
+            if self.groups.insert(group, 0).is_none() {
+                self.string_bytes += record_len(&[group]);
+            }
+            self.last_group = group;
         }
-        self.last_group = group;
         let extra_len = record_len(&extras);
         self.has_extras |= extra_len > 0;
         self.string_bytes += extra_len;
@@ -180,22 +192,32 @@ pub(crate) fn overhead(claim: &Claim<'_>) -> usize {
 impl Room {
     /// How many of the first `entries` fill `percent` of a page under `claim`. It is at least one
     /// if there are any, and leaves room for the next entry to become the block's end or limit.
-    pub fn count_fitting<E: Borrow<Entry>>(
+    pub fn count_fitting<'e, E: Borrow<Entry>>(
         self,
         claim: &Claim<'_>,
-        entries: &[E],
+        entries: &'e [E],
         percent: usize,
     ) -> usize {
         let fixed = overhead(claim);
         let budget = self.page_len.saturating_sub(fixed) * percent / 100;
         let most = (self.max_rows * percent / 100).max(1).min(entries.len());
         let mut extent = Extent::new(entries.first().map(Borrow::borrow));
-        for (count, entry) in entries[..most].iter().enumerate() {
-            extent.add(entry.borrow());
+        while extent.rows < most {
+            // Sizing every entry would take longer than packing it. Steps shrink towards the end.
+            let count = extent.rows;
             let bytes = extent.bytes(extent.tight_widths(self.page_len));
-            let fence = entries.get(count + 1).map_or(0, |next| fence_len(next.borrow()));
-            if bytes > budget || fixed + bytes + fence > self.page_len {
-                return count.max(1);
+            let step = (budget.saturating_sub(bytes) * count / bytes.max(1) / 2)
+                .clamp(1, MAX_STEP.min(most - count));
+            let before = (step > 1).then(|| extent.clone());
+            let fits = |extent: &mut Extent<'e>, len: usize| {
+                extent.add(&entries[extent.rows..][..len]);
+                let bytes = extent.bytes(extent.tight_widths(self.page_len));
+                let fence = entries.get(extent.rows).map_or(0, |next| fence_len(next.borrow()));
+                bytes <= budget && fixed + bytes + fence <= self.page_len
+            };
+            if !fits(&mut extent, step) {
+                let Some(mut extent) = before else { return count.max(1) };
+                return (count + (0..step).take_while(|_| fits(&mut extent, 1)).count()).max(1);
             }
         }
         most
@@ -212,7 +234,7 @@ impl Room {
         percent: usize,
     ) -> Option<Image> {
         let mut extent = Extent::new(entries.first().map(Borrow::borrow));
-        entries.iter().for_each(|entry| extent.add(entry.borrow()));
+        extent.add(entries);
         let fits = |fit| {
             let widths = extent.widths(fit, self.page_len);
             let bytes = overhead(claim) + extent.bytes(widths);
@@ -247,13 +269,16 @@ impl Room {
 
         let mut groups = extent.groups;
         let mut place_group = |group, page: &mut [u8], floor: &mut usize| {
-            let offset = groups.get_mut(group).expect("the extent saw every group");
+            let offset = groups.entry(group).or_default();
             if *offset == 0 {
                 *offset = push_record(&[group], page, floor);
             }
             (group, *offset)
         };
-        let mut last = place_group(extent.last_group, page, &mut floor);
+        let mut last = match extent.last_group {
+            [] => (extent.last_group, 0),
+            group => place_group(group, page, &mut floor),
+        };
         if widths[Field::Group as usize] == 0 {
             raw.spans[Field::Group as usize].base = u64::from(last.1).into();
         }
@@ -264,7 +289,7 @@ impl Room {
             let mut extra = 0;
             if entry.strings.is_some() || !last.0.is_empty() {
                 let [group, extras @ ..] = entry.strings();
-                if group != last.0 {
+                if compare_bytes(group, last.0).is_ne() {
                     last = place_group(group, page, &mut floor);
                 }
                 extra = push_record(&extras, page, &mut floor);

@@ -6,7 +6,7 @@
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::entry::{Key, Tid, Value};
+use crate::entry::{Key, Tid, Value, copy_bytes};
 use crate::error::Result;
 use crate::store::BlockNumber;
 
@@ -34,7 +34,7 @@ pub(super) fn write_record(strings: &[&[u8]], out: &mut [u8]) {
         at += 1;
     }
     for string in strings {
-        out[at..][..string.len()].copy_from_slice(string);
+        copy_bytes(&mut out[at..], string);
         at += string.len();
     }
 }
@@ -51,7 +51,7 @@ pub(super) fn push_record(strings: &[&[u8]], page: &mut [u8], floor: &mut usize)
     *floor as u16
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn read_record<const N: usize>(page: &[u8], offset: usize) -> Option<[&[u8]; N]> {
     let mut strings: [&[u8]; N] = [&[]; N];
     if offset == 0 {
@@ -101,7 +101,16 @@ impl RawKey {
         }
     }
 
-    #[inline]
+    /// Whether this key is not above `key`.
+    #[inline(always)]
+    pub fn precedes(&self, key: &Key<'_>, block: BlockNumber, page: &[u8]) -> Result<bool> {
+        if self.strings.get() == 0 && key.group.is_empty() && self.x.get() != key.x.word {
+            return Ok(self.x.get() < key.x.word);
+        }
+        Ok(self.read(block, page)? <= *key)
+    }
+
+    #[inline(always)]
     pub fn read<'a>(&self, block: BlockNumber, page: &'a [u8]) -> Result<Key<'a>> {
         let [group, tail] = read_record(page, self.strings.get().into())
             .ok_or_else(|| block.corrupt("a key runs off the page"))?;

@@ -72,7 +72,9 @@ impl<S: Store> Index<S> {
 impl<S: Store> Tree<'_, S> {
     fn estimate(&self, filter: &Filter, task: &Task, ends: Ends) -> Result<Estimate> {
         let mut total = Estimate { rows: 0.0, pages: 1.0 };
-        let Some(locked) = self.take_step(&task.step)? else { return Ok(total) };
+        let Some(locked) = self.take_step(task, filter, Order::Any)? else {
+            return self.estimate(filter, &task.clone().after_miss()?, ends);
+        };
         if task.step.reads_block() {
             let block = Block::read(locked.number, &locked.page)?;
             let mut rows = Vec::new();

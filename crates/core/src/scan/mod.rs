@@ -15,16 +15,16 @@ use self::select::Selector;
 use crate::entry::{OwnedRank, OwnedValue, Side};
 use crate::error::Result;
 use crate::index::{Index, Region};
-use crate::page::Kind;
-use crate::page::block::Block;
+use crate::page::block::{Block, Claim};
 use crate::page::catalog::{Bounds, Catalog};
+use crate::page::{Header, Kind};
 use crate::query::{Filter, Nulls, Order, Query};
 use crate::store::{Lock, Store};
 use crate::tree::{Locked, Retry, Tree};
 
 /// The fewest rows that an ordered scan takes from a page. It takes more as it serves more, so a
 /// top 10 decodes little, and a long scan reads each page once.
-const FIRST_BATCH: usize = 32;
+const FIRST_BATCH: usize = 112;
 
 #[derive(Clone, Copy, Debug)]
 pub struct ScanOptions {
@@ -48,6 +48,8 @@ pub struct Scan {
     /// The region being read, and the one after it.
     current: Option<(Region, Filter)>,
     next: Option<(Region, Filter)>,
+    /// Whether the root of the values has yet to say if there are NULLs to read.
+    nulls_unknown: bool,
     /// Words of x and y that the filter has yet to be narrowed to.
     narrowed: Option<[Bounds; 2]>,
     agenda: Agenda,
@@ -62,6 +64,7 @@ impl Default for Scan {
             options: ScanOptions::new(Order::Any),
             current: None,
             next: None,
+            nulls_unknown: false,
             narrowed: None,
             agenda: Agenda::default(),
             served: 0,
@@ -89,17 +92,51 @@ impl Task {
     fn whole(filter: &Filter) -> Self {
         Self { keys: filter.hull.clone(), from: None, step: Step::Root, retry: Retry::default() }
     }
+
+    /// The same work, by way of pages that have not gone stale.
+    fn after_miss(mut self) -> Result<Self> {
+        if let Some(stale) = self.step.link() {
+            self.retry.after(stale)?;
+        }
+        self.step = match self.step {
+            Step::Top { link, level, .. } => Step::Child { link, level, spent: None },
+            _ => Step::Root,
+        };
+        Ok(self)
+    }
 }
 
 impl<'s, S: Store> Tree<'s, S> {
-    /// Locks the page that a step names, or returns `None` if the link is stale.
-    fn take_step(&self, step: &Step) -> Result<Option<Locked<'s, S>>> {
-        match *step {
-            Step::Child { link, level } => self.follow_child(link, level, Lock::Shared),
+    /// Locks the page that a task's step names. `None` means that it is no longer the right page.
+    fn take_step(
+        &self,
+        task: &Task,
+        filter: &Filter,
+        order: Order,
+    ) -> Result<Option<Locked<'s, S>>> {
+        match task.step {
+            Step::Child { link, level, .. } => self.follow_child(link, level, Lock::Shared),
             Step::Cover { link, level, side, .. } => {
                 self.follow(link, Kind::Cover(side), level, Lock::Shared)
             }
             Step::Root | Step::Replan(_) => self.root(Lock::Shared).map(Some),
+            Step::Top { block: number, side, level, .. } => {
+                // A cover is listed and unlisted in the writes that make and free it, so any page
+                // that says it is a cover can be believed.
+                let page = self.store.lock(number, Lock::Shared)?;
+                let header = Header::read(number, &page)?;
+                if (header.kind, header.region, header.level)
+                    != (Kind::Cover(side), self.region, level)
+                {
+                    return Ok(None);
+                }
+                let Claim { keys, limit } = Block::read(number, &page)?.claim()?;
+                let spans = keys.start <= task.keys.start.get() && task.keys.end.get() <= keys.end;
+                let worst = side.flip(filter.y_words.worst(side));
+                let will_do = matches!(order, Order::ByRank(..))
+                    || limit.is_none_or(|limit| worst < side.flip(limit.y.word));
+                Ok((spans && will_do).then_some(Locked { number, page }))
+            }
         }
     }
 
@@ -118,14 +155,11 @@ impl Scan {
 
     /// Starts over, keeping the memory already allocated.
     pub fn restart(&mut self, query: Query, options: ScanOptions) {
-        let mut regions = filters(query);
-        if matches!(options.order, Order::ByRank(_, Nulls::First)) {
-            regions.reverse();
-        }
-        let mut regions = regions.into_iter().flatten();
+        let mut regions = filters(query).into_iter().flatten();
         (self.options, self.served, self.narrowed) = (options, 0, None);
         let first = regions.next();
         self.next = regions.next();
+        self.nulls_unknown = self.next.is_some();
         self.enter(first);
     }
 
@@ -180,8 +214,7 @@ impl Scan {
             let narrow = |(region, filter): (_, Filter)| Some((region, filter.narrowed(x, y)?));
             self.current = self.current.take().and_then(narrow);
         }
-        let (Some((region, filter)), Some(mut task)) = (&self.current, self.agenda.next_task())
-        else {
+        let (Some((region, filter)), Some(task)) = (&self.current, self.agenda.next_task()) else {
             let next = self.next.take();
             self.enter(next);
             return Ok(self.current.is_some());
@@ -196,19 +229,28 @@ impl Scan {
         let emit = |task| self.planned.push(task);
         if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
             planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
-        } else if let Some(locked) = tree.take_step(&task.step)? {
+        } else if let Some(locked) = tree.take_step(&task, filter, self.options.order)? {
             if task.step.reads_block() {
                 self.read_block(&Block::read(locked.number, &locked.page)?, task, observer)?;
             } else {
-                planner.plan(&locked.catalog()?, None, &task, emit)?;
+                let catalog = locked.catalog()?;
+                if std::mem::take(&mut self.nulls_unknown) {
+                    if !catalog.index_has_nulls() {
+                        self.next = None;
+                    } else if matches!(self.options.order, Order::ByRank(_, Nulls::First)) {
+                        let nulls = std::mem::replace(&mut self.next, self.current.take());
+                        self.enter(nulls);
+                        return Ok(true);
+                    }
+                }
+                planner.plan(&catalog, None, &task, emit)?;
             }
         } else {
-            task.retry.after(task.step.link().expect("only a link can be stale"))?;
-            self.planned.push(Task { step: Step::Root, ..task });
+            self.planned.push(task.after_miss()?);
         }
         if self.options.order == Order::Any {
-            let links = self.planned.iter().skip(1).filter_map(|task| task.step.link());
-            links.for_each(|link| index.store.prefetch(link.block));
+            let blocks = self.planned.iter().skip(1).filter_map(|task| task.step.block());
+            blocks.for_each(|block| index.store.prefetch(block));
         }
         self.agenda.add_tasks(self.planned.drain(..));
         Ok(true)
@@ -230,12 +272,10 @@ impl Scan {
         let in_order = selector.select(batch_len + 1, &mut self.rows)?;
 
         let mut batch = self.agenda.spare_batch();
-        batch.reserve(self.rows.len());
-        let (mut decoder, link, edition) = (block.decoder(), block.link(), block.header.edition);
-        for &row in self.rows.iter().rev() {
-            let (entry, spot) = (decoder.entry(row.into())?, Spot { link, edition, row });
-            batch.push(Hit { entry, spot, all_visible: false });
-        }
+        let (link, edition) = (block.link(), block.header.edition);
+        block.decode(self.rows.iter().rev().map(|&row| row.into()), &mut batch, |row, entry| {
+            Hit { entry, spot: Spot { link, edition, row: row as u16 }, all_visible: false }
+        })?;
         match order {
             Order::Any if in_table_order => {
                 batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
@@ -282,16 +322,14 @@ fn rest_of(
     if left_out.is_some() {
         return Ok(Some(Task { from: left_out, ..task }));
     }
-    let (Step::Cover { below: Some(below), .. }, Some(limit)) = (task.step, block.limit()?) else {
-        return Ok(None);
+    let Some(limit) = block.limit()? else { return Ok(None) };
+    let step = match task.step {
+        Step::Cover { below: Some(below), .. } => Step::Replan(below),
+        Step::Top { link, level, .. } => Step::Child { link, level, spent: Some(block.link()) },
+        _ => return Ok(None),
     };
     let from = task.from.filter(|from| side.better(limit, from.get()));
     let from = from.unwrap_or_else(|| limit.to_owned());
     let owed = !y_words.starting_at(from.0.y, side).is_empty();
-    Ok(owed.then_some(Task {
-        keys: task.keys,
-        from: Some(from),
-        step: Step::Replan(below),
-        retry: task.retry,
-    }))
+    Ok(owed.then_some(Task { keys: task.keys, from: Some(from), step, retry: task.retry }))
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::entry::{BEYOND, Key, OwnedKey, OwnedRank, Rank, Side, Tid, Value};
+use crate::entry::{BEYOND, Key, OwnedKey, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
 use crate::error::Result;
 use crate::page::Link;
 use crate::page::catalog::{Catalog, RawCover};
@@ -24,7 +24,16 @@ pub(super) struct Task {
 #[derive(Clone)]
 pub(super) enum Step {
     Root,
+    /// `spent` is a cover of the child that has been read to its limit.
     Child {
+        link: Link,
+        level: u8,
+        spent: Option<Link>,
+    },
+    /// A page that may be the top cover of the child behind `link`.
+    Top {
+        block: BlockNumber,
+        side: Side,
         link: Link,
         level: u8,
     },
@@ -42,12 +51,19 @@ impl Step {
     pub fn link(&self) -> Option<Link> {
         match *self {
             Self::Child { link, .. } | Self::Cover { link, .. } => Some(link),
-            Self::Root | Self::Replan(_) => None,
+            Self::Root | Self::Top { .. } | Self::Replan(_) => None,
+        }
+    }
+
+    pub fn block(&self) -> Option<BlockNumber> {
+        match *self {
+            Self::Top { block, .. } => Some(block),
+            _ => self.link().map(|link| link.block),
         }
     }
 
     pub fn reads_block(&self) -> bool {
-        matches!(self, Self::Child { level: 0, .. } | Self::Cover { .. })
+        matches!(self, Self::Child { level: 0, .. } | Self::Cover { .. } | Self::Top { .. })
     }
 }
 
@@ -98,22 +114,19 @@ impl Planner<'_> {
             let choice = self.choose_cover(catalog, rest, width, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
-            let step = match choice {
-                Some((cover, _)) => {
-                    let below = (!self.answers_all(cover)).then(|| replan(cover.children().len()));
-                    Step::Cover { link: cover.link(), level, side: cover.side(), below }
-                }
-                None => {
-                    let link = catalog.children[usize::from(first)].link();
-                    Step::Child { link: link.expect("gaps are not wanted"), level: level - 1 }
-                }
-            };
             let span = clip(taken)?;
             let from = match self.order {
                 Order::ByRank(side, _) => {
                     Some(self.floor(catalog, taken, &span, side, task).to_owned())
                 }
                 _ => None,
+            };
+            let step = match choice {
+                Some((cover, _)) => {
+                    let below = (!self.answers_all(cover)).then(|| replan(cover.children().len()));
+                    Step::Cover { link: cover.link(), level, side: cover.side(), below }
+                }
+                None => self.enter(catalog, first.into(), &span, from.as_ref())?,
             };
             let owned = |keys: Range<Key>| keys.start.to_owned()..keys.end.to_owned();
             emit(Task { keys: owned(span), from, step, retry: task.retry });
@@ -156,6 +169,36 @@ impl Planner<'_> {
         Ok(wanted)
     }
 
+    /// The step into one child: by its top cover if that is likely to do, or else by its own page.
+    fn enter(
+        &self,
+        catalog: &Catalog<'_>,
+        child: usize,
+        span: &Range<Key>,
+        from: Option<&OwnedRank>,
+    ) -> Result<Step> {
+        let (slot, level) = (&catalog.children[child], catalog.header.level - 1);
+        let link = slot.link().expect("gaps are not wanted");
+        for side in Side::BOTH {
+            let Some((block, limit)) = slot.top(side) else { continue };
+            let inside = |word| side.flip(word) < side.flip(limit) || side.flip(limit) == u64::MAX;
+            let complete = inside(self.filter.y_words.worst(side));
+            let will_do = match (self.order, from) {
+                // For part of a child, one of its narrower covers goes further.
+                (Order::ByRank(wanted, _), Some(from)) => {
+                    wanted == side
+                        && (complete
+                            || inside(from.0.y) && catalog.keys(child..child + 1)? == *span)
+                }
+                _ => complete,
+            };
+            if will_do {
+                return Ok(Step::Top { block, side, link, level });
+            }
+        }
+        Ok(Step::Child { link, level, spent: None })
+    }
+
     fn answers_all(&self, cover: &RawCover) -> bool {
         cover.holds_all_of(self.filter.y_words.worst(cover.side()))
     }
@@ -179,6 +222,10 @@ impl Planner<'_> {
             if !children.contains(&wanted[0].into())
                 || children.len() >= width
                 || !(complete || ranks)
+            {
+                continue;
+            }
+            if matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link())
             {
                 continue;
             }
@@ -216,7 +263,7 @@ impl Planner<'_> {
         let best = bounds.map(|bounds| side.flip(bounds.best(side))).min().unwrap_or(0);
         let word = side.flip(best.max(side.flip(self.filter.y_words.best(side))));
         // Among equal y the key decides, so heavy ties do not open every child at once.
-        let one_group = keys.start.group == keys.end.group;
+        let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
         let floor = match side {
             Side::Low => {
                 let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };

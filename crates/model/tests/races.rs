@@ -1,0 +1,199 @@
+//! Each known race, with the intruding work run at every point where the first holds no lock.
+//! `tests/mutants.sh` shows that these fail without the safeguards.
+
+use std::cell::Cell;
+
+use threesided_core::{Error, Nulls, OpenEdge, Order, Side};
+use threesided_model::random::{Allowed, Drift, Question, Row, Schema};
+use threesided_model::rng;
+use threesided_model::world::{ModelIndex, World};
+
+fn row(x: u64, y: u64) -> Row {
+    Row { groups: Vec::new(), x: Some(x), y: Some(y), payload: Vec::new() }
+}
+
+/// Three levels, with x and y between 0 and 1,000 and no y below 100.
+fn tall_world() -> World {
+    let world =
+        World::build(Schema::plain(Drift::Uniform(1000), Drift::Uniform(1000)), &mut rng(0), 600);
+    world.delete(|row| row.y < Some(100));
+    world.vacuum(&world.index()).unwrap();
+    assert_eq!(world.index().stats().unwrap().height, 3);
+    world
+}
+
+fn insert(world: &World, row: Row) {
+    world.insert(&world.index(), row, &mut OpenEdge::default()).unwrap();
+}
+
+/// Splits buckets and nodes around `x`, which rebuilds covers at every level.
+fn crowd(world: &World, x: u64, rows: u64) {
+    (0..rows).for_each(|nth| insert(world, row(x + nth * 7 % 20, 100 + nth * 37 % 900)));
+}
+
+fn at_every_pause(start: &World, first: impl Fn(&World, &ModelIndex), intruder: impl Fn(&World)) {
+    for pause in 0.. {
+        let (world, pauses) = (start.fork(), Cell::new(0));
+        let index = world.index();
+        index.store.before_lock(|request| {
+            if !request.holds_others && pauses.replace(pauses.get() + 1) == pause {
+                intruder(&world);
+            }
+        });
+        first(&world, &index);
+        world.audit(&mut rng(pause), 10);
+        if pauses.get() <= pause {
+            return assert!(pause > 1);
+        }
+    }
+}
+
+#[test]
+fn a_rebuild_between_the_bucket_write_and_the_cover_write_loses_and_doubles_nothing() {
+    for rows in [15, 60, 400] {
+        let insert_best = |world: &World, index: &ModelIndex| {
+            world.insert(index, row(510, 1), &mut OpenEdge::default()).unwrap();
+        };
+        at_every_pause(&tall_world(), insert_best, |world| crowd(world, 500, rows));
+    }
+}
+
+#[test]
+fn an_insert_does_not_rely_on_bounds_that_a_stalled_insert_widened() {
+    let stalled = |world: &World, index: &ModelIndex| {
+        world.insert(index, row(500, 1), &mut OpenEdge::default()).unwrap();
+    };
+    at_every_pause(&tall_world(), stalled, |world| {
+        insert(world, row(500, 2));
+        world.check(&world.index()).unwrap();
+    });
+}
+
+#[test]
+fn an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it() {
+    let start = tall_world();
+    for writes in 1.. {
+        let world = start.fork();
+        let index = world.index();
+        index.store.writes_left.set(writes);
+        let result = world.insert(&index, row(500, 1), &mut OpenEdge::default());
+        assert_eq!(world.check(&world.index()), Ok(()));
+        insert(&world, row(500, 2));
+        assert_eq!(world.check(&world.index()), Ok(()));
+        if result != Err(Error::Stopped) {
+            return assert!(writes > 4);
+        }
+    }
+}
+
+#[test]
+fn an_append_does_not_rely_on_an_edge_that_was_sealed_meanwhile() {
+    let schema =
+        Schema { groups: vec![2], ..Schema::plain(Drift::Rising(1), Drift::Uniform(1000)) };
+    let start = World::build(schema, &mut rng(0), 0);
+    start.grow(&start.index(), &mut rng(0), 400).unwrap();
+    let in_group = |x, y| Row { groups: vec![Some(0)], ..row(x, y) };
+    let append = |world: &World, index: &ModelIndex| {
+        world.insert(index, in_group(9000, 5000), &mut OpenEdge::default()).unwrap();
+    };
+    // Falling keys seal the edge. Rising ones then reopen it, but stop before the parent hears.
+    for writes in 0..14 {
+        at_every_pause(&start, append, |world| {
+            (0..8).for_each(|nth| insert(world, in_group(2000 - nth, 500)));
+            let index = world.index();
+            index.store.writes_left.set(writes);
+            let _stopped = (0..8).try_for_each(|nth| {
+                world.insert(&index, in_group(3000 + nth, 500), &mut OpenEdge::default()).map(drop)
+            });
+        });
+    }
+}
+
+#[test]
+fn a_rebuild_or_split_cannot_carry_a_dead_entry_past_vacuum() {
+    let start = tall_world();
+    start.delete(|row| row.y < Some(200) || row.y > Some(900));
+    for x in [20, 500] {
+        at_every_pause(
+            &start,
+            |world, index| world.vacuum(index).unwrap(),
+            |world| crowd(world, x, 150),
+        );
+    }
+}
+
+fn cursors(world: &World) -> impl Iterator<Item = Question> {
+    let low = Allowed { ranges: vec![0..=400], null: false };
+    let orders = [
+        Order::Any,
+        Order::ByRank(Side::Low, Nulls::Last),
+        Order::ByRank(Side::High, Nulls::First),
+        Order::ByKey(Side::High),
+    ];
+    orders
+        .into_iter()
+        .map(move |order| Question { y: low.clone(), ..Question::everything(&world.schema, order) })
+}
+
+#[test]
+fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reach() {
+    let start = tall_world();
+    start.delete(|row| row.y < Some(130));
+    for writes in 0..250 {
+        let world = start.fork();
+        let mut open: Vec<_> = cursors(&world).map(|question| world.open(question)).collect();
+        open.iter_mut().for_each(|cursor| drop(cursor.step(&world.index()).unwrap()));
+        let index = world.index();
+        index.store.writes_left.set(writes);
+        let _stopped = (0..150).try_for_each(|nth| {
+            world.insert(&index, row(500 + nth * 7 % 20, 950), &mut OpenEdge::default()).map(drop)
+        });
+        world.vacuum(&world.index()).unwrap();
+        open.into_iter().for_each(|cursor| cursor.finish(&world.index()).unwrap());
+    }
+}
+
+#[test]
+fn a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages() {
+    let start = tall_world();
+    start.delete(|row| (300..700).contains(&row.x.unwrap()));
+    for question in cursors(&start) {
+        let read =
+            |world: &World, index: &ModelIndex| world.open(question.clone()).finish(index).unwrap();
+        at_every_pause(&start, read, |world| {
+            let index = world.index();
+            world.vacuum(&index).unwrap();
+            let free = index.stats().unwrap().free_pages;
+            [100, 800].into_iter().for_each(|x| crowd(world, x, 150));
+            assert!(index.stats().unwrap().free_pages < free / 2);
+        });
+    }
+}
+
+#[test]
+fn a_dead_mark_does_not_land_on_a_reused_tid() {
+    let world = World::build(Schema::plain(Drift::Uniform(1), Drift::Uniform(1)), &mut rng(0), 0);
+    [row(1, 1), row(2, 2)].into_iter().for_each(|row| insert(&world, row));
+    world.delete(|row| row.x == Some(2));
+    let index = world.index();
+    let hit = world
+        .open(Question::everything(&world.schema, Order::ByKey(Side::High)))
+        .step(&index)
+        .unwrap()
+        .unwrap();
+    world.vacuum(&index).unwrap();
+    assert_eq!(world.insert(&index, row(2, 2), &mut OpenEdge::default()), Ok(hit.entry.tid()));
+    index.mark_dead(&mut [hit.spot]).unwrap();
+    assert_eq!(world.check(&index), Ok(()));
+}
+
+#[test]
+fn a_marked_entry_is_skipped() {
+    let world = tall_world();
+    let (index, question) =
+        (world.index(), Question::everything(&world.schema, Order::ByRank(Side::Low, Nulls::Last)));
+    let first = || world.open(question.clone()).step(&index).unwrap().unwrap();
+    let best = first();
+    index.mark_dead(&mut [best.spot]).unwrap();
+    assert_ne!(first().entry.tid(), best.entry.tid());
+}
