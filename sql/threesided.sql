@@ -72,3 +72,21 @@ CREATE FUNCTION threesided_stats(index regclass)
         cover_fill double precision, open_buckets bigint, covers_due bigint)
     LANGUAGE c STRICT PARALLEL RESTRICTED ROWS 1 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION threesided_stats IS 'count the pages and entries of a threesided index';
+
+-- Being asked about a call loads the library, whose planner hook then lets the call stream.
+CREATE FUNCTION threesided_support(internal) RETURNS internal
+    LANGUAGE c STRICT AS 'MODULE_PATHNAME';
+
+CREATE FUNCTION threesided_skyline(
+        row_type anyelement, index regclass, x_best text, y_best text,
+        x_from "any" DEFAULT NULL, x_to "any" DEFAULT NULL,
+        y_from "any" DEFAULT NULL, y_to "any" DEFAULT NULL, in_group "any" DEFAULT NULL)
+    RETURNS SETOF anyelement
+    LANGUAGE c STABLE PARALLEL RESTRICTED ROWS 20 SUPPORT threesided_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION threesided_skyline IS 'the rows in a box that no other beats on both x and y';
+
+CREATE FUNCTION threesided_visible(
+        row_type anyelement, index regclass, x "any", y "any", in_group "any" DEFAULT NULL)
+    RETURNS SETOF anyelement
+    LANGUAGE c STABLE PARALLEL RESTRICTED ROWS 80 SUPPORT threesided_support AS 'MODULE_PATHNAME';
+COMMENT ON FUNCTION threesided_visible IS 'the rows that are rectangularly visible from a point';

@@ -7,6 +7,8 @@ mod functions;
 mod pg;
 mod planner;
 mod storage;
+#[cfg(any(test, feature = "pg_test"))]
+mod tests;
 mod types;
 
 use pgrx::prelude::*;
@@ -20,4 +22,14 @@ extension_sql_file!("../sql/threesided.sql", bootstrap);
 pub extern "C-unwind" fn _PG_init() {
     am::options::register();
     planner::register();
+}
+
+/// What `cargo pgrx test` asks of every extension.
+#[cfg(test)]
+pub mod pg_test {
+    pub fn setup(_options: Vec<&str>) {}
+
+    pub fn postgresql_conf_options() -> Vec<&'static str> {
+        vec!["listen_addresses = 'localhost'"]
+    }
 }

@@ -1,5 +1,8 @@
 //! The extension's SQL functions.
 
 mod check;
+mod skyline;
 mod stats;
 mod target;
+
+pub use skyline::STREAMING;

@@ -6,6 +6,9 @@ use pgrx::pg_sys;
 
 use super::unbound::server_function;
 
+/// From 16 on, a bare boolean column is a condition for any family with boolean equality.
+pub const MATCHES_ANY_BOOLEAN_FAMILY: bool = cfg!(not(feature = "pg15"));
+
 /// Whether the relation's files were created by the current transaction.
 #[inline]
 pub fn has_new_storage(relation: &pg_sys::RelationData) -> bool {

@@ -15,6 +15,11 @@ impl Call {
         (!argument.isnull).then_some(argument.value)
     }
 
+    pub fn len(self) -> usize {
+        // SAFETY: the call is under way.
+        unsafe { (*self.0).nargs as usize }
+    }
+
     pub fn oid(self, position: usize) -> Option<pg_sys::Oid> {
         self.argument(position).map(|datum| (datum.value() as u32).into())
     }

@@ -20,3 +20,4 @@ pub(super) use server_function;
 server_function!(pub fn CheckForSerializableConflictIn(relation: pg_sys::Relation, tid: pg_sys::ItemPointer, block: u32));
 server_function!(pub fn toast_compress_datum(value: pg_sys::Datum, method: std::ffi::c_char) -> pg_sys::Datum);
 server_function!(pub fn find_all_inheritors(parent: pg_sys::Oid, lock: pg_sys::LOCKMODE, parent_counts: *mut *mut pg_sys::List) -> *mut pg_sys::List);
+server_function!(pub fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot));

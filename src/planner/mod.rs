@@ -1,10 +1,13 @@
-//! What the planner needs beyond the access method's callbacks: ordered paths and better row counts.
+//! What the planner needs beyond the access method's callbacks: ordered paths, better row
+//! counts, and skylines that stream.
 
 mod clauses;
 pub mod cost;
 mod ordered;
+mod plain;
 mod probe;
 mod rows;
+mod streaming;
 
 use std::cell::Cell;
 
@@ -28,6 +31,7 @@ pub fn register() {
         GucContext::Userset,
         GucFlags::EXPLAIN,
     );
+    streaming::register();
     // SAFETY: this runs once, as the library loads.
     unsafe {
         pg_sys::MarkGUCPrefixReserved(c"threesided".as_ptr());
@@ -64,6 +68,9 @@ unsafe extern "C-unwind" fn add_paths(
         if let Some(previous) = PREVIOUS_HOOK.get() {
             pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, rel, position, entry));
         }
+        if ENABLED.get() && (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION {
+            streaming::add_path(root, rel, &*entry);
+        }
         // A parent lists its partitioned indexes, which have no pages. A sample reads no index.
         let is_plain_table = (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
             && !(*entry).inh
@@ -74,7 +81,10 @@ unsafe extern "C-unwind" fn add_paths(
             && !pg_sys::is_dummy_rel(rel)
         {
             rows::correct(root, rel);
-            usable_indexes(&*rel).for_each(|index| ordered::add_path(root, rel, index));
+            for index in usable_indexes(&*rel) {
+                plain::add_boolean_path(root, index);
+                ordered::add_path(root, index);
+            }
         }
     }
     probe::forget();

@@ -5,16 +5,17 @@
 use std::ptr::null_mut;
 
 use pgrx::IntoDatum;
-use pgrx::pg_sys::{self, IndexOptInfo, IndexPath, NodeTag, Oid, PathKey, PlannerInfo, RelOptInfo};
+use pgrx::pg_sys::{self, IndexOptInfo, Oid, PathKey, PlannerInfo};
 use threesided_core::{Nulls, Order, Side};
 
 use super::clauses::column_expression;
+use super::plain::{Ordering, Plain};
 use crate::am::direction;
 use crate::pg::{self, compat};
 
 /// # Safety
-/// The index must be a usable index of `rel`, whose paths are being made.
-pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, index: *mut IndexOptInfo) {
+/// The index must be a usable index of a relation whose paths are being made.
+pub unsafe fn add_path(root: *mut PlannerInfo, index: *mut IndexOptInfo) {
     // SAFETY: the caller's promise. Every node is made in the planner's memory context.
     unsafe {
         let y = (*index).nkeycolumns as usize - 1;
@@ -32,22 +33,13 @@ pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, index: *mut
             keys.iter().map(|&(key, column)| ordering(&*key, &*index, column)).collect();
         let Some(orderings) = orderings else { return };
 
-        let plain = plain_path(root, rel, index);
-        let path = pg_sys::create_index_path(
-            root,
-            index,
-            plain.map_or(null_mut(), |path| path.indexclauses),
-            pg::list(orderings),
-            keys.iter()
+        Plain::find(root, index).add_path(Ordering {
+            expressions: pg::list(orderings),
+            columns: keys
+                .iter()
                 .fold(null_mut(), |list, &(_, column)| pg_sys::lappend_int(list, column as i32)),
-            pg::list(keys.iter().map(|&(key, _)| key)),
-            pg_sys::ScanDirection::ForwardScanDirection,
-            plain.is_some_and(|path| path.path.pathtype == NodeTag::T_IndexOnlyScan),
-            (*rel).lateral_relids,
-            1.0,
-            false,
-        );
-        pg_sys::add_path(rel, path.cast());
+            pathkeys: pg::list(keys.iter().map(|&(key, _)| key)),
+        });
     }
 }
 
@@ -119,33 +111,5 @@ unsafe fn ordering(
         );
         pg_sys::set_opfuncid(expression.cast());
         Some(expression)
-    }
-}
-
-/// The unordered path that PostgreSQL makes for this index alone, if it makes one. Borrowing its
-/// clauses keeps PostgreSQL's rules on row security, collations and partial indexes.
-///
-/// # Safety
-/// As for [`add_path`].
-unsafe fn plain_path<'a>(
-    root: *mut PlannerInfo,
-    rel: *mut RelOptInfo,
-    index: *mut IndexOptInfo,
-) -> Option<&'a IndexPath> {
-    // SAFETY: the copies are only lent to `create_index_paths`. Of the path that it makes, only the
-    // kind and the clauses are used, and neither points to the copies.
-    unsafe {
-        let (mut alone, mut scratch) = (*index, *rel);
-        alone.amhasgetbitmap = false;
-        alone.rel = &raw mut scratch;
-        scratch.indexlist = pg::list([&raw mut alone]);
-        (scratch.pathlist, scratch.partial_pathlist, scratch.ppilist) =
-            (null_mut(), null_mut(), null_mut());
-        (scratch.joininfo, scratch.has_eclass_joins, scratch.consider_parallel) =
-            (null_mut(), false, false);
-        pg_sys::create_index_paths(root, &raw mut scratch);
-        pg::items::<pg_sys::Path>(scratch.pathlist)
-            .find_map(|path| pg::downcast::<IndexPath, _>(path, NodeTag::T_IndexPath))
-            .map(|path| &*path)
     }
 }

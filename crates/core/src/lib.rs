@@ -42,7 +42,7 @@ pub use insert::OpenEdge;
 pub use query::{Nulls, Order, Query};
 pub use ranges::Ranges;
 pub use scan::{Estimate, Hit, Observer, Scan, ScanOptions, Spot};
-pub use skyline::{Corner, Merged, Point, Skyline, Staircase};
+pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use sort::{Sorted, Sorter, Spill};
 pub use stats::Stats;
 pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};

@@ -104,9 +104,11 @@ fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
     allowed.seek(|to| to.as_slice() <= value).is_some_and(|range| range.start.as_slice() <= value)
 }
 
-#[inline]
-fn allows_value(allowed: &Ranges<OwnedValue>, value: Value<'_>) -> bool {
-    allowed.seek(|to| to.get() <= value).is_some_and(|range| range.start.get() <= value)
+impl Ranges<OwnedValue> {
+    #[inline]
+    pub fn contains(&self, value: Value<'_>) -> bool {
+        self.seek(|to| to.get() <= value).is_some_and(|range| range.start.get() <= value)
+    }
 }
 
 /// The words that allowed values can have.
@@ -174,8 +176,8 @@ impl Filter {
 
     #[inline]
     pub fn accepts(&self, parts: &Parts<'_>) -> bool {
-        allows_value(&self.query.x, parts.x)
-            && parts.y.is_none_or(|y| allows_value(&self.query.y, y))
+        self.query.x.contains(parts.x)
+            && parts.y.is_none_or(|y| self.query.y.contains(y))
             && self.accepts_group(parts.group)
     }
 }

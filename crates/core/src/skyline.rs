@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::index::Index;
 use crate::page::catalog::Bounds;
 use crate::query::{Nulls, Order, Query};
-use crate::scan::{Scan, ScanOptions};
+use crate::scan::{Hit, Observer, Scan, ScanOptions};
 use crate::store::Store;
 
 /// The best end of each axis.
@@ -69,6 +69,14 @@ impl Corner {
     }
 }
 
+/// The table behind an index, as one caller sees it.
+pub trait Rows: Observer {
+    type Row;
+
+    /// The hit's row, if the caller can see it.
+    fn visible(&mut self, hit: &Hit) -> Option<Self::Row>;
+}
+
 /// The points of a skyline, one at a time, in ascending x.
 pub trait Staircase {
     type Row;
@@ -120,36 +128,36 @@ impl<R> Walk<R> {
     fn next<S: Store>(
         &mut self,
         index: &Index<S>,
-        fetch: &mut impl FnMut(&Entry) -> Option<R>,
+        rows: &mut impl Rows<Row = R>,
         patience: usize,
     ) -> Result<Option<Point<R>>> {
         let (corner, lead, other) = (self.corner, self.lead, self.lead.other());
         while self.improvements < patience {
-            let Some(hit) = self.scan.next(index, &mut ())? else {
+            let Some(hit) = self.scan.next(index, rows)? else {
                 return Ok(self.candidate.take());
             };
-            let entry = hit.entry;
-            let done = self.candidate.take_if(|best| lead.of(&best.entry) != lead.of(&entry));
+            let entry = &hit.entry;
+            let done = self.candidate.take_if(|best| lead.of(&best.entry) != lead.of(entry));
             if let Some(done) = &done {
                 self.pass(&done.entry);
             }
             let beats_last =
-                self.last.as_ref().is_none_or(|last| corner.compare(other, &entry, last).is_lt());
+                self.last.as_ref().is_none_or(|last| corner.compare(other, entry, last).is_lt());
             let to_candidate = self
                 .candidate
                 .as_ref()
-                .map_or(Ordering::Less, |best| corner.compare(other, &entry, &best.entry));
+                .map_or(Ordering::Less, |best| corner.compare(other, entry, &best.entry));
             // Only a row that could matter is fetched, and only a visible row prunes.
             if beats_last
                 && to_candidate.is_le()
-                && let Some(row) = fetch(&entry)
+                && let Some(row) = rows.visible(&hit)
             {
                 match &mut self.candidate {
                     Some(best) if to_candidate.is_eq() => best.rows.push(row),
                     _ => {
-                        self.narrow(&entry, true);
+                        self.narrow(entry, true);
                         self.improvements += 1;
-                        self.candidate = Some(Point { entry, rows: vec![row] });
+                        self.candidate = Some(Point { entry: hit.entry, rows: vec![row] });
                     }
                 }
             }
@@ -167,25 +175,25 @@ impl<R> Walk<R> {
     }
 }
 
-/// The skyline of a query on one index. `fetch` returns an entry's row if the caller can see it.
-pub struct Skyline<S, R, F> {
+/// The skyline of a query on one index.
+pub struct Skyline<S, T: Rows> {
     index: Index<S>,
-    fetch: F,
+    rows: T,
     query: Query,
     skip_dead: bool,
     one_group: bool,
-    walk: Walk<R>,
+    walk: Walk<T::Row>,
     /// The whole skyline, when the walk cannot go in ascending x.
-    gathered: Option<VecDeque<Point<R>>>,
+    gathered: Option<VecDeque<Point<T::Row>>>,
 }
 
-impl<S: Store, R, F: FnMut(&Entry) -> Option<R>> Skyline<S, R, F> {
+impl<S: Store, T: Rows> Skyline<S, T> {
     pub fn new(
         index: Index<S>,
         mut query: Query,
         corner: Corner,
         skip_dead: bool,
-        fetch: F,
+        rows: T,
     ) -> Self {
         query.y_null = false;
         query.x.intersect(&(OwnedValue::default()..Value::NULL.to_owned()).into());
@@ -193,13 +201,13 @@ impl<S: Store, R, F: FnMut(&Entry) -> Option<R>> Skyline<S, R, F> {
         let one_group = query.only_group().is_some();
         let lead = if one_group { corner.ascending_axis() } else { Axis::Y };
         let walk = Walk::new(query.clone(), corner, lead, skip_dead);
-        Self { index, fetch, query, skip_dead, one_group, walk, gathered: None }
+        Self { index, rows, query, skip_dead, one_group, walk, gathered: None }
     }
 
-    fn walk_on(&mut self) -> Result<Option<Point<R>>> {
+    fn walk_on(&mut self) -> Result<Option<Point<T::Row>>> {
         let walk = &mut self.walk;
         let patience = if walk.lead == Axis::Y && self.one_group { PATIENCE } else { usize::MAX };
-        let point = walk.next(&self.index, &mut self.fetch, patience)?;
+        let point = walk.next(&self.index, &mut self.rows, patience)?;
         let Some(tied) = walk.candidate.take_if(|_| point.is_none()) else { return Ok(point) };
 
         // Equal y comes in the order of rank, which here is worst x first.
@@ -207,16 +215,16 @@ impl<S: Store, R, F: FnMut(&Entry) -> Option<R>> Skyline<S, R, F> {
         let y = Axis::Y.of(&tied.entry).to_owned();
         query.y = (y.clone()..y.successor()).into();
         let mut from_best_x = Walk::new(query, walk.corner, Axis::X, self.skip_dead);
-        let point = from_best_x.next(&self.index, &mut self.fetch, usize::MAX)?.unwrap_or(tied);
+        let point = from_best_x.next(&self.index, &mut self.rows, usize::MAX)?.unwrap_or(tied);
         walk.pass(&point.entry);
         Ok(Some(point))
     }
 }
 
-impl<S: Store, R, F: FnMut(&Entry) -> Option<R>> Staircase for Skyline<S, R, F> {
-    type Row = R;
+impl<S: Store, T: Rows> Staircase for Skyline<S, T> {
+    type Row = T::Row;
 
-    fn next_point(&mut self) -> Result<Option<Point<R>>> {
+    fn next_point(&mut self) -> Result<Option<Point<T::Row>>> {
         if self.walk.lead == self.walk.corner.ascending_axis() {
             return self.walk_on();
         }

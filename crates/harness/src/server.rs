@@ -146,6 +146,18 @@ impl Server {
         self.connect()
     }
 
+    /// Kills one backend outright, which makes the server reset and recover by itself.
+    pub fn kill_backend(&mut self) -> Result<()> {
+        let resets = |server: &Self| server.log().matches("reinitializing").count();
+        let (mut victim, before, started) = (self.connect()?, resets(self), Instant::now());
+        kill(Pid::from_raw(victim.number("SELECT pg_backend_pid()")?), Signal::SIGKILL)?;
+        while resets(self) == before {
+            ensure!(started.elapsed() < PATIENCE, "the server did not reset");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        self.await_connection().map(drop)
+    }
+
     /// Waits until this standby has replayed all that `primary` has logged.
     pub fn catch_up(&self, primary: &mut Session) -> Result<()> {
         // A commit flushes the WAL before it, and only flushed WAL is sent.
@@ -157,7 +169,16 @@ impl Server {
     /// Fails if a process has crashed or replay has found an inconsistent page.
     pub fn ensure_no_fault(&self) -> Result<()> {
         let log = self.log();
-        let faults = ["PANIC", "inconsistent page", "signal 6", "signal 11", "WARNING", "XX00"];
+        let faults = [
+            "PANIC",
+            "inconsistent page",
+            "signal 6",
+            "signal 11",
+            "leak",
+            "not closed",
+            "not released",
+            "panicked",
+        ];
         let found = log.lines().find(|line| faults.iter().any(|fault| line.contains(fault)));
         ensure!(found.is_none(), "the server logged a fault: {}", found.unwrap_or_default());
         Ok(())

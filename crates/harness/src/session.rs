@@ -121,6 +121,11 @@ impl Session {
     pub fn verify(&mut self, index: &str, sql: &str) -> Result<Vec<String>> {
         let plan = self.plan(sql)?;
         ensure!(plan.uses(index), "{index} is not used by: {sql}\n{}", plan.outline());
+        self.compare(sql)
+    }
+
+    /// Like [`Self::verify`], whatever the plan.
+    pub fn compare(&mut self, sql: &str) -> Result<Vec<String>> {
         let (mut found, mut expected) = (self.rows(sql)?, self.rows_without_index(sql)?);
         if !sql.contains("ORDER BY") {
             found.sort_unstable();
@@ -132,7 +137,7 @@ impl Session {
             "{} rows for {}, first difference {differ:?}, from: {sql}\n{}",
             found.len(),
             expected.len(),
-            plan.outline()
+            self.plan(sql)?.outline()
         );
         Ok(found)
     }

@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rand::Rng as _;
 use threesided_core::{
-    Entry, Hit, Index, Observer, OpenEdge, Order, Result, Scan, ScanOptions, Table, Tid,
+    Entry, Hit, Index, Observer, OpenEdge, Order, Result, Rows, Scan, ScanOptions, Table, Tid,
 };
 
 use crate::Rng;
@@ -229,6 +229,14 @@ impl Observer for Snapshot<'_> {
     fn all_visible(&mut self, tid: Tid) -> bool {
         assert!(!self.world.heap().free.contains(&tid), "a scan accepted the removed {tid:?}");
         false
+    }
+}
+
+impl Rows for Snapshot<'_> {
+    type Row = (Tid, Row);
+
+    fn visible(&mut self, hit: &Hit) -> Option<Self::Row> {
+        self.get(hit.entry.tid()).map(|row| (hit.entry.tid(), row))
     }
 }
 

@@ -31,11 +31,8 @@ fn only_visible_rows_appear_or_hide_others() {
                 x: Side::BOTH[rng.random_range(0..2)],
                 y: Side::BOTH[rng.random_range(0..2)],
             };
-            let parts = worlds.iter().zip(&snapshots).map(|(world, snapshot)| {
-                let fetch = |entry: &threesided_core::Entry| {
-                    snapshot.get(entry.tid()).map(|row| (entry.tid(), row))
-                };
-                Skyline::new(world.index(), schema.query(&question), corner, true, fetch)
+            let parts = worlds.iter().map(|world| {
+                Skyline::new(world.index(), schema.query(&question), corner, true, world.snapshot())
             });
             let mut skyline = Merged::new(corner, parts);
             let mut found: Vec<_> = std::iter::from_fn(|| skyline.next_point().unwrap())

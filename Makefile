@@ -1,0 +1,71 @@
+# `make demo` and `make test` install what they need. They use private copies of PostgreSQL.
+
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.ONESHELL:
+.NOTPARALLEL:
+.PHONY: demo bench install package test test-all lint test-core test-backend test-server soak mutants build-tools test-tools
+export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
+
+# Prepares a private server with the extension in it: the machine's version, or the one given.
+define server
+THREESIDED_PG_CONFIG=$$(pgrx-config/server.sh $(1))
+export THREESIDED_PG_CONFIG
+pgrx-config/install.sh "$$THREESIDED_PG_CONFIG"
+endef
+
+# Points pgrx at the private server, and sets $features for its version.
+define pgrx
+source pgrx-config/common.sh
+PGRX_PG_CONFIG_PATH=$$(pgrx-config/server.sh)
+export PGRX_PG_CONFIG_PATH
+features="pg$$(major_of "$$PGRX_PG_CONFIG_PATH")"
+endef
+
+BENCH := cargo run --release --locked --quiet --package threesided-bench --
+
+demo: build-tools
+	@$(call server)
+	$(BENCH) demo $(if $(filter flights,$(DATA)),--flights "$$(pgrx-config/flights.sh)")
+
+bench: build-tools
+	@$(call server)
+	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" $(ARGS)
+
+install:
+	@source pgrx-config/common.sh
+	config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
+	pgrx-config/install.sh "$$config"
+
+test: test-tools lint test-core test-backend test-server
+
+lint:
+	@$(pgrx)
+	cargo fmt --all --check
+	cargo check --locked --workspace --no-default-features --features "$$features"
+	cargo clippy --locked --workspace --all-targets --no-default-features --features "$$features pg_test" -- -D warnings
+	shellcheck --external-sources .ci/run pgrx-config/*.sh tests/*.sh
+
+test-core:
+	cargo test --locked --package threesided-core --package threesided-model --package threesided-bench
+
+test-backend:
+	@pgrx-config/backend-tests.sh
+
+# SERVER=16 or SERVER=18 chooses another version, and TESTS=name some of the tests.
+test-server:
+	@$(call server,$(SERVER))
+	cargo test --locked --package threesided-tests -- $(TESTS)
+
+soak: test-tools
+	@$(call server,$(SERVER))
+	SOAK_SECONDS=1800 SOAK_CRASHES=200 cargo test --locked --package threesided-tests -- --nocapture soak
+
+mutants: test-tools
+	@tests/mutants.sh
+
+build-tools:
+	@pgrx-config/setup.sh build
+
+test-tools:
+	@pgrx-config/setup.sh test

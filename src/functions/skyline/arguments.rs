@@ -1,0 +1,220 @@
+//! Bounds and group values, which the functions take as `"any"`.
+
+use pgrx::PgSqlErrorCode as Code;
+use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
+use threesided_core::group;
+
+use super::stream::Keep;
+use crate::error::{fail, fail_with_hint};
+use crate::pg::{Call, Relation, compat, type_name};
+use crate::types::condition::{Comparison, Conditions, Operand};
+use crate::types::{Codec, Column, Layout};
+
+/// A value that is not NULL.
+#[derive(Clone, Copy)]
+pub struct Argument {
+    name: &'static str,
+    /// A base type, or `unknown` for a quoted literal.
+    type_oid: Oid,
+    datum: Datum,
+}
+
+impl Argument {
+    pub fn of(call: Call, position: usize, name: &'static str) -> Option<Self> {
+        // SAFETY: the call is under way, and has this argument.
+        let type_oid = unsafe { pg_sys::get_fn_expr_argtype((*call.0).flinfo, position as i32) };
+        call.argument(position).map(|datum| Self::new(name, type_oid, datum))
+    }
+
+    fn new(name: &'static str, type_oid: Oid, datum: Datum) -> Self {
+        // SAFETY: it raises an error for a type that does not exist.
+        Self { name, type_oid: unsafe { pg_sys::getBaseType(type_oid) }, datum }
+    }
+
+    fn category(type_oid: Oid) -> u8 {
+        let (mut category, mut is_preferred) = (0, false);
+        // SAFETY: it raises an error for a type that does not exist.
+        unsafe { pg_sys::get_type_category_preferred(type_oid, &mut category, &mut is_preferred) };
+        category as u8
+    }
+
+    /// As in an assignment, except that any string is read as a literal.
+    fn cast(self, target: Oid) -> Self {
+        let is_text = [pg_sys::TYPCATEGORY_STRING, pg_sys::TYPCATEGORY_UNKNOWN]
+            .contains(&Self::category(self.type_oid));
+        let context = if is_text {
+            CoercionContext::COERCION_EXPLICIT
+        } else {
+            CoercionContext::COERCION_ASSIGNMENT
+        };
+        let (mut len, mut by_value) = (0, false);
+        // SAFETY: the constant describes the datum, and evaluating a cast of it gives a constant.
+        let result = unsafe {
+            pg_sys::get_typlenbyval(self.type_oid, &mut len, &mut by_value);
+            let value = pg_sys::makeConst(
+                self.type_oid,
+                -1,
+                pg_sys::get_typcollation(self.type_oid),
+                len.into(),
+                self.datum,
+                false,
+                by_value,
+            );
+            let form = pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
+            let cast = pg_sys::coerce_to_target_type(
+                std::ptr::null_mut(),
+                value.cast(),
+                self.type_oid,
+                target,
+                -1,
+                context,
+                form,
+                -1,
+            );
+            (!cast.is_null()).then(|| {
+                *pg_sys::evaluate_expr(cast.cast(), target, -1, Oid::INVALID)
+                    .cast::<pg_sys::Const>()
+            })
+        };
+        match result.filter(|result| !result.constisnull) {
+            Some(result) => Self { type_oid: target, datum: result.constvalue, ..self },
+            None => fail_with_hint(
+                Code::ERRCODE_DATATYPE_MISMATCH,
+                format!(
+                    "{} has type {}, but the column has type {}",
+                    self.name,
+                    type_name(self.type_oid),
+                    type_name(target)
+                ),
+                "Pass a value of the column's type, or cast it.",
+            ),
+        }
+    }
+
+    /// Of a type that the column can be compared with exactly.
+    fn for_column(self, index: Relation, position: usize, column: &Column) -> Self {
+        let own_type = index.attributes().nth(position).map_or(column.type_oid, |it| it.atttypid);
+        let is_number = Self::category(self.type_oid) == pg_sys::TYPCATEGORY_NUMERIC;
+        let as_column = |value: Self| Self { type_oid: column.type_oid, ..value };
+        match column.codec {
+            // SAFETY: it raises an error for a type that does not exist.
+            Codec::Enum => as_column(self.cast(unsafe { pg_sys::getBaseType(own_type) })),
+            _ if self.type_oid == pg_sys::TIMESTAMPTZOID
+                && matches!(column.type_oid, pg_sys::DATEOID | pg_sys::TIMESTAMPOID) =>
+            {
+                self.cast(pg_sys::TIMESTAMPOID)
+            }
+            _ if column.compares_with(self.type_oid) => self,
+            Codec::Float4 if is_number => self.cast(pg_sys::FLOAT8OID),
+            _ => self.cast(column.type_oid),
+        }
+    }
+
+    /// Adds `column <comparison> self`.
+    pub fn restrict(
+        self,
+        index: Relation,
+        layout: &Layout,
+        position: usize,
+        comparison: Comparison,
+        conditions: &mut Conditions,
+    ) {
+        let column = &layout.keys[position];
+        let is_fraction =
+            [pg_sys::NUMERICOID, pg_sys::FLOAT4OID, pg_sys::FLOAT8OID].contains(&self.type_oid);
+        // SAFETY: each value has the type given with it, and rounding takes one numeric.
+        unsafe {
+            if is_fraction && column.compares_with(pg_sys::INT8OID) {
+                // A cast to an integer would round to the nearest, and so move the bound.
+                let number = self.cast(pg_sys::NUMERICOID);
+                for (round, side) in [
+                    (pg_sys::F_CEIL_NUMERIC, Comparison::AtLeast),
+                    (pg_sys::F_FLOOR_NUMERIC, Comparison::AtMost),
+                ] {
+                    if comparison == side || comparison == Comparison::Equal {
+                        let datum =
+                            pg_sys::OidFunctionCall1Coll(round.into(), Oid::INVALID, number.datum);
+                        Self { datum, ..number }
+                            .cast(pg_sys::INT8OID)
+                            .restrict(index, layout, position, side, conditions);
+                    }
+                }
+                return;
+            }
+            let value = self.for_column(index, position, column);
+            conditions.compare(position, comparison, value.type_oid, Operand::Value(value.datum));
+        }
+    }
+
+    /// The fields of a row, or else this one value.
+    fn fields(self) -> Vec<Option<Self>> {
+        // SAFETY: a value of a row type is a tuple that names its own descriptor.
+        unsafe {
+            if !pg_sys::type_is_rowtype(self.type_oid) {
+                return vec![Some(self)];
+            }
+            let row = pg_sys::pg_detoast_datum(self.datum.cast_mut_ptr())
+                .cast::<pg_sys::HeapTupleHeaderData>();
+            let header = (*row).t_choice.t_datum;
+            let descriptor =
+                pg_sys::lookup_rowtype_tupdesc_copy(header.datum_typeid, header.datum_typmod);
+            let attributes =
+                (0..(*descriptor).natts as usize).map(|at| compat::attribute(descriptor, at));
+            let field = |attribute: &pg_sys::FormData_pg_attribute| {
+                let mut is_null = false;
+                let datum = pg_sys::GetAttributeByNum(row, attribute.attnum, &mut is_null);
+                (!is_null).then(|| Self::new(self.name, attribute.atttypid, datum))
+            };
+            attributes.filter(|attribute| !attribute.attisdropped).map(field).collect()
+        }
+    }
+
+    /// Makes each group column equal to its value. Returns the test that hashed columns still need.
+    pub fn fix_group(self, index: Relation, layout: &Layout, conditions: &mut Conditions) -> Keep {
+        let (values, columns) = (self.fields(), layout.groups());
+        if values.len() != columns.len() {
+            fail(
+                Code::ERRCODE_INVALID_PARAMETER_VALUE,
+                format!(
+                    "in_group has {} values, but index \"{}\" has {} group columns",
+                    values.len(),
+                    index.name(),
+                    columns.len()
+                ),
+            );
+        }
+        let mut hashed = vec![None; columns.len()];
+        for (position, value) in values.into_iter().enumerate() {
+            let Some(value) = value else {
+                conditions.is_null(position);
+                continue;
+            };
+            value.restrict(index, layout, position, Comparison::Equal, conditions);
+            let column = columns[position];
+            hashed[position] = column.hashed.then(|| (column, value.cast(pg_sys::TEXTOID).datum));
+        }
+        if hashed.iter().all(Option::is_none) {
+            return Keep::all();
+        }
+        Keep::new(move |entry| {
+            let mut group = entry.parts().group;
+            hashed.iter().all(|wanted| match (wanted, group::pop(&mut group)) {
+                (Some((column, text)), Some(group::Column::Bytes(bytes))) => column
+                    .value_in_group(&bytes)
+                    .is_some_and(|value| equal_text(value.tail, *text, column.collation)),
+                _ => true,
+            })
+        })
+    }
+}
+
+fn equal_text(bytes: &[u8], text: Datum, collation: Oid) -> bool {
+    // SAFETY: both are texts.
+    unsafe {
+        let copy = pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32);
+        let equal =
+            pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTEQ.into(), collation, copy.into(), text);
+        pg_sys::pfree(copy.cast());
+        equal.value() != 0
+    }
+}

@@ -1,0 +1,115 @@
+//! Reading the rows of one table, or one partition, as the function's result type.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use pgrx::pg_sys::{self, Datum};
+use threesided_core::Tid;
+
+use super::policy::Policies;
+use crate::functions::target::Target;
+use crate::pg::{self, Relation};
+use crate::storage::visibility::{Fetched, Fetcher};
+
+pub struct Reader {
+    pub leaf: Target,
+    snapshot: pg_sys::Snapshot,
+    policies: Option<Rc<Policies>>,
+    /// Taken by [`Self::close`].
+    fetcher: RefCell<Option<Fetcher>>,
+    /// Which TID the fetcher's slot holds. A row is most often returned just after it was tested.
+    fetched: std::cell::Cell<Option<Tid>>,
+    result_type: pg_sys::TupleDesc,
+    /// For each column of the result, its position in this table, whose columns may be in another order.
+    positions: Vec<Option<usize>>,
+}
+
+impl Reader {
+    /// # Safety
+    /// The snapshot, the descriptor of `root`'s rows and the current context must outlive the reader.
+    pub unsafe fn new(
+        root: Relation,
+        result_type: pg_sys::TupleDesc,
+        leaf: Target,
+        snapshot: pg_sys::Snapshot,
+        policies: Option<Rc<Policies>>,
+    ) -> Self {
+        let position = |wanted: &pg_sys::FormData_pg_attribute| {
+            leaf.table
+                .attributes()
+                .position(|own| !wanted.attisdropped && own.attname.data == wanted.attname.data)
+        };
+        // SAFETY: the caller's promise.
+        unsafe {
+            leaf.verify_snapshot(snapshot);
+            // As for any scan of this index, an insert anywhere in it conflicts with what was read.
+            pg::unbound::PredicateLockRelation(leaf.index.raw(), snapshot);
+            let fetcher = RefCell::new(Some(Fetcher::new(leaf.table, snapshot)));
+            Self {
+                leaf,
+                snapshot,
+                policies,
+                fetcher,
+                fetched: None.into(),
+                result_type,
+                positions: root.attributes().map(position).collect(),
+            }
+        }
+    }
+
+    /// The slot with the version of the row that the snapshot sees.
+    fn fetch(&self, tid: Tid) -> Option<*mut pg_sys::TupleTableSlot> {
+        let mut fetcher = self.fetcher.borrow_mut();
+        let fetcher = fetcher.as_mut()?;
+        if self.fetched.get() != Some(tid) {
+            self.fetched.set(matches!(fetcher.fetch(tid), Fetched::Visible).then_some(tid));
+        }
+        self.fetched.get().map(|_| fetcher.slot)
+    }
+
+    pub fn has_policies(&self) -> bool {
+        self.policies.is_some()
+    }
+
+    /// Whether the caller can see the row.
+    pub fn can_see(&self, tid: Tid) -> bool {
+        // SAFETY: the slot holds a row, and the snapshot outlives the reader.
+        let allowed = |slot: *mut pg_sys::TupleTableSlot| unsafe {
+            self.policies.as_ref().is_none_or(|policies| {
+                policies.allow(self.leaf.table.oid(), (*slot).tts_tid, self.snapshot)
+            })
+        };
+        self.fetch(tid).is_some_and(allowed)
+    }
+
+    /// A row that [can be seen](Self::can_see), in the current memory context.
+    pub fn row(&self, tid: Tid) -> Option<Datum> {
+        let slot = self.fetch(tid)?;
+        // SAFETY: the slot has a value for each of the table's columns, and the arrays are filled
+        // for each of the result's before they are read.
+        unsafe {
+            pg_sys::slot_getallattrs(slot);
+            let count = self.positions.len();
+            let values =
+                pg_sys::palloc(count * (size_of::<Datum>() + size_of::<bool>())).cast::<Datum>();
+            let nulls = values.add(count).cast::<bool>();
+            for (at, position) in self.positions.iter().enumerate() {
+                values
+                    .add(at)
+                    .write(position.map_or(Datum::null(), |from| *(*slot).tts_values.add(from)));
+                nulls.add(at).write(position.is_none_or(|from| *(*slot).tts_isnull.add(from)));
+            }
+            Some(pg_sys::HeapTupleHeaderGetDatum(
+                (*pg_sys::heap_form_tuple(self.result_type, values, nulls)).t_data,
+            ))
+        }
+    }
+
+    /// After an error, the resource owner does this instead.
+    pub fn close(&self) {
+        if let Some(fetcher) = self.fetcher.take() {
+            fetcher.release();
+            self.leaf.close();
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! A scan that takes a function's rows one at a time.
+//!
+//! PostgreSQL's Function Scan stores the whole result before it returns a row, so `LIMIT 1` or
+//! `EXISTS` over a skyline would pay for all of it.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{
+    self, CustomPath, CustomScan, CustomScanState, List, NodeTag, PlannerInfo, RangeTblEntry,
+    RelOptInfo, TupleTableSlot,
+};
+use pgrx::{PgBox, pg_guard};
+
+use crate::functions::STREAMING;
+use crate::pg;
+
+const NAME: &std::ffi::CStr = c"threesided stream";
+
+struct Methods(pg_sys::CustomPathMethods, pg_sys::CustomScanMethods, pg_sys::CustomExecMethods);
+
+thread_local! {
+    static METHODS: &'static Methods = {
+        let path = pg_sys::CustomPathMethods { CustomName: NAME.as_ptr(), PlanCustomPath: Some(plan), ..Default::default() };
+        let scan = pg_sys::CustomScanMethods { CustomName: NAME.as_ptr(), CreateCustomScanState: Some(create) };
+        let execute = pg_sys::CustomExecMethods {
+            CustomName: NAME.as_ptr(),
+            BeginCustomScan: Some(begin),
+            ExecCustomScan: Some(execute),
+            EndCustomScan: Some(stop),
+            ReScanCustomScan: Some(rescan),
+            ..Default::default()
+        };
+        Box::leak(Box::new(Methods(path, scan, execute)))
+    };
+}
+
+pub fn register() {
+    // SAFETY: the methods live as long as the process.
+    METHODS.with(|methods| unsafe { pg_sys::RegisterCustomScanMethods(&methods.1) });
+}
+
+/// The call, if the entry is a plain call of one of our streaming functions.
+unsafe fn streaming_call(entry: &RangeTblEntry) -> Option<*mut pg_sys::FuncExpr> {
+    // SAFETY: a function's entry lists its calls.
+    unsafe {
+        let mut functions = pg::items::<pg_sys::RangeTblFunction>(entry.functions);
+        let only =
+            functions.next().filter(|_| functions.next().is_none() && !entry.funcordinality)?;
+        let call = pg::downcast::<pg_sys::FuncExpr, _>((*only).funcexpr, NodeTag::T_FuncExpr)?;
+        if pg_sys::get_func_support(call.funcid) == pg_sys::Oid::INVALID
+            || pg_sys::get_typtype(call.funcresulttype) as u8 != pg_sys::TYPTYPE_COMPOSITE
+        {
+            return None;
+        }
+        let (mut library, mut symbol) = (null_mut(), null_mut());
+        pg_sys::fmgr_symbol(call.funcid, &mut library, &mut symbol);
+        (!library.is_null() && STREAMING.contains(&pg::string(symbol).as_str())).then_some(call)
+    }
+}
+
+/// # Safety
+/// `rel` must be a function's relation whose paths have just been made.
+pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, entry: &RangeTblEntry) {
+    // SAFETY: the caller's promise. The new path is the Function Scan's, less its start-up cost.
+    unsafe {
+        // A row that is to be locked again, by EvalPlanQual, must come from the stored result.
+        let is_rechecked = !(*root).rowMarks.is_null();
+        let Some(call) = streaming_call(entry).filter(|_| !is_rechecked) else { return };
+        let Some(stored) = pg::items::<pg_sys::Path>((*rel).pathlist).next() else { return };
+        // A stored result is cheaper to read again, as the inner side of a join would.
+        if pg_sys::bms_num_members((*root).all_baserels) > 1 && (*rel).lateral_relids.is_null() {
+            return;
+        }
+        let mut path = PgBox::<CustomPath>::alloc0();
+        path.path = pg_sys::Path {
+            type_: NodeTag::T_CustomPath,
+            pathtype: NodeTag::T_CustomScan,
+            startup_cost: 0.0,
+            ..*stored
+        };
+        path.custom_private = pg::list([call]);
+        path.methods = METHODS.with(|methods| &raw const methods.0);
+        pg_sys::add_path(rel, path.into_pg().cast());
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn plan(
+    root: *mut PlannerInfo,
+    rel: *mut RelOptInfo,
+    path: *mut CustomPath,
+    targets: *mut List,
+    clauses: *mut List,
+    _children: *mut List,
+) -> *mut pg_sys::Plan {
+    // SAFETY: PostgreSQL passes our own path.
+    unsafe {
+        let mut scan = PgBox::<CustomScan>::alloc_node(NodeTag::T_CustomScan);
+        scan.scan.plan.targetlist = targets;
+        scan.scan.plan.qual = pg_sys::extract_actual_clauses(clauses, false);
+        scan.custom_exprs = pg_sys::copyObjectImpl((*path).custom_private.cast()).cast();
+        // The scan's tuple has just the columns that the query uses, the whole row among them.
+        let position = (*rel).relid;
+        let used = [targets, scan.scan.plan.qual, (*(*rel).reltarget).exprs].map(|list| {
+            pg_sys::pull_var_clause(list.cast(), pg_sys::PVC_RECURSE_PLACEHOLDERS as i32)
+        });
+        let own = used
+            .into_iter()
+            .flat_map(|list| pg::items::<pg_sys::Var>(list))
+            .filter(|&var| (*var).varno as u32 == position);
+        // An empty list would be taken for none.
+        let entry = *(*root).simple_rte_array.add(position as usize);
+        let own: Vec<_> = own.collect();
+        let whole = own.is_empty().then(|| pg_sys::makeWholeRowVar(entry, position as _, 0, false));
+        scan.custom_scan_tlist =
+            pg_sys::add_to_flat_tlist(null_mut(), pg::list(own.into_iter().chain(whole)));
+        scan.methods = METHODS.with(|methods| &raw const methods.1);
+        scan.into_pg().cast()
+    }
+}
+
+#[repr(C)]
+struct State {
+    scan: CustomScanState,
+    call: *mut pg_sys::SetExprState,
+    /// Holds the arguments from the first row to the last.
+    arguments: pg_sys::MemoryContext,
+    /// Takes each row apart.
+    row: *mut TupleTableSlot,
+    tuple: pg_sys::HeapTupleData,
+    is_done: bool,
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn create(_plan: *mut CustomScan) -> *mut pg_sys::Node {
+    // SAFETY: all zeros is a valid state before `begin`, and it starts with its node.
+    let mut state = unsafe { PgBox::<State>::alloc0() };
+    state.scan.ss.ps.type_ = NodeTag::T_CustomScanState;
+    state.scan.methods = METHODS.with(|methods| &raw const methods.2);
+    state.into_pg().cast()
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn begin(
+    node: *mut CustomScanState,
+    estate: *mut pg_sys::EState,
+    _flags: i32,
+) {
+    // SAFETY: the node is our state, and its plan has the one call.
+    unsafe {
+        let state = &mut *node.cast::<State>();
+        let plan = &*state.scan.ss.ps.plan.cast::<CustomScan>();
+        let call =
+            pg::items::<pg_sys::FuncExpr>(plan.custom_exprs).next().expect("the plan has its call");
+        state.call = pg_sys::ExecInitFunctionResultSet(
+            call.cast(),
+            state.scan.ss.ps.ps_ExprContext,
+            node.cast(),
+        );
+        state.arguments = pg::new_context(c"threesided arguments");
+        let row_type = pg_sys::lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1);
+        state.row =
+            pg_sys::ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsHeapTuple);
+    }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
+    // SAFETY: the node is our state. The row lives in the per-tuple context, as does all made here.
+    unsafe {
+        let state = &mut *node.cast::<State>();
+        let slot = &mut *pg_sys::ExecClearTuple(state.scan.ss.ss_ScanTupleSlot);
+        if state.is_done {
+            return slot;
+        }
+        let (context, mut is_null, mut progress) =
+            (state.scan.ss.ps.ps_ExprContext, false, pg_sys::ExprDoneCond::ExprEndResult);
+        let row = pg::in_context((*context).ecxt_per_tuple_memory, || {
+            pg_sys::ExecMakeFunctionResultSet(
+                state.call,
+                context,
+                state.arguments,
+                &mut is_null,
+                &mut progress,
+            )
+        });
+        state.is_done = progress == pg_sys::ExprDoneCond::ExprEndResult;
+        if state.is_done {
+            return slot;
+        }
+        (state.tuple.t_data, state.tuple.t_len) =
+            (row.cast_mut_ptr(), pgrx::varlena::varsize(row.cast_mut_ptr()) as u32);
+        pg_sys::slot_getallattrs(pg_sys::ExecStoreHeapTuple(&mut state.tuple, state.row, false));
+        let columns = pg::items::<pg_sys::TargetEntry>(
+            (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
+        );
+        for (at, column) in columns.enumerate() {
+            let from = ((*(*column).expr.cast::<pg_sys::Var>()).varattno as usize).checked_sub(1);
+            *slot.tts_values.add(at) = from.map_or(row, |from| *(*state.row).tts_values.add(from));
+            *slot.tts_isnull.add(at) = from.is_some_and(|from| *(*state.row).tts_isnull.add(from));
+        }
+        pg_sys::ExecStoreVirtualTuple(slot)
+    }
+}
+
+extern "C-unwind" fn recheck(_node: *mut pg_sys::ScanState, _slot: *mut TupleTableSlot) -> bool {
+    true
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { pg_sys::ExecScan(node.cast(), Some(next), Some(recheck)) }
+}
+
+/// Shutting the expression context down stops a function that has not finished.
+#[pg_guard]
+unsafe extern "C-unwind" fn stop(node: *mut CustomScanState) {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { pg_sys::ReScanExprContext((*node).ss.ps.ps_ExprContext) }
+}
+
+#[pg_guard]
+unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
+    // SAFETY: PostgreSQL passes our own node, having shut its expression context down.
+    unsafe {
+        let state = &mut *node.cast::<State>();
+        state.is_done = false;
+        pg_sys::MemoryContextReset(state.arguments);
+        pg_sys::ExecScanReScan(node.cast());
+    }
+}

@@ -1,0 +1,139 @@
+//! Tests that run inside a backend, under `cargo pgrx test`.
+
+#[pgrx::pg_schema]
+#[expect(clippy::module_inception, reason = "pgrx looks for tests in a schema of this name")]
+mod tests {
+    use pgrx::pg_sys::{self, Datum};
+    use pgrx::prelude::*;
+    use threesided_core::OwnedValue;
+
+    use crate::types::Codec;
+
+    /// The encoding of each literal, and its dense rank in PostgreSQL's own order.
+    fn encode(type_name: &str, literals: &str) -> Vec<(OwnedValue, i64)> {
+        let sql = format!(
+            "SELECT v, dense_rank() OVER (ORDER BY v) FROM ({literals}) AS l (t), CAST(t AS {type_name}) AS v ORDER BY v"
+        );
+        Spi::connect(|client| {
+            let rows = client.select(&sql, None, &[]).unwrap();
+            let codec = Codec::of(rows.column_type_oid(1).unwrap().value()).unwrap();
+            let encode = |row: pgrx::spi::SpiHeapTupleData| {
+                let datum: Datum = row.get::<pgrx::AnyElement>(1).unwrap().unwrap().datum();
+                // SAFETY: the codec is that of the column's type.
+                (unsafe { codec.value(datum) }, row.get(2).unwrap().unwrap())
+            };
+            rows.map(encode).collect()
+        })
+    }
+
+    fn assert_keeps_order(type_name: &str, literals: &str) {
+        Spi::run("SELECT setseed(0)").unwrap();
+        let values = encode(type_name, literals);
+        assert!(values.len() > 5);
+        for pair in values.windows(2) {
+            let ((a, a_rank), (b, b_rank)) = (&pair[0], &pair[1]);
+            assert_eq!(a.cmp(b), a_rank.cmp(b_rank), "{type_name}: {a:?} and {b:?}");
+            assert!(
+                a.word != b.word || a.tail.is_empty() == b.tail.is_empty(),
+                "{a:?} is not alone in its word"
+            );
+            assert_ne!(a.tail.first(), Some(&0xFF));
+        }
+    }
+
+    fn listed(literals: &str) -> String {
+        format!("SELECT unnest(string_to_array('{literals}', ','))")
+    }
+
+    #[pg_test]
+    fn floats_keep_their_order() {
+        for name in ["float4", "float8"] {
+            assert_keeps_order(
+                name,
+                &listed("-inf,-3e38,-1,-1e-40,-0,0,1e-40,1,3e38,inf,nan,-nan"),
+            );
+        }
+    }
+
+    #[pg_test]
+    fn numerics_keep_their_order() {
+        assert_keeps_order(
+            "numeric",
+            &listed(
+                "-inf,-9e131071,-1e-16383,0,0.000,1e-16383,1,1.00,1e255,1e256,9e131071,inf,nan",
+            ),
+        );
+        assert_keeps_order(
+            "numeric",
+            "SELECT (sign(random() - 0.5) * 12345678)::numeric * 10::numeric ^ (i % 9 - 4)
+                + floor(random() * 20 - 10)::numeric * 0.1 ^ (i % 23) FROM generate_series(1, 5000) AS i",
+        );
+    }
+
+    #[pg_test]
+    fn intervals_keep_their_order() {
+        assert_keeps_order(
+            "interval",
+            &listed(
+                "-178000000 years,-177000000 years,-1 day,0,1 mon,30 days,720 hours,1 mon -1 day,290000 years,300000 years,178000000 years",
+            ),
+        );
+    }
+
+    #[pg_test]
+    fn addresses_keep_their_order() {
+        assert_keeps_order(
+            "inet",
+            "SELECT format(CASE i % 2 WHEN 0 THEN '%s.%s.0.%s/%s' ELSE '%s::%s:%s/%s' END, floor(random() * 2) * 255,
+                floor(random() * 3) * 64, floor(random() * 3), floor(random() * (33 + i % 2 * 96))) FROM generate_series(1, 5000) AS i",
+        );
+        assert_keeps_order(
+            "uuid",
+            "SELECT repeat(a, 16) || repeat(b, 16) FROM unnest('{0,7,f}'::text[]) AS a, unnest('{0,8,f}'::text[]) AS b",
+        );
+    }
+
+    /// These are on disk.
+    #[pg_test]
+    fn encodings_are_fixed() {
+        let cases: [(&str, &str, u64, &[u8]); 7] = [
+            ("int2", "-2", 0x7FFF_FFFF_FFFF_FFFE, b""),
+            ("date", "2000-01-03", 0x8000_0000_0000_0002, b""),
+            ("float4", "-2", 0x4000_0000_0000_0000, b""),
+            ("interval", "1 day", 0x8000_0014_1DD7_6000, b""),
+            ("numeric", "1.5", (1 << 63) + (((32768 << 42) + (1 << 28) + (5000 << 14)) << 1), b""),
+            (
+                "numeric",
+                "-1.000000000007",
+                (1 << 63) - (((32768 << 42) + (1 << 28)) << 1) - 1,
+                &[0x27, 0x09, 0x27, 0x11],
+            ),
+            ("inet", "10.1.2.3/8", 0x020A_0000_0008_0A01, &[0, 2, 3]),
+        ];
+        for (name, literal, word, tail) in cases {
+            assert_eq!(
+                encode(name, &listed(literal))[0].0,
+                OwnedValue { word, tail: tail.to_vec() },
+                "{literal}"
+            );
+        }
+    }
+
+    #[pg_test]
+    fn an_append_logs_a_small_record() {
+        Spi::run(
+            "CREATE TABLE t (x int8, y float8); CREATE INDEX ON t USING threesided (x, y);
+             INSERT INTO t SELECT i, 0.5 + i % 7 / 100.0 FROM generate_series(1, 100) AS i;
+             CREATE TABLE bare (LIKE t); INSERT INTO bare TABLE t",
+        )
+        .unwrap();
+        let [indexed, bare] = ["t", "bare"].map(|table| {
+            // SAFETY: a backend has one thread.
+            let logged = || unsafe { pg_sys::pgWalUsage.wal_bytes };
+            let before = logged();
+            Spi::run(&format!("INSERT INTO {table} VALUES (101, 0.52)")).unwrap();
+            logged() - before
+        });
+        assert!((50..=80).contains(&(indexed - bare)), "{indexed} bytes against {bare}");
+    }
+}

@@ -1,0 +1,128 @@
+//! Damaged index files, through the server and through the offline inspector.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use postgres::error::SqlState;
+use rand::Rng as _;
+use threesided_harness::{Server, run};
+use threesided_inspect::IndexFile;
+use threesided_model::rng;
+
+use crate::{PREFER_INDEX, scatter};
+
+const PAGE: usize = 8192;
+
+/// A stopped server without checksums, which would otherwise catch the damage first, and the file
+/// of its index.
+fn stopped_server() -> Result<(Server, PathBuf)> {
+    let mut server = Server::new(&["fsync = off"])?;
+    let mut session = server.connect()?;
+    session.run(
+        "CREATE TABLE t (id integer, x integer, y integer, note text DEFAULT 'note');
+         CREATE INDEX t_index ON t USING threesided (x, y) INCLUDE (note)",
+    )?;
+    session.run(&scatter(6000, 100_000))?;
+    session.run("VACUUM t")?;
+    let file = server.data().join(session.text("SELECT pg_relation_filepath('t_index')")?);
+    server.stop()?;
+    run(server
+        .installation
+        .server_program("pg_checksums")
+        .args(["--disable", "--no-sync"])
+        .arg(server.data()))?;
+    Ok((server, file))
+}
+
+fn change(file: &PathBuf, edit: impl FnOnce(&mut [u8])) -> Result<()> {
+    let mut bytes = std::fs::read(file)?;
+    edit(&mut bytes);
+    Ok(std::fs::write(file, bytes)?)
+}
+
+#[test]
+fn an_unknown_format_version_is_a_clear_error_that_reindex_cures() -> Result<()> {
+    let (mut server, file) = stopped_server()?;
+    change(&file, |bytes| bytes[44] = 77)?;
+    server.start()?;
+    let mut session = server.connect()?;
+    let error = session.error("INSERT INTO t VALUES (1, 1, 1)")?;
+    assert_eq!(
+        error.message(),
+        "index \"t_index\" has format version 77, but this library reads version 1"
+    );
+    assert!(error.hint().is_some_and(|hint| hint.contains("REINDEX")));
+    session.run("REINDEX INDEX t_index")?;
+    crate::audit(&mut session)
+}
+
+#[test]
+fn the_server_and_the_inspector_name_a_damaged_block() -> Result<()> {
+    let (mut server, file) = stopped_server()?;
+    assert_eq!(IndexFile::open(&file)?.check()?.stats.entries, 6000);
+    assert!(
+        IndexFile::open(&file)?
+            .describe(1)?
+            .iter()
+            .any(|line| line.contains("Low cover of children"))
+    );
+    change(&file, |bytes| bytes[5 * PAGE + 40..][..4].fill(0xFF))?;
+    let found = IndexFile::open(&file)?.check().expect_err("the damage is found");
+    assert_eq!(found.to_string(), "block 5 is damaged: the row layout is invalid");
+
+    server.start()?;
+    let error = server.connect()?.error("SELECT threesided_check('t_index')")?;
+    assert_eq!(error.code(), &SqlState::INDEX_CORRUPTED);
+    assert_eq!(
+        error.message(),
+        "index \"t_index\" is damaged at block 5: the row layout is invalid"
+    );
+    assert_eq!(error.hint(), Some("Please REINDEX it."));
+    Ok(())
+}
+
+#[test]
+fn random_damage_never_crashes_or_hangs_a_backend() -> Result<()> {
+    let (mut server, file) = stopped_server()?;
+    let (sound, rng) = (std::fs::read(&file)?, &mut rng(0));
+    let mut reported = 0;
+    for _ in 0..40 {
+        change(&file, |bytes| {
+            bytes[..sound.len()].copy_from_slice(&sound);
+            for _ in 0..6 {
+                let page = if rng.random_ratio(1, 6) {
+                    1
+                } else {
+                    rng.random_range(1..sound.len() / PAGE)
+                };
+                let within = [24..200, 24..1500, 7000..PAGE][rng.random_range(0..3)].clone();
+                bytes[page * PAGE + rng.random_range(within)] = rng.random();
+            }
+        })?;
+        server.start()?;
+        let mut session = server.connect()?;
+        session.run(&format!("{PREFER_INDEX}; SET statement_timeout = '60s'"))?;
+        let inserts = format!("BEGIN; {}; ROLLBACK", scatter(1000, 100_000));
+        for statement in [
+            "SELECT x, y, note FROM t",
+            "SELECT x, note FROM t ORDER BY y DESC",
+            "SELECT threesided_check('t_index')",
+            &inserts,
+        ] {
+            if let Err(error) = session.client.batch_execute(statement) {
+                // An entry that points beyond the table is the table's error to raise.
+                let code = error.code().expect("the backend survives");
+                assert!(
+                    [SqlState::INDEX_CORRUPTED, SqlState::DATA_CORRUPTED, SqlState::UNDEFINED_FILE]
+                        .contains(code),
+                    "{error:?}"
+                );
+                reported += 1;
+                session.run("ROLLBACK")?;
+            }
+        }
+        server.stop()?;
+    }
+    assert!(reported > 30);
+    Ok(())
+}

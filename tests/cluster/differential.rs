@@ -1,0 +1,145 @@
+//! Random schemas, types, data, conditions, orderings and writes, against a sequential scan.
+//!
+//! `DIFFERENTIAL_QUERIES` sets the length of the run, and `DIFFERENTIAL_SEED` its first seed.
+
+use anyhow::{Context, Result, ensure};
+use rand::Rng as _;
+use threesided_harness::{Server, Session, setting};
+use threesided_model::{Rng, rng};
+
+use crate::random_sql::{Column, SETUP, Table, pick};
+
+/// Runs `ask` on one random table after another, between random writes, until it has checked `wanted`
+/// answers.
+fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u64>) -> Result<()> {
+    let server = Server::new(&["fsync = off"])?;
+    let session = &mut server.connect()?;
+    session.run(SETUP)?;
+    session.run("SET timezone = 'America/Sao_Paulo'; SET enable_seqscan = off")?;
+    let mut collations = vec!["\"default\"".to_owned(), "\"C\"".to_owned()];
+    // Not every server is built with ICU.
+    if session.run("CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)").is_ok() {
+        collations.extend(["caseless".to_owned(), "\"und-x-icu\"".to_owned()]);
+    }
+
+    let (mut checked, mut seed) = (0, setting("DIFFERENTIAL_SEED", 0));
+    while checked < wanted {
+        let rng = &mut rng(seed);
+        let mut round = || -> Result<()> {
+            let mut table = Table::random(rng, &collations);
+            let rows = pick(rng, &[5, 400, 1500]);
+            let mut steps = [table.insert(rng, rows), table.create_index(rng)];
+            steps.rotate_left(rng.random_range(0..2));
+            session.run(&format!("{}; {}", table.create(), steps.join("; ")))?;
+            for _ in 0..6 {
+                session.run(&table.write(rng))?;
+                checked += ask(session, &table, rng)?;
+            }
+            session.run("SELECT threesided_check('t_index')")
+        };
+        round().with_context(|| format!("with seed {seed}"))?;
+        seed += 1;
+    }
+    println!("{checked} answers were right");
+    server.ensure_no_fault()
+}
+
+#[test]
+fn queries_match_a_sequential_scan() -> Result<()> {
+    rounds(setting("DIFFERENTIAL_QUERIES", 15_000), |session, table, rng| {
+        let methods = pick(
+            rng,
+            &[["on", "off", "off"], ["on", "off", "off"], ["off", "on", "on"], ["on", "on", "on"]],
+        );
+        session.run(&format!(
+            "SET enable_indexscan = {}; SET enable_bitmapscan = {}; SET enable_sort = {}",
+            methods[0], methods[1], methods[2]
+        ))?;
+        let mut checked = 0;
+        for _ in 0..25 {
+            let query = table.query(rng);
+            // Some have nothing to give an index, or are known to be empty without one.
+            if session.plan(&query)?.uses("t_index") {
+                session.compare(&query)?;
+                checked += 1;
+            }
+        }
+        ensure!(checked > 8, "the index was used for only {checked} queries");
+        Ok(checked)
+    })
+}
+
+/// The `in_group` argument, and the condition that it stands for.
+fn group(table: &Table, rng: &mut Rng) -> (String, String) {
+    let groups = &table.keys[..table.keys.len() - 2];
+    if groups.is_empty() || rng.random_bool(0.3) {
+        return ("NULL".to_owned(), "true".to_owned());
+    }
+    let values: Vec<_> = groups.iter().map(|column| column.constant(rng, 0, true)).collect();
+    let equal: Vec<_> = groups
+        .iter()
+        .zip(&values)
+        .map(|(column, value)| format!("{} = {value}", column.name))
+        .collect();
+    (format!("({})", values.join(", ")), equal.join(" AND "))
+}
+
+fn same_ids(session: &mut Session, call: &str, candidates: &str, hidden: &str) -> Result<()> {
+    let found = session.rows(&format!("SELECT id FROM {call} ORDER BY id"))?;
+    let expected = session.rows_without_index(&format!(
+        "WITH box AS MATERIALIZED (SELECT id, x, y FROM t WHERE x IS NOT NULL AND y IS NOT NULL AND {candidates})
+         SELECT id FROM box AS a WHERE NOT EXISTS (SELECT FROM box AS b WHERE (b.x, b.y) <> (a.x, a.y) AND {hidden}) ORDER BY id"
+    ))?;
+    ensure!(found == expected, "{call} gave {found:?}, not {expected:?}");
+    Ok(())
+}
+
+fn skyline(
+    session: &mut Session,
+    table: &Table,
+    [x, y]: [&Column; 2],
+    rng: &mut Rng,
+) -> Result<()> {
+    let (in_group, mut candidates) = group(table, rng);
+    let mut arguments = format!("in_group => {in_group}");
+    for (column, end, operator) in
+        [(x, "from", ">="), (x, "to", "<="), (y, "from", ">="), (y, "to", "<=")]
+    {
+        if rng.random_bool(0.4) {
+            let bound = column.constant(rng, table.rows, true);
+            arguments += &format!(", {}_{end} => {bound}", column.name);
+            candidates += &format!(" AND {} {operator} {bound}", column.name);
+        }
+    }
+    let [(x_best, x_beats), (y_best, y_beats)] =
+        [(); 2].map(|()| pick(rng, &[("min", "<="), ("MAX", ">=")]));
+    let call =
+        format!("threesided_skyline(NULL::t, 't_index', '{x_best}', '{y_best}', {arguments})");
+    let falls: u64 = session.number(&format!(
+        "SELECT count(*) FROM (SELECT x < lag(x) OVER () AS falls FROM {call}) AS s WHERE falls"
+    ))?;
+    ensure!(falls == 0, "{call} is not in x order");
+    same_ids(session, &call, &candidates, &format!("b.x {x_beats} a.x AND b.y {y_beats} a.y"))
+}
+
+fn visible(session: &mut Session, table: &Table, axes: [&Column; 2], rng: &mut Rng) -> Result<()> {
+    let (in_group, candidates) = group(table, rng);
+    let [x, y] = axes.map(|column| column.constant(rng, table.rows, true));
+    let call = format!("threesided_visible(NULL::t, 't_index', {x}, {y}, {in_group})");
+    let hidden = format!(
+        "(b.x, b.y) <> ({x}, {y}) AND b.x BETWEEN SYMMETRIC a.x AND {x} AND b.y BETWEEN SYMMETRIC a.y AND {y}"
+    );
+    same_ids(session, &call, &candidates, &hidden)
+}
+
+#[test]
+fn skylines_match_their_definition() -> Result<()> {
+    rounds(setting("DIFFERENTIAL_SKYLINES", 1200), |session, table, rng| {
+        let [.., x, y] = &table.keys[..] else { unreachable!("there are two key columns") };
+        if table.is_partial {
+            return Ok(0);
+        }
+        (0..3).try_for_each(|_| skyline(session, table, [x, y], rng))?;
+        visible(session, table, [x, y], rng).map(|()| 4)
+    })
+}

@@ -1,0 +1,252 @@
+//! Writers, readers and VACUUM at once, on a primary that keeps crashing and on its standby.
+//!
+//! `SOAK_SECONDS` and `SOAK_CRASHES` are both minimums. `make soak` raises them.
+
+use std::path::Path;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use anyhow::{Error, Result, ensure};
+use postgres::error::SqlState;
+use rand::Rng as _;
+use threesided_harness::{Server, Session, setting};
+use threesided_model::{Rng, rng};
+
+use crate::PREFER_INDEX;
+use crate::random_sql::pick;
+
+/// `by_tenant` has wide entries, so that it splits and rebuilds all the time.
+const TABLE: &str = "
+    CREATE SEQUENCE clock;
+    CREATE TABLE t (id bigserial, tenant integer, x bigint, y integer, padding text, touched integer) WITH (fillfactor = 80);
+    CREATE INDEX plain ON t USING threesided (x, y);
+    CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding)";
+
+/// About how many rows the table keeps.
+const WINDOW: u32 = 40_000;
+
+type Job = fn(&mut Session, &mut Rng) -> Result<()>;
+
+fn write(session: &mut Session, rng: &mut Rng) -> Result<()> {
+    let now = "(SELECT last_value FROM clock)";
+    let x = pick(
+        rng,
+        &["nextval('clock')", "nextval('clock')", "nextval('clock') - (random() * 30000)::int"],
+    );
+    let y = pick(
+        rng,
+        &[
+            "random() * 100000",
+            "random() * 100000",
+            "currval('clock') % 1000000",
+            "nullif((random() * 3)::int, 0)",
+        ],
+    );
+    let insert = format!(
+        "INSERT INTO t (tenant, x, y, padding) SELECT random() * 5, {x}, {y}, repeat('p', (random() * 400)::int) FROM generate_series(1, {})",
+        rng.random_range(1..60)
+    );
+    let claim = |which: &str| {
+        format!("ctid = ANY (ARRAY(SELECT ctid FROM t WHERE {which} FOR UPDATE SKIP LOCKED))")
+    };
+    let some = claim(&format!(
+        "x > {now} - {} ORDER BY y {} LIMIT 15",
+        rng.random_range(0..WINDOW),
+        pick(rng, &["", "DESC"])
+    ));
+    session.run(&match rng.random_range(0..12) {
+        0 => format!("BEGIN; {insert}; ROLLBACK"),
+        1 | 2 => format!("DELETE FROM t WHERE {some}"),
+        3 => format!("DELETE FROM t WHERE {}", claim(&format!("x < {now} - {WINDOW} LIMIT 2000"))),
+        4 => format!("UPDATE t SET y = random() * 100000 WHERE {some}"),
+        5 => format!("UPDATE t SET touched = 1 WHERE {some}"),
+        _ => insert,
+    })
+}
+
+fn vacuum(session: &mut Session, _: &mut Rng) -> Result<()> {
+    session.run("VACUUM (ANALYZE, INDEX_CLEANUP ON) t")?;
+    session.run("SELECT pg_sleep(0.3)")
+}
+
+fn check(session: &mut Session, _: &mut Rng) -> Result<()> {
+    session.run("SELECT threesided_check('plain'), threesided_check('by_tenant'), pg_sleep(0.5)")
+}
+
+/// Compares a cursor that pauses, and a skyline, with sequential scans in one snapshot.
+fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ")?;
+    let from = session.number::<i64>("SELECT last_value FROM clock")?
+        - rng.random_range(0..2 * i64::from(WINDOW));
+    let (index, group) = pick(
+        rng,
+        &[("plain", "true"), ("by_tenant", "tenant = 2"), ("by_tenant", "tenant IN (0, 4)")],
+    );
+    let columns = if index == "plain" { "x, y" } else { "tenant, x, y" };
+    let rest = pick(
+        rng,
+        &[
+            "AND y <= 3000",
+            "AND y >= 95000",
+            "AND y IS NULL",
+            "ORDER BY y, x LIMIT 900",
+            "ORDER BY y DESC, x DESC LIMIT 900",
+        ],
+    );
+    let columns = if rest.contains("ORDER") {
+        "x, y".to_owned()
+    } else {
+        pick(rng, &[columns.to_owned(), "id, touched".to_owned()])
+    };
+    let query = format!("SELECT {columns} FROM t WHERE {group} AND x >= {from} {rest}");
+    let plan = session.plan(&query)?;
+    ensure!(plan.uses("plain") || plan.uses("by_tenant"), "no index is used by: {query}");
+
+    let mut found = session.rows(&format!(
+        "DECLARE paused CURSOR FOR {query}; FETCH {} FROM paused",
+        rng.random_range(1..200)
+    ))?;
+    std::thread::sleep(Duration::from_millis(pick(rng, &[0, 0, 20, 400])));
+    found.extend(session.rows("FETCH ALL FROM paused")?);
+    let mut expected = session.rows_without_index(&query)?;
+    if !rest.contains("ORDER") {
+        found.sort_unstable();
+        expected.sort_unstable();
+    }
+    ensure!(found == expected, "{} rows for {} from: {query}", found.len(), expected.len());
+
+    let found = session.rows(&format!("SELECT DISTINCT x, y FROM threesided_skyline(NULL::t, 'plain', 'min', 'max', x_from => {from}) ORDER BY x"))?;
+    let expected = session.rows_without_index(&format!(
+        "SELECT x, y FROM (SELECT x, y, max(y) OVER (ORDER BY x ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS before
+         FROM (SELECT x, max(y) AS y FROM t WHERE x >= {from} AND y IS NOT NULL GROUP BY x) AS best) AS s WHERE y > before OR before IS NULL ORDER BY x"
+    ))?;
+    ensure!(found == expected, "the skyline from {from} is {found:?}, not {expected:?}");
+    session.run("COMMIT")
+}
+
+/// A lost connection, or a query that replay had to cancel.
+fn is_expected(error: &Error) -> bool {
+    use SqlState as S;
+    let excused = [
+        S::CRASH_SHUTDOWN,
+        S::ADMIN_SHUTDOWN,
+        S::CANNOT_CONNECT_NOW,
+        S::T_R_SERIALIZATION_FAILURE,
+        S::T_R_DEADLOCK_DETECTED,
+    ];
+    error
+        .downcast_ref::<postgres::Error>()
+        .is_some_and(|error| error.code().is_none_or(|code| excused.contains(code)))
+}
+
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    failures: Mutex<Vec<Error>>,
+}
+
+fn repeat(job: Job, socket: &Path, seed: u64, done: &AtomicU64, shared: &Shared) {
+    let rng = &mut rng(seed);
+    while !shared.stop.load(Relaxed) {
+        let result = Session::open(socket, "postgres").and_then(|mut session| {
+            session.run(PREFER_INDEX)?;
+            while !shared.stop.load(Relaxed) {
+                job(&mut session, rng)?;
+                done.fetch_add(1, Relaxed);
+            }
+            Ok(())
+        });
+        match result {
+            Err(error) if !is_expected(&error) => {
+                return shared.failures.lock().unwrap().push(error);
+            }
+            _ => std::thread::sleep(Duration::from_millis(30)),
+        }
+    }
+}
+
+/// A crash would also end a deadlock, so every worker must be seen to move between crashes.
+fn await_progress(counts: &[AtomicU64], shared: &Shared) -> Result<()> {
+    let (before, started): (Vec<_>, _) =
+        (counts.iter().map(|count| count.load(Relaxed)).collect(), Instant::now());
+    while let Some(stuck) =
+        counts.iter().zip(&before).position(|(count, &before)| count.load(Relaxed) == before)
+    {
+        if let Some(failure) = shared.failures.lock().unwrap().pop() {
+            return Err(failure);
+        }
+        ensure!(started.elapsed() < Duration::from_secs(180), "worker {stuck} hangs");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    Ok(())
+}
+
+fn crash_repeatedly(
+    primary: &mut Server,
+    standby: &mut Server,
+    counts: &[AtomicU64],
+    shared: &Shared,
+) -> Result<u64> {
+    let (seconds, wanted) = (setting("SOAK_SECONDS", 40), setting("SOAK_CRASHES", 6));
+    let (started, rng) = (Instant::now(), &mut rng(0));
+    let mut crashes = 0;
+    while crashes < wanted || started.elapsed().as_secs() < seconds {
+        await_progress(counts, shared)?;
+        std::thread::sleep(Duration::from_millis(rng.random_range(0..2500)));
+        if crashes % 3 == 0 {
+            primary.kill_backend()?;
+        } else {
+            primary.crash_and_recover()?;
+        }
+        crashes += 1;
+        if crashes % 3 == 2 {
+            standby.configure(&[&format!("hot_standby_feedback = {}", crashes % 2 == 1)])?;
+            standby.crash_and_recover()?;
+        }
+    }
+    await_progress(counts, shared).map(|()| crashes)
+}
+
+#[test]
+fn no_wrong_row_and_no_hang() -> Result<()> {
+    let mut primary = Server::new(&[
+        "fsync = off",
+        "wal_consistency_checking = generic",
+        "wal_keep_size = 2GB",
+        "max_wal_size = 256MB",
+        "shared_buffers = 16MB",
+        "max_standby_streaming_delay = 700ms",
+        "wal_retrieve_retry_interval = 100ms",
+    ])?;
+    primary.connect()?.run(TABLE)?;
+    let mut standby = primary.standby(&["hot_standby_feedback = on"])?;
+    let [on_primary, on_standby] = [&primary, &standby].map(|server| server.directory().to_owned());
+    let mut jobs = vec![(write as Job, &on_primary); 8];
+    jobs.extend([vacuum, check, read, read].map(|job| (job as Job, &on_primary)));
+    jobs.extend([read, check].map(|job| (job as Job, &on_standby)));
+    let (counts, shared): (Vec<_>, _) =
+        (jobs.iter().map(|_| AtomicU64::new(0)).collect(), &Shared::default());
+
+    let crashes = std::thread::scope(|scope| {
+        for (seed, ((job, socket), done)) in (0..).zip(jobs.into_iter().zip(&counts)) {
+            scope.spawn(move || repeat(job, socket, seed, done, shared));
+        }
+        let result = crash_repeatedly(&mut primary, &mut standby, &counts, shared);
+        shared.stop.store(true, Relaxed);
+        // Stopping the servers frees any worker that hangs.
+        result.inspect_err(|_| drop((primary.crash(), standby.crash())))
+    })?;
+    shared.failures.lock().unwrap().pop().map_or(Ok(()), Err)?;
+    println!(
+        "{crashes} crashes; jobs done by 8 writers, VACUUM, check, 2 readers, and the standby's reader and check: {counts:?}"
+    );
+
+    standby.catch_up(&mut primary.connect()?)?;
+    let (mut promoted, rng) = (standby.connect()?, &mut rng(1));
+    promoted.run(&format!("SELECT pg_promote(); {PREFER_INDEX}"))?;
+    for job in [write as Job; 200].into_iter().chain([vacuum, check, read, read]) {
+        job(&mut promoted, rng)?;
+    }
+    primary.ensure_no_fault().and(standby.ensure_no_fault())
+}
