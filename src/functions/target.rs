@@ -96,7 +96,7 @@ impl Target {
         // SAFETY: an open index has its pg_index tuple.
         let too_new = unsafe {
             let built_by =
-                pg_sys::HeapTupleHeaderGetXmin((*self.index.data().rd_indextuple).t_data);
+                pg_sys::htup::HeapTupleHeaderGetXmin((*self.index.data().rd_indextuple).t_data);
             self.definition().indcheckxmin
                 && !pg_sys::TransactionIdPrecedes(built_by, (*snapshot).xmin)
         };

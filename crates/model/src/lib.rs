@@ -4,6 +4,7 @@
 //! so that crashes and races are found in milliseconds and repeat exactly.
 
 pub mod distribution;
+pub mod page_counts;
 pub mod random;
 pub mod schedule;
 pub mod store;

@@ -1,0 +1,139 @@
+//! The grid of queries. Each cell has several, at different places in the table.
+
+use rand::Rng as _;
+use threesided_core::Side;
+use threesided_model::rng;
+
+use crate::contender::Dialect;
+use crate::tables::Table;
+
+pub const QUERIES_PER_CELL: usize = 9;
+const THRESHOLD_WINDOWS: [f64; 4] = [50.0, 10.0, 1.0, 0.3];
+const TOP_WINDOWS: [f64; 5] = [50.0, 10.0, 1.0, 0.3, 0.1];
+const TOP: usize = 10;
+
+pub enum Query {
+    Threshold {
+        window: String,
+        bound: String,
+    },
+    /// `beyond` is better than any y.
+    Top {
+        window: String,
+        side: Side,
+        beyond: String,
+    },
+    Overlap {
+        from: String,
+        to: String,
+    },
+}
+
+pub struct Cell {
+    pub name: String,
+    pub queries: Vec<Query>,
+}
+
+impl Query {
+    /// `None` if an index of this dialect cannot serve it.
+    pub fn sql(&self, table: &str, columns: &str, dialect: Dialect) -> Option<String> {
+        let rest = match (self, dialect) {
+            (Self::Overlap { from, to }, Dialect::Range) if from == to => {
+                format!("tstzrange(x, y, '[]') @> {from}")
+            }
+            (Self::Overlap { from, to }, Dialect::Range) => {
+                format!("tstzrange(x, y, '[]') && tstzrange({from}, {to}, '[]')")
+            }
+            (_, Dialect::Range) => return None,
+            (Self::Overlap { from, to }, _) => format!("x <= {to} AND y >= {from}"),
+            (Self::Threshold { window, bound }, _) => format!("{window} AND {bound}"),
+            (Self::Top { window, beyond, .. }, Dialect::Distance) => {
+                format!("{window} ORDER BY y <-> {beyond} LIMIT {TOP}")
+            }
+            (Self::Top { window, side, .. }, _) => {
+                let direction = if *side == Side::Low { "" } else { "DESC" };
+                format!("{window} AND y IS NOT NULL ORDER BY y {direction} LIMIT {TOP}")
+            }
+        };
+        Some(format!("SELECT {columns} FROM {table} WHERE {rest}"))
+    }
+
+    /// One short row that differs if the answer does. Rows that tie in a top 10 may differ in x.
+    pub fn digest(&self, sql: &str) -> String {
+        let row = if matches!(self, Self::Top { .. }) { "y" } else { "x, y" };
+        format!("SELECT count(*), sum(hash_record(ROW({row}))) FROM ({sql}) AS answer")
+    }
+}
+
+/// Windows are in percent of the rows, and alternate between the two ends of y.
+pub fn grid(table: &Table) -> Vec<Cell> {
+    let (rows, rng) = (table.ys.len(), &mut rng(7));
+    let mut place = |percent: f64| {
+        let len = ((rows as f64 * percent / 100.0) as usize).max(1);
+        let start = rng.random_range(0..=rows - len);
+        (
+            start..start + len,
+            format!("x BETWEEN {} AND {}", table.x(start), table.x(start + len - 1)),
+        )
+    };
+    let mut cells = Vec::new();
+    for matches in [100, 10_000] {
+        for percent in THRESHOLD_WINDOWS
+            .into_iter()
+            .filter(|percent| rows as f64 * percent / 100.0 >= 2.0 * matches as f64)
+        {
+            let query = |nth: usize| {
+                let (range, window) = place(percent);
+                Query::Threshold {
+                    window,
+                    bound: threshold(table, &table.ys[range], matches, Side::BOTH[nth % 2]),
+                }
+            };
+            cells.push(Cell {
+                name: format!("{matches} matches in {percent}%"),
+                queries: (0..QUERIES_PER_CELL).map(query).collect(),
+            });
+        }
+    }
+    let (least, greatest) = table
+        .ys
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(least, greatest), &y| (least.min(y), greatest.max(y)));
+    for percent in TOP_WINDOWS {
+        let query = |nth: usize| Query::Top {
+            window: place(percent).1,
+            side: Side::BOTH[nth % 2],
+            beyond: table.y([least - 1.0, greatest + 1.0][nth % 2]),
+        };
+        cells.push(Cell {
+            name: format!("top {TOP} of {percent}%"),
+            queries: (0..QUERIES_PER_CELL).map(query).collect(),
+        });
+    }
+    cells
+}
+
+/// A bound that about `matches` of the values pass. Where ties at that end would let in many times
+/// as many, it takes the other end.
+fn threshold(table: &Table, values: &[f64], matches: usize, preferred: Side) -> String {
+    let mut values: Vec<_> = values.iter().copied().filter(|y| !y.is_nan()).collect();
+    let [first, second] = [preferred, preferred.opposite()].map(|side| {
+        let nth = matches.min(values.len()) - 1;
+        let bound = *values.select_nth_unstable_by(nth, |a, b| side.orient(a.total_cmp(b))).1;
+        let passing = values.iter().filter(|y| side.orient(y.total_cmp(&bound)).is_le()).count();
+        (passing, format!("y {} {}", if side == Side::Low { "<=" } else { ">=" }, table.y(bound)))
+    });
+    if first.0 > 2 * matches && second.0 < first.0 { second.1 } else { first.1 }
+}
+
+pub fn interval_cells(table: &Table) -> Vec<Cell> {
+    let rng = &mut rng(8);
+    let mut cell = |(name, seconds): (&str, usize)| {
+        let query = |_| {
+            let start = rng.random_range(0..table.ys.len());
+            Query::Overlap { from: table.x(start), to: table.x(start + seconds) }
+        };
+        Cell { name: name.to_owned(), queries: (0..QUERIES_PER_CELL).map(query).collect() }
+    };
+    [("hold a point", 0), ("overlap an hour", 3600)].map(&mut cell).into()
+}

@@ -1,0 +1,84 @@
+//! The indexes that compete.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use threesided_harness::Session;
+
+/// What a query must look like to suit an index.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    Plain,
+    /// Top-k by `<->`, as `btree_gist` needs.
+    Distance,
+    /// Conditions on `tstzrange(x, y)`.
+    Range,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Contender {
+    pub name: &'static str,
+    suffix: &'static str,
+    pub definition: &'static str,
+    pub dialect: Dialect,
+}
+
+const fn contender(
+    name: &'static str,
+    suffix: &'static str,
+    definition: &'static str,
+    dialect: Dialect,
+) -> Contender {
+    Contender { name, suffix, definition, dialect }
+}
+
+pub const THREESIDED: Contender =
+    contender("threesided", "threesided", "threesided (x, y)", Dialect::Plain);
+pub const BTREE_XY: Contender = contender("B-tree (x, y)", "xy", "btree (x, y)", Dialect::Plain);
+pub const BTREE_YX: Contender = contender("B-tree (y, x)", "yx", "btree (y, x)", Dialect::Plain);
+pub const BRIN: Contender =
+    contender("BRIN", "brin", "brin (x, y) WITH (pages_per_range = 16)", Dialect::Plain);
+pub const GIST: Contender = contender("GiST", "gist", "gist (x, y)", Dialect::Distance);
+pub const RANGE_GIST: Contender =
+    contender("range GiST", "range_gist", "gist (tstzrange(x, y, '[]'))", Dialect::Range);
+pub const RANGE_SPGIST: Contender =
+    contender("range SP-GiST", "range_spgist", "spgist (tstzrange(x, y, '[]'))", Dialect::Range);
+
+/// Not indexes, but columns of the results all the same.
+pub const FLOOR: &str = "floor";
+pub const CHOSEN: &str = "planner's choice";
+pub const PLAIN_SQL: &str = "window function";
+
+impl Contender {
+    pub fn index(&self, table: &str) -> String {
+        format!("{table}_{}", self.suffix)
+    }
+
+    /// Returns the seconds that it took.
+    pub fn build(&self, session: &mut Session, table: &str) -> Result<f64> {
+        let started = Instant::now();
+        session.run(&format!(
+            "CREATE INDEX {} ON {table} USING {}",
+            self.index(table),
+            self.definition
+        ))?;
+        Ok(started.elapsed().as_secs_f64())
+    }
+
+    pub fn drop(&self, session: &mut Session, table: &str) -> Result<()> {
+        session.run(&format!("DROP INDEX IF EXISTS {}", self.index(table)))
+    }
+
+    pub fn bytes(&self, session: &mut Session, table: &str) -> Result<f64> {
+        session.number(&format!("SELECT pg_relation_size('{}')", self.index(table)))
+    }
+}
+
+/// Hides every other index of the table from the planner.
+pub fn show_only(session: &mut Session, table: &str, indexes: &[String]) -> Result<()> {
+    session.run(&format!(
+        "UPDATE pg_index SET indisvalid = indexrelid::regclass::text = ANY ('{{{}}}') WHERE indrelid = '{table}'::regclass;
+         ALTER TABLE {table} SET (autovacuum_enabled = off)",
+        indexes.join(",")
+    ))
+}

@@ -1,0 +1,99 @@
+//! `make demo`: the same queries under a B-tree and under threesided.
+
+use std::path::Path;
+
+use anyhow::Result;
+use threesided_harness::{Server, Session};
+
+use crate::measure::time;
+use crate::tables::load_flights;
+
+struct Scene {
+    table: &'static str,
+    columns: &'static str,
+    queries: [&'static str; 4],
+}
+
+const READINGS: Scene = Scene {
+    table: "readings",
+    columns: "time, score",
+    queries: [
+        "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' AND score <= 0.0001",
+        "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' AND score >= 0.9999",
+        "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' ORDER BY score DESC LIMIT 10",
+        "SELECT min(score), max(score) FROM readings WHERE time > '2025-01-17'",
+    ],
+};
+
+const FLIGHTS: Scene = Scene {
+    table: "flights",
+    columns: "departure, dep_delay",
+    queries: [
+        "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' AND dep_delay >= 420",
+        "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' AND dep_delay <= -18",
+        "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' ORDER BY dep_delay DESC NULLS LAST, departure DESC LIMIT 10",
+        "SELECT min(dep_delay), max(dep_delay) FROM flights WHERE departure > '2013-10-01'",
+    ],
+};
+
+pub fn run(flights: Option<&Path>) -> Result<()> {
+    let server = Server::new(&[
+        "fsync = off",
+        "shared_buffers = 512MB",
+        "max_parallel_workers_per_gather = 0",
+    ])?;
+    let session = &mut server.connect()?;
+    let scene = match flights {
+        Some(csv) => load_flights(session, csv, FLIGHTS.table).map(|()| FLIGHTS)?,
+        None => {
+            session.run(
+                "CREATE TABLE readings AS
+                 SELECT i % 50 AS sensor, timestamptz '2025-01-01' + i * interval '1 second' AS time, random() AS score
+                 FROM generate_series(1, 2000000) AS i",
+            )?;
+            session.run("VACUUM ANALYZE readings").map(|()| READINGS)?
+        }
+    };
+    println!(
+        "\n{} has {} rows.\n",
+        scene.table,
+        session.text(&format!("SELECT count(*) FROM {}", scene.table))?
+    );
+    let reports =
+        [try_method(session, &scene, "btree")?, try_method(session, &scene, "threesided")?];
+    for (at, query) in scene.queries.iter().enumerate() {
+        println!("\n{query};\n{}\n{}", reports[0][at], reports[1][at]);
+    }
+    println!(
+        "\nEach answer was the same as a sequential scan's. Pages are those of index and table together."
+    );
+    Ok(())
+}
+
+/// A line for each query.
+fn try_method(session: &mut Session, scene: &Scene, method: &str) -> Result<Vec<String>> {
+    let create =
+        format!("CREATE INDEX by_{method} ON {} USING {method} ({})", scene.table, scene.columns);
+    session.run(&create)?;
+    println!(
+        "{create};  -- {}",
+        session.text(&format!("SELECT pg_size_pretty(pg_relation_size('by_{method}'))"))?
+    );
+    let mut lines = Vec::new();
+    for query in scene.queries {
+        let rows = if method == "threesided" {
+            session.verify("by_threesided", query)?
+        } else {
+            session.compare(query)?
+        };
+        let plan = time(session, query)?;
+        lines.push(format!(
+            "  {method:<11}{:>5} rows {:>7} pages {:>9.3} ms  {}",
+            rows.len(),
+            plan.buffers(),
+            plan.execution_ms(),
+            plan.outline()
+        ));
+    }
+    session.run(&format!("DROP INDEX by_{method}")).map(|()| lines)
+}

@@ -1,0 +1,37 @@
+//! The demo and the benchmark. `docs/performance.md` gives the method.
+
+mod cells;
+mod contender;
+mod demo;
+mod measure;
+mod report;
+mod results;
+mod sections;
+mod tables;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Parser;
+
+#[derive(Parser)]
+enum Command {
+    /// Shows the same queries under a B-tree and under threesided.
+    Demo {
+        /// Use this CSV of nycflights13's flights instead of generated readings.
+        #[arg(long)]
+        flights: Option<PathBuf>,
+    },
+    /// Measures threesided beside its peers, and writes the results, tables and charts.
+    Run(sections::Options),
+    /// Rewrites the tables of a Markdown page, and the charts beside the results, from a run.
+    Publish { results: PathBuf, page: PathBuf },
+}
+
+fn main() -> Result<()> {
+    match Command::parse() {
+        Command::Demo { flights } => demo::run(flights.as_deref()),
+        Command::Run(options) => sections::run(&options),
+        Command::Publish { results, page } => report::publish(&results, &page),
+    }
+}

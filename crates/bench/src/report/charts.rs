@@ -1,0 +1,116 @@
+//! The charts.
+
+use std::path::Path;
+
+use anyhow::Result;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::markdown::number;
+use crate::contender::{BRIN, BTREE_XY, BTREE_YX, GIST, THREESIDED};
+use crate::results::{Results, Row, geometric_mean};
+
+const OURS: RGBColor = RGBColor(0, 114, 178);
+const PEER: RGBColor = RGBColor(130, 130, 130);
+const FONT: (&str, u32) = ("sans-serif", 15);
+
+pub fn draw(results: &Results, directory: &Path) -> Result<()> {
+    let (grid, writes) = (results.rows("grid"), results.rows("writes"));
+    if !grid.is_empty() {
+        query_times(&grid, &directory.join("queries.svg"))?;
+    }
+    if !writes.is_empty() {
+        write_costs(&writes, &directory.join("writes.svg"))?;
+    }
+    Ok(())
+}
+
+/// A strip of dots for each index, one dot for each cell, which shows its bad cases at a glance.
+fn query_times(grid: &[Row], path: &Path) -> Result<()> {
+    let names = [BRIN, BTREE_XY, BTREE_YX, GIST, THREESIDED].map(|contender| contender.name);
+    let area = SVGBackend::new(path, (860, 340)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let title =
+        format!("Execution time in each of {} cells; the bar is the geometric mean", grid.len());
+    let mut chart = ChartBuilder::on(&area)
+        .caption(title, FONT)
+        .margin(14)
+        .margin_left(125)
+        .margin_right(30)
+        .x_label_area_size(42)
+        .build_cartesian_2d((0.005..5000.0).log_scale(), -0.5..names.len() as f64 - 0.5)?;
+    chart
+        .configure_mesh()
+        .disable_y_mesh()
+        .max_light_lines(0)
+        .label_style(FONT)
+        .x_desc("milliseconds")
+        .x_label_formatter(&|ms| ms.to_string())
+        .draw()?;
+    for (level, name) in (0..).map(f64::from).zip(names) {
+        let colour = if name == THREESIDED.name { OURS } else { PEER };
+        let times: Vec<_> = grid.iter().map(|row| row.get(name, "ms")).collect();
+        let dots = times.iter().enumerate().map(|(at, &ms)| {
+            Circle::new((ms, level + (at % 7) as f64 * 0.06 - 0.18), 4, colour.mix(0.5).filled())
+        });
+        chart.draw_series(dots)?;
+        let mean = geometric_mean(times.iter().copied());
+        chart.draw_series([PathElement::new(
+            [(mean, level - 0.36), (mean, level + 0.36)],
+            BLACK.stroke_width(2),
+        )])?;
+        label(&area, name, chart.backend_coord(&(0.005, level)))?;
+    }
+    Ok(area.present()?)
+}
+
+fn label(
+    area: &DrawingArea<SVGBackend, plotters::coord::Shift>,
+    text: &str,
+    (x, y): (i32, i32),
+) -> Result<()> {
+    Ok(area.draw_text(
+        text,
+        &TextStyle::from(FONT).pos(Pos::new(HPos::Right, VPos::Center)),
+        (x - 10, y),
+    )?)
+}
+
+fn write_costs(writes: &[Row], path: &Path) -> Result<()> {
+    let area = SVGBackend::new(path, (860, 360)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let longest =
+        writes.iter().flat_map(|row| row.each("us")).map(|(_, micros)| micros).fold(0.0, f64::max);
+    let mut chart = ChartBuilder::on(&area)
+        .caption("Whole INSERT, for each row", FONT)
+        .margin(14)
+        .margin_left(250)
+        .x_label_area_size(42)
+        .build_cartesian_2d(0.0..longest * 1.3, writes.len() as f64 - 0.5..-0.5)?;
+    chart
+        .configure_mesh()
+        .disable_y_mesh()
+        .max_light_lines(0)
+        .label_style(FONT)
+        .x_desc("microseconds")
+        .draw()?;
+    for (level, row) in (0..).map(f64::from).zip(writes) {
+        for (name, colour, top) in
+            [(THREESIDED.name, OURS, level - 0.38), ("B-tree", PEER, level + 0.02)]
+        {
+            let micros = row.get(name, "us");
+            chart.draw_series([Rectangle::new(
+                [(0.0, top), (micros, top + 0.36)],
+                colour.filled(),
+            )])?;
+            let style = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
+            chart.draw_series([Text::new(
+                format!("{} {name}", number(micros)),
+                (micros + longest / 100.0, top + 0.18),
+                style,
+            )])?;
+        }
+        label(&area, &format!("{}, {}", row.data, row.case), chart.backend_coord(&(0.0, level)))?;
+    }
+    Ok(area.present()?)
+}

@@ -1,0 +1,126 @@
+//! The project's targets, and whether a run meets them.
+
+use super::markdown::{ratio, table};
+use super::{OURS, best_peer, speed_up};
+use crate::contender::{BTREE_XY, BTREE_YX, CHOSEN, FLOOR};
+use crate::results::{Results, Row, geometric_mean};
+
+/// The allowance, in ms, that the time targets add.
+const SLACK: f64 = 0.030;
+
+fn table_row(what: &str, target: &str, value: f64, is_met: bool, place: &str) -> Vec<String> {
+    let verdict = if is_met { "met" } else { "**missed**" };
+    [what, target, &ratio(value), place, verdict].map(str::to_owned).into()
+}
+
+fn table_of(rows: Vec<Option<Vec<String>>>) -> String {
+    table(&["What", "Target", "Measured", "Worst case", "Verdict"], rows.into_iter().flatten())
+}
+
+/// The worst of `measure` over the rows that have it, against a limit.
+fn at_most(
+    what: &str,
+    limit: f64,
+    rows: &[Row],
+    measure: impl Fn(&Row) -> f64,
+) -> Option<Vec<String>> {
+    let values = rows.iter().map(|row| (measure(row), row)).filter(|(value, _)| value.is_finite());
+    let (worst, row) = values.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some(table_row(
+        what,
+        &format!("≤ {limit}×"),
+        worst,
+        worst <= limit,
+        &format!("{}, {}", row.data, row.case),
+    ))
+}
+
+pub fn table_for(results: &Results) -> String {
+    let rows = |section: &str, keep: fn(&Row) -> bool| {
+        results.rows(section).into_iter().filter(keep).collect::<Vec<_>>()
+    };
+    let all = |section| rows(section, |_| true);
+    let over = |other: &'static str, metric: &'static str| {
+        move |row: &Row| row.get(OURS, metric) / row.get(other, metric)
+    };
+    let share = |row: &Row| row.get(OURS, "worst_share_of_bound");
+    let less_slack = |row: &Row, metric| row.get(OURS, metric) - SLACK;
+    let (grid, builds) = (all("grid"), rows("build", |row| row.data != "flights"));
+    let built: Vec<_> = ["grid", "intervals", "flights"]
+        .into_iter()
+        .flat_map(all)
+        .chain(rows("bounds", |row| row.data == "built"))
+        .collect();
+    let chosen: Vec<_> =
+        ["grid", "intervals", "flights", "whole rows"].into_iter().flat_map(all).collect();
+    let (in_order, out_of_order) =
+        (rows("writes", |row| row.data == "x order"), rows("writes", |row| row.data != "x order"));
+    let mean = geometric_mean(grid.iter().map(speed_up));
+    let fastest_present = |row: &Row| {
+        [OURS, BTREE_XY.name, BTREE_YX.name]
+            .map(|name| row.get(name, "ms"))
+            .into_iter()
+            .fold(f64::MAX, f64::min)
+    };
+    let small_build = builds.first().map_or(f64::NAN, |row| row.get(OURS, "ns_per_row"));
+    let (sparse, dense) = (
+        rows("skyline", |row| row.data == "independent" && row.case.starts_with('3')),
+        rows("skyline", |row| row.data == "staircase"),
+    );
+    let pages_over = |fixed: f64, each: f64| {
+        move |row: &Row| row.get(OURS, "index_pages") / (fixed + each * row.get(OURS, "rows"))
+    };
+    let slowest = sparse.iter().map(speed_up).fold(f64::NAN, f64::min);
+    table_of(vec![
+        at_most("Index pages over 12 + t/40, after a build", 1.0, &built, share),
+        at_most(
+            "Index pages over 24 + t/20, grown or churned",
+            1.0,
+            &rows("bounds", |row| row.data != "built"),
+            share,
+        ),
+        mean.is_finite().then(|| {
+            table_row("Speed-up over the best peer, geometric mean", "≥ 8×", mean, mean >= 8.0, "")
+        }),
+        at_most("Time less 30 µs, over the best peer's", 1.25, &grid, |row| {
+            less_slack(row, "ms") / best_peer(row).1
+        }),
+        at_most("Time less 30 µs, over the floor", 2.0, &grid, |row| {
+            less_slack(row, "ms") / row.get(FLOOR, "ms")
+        }),
+        at_most("Planning less 30 µs, over a B-tree's", 1.5, &grid, |row| {
+            less_slack(row, "planning_ms") / row.get(BTREE_XY.name, "planning_ms")
+        }),
+        at_most("The planner's choice over the fastest index present", 2.0, &chosen, |row| {
+            row.get(CHOSEN, "ms") / fastest_present(row)
+        }),
+        at_most("Build time over a B-tree's", 0.7, &builds, over(BTREE_XY.name, "ns_per_row")),
+        at_most("Size over a B-tree's", 0.8, &builds, over(BTREE_XY.name, "bytes_per_row")),
+        at_most("INSERT time over a B-tree's, in x order", 1.25, &in_order, over("B-tree", "us")),
+        at_most("WAL over a B-tree's, in x order", 1.5, &in_order, over("B-tree", "wal_bytes")),
+        at_most("INSERT time over a B-tree's, otherwise", 1.5, &out_of_order, over("B-tree", "us")),
+        at_most("WAL over a B-tree's, otherwise", 2.0, &out_of_order, over("B-tree", "wal_bytes")),
+        at_most(
+            "VACUUM time over a B-tree's",
+            2.0,
+            &rows("upkeep", |row| row.case == "seconds"),
+            over(BTREE_XY.name, "value"),
+        ),
+        at_most(
+            "Size over a fresh build's",
+            1.5,
+            &rows("upkeep", |row| row.case != "seconds"),
+            |row| row.get(OURS, "value"),
+        ),
+        at_most("Ten times the rows: index pages over 12 + t/40", 1.0, &all("scale"), share),
+        at_most("Ten times the rows: build time a row", 1.3, &all("scale build"), |row| {
+            row.get(OURS, "ns_per_row") / small_build
+        }),
+        at_most("Skyline: index pages over 16 + 2t", 1.0, &sparse, pages_over(16.0, 2.0)),
+        at_most("Dense skyline: index pages over 24 + t/20", 1.0, &dense, pages_over(24.0, 0.05)),
+        slowest.is_finite().then(|| {
+            table_row("Skyline: speed-up over plain SQL", "≥ 100×", slowest, slowest >= 100.0, "")
+        }),
+        at_most("Dense skyline: time over plain SQL's", 1.0, &dense, |row| 1.0 / speed_up(row)),
+    ])
+}

@@ -1,0 +1,58 @@
+//! Page counts from the in-memory store: for each insert as the index grows, and for queries on
+//! an index that was grown or churned.
+
+use anyhow::Result;
+use rand::Rng as _;
+use threesided_core::OpenEdge;
+use threesided_model::distribution::{Distribution, word};
+use threesided_model::page_counts::{Bound, History, Sample, entry, index_of};
+use threesided_model::rng;
+
+use super::Bench;
+use crate::contender::THREESIDED;
+
+/// Each size is bulk-built with the density of a grown index, and then takes this many inserts.
+const INSERTS: usize = 200_000;
+
+pub fn run(bench: &mut Bench) -> Result<()> {
+    for rows in [bench.rows / 100, bench.rows / 10, bench.rows, bench.rows * 10] {
+        bench.announce(format!("page accesses for each insert: {rows} rows"));
+        let inserts = INSERTS.min(rows);
+        let index = index_of(
+            Distribution::Independent
+                .values(rows)
+                .enumerate()
+                .map(|(row, y)| entry(row, word(y), row)),
+            70,
+        );
+        let rng = &mut rng(4);
+        for (load, position) in [("x order", rows), ("random order", rows + inserts)] {
+            index.store.take_counts();
+            for nth in position..position + inserts {
+                let row = if load == "x order" { nth } else { rng.random_range(0..rows) };
+                index.insert(&entry(row, word(rng.random()), nth), &mut OpenEdge::default())?;
+            }
+            let counts = index.store.take_counts();
+            let values = [("accesses", counts.locks), ("pages_written", counts.pages_written)]
+                .map(|(metric, count)| (metric, count as f64 / inserts as f64));
+            bench.results.add(["growth", load, &rows.to_string(), THREESIDED.name], &values);
+        }
+    }
+    for history in History::ALL {
+        let rows = if history == History::Built { bench.rows } else { bench.rows / 5 };
+        for distribution in Distribution::ALL {
+            bench.announce(format!("page bound: {}, {}", history.name(), distribution.name()));
+            let worst =
+                Sample::new(distribution, history, rows).worst_query(Bound::of(history), 100);
+            let values = [
+                ("worst_share_of_bound", worst.share),
+                ("index_pages", worst.pages as f64),
+                ("rows", worst.rows as f64),
+            ];
+            bench
+                .results
+                .add(["bounds", history.name(), distribution.name(), THREESIDED.name], &values);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! Loading the tables. Each has an `id`, a time `x` and a value `y`.
+
+use std::io::Write;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use anyhow::Result;
+use postgres::binary_copy::BinaryCopyInWriter;
+use postgres::types::{ToSql, Type};
+use threesided_harness::Session;
+use threesided_model::distribution::{Distribution, X_STEP};
+
+/// A table in x order, and the same values in memory, from which queries are chosen.
+pub struct Table {
+    pub name: String,
+    /// Seconds since 1970, of each row. `None` means one second apart from [`START`].
+    xs: Option<Vec<f64>>,
+    /// NaN stands for NULL.
+    pub ys: Vec<f64>,
+    /// Whether y is the time, in seconds from [`START`], at which an interval ends.
+    pub has_intervals: bool,
+}
+
+/// 2020-01-01, in seconds since 1970.
+const START: f64 = 1_577_836_800.0;
+
+fn time_literal(seconds: f64) -> String {
+    format!("to_timestamp({seconds:.6})")
+}
+
+impl Table {
+    pub fn generate(
+        session: &mut Session,
+        distribution: Distribution,
+        rows: usize,
+    ) -> Result<Self> {
+        Self::from_values(
+            session,
+            distribution.name(),
+            distribution.values(rows).collect(),
+            distribution == Distribution::Intervals,
+        )
+    }
+
+    pub fn from_values(
+        session: &mut Session,
+        name: &str,
+        mut ys: Vec<f64>,
+        has_intervals: bool,
+    ) -> Result<Self> {
+        let y_type = if has_intervals { Type::TIMESTAMPTZ } else { Type::FLOAT8 };
+        session.run(&format!("BEGIN; DROP TABLE IF EXISTS {name}; CREATE TABLE {name} (id bigint, x timestamptz, y {y_type})"))?;
+        let sink =
+            session.client.copy_in(&format!("COPY {name} FROM STDIN (FORMAT binary, FREEZE)"))?;
+        let mut writer = BinaryCopyInWriter::new(sink, &[Type::INT8, Type::TIMESTAMPTZ, y_type]);
+        let time = |micros: f64| {
+            SystemTime::UNIX_EPOCH
+                + Duration::from_secs(START as u64)
+                + Duration::from_micros(micros.round() as u64)
+        };
+        for (id, y) in (0_i64..).zip(&mut ys) {
+            if has_intervals {
+                *y = (*y * 1e3).round() / 1e3;
+            }
+            let end = time(*y * 1e6);
+            let y: &(dyn ToSql + Sync) = if has_intervals { &end } else { y };
+            writer.write(&[&id, &time((id * X_STEP) as f64), y])?;
+        }
+        writer.finish()?;
+        session.run("COMMIT")?;
+        session.run(&format!("VACUUM ANALYZE {name}"))?;
+        Ok(Self { name: name.to_owned(), xs: None, ys, has_intervals })
+    }
+
+    /// x is the scheduled departure and y the delay in minutes.
+    pub fn flights(session: &mut Session, csv: &Path) -> Result<Self> {
+        load_flights(session, csv, "all_flights")?;
+        session.run("CREATE TABLE flights AS SELECT row_number() OVER (ORDER BY departure) AS id, departure AS x, dep_delay::float8 AS y FROM all_flights ORDER BY 1")?;
+        session.run("VACUUM ANALYZE flights")?;
+        let rows = session.client.query(
+            "SELECT extract(epoch FROM x)::float8, coalesce(y, 'NaN') FROM flights ORDER BY id",
+            &[],
+        )?;
+        let (xs, ys) = rows.iter().map(|row| (row.get::<_, f64>(0), row.get::<_, f64>(1))).unzip();
+        Ok(Self { name: "flights".to_owned(), xs: Some(xs), ys, has_intervals: false })
+    }
+
+    /// The x of a row, in SQL.
+    pub fn x(&self, row: usize) -> String {
+        time_literal(self.xs.as_ref().map_or(START + row as f64, |xs| xs[row]))
+    }
+
+    /// A value of y, in SQL.
+    pub fn y(&self, y: f64) -> String {
+        if self.has_intervals { time_literal(START + y) } else { format!("'{y:e}'::float8") }
+    }
+}
+
+/// The flights that left New York in 2013, in order of scheduled departure.
+pub fn load_flights(session: &mut Session, csv: &Path, name: &str) -> Result<()> {
+    let text = std::fs::read_to_string(csv)?;
+    let columns: Vec<_> = text
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .split(',')
+        .map(|column| format!("\"{}\" text", column.replace('"', "")))
+        .collect();
+    session.run(&format!("CREATE TEMPORARY TABLE raw ({})", columns.join(", ")))?;
+    let mut sink = session.client.copy_in("COPY raw FROM STDIN (FORMAT csv, HEADER, NULL 'NA')")?;
+    sink.write_all(text.as_bytes())?;
+    sink.finish()?;
+    session.run(&format!(
+        "CREATE TABLE {name} AS
+         SELECT time_hour::timestamptz + minute::int * interval '1 minute' AS departure, dep_delay::int, carrier, flight::int, origin, dest
+         FROM raw ORDER BY 1;
+         DROP TABLE raw"
+    ))?;
+    session.run(&format!("VACUUM ANALYZE {name}"))
+}

@@ -1,0 +1,200 @@
+//! Indexes on pages of the real size, and a search for their worst query.
+
+use rand::Rng as _;
+use rand::seq::SliceRandom;
+use threesided_core::*;
+
+use crate::distribution::{Distribution, X_STEP, word};
+use crate::rng;
+use crate::store::{Disk, Memory, REAL_PAGE_LEN};
+
+/// As in a table of three 8-byte columns.
+const ROWS_PER_BLOCK: usize = 157;
+
+fn x_word(row: usize) -> u64 {
+    row as u64 * X_STEP as u64
+}
+
+/// The entry of the `row`th x, at a `position` in the table.
+pub fn entry(row: usize, y: u64, position: usize) -> Entry {
+    let tid = Tid::new((position / ROWS_PER_BLOCK) as u32, (position % ROWS_PER_BLOCK) as u16 + 1);
+    Entry::new(Parts {
+        x: Value::word(x_word(row)),
+        y: Some(Value::word(y)),
+        tid,
+        ..Parts::default()
+    })
+}
+
+pub fn index_of(
+    entries: impl IntoIterator<Item = Entry>,
+    fillfactor: u8,
+) -> Index<Memory<'static>> {
+    let (store, shape) = (Disk::new(REAL_PAGE_LEN).connect(), Shape::new(Covers::Both, 0, false));
+    let index = Index { store, shape, fillfactor };
+    crate::build(&index, entries).expect("the build succeeds");
+    Index { fillfactor: DEFAULT_FILLFACTOR, ..index }
+}
+
+/// How an index came to hold its rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum History {
+    Built,
+    Ascending,
+    Descending,
+    Shuffled,
+    ByY,
+    /// Built; then, four times over, its best rows and some others deleted, and some put back.
+    Churned,
+}
+
+impl History {
+    pub const ALL: [Self; 6] =
+        [Self::Built, Self::Ascending, Self::Descending, Self::Shuffled, Self::ByY, Self::Churned];
+
+    pub fn name(self) -> &'static str {
+        [
+            "built",
+            "inserted by rising x",
+            "inserted by falling x",
+            "inserted at random",
+            "inserted by rising y",
+            "churned",
+        ][self as usize]
+    }
+}
+
+/// At most `fixed + t / rows_per_page` pages for t rows.
+#[derive(Clone, Copy)]
+pub struct Bound {
+    fixed: f64,
+    rows_per_page: f64,
+}
+
+impl Bound {
+    pub fn of(history: History) -> Self {
+        if history == History::Built {
+            Self { fixed: 12.0, rows_per_page: 40.0 }
+        } else {
+            Self { fixed: 24.0, rows_per_page: 20.0 }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cost {
+    pub pages: u64,
+    pub rows: usize,
+    /// Of the bound.
+    pub share: f64,
+}
+
+pub struct Sample {
+    index: Index<Memory<'static>>,
+    /// By row. `None` for one that is deleted.
+    ys: Vec<Option<u64>>,
+}
+
+impl Sample {
+    pub fn new(distribution: Distribution, history: History, rows: usize) -> Self {
+        let ys: Vec<_> = distribution.values(rows).map(word).collect();
+        let mut order: Vec<_> = (0..rows).collect();
+        match history {
+            History::Descending => order.reverse(),
+            History::Shuffled => order.shuffle(&mut rng(2)),
+            History::ByY => order.sort_by_key(|&row| ys[row]),
+            _ => {}
+        }
+        let mut entries =
+            order.iter().enumerate().map(|(position, &row)| entry(row, ys[row], position));
+        let built = if matches!(history, History::Built | History::Churned) { rows } else { 0 };
+        let (index, mut edge) =
+            (index_of(entries.by_ref().take(built), DEFAULT_FILLFACTOR), OpenEdge::default());
+        entries.for_each(|entry| index.insert(&entry, &mut edge).expect("the insert succeeds"));
+        let mut sample = Self { index, ys: ys.iter().copied().map(Some).collect() };
+        if history == History::Churned {
+            (0..4).for_each(|round| sample.churn(&ys, round));
+        }
+        sample
+    }
+
+    fn churn(&mut self, original: &[u64], seed: u64) {
+        let rng = &mut rng(seed);
+        for stretch in self.ys.chunks_mut(5000) {
+            let mut sorted: Vec<_> = stretch.iter().flatten().copied().collect();
+            sorted.sort_unstable();
+            let kept = sorted[sorted.len() / 10]..=sorted[sorted.len() * 9 / 10];
+            stretch
+                .iter_mut()
+                .for_each(|y| *y = y.filter(|y| kept.contains(y) && rng.random_ratio(4, 5)));
+        }
+        let row = |tid: Tid| tid.block() as usize * ROWS_PER_BLOCK + usize::from(tid.offset()) - 1;
+        self.index.vacuum(|tid| self.ys[row(tid)].is_none()).expect("VACUUM succeeds");
+        for (row, &y) in original.iter().enumerate().filter(|_| rng.random_ratio(1, 20)) {
+            if self.ys[row].replace(y).is_none() {
+                self.index
+                    .insert(&entry(row, y, row), &mut OpenEdge::default())
+                    .expect("the insert succeeds");
+            }
+        }
+    }
+
+    /// Panics unless the query returns `rows` rows, or at least that many if it has an order.
+    fn cost(&self, query: Query, order: Order, rows: usize, bound: Bound) -> Cost {
+        self.index.store.take_counts();
+        let mut scan = Scan::new(query, ScanOptions::new(order));
+        let hits =
+            std::iter::from_fn(|| scan.next(&self.index, &mut ()).expect("the scan succeeds"));
+        assert_eq!(hits.take(if order == Order::Any { usize::MAX } else { rows }).count(), rows);
+        let pages = self.index.store.take_counts().locks;
+        Cost {
+            pages,
+            rows,
+            share: pages as f64 / (bound.fixed + rows as f64 / bound.rows_per_page),
+        }
+    }
+
+    /// The nearest to the bound of thresholds and top-k queries for 1 to 10,000 rows, from both
+    /// sides, in each of so many windows of 0.1% to 50%. The first few are at the growing edge.
+    pub fn worst_query(&self, bound: Bound, windows: usize) -> Cost {
+        let (rng, mut costs) = (&mut rng(1), Vec::new());
+        let words = |from, to| {
+            (Value::word(from).to_owned()..Value::word(to).to_owned().successor()).into()
+        };
+        for nth in 0..windows {
+            let len = self.ys.len() / [2, 10, 100, 333, 1000][nth % 5];
+            let start = if nth < 5 {
+                self.ys.len() - len
+            } else {
+                rng.random_range(0..self.ys.len() - len)
+            };
+            let mut ys: Vec<_> = self.ys[start..][..len].iter().flatten().copied().collect();
+            let window =
+                Query { x: words(x_word(start), x_word(start + len - 1)), ..Query::everything(0) };
+            for (side, nulls) in [(Side::Low, Nulls::Last), (Side::High, Nulls::First)] {
+                let mut best = &mut ys[..];
+                for t in [10_000, 1000, 100, 10, 1] {
+                    if t > best.len() {
+                        continue;
+                    }
+                    let last = *best.select_nth_unstable_by(t - 1, |a, b| side.orient(a.cmp(b))).1;
+                    best = &mut best[..t];
+                    let (from, to) = if side == Side::Low { (0, last) } else { (last, u64::MAX) };
+                    let matches = self.ys[start..][..len]
+                        .iter()
+                        .flatten()
+                        .filter(|y| (from..=to).contains(y))
+                        .count();
+                    costs.push(self.cost(
+                        Query { y: words(from, to), y_null: false, ..window.clone() },
+                        Order::Any,
+                        matches,
+                        bound,
+                    ));
+                    costs.push(self.cost(window.clone(), Order::ByRank(side, nulls), t, bound));
+                }
+            }
+        }
+        costs.into_iter().max_by(|a, b| a.share.total_cmp(&b.share)).unwrap_or_default()
+    }
+}
