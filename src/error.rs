@@ -58,8 +58,11 @@ pub trait OrRaise<T> {
 }
 
 impl<T> OrRaise<T> for Result<T, Error> {
-    #[inline]
+    #[inline(always)]
     fn or_raise(self, index: Relation) -> T {
-        self.unwrap_or_else(|error| raise(index, error))
+        match self {
+            Ok(value) => value,
+            Err(error) => raise(index, error),
+        }
     }
 }

@@ -4,6 +4,7 @@ use std::ffi::CString;
 
 use pgrx::pg_guard;
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
+use threesided_core::Spill;
 
 use super::build::{Collector, Counts};
 use crate::error::OrRaise;
@@ -196,7 +197,7 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
             &raw mut (*plan).files.fs,
             file_name(worker).as_ptr(),
         ));
-        collector.finish().write_to(&mut file, &mut TempFiles::new()).or_raise(index);
+        collector.finish().write_to(&mut file, || TempFiles::new().breathe()).or_raise(index);
         drop(file);
         pg_sys::InstrEndParallelQuery(&mut share.usage.0, &mut share.usage.1);
         pg_sys::shm_toc_lookup(toc, SHARES, false).cast::<Share>().add(worker).write(share);

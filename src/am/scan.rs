@@ -4,7 +4,7 @@ use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey, ScanKeyData};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
-use threesided_core::{Hit, Index, Order, Scan, ScanOptions, Spot};
+use threesided_core::{Index, Order, Scan, ScanOptions, Spot, Tid};
 
 use super::direction;
 use crate::error::{OrRaise, fail, raise};
@@ -29,7 +29,7 @@ struct State {
     needs_recheck: bool,
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
-    last: Option<Spot>,
+    has_row: bool,
     dead: Vec<Spot>,
     index_only: Option<IndexOnly>,
 }
@@ -83,7 +83,7 @@ pub unsafe extern "C-unwind" fn begin(
             scan: Scan::default(),
             needs_recheck: false,
             is_new: false,
-            last: None,
+            has_row: false,
             dead: Vec::new(),
             index_only: None,
         };
@@ -183,7 +183,7 @@ pub unsafe extern "C-unwind" fn rescan(
             query,
             ScanOptions { order, skip_dead: scan.ignore_killed_tuples, in_table_order },
         );
-        (state.is_new, state.last) = (true, None);
+        (state.is_new, state.has_row) = (true, false);
         if scan.xs_want_itup && state.index_only.is_none() {
             let map = VisibilityMap::new(Relation::new(scan.heapRelation));
             state.index_only =
@@ -217,38 +217,57 @@ impl State {
         }
     }
 
-    #[inline]
-    fn next(&mut self, scan: &mut IndexScanDescData) -> Option<Hit> {
+    /// Leaves the next row in the scan.
+    #[inline(always)]
+    fn next(&mut self, scan: &mut IndexScanDescData) -> bool {
         loop {
-            let Some(only) = &mut self.index_only else {
-                return self.scan.next(&self.pages, &mut ()).or_raise(self.index);
+            let hit = match &mut self.index_only {
+                None => self.scan.next(&self.pages, &mut ()),
+                Some(only) => self.scan.next(&self.pages, &mut only.map),
             };
-            let hit = self.scan.next(&self.pages, &mut only.map).or_raise(self.index)?;
-            if !hit.all_visible {
-                // SAFETY: the scan's table, snapshot and context outlive the fetcher.
-                let fetcher = only.fetcher.get_or_insert_with(|| unsafe {
-                    in_context(self.context, || {
-                        Fetcher::new(Relation::new(scan.heapRelation), scan.xs_snapshot)
-                    })
-                });
-                match fetcher.fetch(hit.entry.tid()) {
+            let Some(hit) = hit.or_raise(self.index) else { return false };
+            if let Some(only) = &mut self.index_only {
+                match if hit.all_visible {
+                    Fetched::Visible
+                } else {
+                    only.fetch(scan, self.context, hit.entry.tid())
+                } {
                     Fetched::Visible => {}
                     Fetched::DeadToAll if !scan.xactStartedInRecovery => {
-                        self.note_dead(hit.spot);
+                        let spot = hit.spot;
+                        self.note_dead(spot);
                         continue;
                     }
                     Fetched::DeadToAll | Fetched::Invisible => continue,
                 }
+                let Some(tuple) = only.tuples.build(&self.layout, &hit.entry) else {
+                    raise(
+                        self.index,
+                        hit.spot.block().corrupt("an entry does not fit the index's columns"),
+                    )
+                };
+                scan.xs_itup = tuple;
             }
-            let tuple = only.tuples.build(&self.layout, &hit.entry);
-            scan.xs_itup = tuple.unwrap_or_else(|| {
-                raise(
-                    self.index,
-                    hit.spot.block().corrupt("an entry does not fit the index's columns"),
-                )
-            });
-            return Some(hit);
+            (scan.xs_heaptid, scan.xs_recheck) =
+                (item_pointer(hit.entry.tid()), self.needs_recheck);
+            return true;
         }
+    }
+}
+
+impl IndexOnly {
+    #[inline(never)]
+    fn fetch(
+        &mut self,
+        scan: &IndexScanDescData,
+        context: pg_sys::MemoryContext,
+        tid: Tid,
+    ) -> Fetched {
+        // SAFETY: the scan's table, snapshot and context outlive the fetcher.
+        let new = || unsafe {
+            in_context(context, || Fetcher::new(Relation::new(scan.heapRelation), scan.xs_snapshot))
+        };
+        self.fetcher.get_or_insert_with(new).fetch(tid)
     }
 }
 
@@ -260,13 +279,11 @@ pub unsafe extern "C-unwind" fn get_tuple(
     // SAFETY: PostgreSQL passes our own scan.
     let (scan, state) = unsafe { parts(scan) };
     state.start(scan);
-    if let Some(spot) = state.last.take().filter(|_| scan.kill_prior_tuple) {
-        state.note_dead(spot);
+    if scan.kill_prior_tuple && state.has_row {
+        state.note_dead(state.scan.current().spot);
     }
-    let Some(hit) = state.next(scan) else { return false };
-    state.last = Some(hit.spot);
-    (scan.xs_heaptid, scan.xs_recheck) = (item_pointer(hit.entry.tid()), state.needs_recheck);
-    true
+    state.has_row = state.next(scan);
+    state.has_row
 }
 
 #[pg_guard]
@@ -279,9 +296,11 @@ pub unsafe extern "C-unwind" fn get_bitmap(
     state.start(scan);
     let (mut tids, mut total) = (Vec::with_capacity(BATCH), 0);
     loop {
-        let hits =
-            std::iter::from_fn(|| state.scan.next(&state.pages, &mut ()).or_raise(state.index));
-        tids.extend(hits.take(BATCH).map(|hit| item_pointer(hit.entry.tid())));
+        while tids.len() < BATCH
+            && let Some(hit) = state.scan.next(&state.pages, &mut ()).or_raise(state.index)
+        {
+            tids.push(item_pointer(hit.entry.tid()));
+        }
         if tids.is_empty() {
             return total;
         }

@@ -27,6 +27,11 @@ impl Table for Rows {
         Ok(next.pop())
     }
 
+    fn trusts_dead_marks(&self) -> bool {
+        // SAFETY: it only reads the transaction's state.
+        !unsafe { pg_sys::TransactionStartedDuringRecovery() }
+    }
+
     fn is_visible(&mut self, tid: Tid) -> bool {
         if tid.block() >= self.blocks {
             self.blocks = self.table.block_count(ForkNumber::MAIN_FORKNUM);

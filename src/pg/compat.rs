@@ -213,3 +213,22 @@ pub unsafe fn build_workers(
         if may_plan { pg_sys::plan_create_index_workers(table, index) } else { 0 }
     }
 }
+
+/// The expression of a virtual generated column, which 18 has and does not store.
+///
+/// # Safety
+/// The attribute must be one of the open table's.
+pub unsafe fn virtual_column(
+    table: pg_sys::Relation,
+    attribute: &pg_sys::FormData_pg_attribute,
+) -> Option<*mut pg_sys::Expr> {
+    #[cfg(feature = "pg18")]
+    if attribute.attgenerated as u8 == pg_sys::ATTRIBUTE_GENERATED_VIRTUAL {
+        // SAFETY: the caller's promise.
+        return Some(
+            unsafe { pg_sys::build_generation_expression(table, attribute.attnum.into()) }.cast(),
+        );
+    }
+    let _ = (table, attribute);
+    None
+}

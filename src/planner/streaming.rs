@@ -203,8 +203,14 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
     }
 }
 
-extern "C-unwind" fn recheck(_node: *mut pg_sys::ScanState, _slot: *mut TupleTableSlot) -> bool {
-    true
+/// During EvalPlanQual, a scan without a relation is asked for its rows through this instead.
+#[pg_guard]
+unsafe extern "C-unwind" fn recheck(
+    node: *mut pg_sys::ScanState,
+    _slot: *mut TupleTableSlot,
+) -> bool {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { u32::from((*next(node)).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0 }
 }
 
 #[pg_guard]

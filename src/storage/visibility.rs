@@ -37,7 +37,7 @@ impl VisibilityMap {
 }
 
 impl Observer for VisibilityMap {
-    #[inline]
+    #[inline(always)]
     fn all_visible(&mut self, tid: Tid) -> bool {
         let (map_page, within) =
             (tid.block() / BLOCKS_PER_MAP_PAGE, tid.block() % BLOCKS_PER_MAP_PAGE);
@@ -46,8 +46,7 @@ impl Observer for VisibilityMap {
         // no lock: the lock on the index page orders this read after the insert that cleared the bit.
         unsafe {
             if *pinned_page != map_page {
-                // It leaves the buffer invalid if the map is that short, which means "not visible".
-                pg_sys::visibilitymap_get_status(self.table.raw(), tid.block(), buffer);
+                pin(self.table, tid.block(), buffer);
                 *pinned_page = map_page;
             }
             *buffer != 0 && {
@@ -59,6 +58,13 @@ impl Observer for VisibilityMap {
             }
         }
     }
+}
+
+/// Leaves the buffer invalid if the map is that short, which means "not visible".
+#[inline(never)]
+fn pin(table: Relation, block: u32, buffer: &mut pg_sys::Buffer) {
+    // SAFETY: the table is open, and the buffer is invalid or pinned by us.
+    unsafe { pg_sys::visibilitymap_get_status(table.raw(), block, buffer) };
 }
 
 pub enum Fetched {

@@ -21,18 +21,20 @@ pub struct Storage {
 
 impl Storage {
     fn of(attribute: &pg_sys::FormData_pg_attribute) -> Self {
+        // The column's own storage can be altered without a rebuild, but the type's stays.
+        // SAFETY: it raises an error for a type that does not exist.
+        let toast = if attribute.attlen < 0 {
+            unsafe { pg_sys::get_typstorage(attribute.atttypid) as u8 }
+        } else {
+            pg_sys::TYPSTORAGE_PLAIN
+        };
         let align = match attribute.attalign as u8 {
             pg_sys::TYPALIGN_CHAR => 1,
             pg_sys::TYPALIGN_SHORT => pg_sys::ALIGNOF_SHORT,
             pg_sys::TYPALIGN_INT => pg_sys::ALIGNOF_INT,
             _ => pg_sys::ALIGNOF_DOUBLE,
         };
-        Self {
-            len: attribute.attlen,
-            by_value: attribute.attbyval,
-            align: align as u8,
-            toast: attribute.attstorage as u8,
-        }
+        Self { len: attribute.attlen, by_value: attribute.attbyval, align: align as u8, toast }
     }
 }
 

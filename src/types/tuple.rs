@@ -5,7 +5,7 @@ use threesided_core::{Entry, Value, group};
 
 use super::layout::{Column, Layout, Storage};
 use super::payload::{self, Stored};
-use super::varlena;
+use super::{Codec, varlena};
 
 const HEADER: usize = size_of::<pg_sys::IndexTupleData>();
 /// With a bitmap of the columns that are not NULL, and padding.
@@ -18,34 +18,34 @@ pub struct TupleBuilder {
     words: Vec<u64>,
     /// The end of the columns so far, in bytes from the first.
     len: usize,
-    is_plain: bool,
+    /// The codecs of x and y, if they are all there is and each fills a word.
+    two_words: Option<[Codec; 2]>,
     scratch: Vec<u8>,
 }
 
 impl TupleBuilder {
     pub fn new(layout: &Layout) -> Self {
-        let is_plain = layout.plain_codecs().is_some();
-        Self { words: vec![0; 8], len: 0, is_plain, scratch: Vec::new() }
+        let two_words =
+            layout.plain_codecs().filter(|_| layout.storage.iter().all(|storage| storage.len == 8));
+        Self { words: vec![0; 8], len: 0, two_words, scratch: Vec::new() }
     }
 
     /// The tuple is good until the next call. `None` means that the entry is damaged.
-    #[inline]
+    #[inline(always)]
     pub fn build(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
-        self.len = 0;
-        let parts = entry.parts();
-        if self.is_plain
-            && parts.payload.is_empty()
-            && parts.x.tail.is_empty()
-            && let Some(y) = parts.y
+        if let (Some(codecs), Some([x, y]), [_, header, first, second, ..]) =
+            (self.two_words, entry.plain_words(), &mut self.words[..])
         {
-            self.push_bits(layout.storage[0], layout.keys[0].codec.decode_bits(parts.x.word));
-            self.push_bits(layout.storage[1], layout.keys[1].codec.decode_bits(y.word));
-            return Some(self.finish(None, 0));
+            let [low, high] = ((HEADER + 2 * size_of::<u64>()) as u16).to_ne_bytes();
+            *header = u64::from_ne_bytes([0, 0, 0, 0, 0, 0, low, high]);
+            (*first, *second) = (codecs[0].decode_bits(x), codecs[1].decode_bits(y));
+            return Some(self.words.as_mut_ptr().wrapping_add(1).cast());
         }
         self.build_any(layout, entry)
     }
 
     fn build_any(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        self.len = 0;
         let mut parts = entry.parts();
         let (mut present, mut flags) = (0u32, 0);
         for (at, &storage) in layout.storage.iter().enumerate() {

@@ -133,6 +133,23 @@ fn visible(session: &mut Session, table: &Table, axes: [&Column; 2], rng: &mut R
 }
 
 #[test]
+fn a_skyline_has_the_values_of_generated_columns() -> Result<()> {
+    let server = Server::new(&[])?;
+    let mut session = server.connect()?;
+    let has_virtual = session.number::<u32>("SHOW server_version_num")? >= 180_000;
+    session.run(&format!(
+        "CREATE TABLE t (x integer, y integer, total text GENERATED ALWAYS AS ((x + y)::text) {});
+         INSERT INTO t VALUES (1, 5), (2, 2), (3, 3); CREATE INDEX t_index ON t USING threesided (x, y)",
+        if has_virtual { "VIRTUAL" } else { "STORED" }
+    ))?;
+    assert_eq!(
+        session.rows("TABLE t LIMIT 2")?,
+        session.rows("SELECT * FROM threesided_skyline(NULL::t, 't_index', 'min', 'min')")?
+    );
+    Ok(())
+}
+
+#[test]
 fn skylines_match_their_definition() -> Result<()> {
     rounds(setting("DIFFERENTIAL_SKYLINES", 1200), |session, table, rng| {
         let [.., x, y] = &table.keys[..] else { unreachable!("there are two key columns") };

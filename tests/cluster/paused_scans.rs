@@ -95,7 +95,7 @@ fn a_standby_ignores_the_primarys_dead_marks() -> Result<()> {
     standby.catch_up(&mut writer)?;
     assert_eq!(reader.verify("t_index", last)?.len(), 2);
     assert_eq!(reader.verify("t_index", query)?, before);
-    Ok(())
+    reader.run("SELECT threesided_check('t_index')")
 }
 
 #[test]

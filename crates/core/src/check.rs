@@ -25,6 +25,11 @@ pub trait Table {
     /// Whether the row is visible.
     fn is_visible(&mut self, tid: Tid) -> bool;
 
+    /// False on a standby, whose snapshots can see rows that are dead on the primary.
+    fn trusts_dead_marks(&self) -> bool {
+        true
+    }
+
     /// False if there is no table to compare with, and `next_entry` has nothing to give.
     fn lists_entries(&self) -> bool {
         true
@@ -126,7 +131,7 @@ impl<T: Table> Check<'_, T> {
                 _ if self.table.lists_entries() => self.excuse(number, entry, DIFFERS)?,
                 _ => {}
             }
-            if entry.dead {
+            if entry.tag.is_dead() && self.table.trusts_dead_marks() {
                 self.excuse(number, entry, MARKED_DEAD)?;
             }
             for copy in path.iter_mut().flatten() {
@@ -156,7 +161,9 @@ impl<T: Table> Check<'_, T> {
                 Some(held) if held.parts() != entry.parts() => {
                     self.excuse(cover.number, entry, DIFFERS)?
                 }
-                Some(held) if held.dead => self.excuse(cover.number, entry, MARKED_DEAD)?,
+                Some(held) if held.tag.is_dead() && self.table.trusts_dead_marks() => {
+                    self.excuse(cover.number, entry, MARKED_DEAD)?
+                }
                 Some(_) => {}
             }
         }

@@ -254,16 +254,38 @@ impl<'a> Parts<'a> {
     }
 }
 
+/// A TID and two flags. Sharing one word lets entries be built and moved without stalls.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tag(pub u64);
+
+impl Tag {
+    pub const BITS: u32 = 50;
+    const Y_IS_NULL: u32 = 48;
+    const DEAD: u32 = 49;
+
+    #[inline(always)]
+    pub fn new(tid: Tid, y_is_null: bool, dead: bool) -> Self {
+        Self(tid.0 | u64::from(y_is_null) << Self::Y_IS_NULL | u64::from(dead) << Self::DEAD)
+    }
+
+    #[inline(always)]
+    pub fn y_is_null(self) -> bool {
+        self.0 >> Self::Y_IS_NULL & 1 != 0
+    }
+
+    /// A hint that no snapshot on the primary can see the row.
+    #[inline(always)]
+    pub fn is_dead(self) -> bool {
+        self.0 >> Self::DEAD & 1 != 0
+    }
+}
+
 /// One indexed row. Cloning is cheap, and an entry of plain words owns no memory.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub(crate) y: u64,
     pub(crate) x: u64,
-    pub(crate) block: u32,
-    pub(crate) offset: u16,
-    pub(crate) y_is_null: bool,
-    /// A hint that no snapshot on the primary can see the row.
-    pub(crate) dead: bool,
+    pub(crate) tag: Tag,
     /// The lengths of the group and of both tails, then those, then the payload.
     pub(crate) strings: Option<Rc<[u8]>>,
 }
@@ -307,10 +329,7 @@ impl Entry {
         Self {
             y: y.word,
             x: parts.x.word,
-            block: parts.tid.block(),
-            offset: parts.tid.offset(),
-            y_is_null: parts.y.is_none(),
-            dead: false,
+            tag: Tag::new(parts.tid, parts.y.is_none(), false),
             strings: join_strings([parts.group, parts.x.tail, y.tail, parts.payload]),
         }
     }
@@ -321,7 +340,7 @@ impl Entry {
         Parts {
             group,
             x: Value { word: self.x, tail: x_tail },
-            y: (!self.y_is_null).then_some(Value { word: self.y, tail: y_tail }),
+            y: (!self.tag.y_is_null()).then_some(Value { word: self.y, tail: y_tail }),
             tid: self.tid(),
             payload,
         }
@@ -329,7 +348,13 @@ impl Entry {
 
     #[inline(always)]
     pub fn tid(&self) -> Tid {
-        Tid::new(self.block, self.offset)
+        Tid(self.tag.0 & Tid::MAX.0)
+    }
+
+    /// x and y, if two words are all that the entry has.
+    #[inline(always)]
+    pub fn plain_words(&self) -> Option<[u64; 2]> {
+        (self.strings.is_none() && !self.tag.y_is_null()).then_some([self.x, self.y])
     }
 
     /// The group, the tail of x, the tail of y and the payload.
@@ -380,6 +405,6 @@ impl Entry {
     /// The order of a whole index: by region, then by key.
     #[inline(always)]
     pub fn cmp_place(&self, other: &Self) -> Ordering {
-        self.y_is_null.cmp(&other.y_is_null).then_with(|| self.cmp_key(other))
+        self.tag.y_is_null().cmp(&other.tag.y_is_null()).then_with(|| self.cmp_key(other))
     }
 }

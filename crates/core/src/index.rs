@@ -26,7 +26,7 @@ impl Region {
     }
 
     pub(crate) fn of(entry: &Entry) -> Self {
-        if entry.y_is_null { Self::Nulls } else { Self::Values }
+        if entry.tag.y_is_null() { Self::Nulls } else { Self::Values }
     }
 }
 

@@ -18,6 +18,11 @@ impl<'a> Ranked<'a> {
         Self { word: side.flip(entry.y), entry }
     }
 
+    /// The same entry, ranked from the other side.
+    pub fn mirrored(self) -> Self {
+        Self { word: !self.word, ..self }
+    }
+
     #[inline(always)]
     fn beats(&self, other: &Self, side: Side) -> bool {
         self.compare(other, side).is_lt()

@@ -112,9 +112,7 @@ impl<'s, S: Store> Tree<'s, S> {
                     },
                 });
             }
-            let mirrored = sides
-                .get(1)
-                .map(|&side| (side, tops.iter().map(|top| mirror(top, side)).collect()));
+            let mirrored = sides.get(1).map(|&side| (side, tops.iter().map(mirror).collect()));
             for (side, tops) in [(sides[0], tops)].into_iter().chain(mirrored) {
                 sweep(tops, side, capacity, |blocks| {
                     self.write_cover(held, blocks, side, capacity, outdated)
@@ -209,7 +207,7 @@ fn take_outdated(node: &Node, outdated: &mut Outdated) -> Option<usize> {
 }
 
 /// A whole bucket, seen from the other side.
-fn mirror<'a>(top: &Top<'a>, side: Side) -> Top<'a> {
-    let entries = top.entries.iter().rev().map(|ranked| Ranked::new(ranked.entry, side)).collect();
+fn mirror<'a>(top: &Top<'a>) -> Top<'a> {
+    let entries = top.entries.iter().rev().map(|ranked| ranked.mirrored()).collect();
     Top { children: top.children.clone(), entries, limit: None }
 }

@@ -133,7 +133,7 @@ impl<R> Walk<R> {
     ) -> Result<Option<Point<R>>> {
         let (corner, lead, other) = (self.corner, self.lead, self.lead.other());
         while self.improvements < patience {
-            let Some(hit) = self.scan.next(index, rows)? else {
+            let Some(hit) = self.scan.next(index, rows)?.cloned() else {
                 return Ok(self.candidate.take());
             };
             let entry = &hit.entry;

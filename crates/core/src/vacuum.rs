@@ -10,13 +10,11 @@ use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::insert::TOO_LONG;
 use crate::page::block::Block;
-use crate::page::catalog::Bounds;
-use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{self, Kind, meta};
 use crate::store::{BlockNumber, Edit, Lock, Store};
-use crate::tree::{Held, Locked, Retry, Tree};
+use crate::tree::{Locked, Retry, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
 const DEPLETED_FILL: usize = 45;
@@ -80,7 +78,7 @@ struct Vacuum<'s, 'v, S, F> {
 impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
     fn run(&mut self) -> Result<()> {
         let tree = Tree { ..self.tree };
-        // Each lowest node is finished while its buckets are still in memory.
+        // Each lowest node is finished right after its buckets, which it reads again.
         let mut from = Key::MIN.to_owned();
         let mut retry = Retry::default();
         while from.get() < Key::MAX {
@@ -140,12 +138,7 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
                         block.limit()?.is_some() && block.fill(tree.shape.max_rows) < DEPLETED_FILL;
                 }
             }
-            let start = catalog.start(0)?.to_owned();
-            drop(locked);
-            match tree.hold(start.get(), level)? {
-                Some(mut held) => tree.tidy(&mut held, depleted),
-                None => Ok(()),
-            }
+            tree.tidy(locked, depleted)
         })
     }
 
@@ -174,68 +167,4 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         self.tree.store.write(&mut [(&mut locked.page, Edit::Replace(&image))])?;
         Ok(counts)
     }
-}
-
-impl<'s, S: Store> Tree<'s, S> {
-    /// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
-    fn tidy(&self, held: &mut Held<'s, S>, depleted: bool) -> Result<()> {
-        let level = held.node.header.level - 1;
-        let mut changed = depleted;
-        if depleted {
-            held.node.wear = Node::WORN_OUT;
-        }
-        for child in 0..held.node.children.len() {
-            if level > 0 {
-                self.follow_outline(held, child)?;
-            }
-            let slot = &mut held.node.children[child];
-            let Some(link) = slot.link else { continue };
-            let mut bounds = survey(&self.child(link, level, Lock::Shared)?, level)?;
-            if bounds.is_none() {
-                let locked = self.child(link, level, Lock::Exclusive)?;
-                bounds = survey(&locked, level)?;
-                if bounds.is_none() {
-                    *slot = Child::gap(slot.start.clone());
-                    self.publish_and_free(held, locked)?;
-                    continue;
-                }
-            }
-            // An entry that is missing below belongs to an insert that has yet to come here.
-            let narrowed = bounds.map_or(slot.bounds, |below| below.intersection(slot.bounds));
-            if !slot.open && narrowed != slot.bounds {
-                slot.bounds = narrowed;
-                changed = true;
-            }
-        }
-        if self.join_gaps(held)? || changed {
-            self.publish(held, &mut [])?;
-        }
-        self.finish_epoch(held)
-    }
-
-    /// Makes neighbouring gaps one, in the working copy, and says whether there were any.
-    fn join_gaps(&self, held: &mut Held<'s, S>) -> Result<bool> {
-        let is_gap: Vec<_> = held.node.children.iter().map(|child| child.link.is_none()).collect();
-        let vanishes =
-            |boundary: usize| boundary > 0 && is_gap[boundary - 1..].starts_with(&[true; 2]);
-        self.drop_covers(held, |children| {
-            vanishes(children.start) || vanishes(children.end) || !is_gap[children].contains(&false)
-        })?;
-        held.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
-        held.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
-        Ok(held.node.children.len() < is_gap.len())
-    }
-}
-
-/// The bounds of a child's content, or `None` if it has none and links to no page.
-fn survey<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
-    if level > 0 {
-        let catalog = locked.catalog()?;
-        let empty =
-            catalog.covers.is_empty() && catalog.children.iter().all(|c| c.link().is_none());
-        return Ok((!empty).then(|| catalog.bounds()));
-    }
-    let block = Block::read(locked.number, &locked.page)?;
-    Ok((block.len() > 0)
-        .then(|| Bounds::of((0..block.len()).map(|row| block.field(row, Field::Y)))))
 }

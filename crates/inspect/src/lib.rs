@@ -40,6 +40,10 @@ impl Table for NoTable {
         false
     }
 
+    fn trusts_dead_marks(&self) -> bool {
+        false
+    }
+
     fn lists_entries(&self) -> bool {
         false
     }

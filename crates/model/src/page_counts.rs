@@ -143,8 +143,9 @@ impl Sample {
     fn cost(&self, query: Query, order: Order, rows: usize, bound: Bound) -> Cost {
         self.index.store.take_counts();
         let mut scan = Scan::new(query, ScanOptions::new(order));
-        let hits =
-            std::iter::from_fn(|| scan.next(&self.index, &mut ()).expect("the scan succeeds"));
+        let hits = std::iter::from_fn(|| {
+            scan.next(&self.index, &mut ()).expect("the scan succeeds").map(drop)
+        });
         assert_eq!(hits.take(if order == Order::Any { usize::MAX } else { rows }).count(), rows);
         let pages = self.index.store.take_counts().locks;
         Cost {

@@ -267,7 +267,7 @@ pub struct Cursor<'w> {
 impl Cursor<'_> {
     /// The next hit, visible or not.
     pub fn step(&mut self, index: &ModelIndex<'_>) -> Result<Option<Hit>> {
-        let hit = self.scan.next(index, &mut self.snapshot)?;
+        let hit = self.scan.next(index, &mut self.snapshot)?.cloned();
         if let Some(Hit { entry, .. }) = &hit
             && let Some(row) = self.snapshot.get(entry.tid())
         {

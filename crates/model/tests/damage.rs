@@ -38,7 +38,8 @@ fn operations(
         results.push(index.estimate(query.clone()).map(drop));
         let mut scan = Scan::new(query, ScanOptions::new(question.order));
         let hits: Result<Vec<_>> =
-            std::iter::from_fn(|| scan.next(index, &mut ()).transpose()).collect();
+            std::iter::from_fn(|| scan.next(index, &mut ()).map(|hit| hit.cloned()).transpose())
+                .collect();
         results.push(hits.and_then(|hits| {
             index.mark_dead(&mut hits.iter().take(2).map(|hit| hit.spot).collect::<Vec<_>>())
         }));

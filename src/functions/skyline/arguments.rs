@@ -122,28 +122,53 @@ impl Argument {
         let column = &layout.keys[position];
         let is_fraction =
             [pg_sys::NUMERICOID, pg_sys::FLOAT4OID, pg_sys::FLOAT8OID].contains(&self.type_oid);
-        // SAFETY: each value has the type given with it, and rounding takes one numeric.
-        unsafe {
-            if is_fraction && column.compares_with(pg_sys::INT8OID) {
-                // A cast to an integer would round to the nearest, and so move the bound.
-                let number = self.cast(pg_sys::NUMERICOID);
-                for (round, side) in [
-                    (pg_sys::F_CEIL_NUMERIC, Comparison::AtLeast),
-                    (pg_sys::F_FLOOR_NUMERIC, Comparison::AtMost),
-                ] {
-                    if comparison == side || comparison == Comparison::Equal {
-                        let datum =
-                            pg_sys::OidFunctionCall1Coll(round.into(), Oid::INVALID, number.datum);
-                        Self { datum, ..number }
-                            .cast(pg_sys::INT8OID)
-                            .restrict(index, layout, position, side, conditions);
-                    }
-                }
-                return;
-            }
+        if !is_fraction || !column.compares_with(pg_sys::INT8OID) {
             let value = self.for_column(index, position, column);
-            conditions.compare(position, comparison, value.type_oid, Operand::Value(value.datum));
+            // SAFETY: the value has the type given with it.
+            return unsafe {
+                conditions.compare(
+                    position,
+                    comparison,
+                    value.type_oid,
+                    Operand::Value(value.datum),
+                )
+            };
         }
+        for side in [Comparison::AtLeast, Comparison::AtMost] {
+            if comparison == side || comparison == Comparison::Equal {
+                let (comparison, bound) = self.as_integer_bound(side);
+                // SAFETY: the bound is a bigint.
+                unsafe {
+                    conditions.compare(
+                        position,
+                        comparison,
+                        pg_sys::INT8OID,
+                        Operand::Value(bound.into()),
+                    )
+                };
+            }
+        }
+    }
+
+    /// What `>= self` or `<= self` means for integers. A cast would round to the nearest.
+    fn as_integer_bound(self, side: Comparison) -> (Comparison, i64) {
+        const END: f64 = -(i64::MIN as f64);
+        let (is_lower, is_exact) =
+            (side == Comparison::AtLeast, self.type_oid == pg_sys::NUMERICOID);
+        let float = f64::from_bits(self.cast(pg_sys::FLOAT8OID).datum.value() as u64);
+        if float.is_nan() || float > END {
+            return (if is_lower { Comparison::Greater } else { side }, i64::MAX);
+        }
+        if float < -END {
+            return (if is_lower { side } else { Comparison::Less }, i64::MIN);
+        }
+        if !is_exact {
+            return (side, if is_lower { float.ceil() } else { float.floor() } as i64);
+        }
+        let round = if is_lower { pg_sys::F_CEIL_NUMERIC } else { pg_sys::F_FLOOR_NUMERIC };
+        // SAFETY: both functions take one numeric.
+        let datum = unsafe { pg_sys::OidFunctionCall1Coll(round.into(), Oid::INVALID, self.datum) };
+        (side, Self { datum, ..self }.cast(pg_sys::INT8OID).datum.value() as i64)
     }
 
     /// The fields of a row, or else this one value.

@@ -8,8 +8,35 @@ use threesided_core::Tid;
 
 use super::policy::Policies;
 use crate::functions::target::Target;
-use crate::pg::{self, Relation};
+use crate::pg::{self, Relation, compat};
 use crate::storage::visibility::{Fetched, Fetcher};
+
+/// Where a column of the result comes from. A partition may have its columns in another order.
+enum Origin {
+    Dropped,
+    Stored(usize),
+    Virtual(*mut pg_sys::ExprState),
+}
+
+impl Origin {
+    fn of(wanted: &pg_sys::FormData_pg_attribute, table: Relation) -> Self {
+        let is_wanted = |(_, own): &(usize, &pg_sys::FormData_pg_attribute)| {
+            !wanted.attisdropped && own.attname.data == wanted.attname.data
+        };
+        let Some((position, own)) = table.attributes().enumerate().find(is_wanted) else {
+            return Self::Dropped;
+        };
+        // SAFETY: the attribute is the table's, and its expression reads only the table's row.
+        unsafe {
+            compat::virtual_column(table.raw(), own).map_or(Self::Stored(position), |expression| {
+                Self::Virtual(pg_sys::ExecInitExpr(
+                    pg_sys::expression_planner(expression),
+                    std::ptr::null_mut(),
+                ))
+            })
+        }
+    }
+}
 
 pub struct Reader {
     pub leaf: Target,
@@ -20,8 +47,9 @@ pub struct Reader {
     /// Which TID the fetcher's slot holds. A row is most often returned just after it was tested.
     fetched: std::cell::Cell<Option<Tid>>,
     result_type: pg_sys::TupleDesc,
-    /// For each column of the result, its position in this table, whose columns may be in another order.
-    positions: Vec<Option<usize>>,
+    columns: Vec<Origin>,
+    /// For computing virtual columns.
+    context: *mut pg_sys::ExprContext,
 }
 
 impl Reader {
@@ -34,11 +62,6 @@ impl Reader {
         snapshot: pg_sys::Snapshot,
         policies: Option<Rc<Policies>>,
     ) -> Self {
-        let position = |wanted: &pg_sys::FormData_pg_attribute| {
-            leaf.table
-                .attributes()
-                .position(|own| !wanted.attisdropped && own.attname.data == wanted.attname.data)
-        };
         // SAFETY: the caller's promise.
         unsafe {
             leaf.verify_snapshot(snapshot);
@@ -52,7 +75,8 @@ impl Reader {
                 fetcher,
                 fetched: None.into(),
                 result_type,
-                positions: root.attributes().map(position).collect(),
+                columns: root.attributes().map(|wanted| Origin::of(wanted, leaf.table)).collect(),
+                context: pg_sys::CreateStandaloneExprContext(),
             }
         }
     }
@@ -89,15 +113,23 @@ impl Reader {
         // for each of the result's before they are read.
         unsafe {
             pg_sys::slot_getallattrs(slot);
-            let count = self.positions.len();
+            let count = self.columns.len();
             let values =
                 pg_sys::palloc(count * (size_of::<Datum>() + size_of::<bool>())).cast::<Datum>();
             let nulls = values.add(count).cast::<bool>();
-            for (at, position) in self.positions.iter().enumerate() {
-                values
-                    .add(at)
-                    .write(position.map_or(Datum::null(), |from| *(*slot).tts_values.add(from)));
-                nulls.add(at).write(position.is_none_or(|from| *(*slot).tts_isnull.add(from)));
+            (*self.context).ecxt_scantuple = slot;
+            for (at, origin) in self.columns.iter().enumerate() {
+                nulls.add(at).write(true);
+                values.add(at).write(match *origin {
+                    Origin::Dropped => Datum::null(),
+                    Origin::Virtual(expression) => {
+                        pg_sys::ExecEvalExpr(expression, self.context, nulls.add(at))
+                    }
+                    Origin::Stored(from) => {
+                        nulls.add(at).write(*(*slot).tts_isnull.add(from));
+                        *(*slot).tts_values.add(from)
+                    }
+                });
             }
             Some(pg_sys::HeapTupleHeaderGetDatum(
                 (*pg_sys::heap_form_tuple(self.result_type, values, nulls)).t_data,

@@ -66,4 +66,5 @@ INSERT INTO notes SELECT repeat(chr(65 + i % 20), 880), i, i % 13, repeat('long 
 INSERT INTO notes VALUES (repeat('a', 1000), 1, 1, '');
 INSERT INTO notes SELECT 'a', 1, 1, string_agg(md5(i::text), '') FROM generate_series(1, 100) AS i;
 SELECT verify('SELECT * FROM notes WHERE y <= 1');
+ALTER TABLE notes ALTER body SET STORAGE EXTERNAL;
 SELECT threesided_check('notes_index');

@@ -16,6 +16,9 @@ FROM unnest('{MIN,Max}'::text[]) AS x_best, unnest('{min,max}'::text[]) AS y_bes
 
 -- Bounds can be typed values, literals or parameters. A fraction is not rounded into the box.
 SELECT string_agg(name, ', ') FROM threesided_skyline(NULL::hotels, 'plain', 'min', 'min', x_from => 2.1, x_to => '7', y_to => 200::float8);
+SELECT bound, (SELECT count(*) FROM threesided_skyline(NULL::hotels, 'plain', 'min', 'min', x_from => bound)),
+       (SELECT count(*) FROM threesided_skyline(NULL::hotels, 'plain', 'min', 'min', x_to => bound))
+FROM unnest('{-Infinity,3.9,1e30,NaN}'::float8[]) AS bound;
 PREPARE within (bigint, text) AS SELECT string_agg(name, ', ') FROM threesided_skyline(NULL::hotels, 'plain', 'min', 'min', x_to => $1, y_from => $2);
 EXECUTE within(5, '155');
 EXECUTE within(NULL, NULL);

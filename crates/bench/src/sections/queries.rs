@@ -14,6 +14,7 @@ use crate::results::median;
 use crate::tables::Table;
 
 const BTREES_AND_OURS: [Contender; 3] = [THREESIDED, BTREE_XY, BTREE_YX];
+const SERIAL_BUILD: [&str; 2] = ["build", "serial"];
 
 /// These take minutes to build.
 fn slow_peers(table: &Table) -> &'static [Contender] {
@@ -40,21 +41,29 @@ fn build_slow_peers(bench: &Bench, tables: &[Table]) -> Result<()> {
 }
 
 impl Bench<'_> {
-    fn build(&mut self, section: &str, table: &Table, contender: Contender) -> Result<()> {
-        self.announce(format!("{}: building {}", table.name, contender.name));
-        self.session.run("CHECKPOINT")?;
-        let seconds = contender.build(&mut self.session, &table.name)?;
-        self.results.add(
-            [section, &table.name, "serial", contender.name],
-            &[("ns_per_row", seconds * 1e9 / table.ys.len() as f64)],
-        );
-        self.note_size(section, table, contender)
+    /// Builds each index `rounds` times, taking turns, and leaves them all in place.
+    fn build(&mut self, place: [&str; 2], table: &Table, contenders: &[Contender], rounds: usize) -> Result<()> {
+        let mut seconds = vec![Vec::new(); contenders.len()];
+        for _ in 0..rounds {
+            for (contender, seconds) in contenders.iter().zip(&mut seconds) {
+                self.announce(format!("{}: building {}", table.name, contender.name));
+                contender.drop(&mut self.session, &table.name)?;
+                self.session.run("CHECKPOINT")?;
+                seconds.push(contender.build(&mut self.session, &table.name)?);
+            }
+        }
+        for (&contender, seconds) in contenders.iter().zip(seconds) {
+            let nanos = median(seconds) * 1e9 / table.ys.len() as f64;
+            self.results.add([place[0], &table.name, place[1], contender.name], &[("ns_per_row", nanos)]);
+            self.note_size(place, table, contender)?;
+        }
+        Ok(())
     }
 
-    fn note_size(&mut self, section: &str, table: &Table, contender: Contender) -> Result<()> {
+    fn note_size(&mut self, place: [&str; 2], table: &Table, contender: Contender) -> Result<()> {
         let bytes = contender.bytes(&mut self.session, &table.name)? / table.ys.len() as f64;
         self.results
-            .add([section, &table.name, "serial", contender.name], &[("bytes_per_row", bytes)]);
+            .add([place[0], &table.name, place[1], contender.name], &[("bytes_per_row", bytes)]);
         Ok(())
     }
 
@@ -167,15 +176,7 @@ impl Bench<'_> {
 
     fn parallel_builds(&mut self, table: &Table) -> Result<()> {
         self.session.run("SET max_parallel_maintenance_workers = 1")?;
-        for contender in [THREESIDED, BTREE_XY] {
-            contender.drop(&mut self.session, &table.name)?;
-            self.session.run("CHECKPOINT")?;
-            let seconds = contender.build(&mut self.session, &table.name)?;
-            self.results.add(
-                ["build", &table.name, "one worker", contender.name],
-                &[("ns_per_row", seconds * 1e9 / table.ys.len() as f64)],
-            );
-        }
+        self.build(["build", "one worker"], table, &[THREESIDED, BTREE_XY], 3)?;
         self.session.run("RESET max_parallel_maintenance_workers")
     }
 }
@@ -202,10 +203,9 @@ pub fn grid(bench: &mut Bench) -> Result<()> {
             (table.name.as_str(), cells::grid(table), &mut Oracle::default());
         let contenders = [&BTREES_AND_OURS[..], &[BRIN], slow_peers(table)].concat();
         bench.session.run(&format!("ALTER TABLE {name} ADD PRIMARY KEY (id)"))?;
-        contenders[..4].iter().try_for_each(|&contender| bench.build("build", table, contender))?;
-        contenders[4..]
-            .iter()
-            .try_for_each(|&contender| bench.note_size("build", table, contender))?;
+        bench.build(SERIAL_BUILD, table, &contenders[..2], 3)?;
+        bench.build(SERIAL_BUILD, table, &contenders[2..4], 1)?;
+        contenders[4..].iter().try_for_each(|&contender| bench.note_size(SERIAL_BUILD, table, contender))?;
         // For the expression indexes' statistics.
         bench.session.run(&format!("ANALYZE {name}; CHECKPOINT"))?;
 
@@ -248,7 +248,7 @@ fn against_btrees(
         cell.queries.truncate(if rows > bench.rows { 3 } else { cells::QUERIES_PER_CELL })
     });
     for contender in BTREES_AND_OURS {
-        bench.build(&format!("{section} build"), &table, contender)?;
+        bench.build([&format!("{section} build"), "serial"], &table, &[contender], 1)?;
         bench.compare(section, &table, &cells, &[contender], oracle)?;
         contender.drop(&mut bench.session, &table.name)?;
     }

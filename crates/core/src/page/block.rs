@@ -11,7 +11,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::frame::{FIELDS, Field, Frame, Span};
 use super::strings::{RawKey, read_record};
 use super::{HEADER_LEN, Header, Kind, Link};
-use crate::entry::{Entry, Key, Parts, Rank, Tid, Value, join_strings};
+use crate::entry::{Entry, Key, Parts, Rank, Tag, Tid, Value, join_strings};
 use crate::error::Result;
 use crate::index::Region;
 use crate::store::BlockNumber;
@@ -191,23 +191,13 @@ impl<'a> Block<'a> {
         mut wrap: impl FnMut(usize, Entry) -> T,
     ) -> Result<()> {
         let (frame, y_is_null) = (self.frame, self.header.region == Region::Nulls);
-        let entry = |row, strings| {
-            let bytes = self.row(row);
-            let field = |field| frame.column(field).get(bytes);
-            Entry {
-                y: field(Field::Y),
-                x: field(Field::X),
-                block: field(Field::Block) as u32,
-                offset: field(Field::Offset) as u16,
-                y_is_null,
-                dead: field(Field::Dead) != 0,
-                strings,
-            }
-        };
+        let entry = |row, strings| unpack(&frame, self.row(row), y_is_null, strings);
         if !self.has_extras() && !self.mixes_groups() {
             // Every row has the same strings, which are most often none.
             match self.strings(0)? {
-                None => out.extend(rows.map(|row| wrap(row, entry(row, None)))),
+                None => out.extend(
+                    rows.map(|row| wrap(row, unpack(&frame, self.row(row), y_is_null, None))),
+                ),
                 shared => out.extend(rows.map(|row| wrap(row, entry(row, shared.clone())))),
             }
             return Ok(());
@@ -232,5 +222,17 @@ impl<'a> Block<'a> {
 
     pub fn contains(&self, entry: &Entry) -> bool {
         (0..self.len()).any(|row| self.tid(row) == entry.tid())
+    }
+}
+
+#[inline(always)]
+fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>) -> Entry {
+    let field = |field| frame.column(field).get(row);
+    let tid = Tid::new(field(Field::Block) as u32, field(Field::Offset) as u16);
+    Entry {
+        y: field(Field::Y),
+        x: field(Field::X),
+        tag: Tag::new(tid, y_is_null, field(Field::Dead) != 0),
+        strings,
     }
 }

@@ -169,6 +169,12 @@ impl RawChild {
         Bounds { min: self.min.get(), max: self.max.get() }
     }
 
+    /// Whether the slot has the outline of the node that it links to.
+    pub fn follows(&self, below: &Catalog<'_>) -> bool {
+        (self.is_open(), self.tops)
+            == (below.has_open_child(), tops(below.covers, below.children.len()))
+    }
+
     /// The likely block of the child's top cover, and the word of y in its limit.
     #[inline(always)]
     pub fn top(&self, side: Side) -> Option<(BlockNumber, u64)> {

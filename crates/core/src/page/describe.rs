@@ -74,7 +74,7 @@ fn describe_block(block: &Block<'_>, lines: &mut Vec<String>) -> Result<()> {
     for (row, entry) in block.entries()?.iter().enumerate() {
         let parts = entry.parts();
         let y = parts.y.map_or("NULL".to_owned(), value);
-        let dead = if entry.dead { " dead" } else { "" };
+        let dead = if entry.tag.is_dead() { " dead" } else { "" };
         let (key, payload) = (key(parts.key()), hex(parts.payload));
         lines.push(format!("row {row}: {key} y={y} payload={payload}{dead}"));
     }

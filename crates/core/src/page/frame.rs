@@ -48,9 +48,22 @@ impl Column {
     /// `row` must extend 8 bytes past the row's end.
     #[inline(always)]
     pub fn get(&self, row: &[u8]) -> u64 {
-        let bytes = row[self.byte.into()..].first_chunk().expect("rows are followed by padding");
-        let stored = u64::from_le_bytes(*bytes) >> self.bit & self.mask;
+        let stored = load(row, self.byte.into()) >> self.bit & self.mask;
         self.base.wrapping_add(stored << self.shift)
+    }
+
+    /// A test for values from `min` to `max`. `None` if no row can pass it.
+    #[inline(always)]
+    pub fn test(&self, min: u64, max: u64) -> Option<Test> {
+        let low = min.saturating_sub(self.base).div_ceil(1 << self.shift);
+        let high = (max.checked_sub(self.base)? >> self.shift).min(self.mask);
+        let spread = high.checked_sub(low)?;
+        Some(Test {
+            byte: self.byte.into(),
+            mask: self.mask << self.bit,
+            low: low << self.bit,
+            spread: spread << self.bit,
+        })
     }
 
     /// Whether rows can differ in this field.
@@ -67,6 +80,27 @@ impl Column {
     fn holds(&self, value: u64) -> bool {
         value >= self.base && (value - self.base) & !(self.mask << self.shift) == 0
     }
+}
+
+/// A range test on a field's bits as they lie in the row, with nothing to unpack.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Test {
+    byte: usize,
+    mask: u64,
+    low: u64,
+    spread: u64,
+}
+
+impl Test {
+    #[inline(always)]
+    pub fn passes(&self, row: &[u8]) -> bool {
+        (load(row, self.byte) & self.mask).wrapping_sub(self.low) <= self.spread
+    }
+}
+
+#[inline(always)]
+fn load(row: &[u8], byte: usize) -> u64 {
+    u64::from_le_bytes(row[byte..byte + 8].try_into().expect("rows are followed by padding"))
 }
 
 #[derive(Clone, Copy)]

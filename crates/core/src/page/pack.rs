@@ -93,7 +93,7 @@ struct Extent<'a> {
 
 #[inline(always)]
 fn numbers(entry: &Entry) -> [u64; 4] {
-    [entry.block.into(), entry.x, entry.offset.into(), entry.y]
+    [entry.tid().block().into(), entry.x, entry.tid().offset().into(), entry.y]
 }
 
 impl<'a> Extent<'a> {
@@ -318,5 +318,5 @@ fn fence_len(entry: &Entry) -> usize {
 #[inline(always)]
 pub(super) fn fields(entry: &Entry, group: u16, extra: u16) -> [u64; FIELDS] {
     let [block, x, offset, y] = numbers(entry);
-    [y, entry.dead.into(), block, offset, group.into(), extra.into(), x]
+    [y, entry.tag.is_dead().into(), block, offset, group.into(), extra.into(), x]
 }

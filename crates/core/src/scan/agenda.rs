@@ -45,7 +45,9 @@ pub(super) struct Agenda {
     /// Set when work falls due by rank. Otherwise the newest comes first.
     side: Option<Side>,
     stack: Vec<Task>,
+    /// The current hit, and before it the `unread` ones that follow it.
     batch: Vec<Hit>,
+    unread: usize,
     tasks: BinaryHeap<Ranked<Box<Task>>>,
     batches: BinaryHeap<Ranked<Vec<Hit>>>,
 }
@@ -54,7 +56,7 @@ impl Agenda {
     pub fn reset(&mut self, side: Option<Side>) {
         self.side = side;
         self.stack.clear();
-        self.batch.clear();
+        self.unread = 0;
         self.tasks.clear();
         self.batches.clear();
     }
@@ -69,30 +71,46 @@ impl Agenda {
 
     /// An empty batch, to fill and hand to [`Self::add_batch`].
     pub fn spare_batch(&mut self) -> Vec<Hit> {
+        self.batch.clear();
         std::mem::take(&mut self.batch)
     }
 
     pub fn add_batch(&mut self, batch: Vec<Hit>) {
         match self.side {
             Some(side) if !batch.is_empty() => self.batches.push(Ranked { side, item: batch }),
-            _ => self.batch = batch,
+            _ => (self.unread, self.batch) = (batch.len(), batch),
         }
     }
 
-    /// The next hit, unless a task might find one that should come before it.
-    #[inline]
-    pub fn next_hit(&mut self) -> Option<Hit> {
-        let Some(side) = self.side else { return self.batch.pop() };
-        let mut best = self.batches.peek_mut()?;
+    /// Moves to the next hit, unless a task might find one that should come before it.
+    #[inline(always)]
+    pub fn step(&mut self) -> bool {
+        match self.side {
+            None if self.unread > 0 => self.unread -= 1,
+            None => return false,
+            Some(side) => return self.step_by_rank(side),
+        }
+        true
+    }
+
+    fn step_by_rank(&mut self, side: Side) -> bool {
+        let Some(mut best) = self.batches.peek_mut() else { return false };
         if self.tasks.peek().is_some_and(|task| best_first(side, task.rank(), best.rank()).is_lt())
         {
-            return None;
+            return false;
         }
-        let hit = best.item.pop();
+        self.batch.clear();
+        self.batch.extend(best.item.pop());
         if best.item.is_empty() {
-            self.batch = PeekMut::pop(best).item;
+            PeekMut::pop(best);
         }
-        hit
+        true
+    }
+
+    /// The hit that [`Self::step`] moved to. It is lent, because a copy costs as much as decoding it.
+    #[inline(always)]
+    pub fn hit(&self) -> &Hit {
+        &self.batch[self.unread]
     }
 
     pub fn next_task(&mut self) -> Option<Task> {

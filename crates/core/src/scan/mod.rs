@@ -178,28 +178,24 @@ impl Scan {
         self.narrowed = Some([x, y]);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next<S: Store>(
         &mut self,
         index: &Index<S>,
         observer: &mut impl Observer,
-    ) -> Result<Option<Hit>> {
-        loop {
-            if let Some(hit) = self.next_ready() {
-                return Ok(Some(hit));
-            }
+    ) -> Result<Option<&Hit>> {
+        while !self.agenda.step() {
             if !self.advance(index, observer)? {
                 return Ok(None);
             }
         }
+        self.served += 1;
+        Ok(Some(self.agenda.hit()))
     }
 
-    /// The next hit, if it takes no page read.
-    #[inline]
-    pub fn next_ready(&mut self) -> Option<Hit> {
-        let hit = self.agenda.next_hit()?;
-        self.served += 1;
-        Some(hit)
+    /// The hit that [`Self::next`] has just returned.
+    pub fn current(&self) -> &Hit {
+        self.agenda.hit()
     }
 
     /// Does one task. Returns false when none is left.

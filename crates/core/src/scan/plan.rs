@@ -109,9 +109,19 @@ impl Planner<'_> {
         };
         let level = catalog.header.level;
 
+        let usable = |cover: &&RawCover| {
+            let serves = match self.order {
+                Order::ByRank(side, _) => side == cover.side(),
+                _ => self.answers_all(cover),
+            };
+            let is_spent = matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link());
+            serves && !is_spent && cover.children().len() < width
+        };
+        let covers: Vec<_> = catalog.covers.iter().filter(usable).collect();
+
         let mut rest = &wanted[..];
         while let Some(&first) = rest.first() {
-            let choice = self.choose_cover(catalog, rest, width, task, &keys)?;
+            let choice = self.choose_cover(catalog, &covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
             let span = clip(taken)?;
@@ -203,32 +213,19 @@ impl Planner<'_> {
         cover.holds_all_of(self.filter.y_words.worst(cover.side()))
     }
 
-    /// The usable cover that spans the most of the first `wanted` children, and how many. Of two
+    /// The cover that spans the most of the first `wanted` children, and how many. Of two
     /// that span as many, the narrower has the looser limit.
     fn choose_cover<'c>(
         &self,
         catalog: &Catalog<'c>,
+        covers: &[&'c RawCover],
         wanted: &[u8],
-        width: usize,
         task: &Task,
         keys: &Range<Key>,
     ) -> Result<Option<(&'c RawCover, usize)>> {
         let mut best: Option<(&RawCover, usize)> = None;
-        for cover in catalog.covers {
-            let children = cover.children();
-            let ranks = matches!(self.order, Order::ByRank(side, _) if side == cover.side());
-            let complete =
-                self.answers_all(cover) && (ranks || !matches!(self.order, Order::ByRank(..)));
-            if !children.contains(&wanted[0].into())
-                || children.len() >= width
-                || !(complete || ranks)
-            {
-                continue;
-            }
-            if matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link())
-            {
-                continue;
-            }
+        for &cover in covers.iter().filter(|cover| cover.children().contains(&wanted[0].into())) {
+            let (children, complete) = (cover.children(), self.answers_all(cover));
             let reach = wanted.partition_point(|&child| children.contains(&child.into()));
             let beaten = best.is_some_and(|(other, most)| {
                 (most, children.len()) >= (reach, other.children().len())

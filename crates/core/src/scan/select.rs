@@ -100,20 +100,19 @@ impl<'a> Selector<'a> {
         }
         let (block, x_words, first) = (self.block, self.filter.x_words, rows.len());
         let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| block.frame.column(field));
-        let within =
-            |word: u64, words: Bounds| word.wrapping_sub(words.min) <= words.max - words.min;
-        let most_dead = u64::from(!self.skip_dead);
+        let (Some(x_test), Some(y_test)) =
+            (x.test(x_words.min, x_words.max), y.test(y_words.min, y_words.max))
+        else {
+            return Ok(());
+        };
+        let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
         // No branch depends on the data: every row is written, and only a match is kept.
         rows.resize(first + range.len(), 0);
-        let mut len = first;
+        let (mut len, out) = (first, &mut rows[..]);
         for row in range {
             let bytes = block.row(row);
-            rows[len] = row as u16;
-            len += usize::from(
-                within(x.get(bytes), x_words)
-                    & within(y.get(bytes), y_words)
-                    & (dead.get(bytes) <= most_dead),
-            );
+            out[len] = row as u16;
+            len += usize::from(x_test.passes(bytes) & y_test.passes(bytes) & alive.passes(bytes));
         }
         rows.truncate(len);
 

@@ -1,0 +1,197 @@
+//! Sorted runs of entries, in memory or in files, and their merge.
+
+use std::collections::binary_heap::PeekMut;
+use std::collections::{BinaryHeap, VecDeque};
+use std::io::{self, Read, Write};
+
+use zerocopy::little_endian::U64;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::entry::{Entry, Tag, order_by};
+use crate::error::Result;
+
+/// A file is a series of batches of about this many bytes, each led by its length.
+pub(crate) const BATCH_BYTES: usize = 16 << 10;
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+struct Record {
+    y: U64,
+    x: U64,
+    /// The tag, and above it the length of the strings that follow.
+    rest: U64,
+}
+
+#[inline(always)]
+fn push_record(out: &mut Vec<u8>, entry: &Entry) {
+    let strings = entry.strings.as_deref().unwrap_or_default();
+    let rest = entry.tag.0 | (strings.len() as u64) << Tag::BITS;
+    out.extend_from_slice(
+        Record { y: entry.y.into(), x: entry.x.into(), rest: rest.into() }.as_bytes(),
+    );
+    if !strings.is_empty() {
+        out.extend_from_slice(strings);
+    }
+}
+
+fn write_batch(file: &mut impl Write, bytes: &mut Vec<u8>) -> io::Result<()> {
+    file.write_all(&(bytes.len() as u32).to_le_bytes())?;
+    file.write_all(bytes)?;
+    bytes.clear();
+    Ok(())
+}
+
+pub(crate) struct Run<F> {
+    /// The next entries.
+    entries: VecDeque<Entry>,
+    file: Option<F>,
+}
+
+impl<F: Read> Run<F> {
+    pub fn in_memory(entries: Vec<Entry>) -> Self {
+        Self { entries: entries.into(), file: None }
+    }
+
+    pub fn in_file(file: F) -> Self {
+        Self { entries: VecDeque::new(), file: Some(file) }
+    }
+
+    #[inline(always)]
+    fn next(&mut self) -> io::Result<Option<Entry>> {
+        if self.entries.is_empty() {
+            self.read_batch()?;
+        }
+        Ok(self.entries.pop_front())
+    }
+
+    #[inline(never)]
+    fn read_batch(&mut self) -> io::Result<()> {
+        let (Some(file), mut len) = (&mut self.file, [0; 4]) else { return Ok(()) };
+        if file.read(&mut len[..1])? == 0 {
+            return Ok(());
+        }
+        file.read_exact(&mut len[1..])?;
+        let mut bytes = vec![0; u32::from_le_bytes(len) as usize];
+        file.read_exact(&mut bytes)?;
+        let (mut entries, mut rest) = (Vec::from(std::mem::take(&mut self.entries)), &bytes[..]);
+        while let Ok((record, after)) = Record::ref_from_prefix(rest) {
+            let (y, x, tag) =
+                (record.y.get(), record.x.get(), Tag(record.rest.get() % (1 << Tag::BITS)));
+            let strings;
+            (strings, rest) = after
+                .split_at_checked((record.rest.get() >> Tag::BITS) as usize)
+                .ok_or(io::ErrorKind::InvalidData)?;
+            entries.push(Entry {
+                y,
+                x,
+                tag,
+                strings: (!strings.is_empty()).then(|| strings.into()),
+            });
+        }
+        self.entries = entries.into();
+        Ok(())
+    }
+}
+
+/// The next entry of a run, ordered so that a heap yields the least.
+struct Head {
+    entry: Entry,
+    run: usize,
+}
+
+order_by!(Head, |a, b| b.entry.cmp_place(&a.entry));
+
+/// Entries in the order of [`Entry::cmp_place`].
+pub struct Sorted<F> {
+    runs: Vec<Run<F>>,
+    heads: BinaryHeap<Head>,
+}
+
+impl<F: Read> Sorted<F> {
+    pub(crate) fn merge(runs: impl IntoIterator<Item = Run<F>>) -> Result<Self> {
+        let mut sorted = Self { runs: Vec::new(), heads: BinaryHeap::new() };
+        runs.into_iter().try_for_each(|run| sorted.add(run))?;
+        Ok(sorted)
+    }
+
+    fn add(&mut self, mut run: Run<F>) -> Result<()> {
+        self.heads.extend(run.next()?.map(|entry| Head { entry, run: self.runs.len() }));
+        self.runs.push(run);
+        Ok(())
+    }
+
+    /// Adds a file that another sorter's [`Self::write_to`] wrote.
+    pub fn include(&mut self, file: F) -> Result<()> {
+        self.add(Run::in_file(file))
+    }
+
+    pub(crate) fn peek(&self) -> Option<&Entry> {
+        self.heads.peek().map(|head| &head.entry)
+    }
+
+    /// The memory of the runs, for reuse once they are drained.
+    pub(crate) fn into_buffers(self) -> impl Iterator<Item = Vec<Entry>> {
+        self.runs.into_iter().map(|run| run.entries.into())
+    }
+
+    /// Appends up to `count` entries, and says whether there were any.
+    pub fn take_into(&mut self, count: usize, out: &mut Vec<Entry>) -> Result<bool> {
+        let (start, end) = (out.len(), out.len() + count);
+        // How many entries in a row have come from the run at the top.
+        let mut streak = 0;
+        while out.len() < end {
+            let Some(mut head) = self.heads.peek_mut() else { break };
+            let at = head.run;
+            let Some(next) = self.runs[at].next()? else {
+                out.push(PeekMut::pop(head).entry);
+                continue;
+            };
+            out.push(std::mem::replace(&mut head.entry, next));
+            drop(head);
+            streak =
+                if self.heads.peek().is_some_and(|head| head.run == at) { streak + 1 } else { 0 };
+            if streak >= 4 && out.len() < end {
+                self.take_stretch(end - out.len(), out)?;
+                streak = 0;
+            }
+        }
+        Ok(out.len() > start)
+    }
+
+    /// Takes at once all that the leading run has before any other run. Sorted input is all stretches.
+    fn take_stretch(&mut self, most: usize, out: &mut Vec<Entry>) -> Result<()> {
+        let Some(Head { entry, run: at }) = self.heads.pop() else { return Ok(()) };
+        out.push(entry);
+        let (run, rival) = (&mut self.runs[at], self.heads.peek());
+        let ready = run.entries.as_slices().0;
+        let leads = |entry: &Entry| rival.is_none_or(|rival| entry.cmp_place(&rival.entry).is_le());
+        let len = ready[..ready.len().min(most - 1)].partition_point(leads);
+        out.extend(run.entries.drain(..len));
+        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at }));
+        Ok(())
+    }
+
+    /// Drains the entries into a file, and returns the last of them. Calls `breathe` now and then.
+    pub fn write_to(
+        &mut self,
+        file: &mut impl Write,
+        mut breathe: impl FnMut() -> Result<()>,
+    ) -> Result<Option<Entry>> {
+        let (mut entries, mut bytes, mut last) = (Vec::new(), Vec::new(), None);
+        while self.take_into(256, &mut entries)? {
+            breathe()?;
+            for entry in &entries {
+                if bytes.len() >= BATCH_BYTES {
+                    write_batch(file, &mut bytes)?;
+                }
+                push_record(&mut bytes, entry);
+            }
+            last = entries.pop();
+            entries.clear();
+        }
+        if !bytes.is_empty() {
+            write_batch(file, &mut bytes)?;
+        }
+        Ok(last)
+    }
+}

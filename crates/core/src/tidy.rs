@@ -1,0 +1,111 @@
+//! Bringing a catalog up to date after VACUUM has removed entries below it.
+
+use crate::error::Result;
+use crate::page::block::Block;
+use crate::page::catalog::{Bounds, RawChild};
+use crate::page::frame::Field;
+use crate::page::node::{Child, Node};
+use crate::store::{BlockNumber, Lock, Store};
+use crate::tree::{Held, Locked, Tree};
+
+impl<'s, S: Store> Tree<'s, S> {
+    /// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
+    /// The catalog comes with a shared lock, which does for reading the children. Scans and inserts
+    /// are shut out only if something has to change.
+    pub(crate) fn tidy(&self, locked: Locked<'s, S>, depleted: bool) -> Result<()> {
+        let catalog = locked.catalog()?;
+        let (level, start) = (catalog.header.level, catalog.start(0)?.to_owned());
+        let mut untidy = Vec::new();
+        for slot in catalog.children {
+            if let Some(link) = slot.link()
+                && !is_tidy(slot, &self.child(link, level - 1, Lock::Shared)?, level - 1)?
+            {
+                untidy.push(link.block);
+            }
+        }
+        let has_loose_gaps =
+            catalog.children.windows(2).any(|pair| pair.iter().all(|slot| slot.link().is_none()));
+        let has_work = depleted || has_loose_gaps || catalog.is_due() || !untidy.is_empty();
+        drop(locked);
+        match has_work.then(|| self.hold(start.get(), level)).transpose()?.flatten() {
+            Some(mut held) => self.tidy_children(&mut held, &untidy, depleted),
+            None => Ok(()),
+        }
+    }
+
+    fn tidy_children(
+        &self,
+        held: &mut Held<'s, S>,
+        untidy: &[BlockNumber],
+        depleted: bool,
+    ) -> Result<()> {
+        let level = held.node.header.level - 1;
+        let mut changed = depleted;
+        if depleted {
+            held.node.wear = Node::WORN_OUT;
+        }
+        for child in 0..held.node.children.len() {
+            if !held.node.children[child].link.is_some_and(|link| untidy.contains(&link.block)) {
+                continue;
+            }
+            if level > 0 {
+                self.follow_outline(held, child)?;
+            }
+            let slot = &mut held.node.children[child];
+            let Some(link) = slot.link else { continue };
+            let mut bounds = survey(&self.child(link, level, Lock::Shared)?, level)?;
+            if bounds.is_none() {
+                let locked = self.child(link, level, Lock::Exclusive)?;
+                bounds = survey(&locked, level)?;
+                if bounds.is_none() {
+                    *slot = Child::gap(slot.start.clone());
+                    self.publish_and_free(held, locked)?;
+                    continue;
+                }
+            }
+            // An entry that is missing below belongs to an insert that has yet to come here.
+            let narrowed = bounds.map_or(slot.bounds, |below| below.intersection(slot.bounds));
+            if !slot.open && narrowed != slot.bounds {
+                slot.bounds = narrowed;
+                changed = true;
+            }
+        }
+        if self.join_gaps(held)? || changed {
+            self.publish(held, &mut [])?;
+        }
+        self.finish_epoch(held)
+    }
+
+    /// Makes neighbouring gaps one, in the working copy, and says whether there were any.
+    fn join_gaps(&self, held: &mut Held<'s, S>) -> Result<bool> {
+        let is_gap: Vec<_> = held.node.children.iter().map(|child| child.link.is_none()).collect();
+        let vanishes =
+            |boundary: usize| boundary > 0 && is_gap[boundary - 1..].starts_with(&[true; 2]);
+        self.drop_covers(held, |children| {
+            vanishes(children.start) || vanishes(children.end) || !is_gap[children].contains(&false)
+        })?;
+        held.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
+        held.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
+        Ok(held.node.children.len() < is_gap.len())
+    }
+}
+
+/// The bounds of a child's content, or `None` if it has none and links to no page.
+fn survey<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
+    if level > 0 {
+        let catalog = locked.catalog()?;
+        let empty =
+            catalog.covers.is_empty() && catalog.children.iter().all(|c| c.link().is_none());
+        return Ok((!empty).then(|| catalog.bounds()));
+    }
+    let block = Block::read(locked.number, &locked.page)?;
+    Ok((block.len() > 0)
+        .then(|| Bounds::of((0..block.len()).map(|row| block.field(row, Field::Y)))))
+}
+
+/// Whether a child has content, and its slot says no more than it must.
+fn is_tidy<S: Store>(slot: &RawChild, locked: &Locked<'_, S>, level: u8) -> Result<bool> {
+    let Some(bounds) = survey(locked, level)? else { return Ok(false) };
+    let is_narrow = slot.is_open() || bounds.intersection(slot.bounds()) == slot.bounds();
+    Ok(is_narrow && (level == 0 || slot.follows(&locked.catalog()?)))
+}
