@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: demo bench install package test test-all lint test-core test-backend test-server soak mutants build-tools test-tools
+.PHONY: demo bench install test test-all lint test-core test-backend test-server soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -56,6 +56,11 @@ test-backend:
 test-server:
 	@$(call server,$(SERVER))
 	cargo test --locked --package threesided-tests -- $(TESTS)
+
+# The machine's own version, then 16 and 18, and an upgrade to 18.
+test-all: test
+	@for major in 16 18; do $(MAKE) test-server SERVER=$$major; done
+	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 soak: test-tools
 	@$(call server,$(SERVER))

@@ -4,9 +4,9 @@ use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey, ScanKeyData};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
-use threesided_core::{Index, Order, Scan, ScanOptions, Spot, Tid};
+use threesided_core::{Index, Scan, ScanOptions, Spot, Tid};
 
-use super::direction;
+use super::direction::Direction;
 use crate::error::{OrRaise, fail, raise};
 use crate::pg::{self, Relation, compat, in_context, item_pointer};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
@@ -154,12 +154,12 @@ pub unsafe extern "C-unwind" fn rescan(
         let (scan, state) = parts(scan);
         state.mark_dead();
         let keys = update(scan.keyData, keys, scan.numberOfKeys);
-        let order = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
-            [] => Some(Order::Any),
+        let direction = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
+            [] => Some(Direction::ANY),
             [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
-            [y, ..] => direction::parse(types::content(y.sk_argument)),
+            [y, ..] => Direction::parse(types::content(y.sk_argument)),
         };
-        let order = order.unwrap_or_else(|| {
+        let Direction { order, expected_rows } = direction.unwrap_or_else(|| {
             fail(
                 Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                 "a threesided index cannot scan in that order",
@@ -181,7 +181,12 @@ pub unsafe extern "C-unwind" fn rescan(
         let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
         state.scan.restart(
             query,
-            ScanOptions { order, skip_dead: scan.ignore_killed_tuples, in_table_order },
+            ScanOptions {
+                order,
+                expected_rows,
+                skip_dead: scan.ignore_killed_tuples,
+                in_table_order,
+            },
         );
         (state.is_new, state.has_row) = (true, false);
         if scan.xs_want_itup && state.index_only.is_none() {

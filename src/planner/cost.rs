@@ -13,7 +13,7 @@ use threesided_core::{Covers, Order, Side};
 
 use super::clauses::{Clause, column_expression, selectivity};
 use super::probe::Probe;
-use crate::am::direction;
+use crate::am::direction::Direction;
 use crate::pg;
 use crate::types;
 use crate::types::condition::Comparison;
@@ -301,7 +301,7 @@ pub unsafe extern "C-unwind" fn estimate(
                     pg::items::<pg_sys::Node>((*ordering).args).last()?,
                     pg_sys::NodeTag::T_Const,
                 )?;
-                match direction::parse(types::content(name.constvalue))? {
+                match Direction::parse(types::content(name.constvalue))?.order {
                     Order::ByRank(side, _) => Some(side),
                     _ => None,
                 }

@@ -10,7 +10,7 @@ use threesided_core::{Nulls, Order, Side};
 
 use super::clauses::column_expression;
 use super::plain::{Ordering, Plain};
-use crate::am::direction;
+use crate::am::direction::{self, Direction};
 use crate::pg::{self, compat};
 
 /// # Safety
@@ -29,8 +29,10 @@ pub unsafe fn add_path(root: *mut PlannerInfo, index: *mut IndexOptInfo) {
                 && (*key).pk_nulls_first == descending
         });
         let keys: Vec<_> = [(first, y)].into_iter().chain(second.map(|key| (key, y - 1))).collect();
-        let orderings: Option<Vec<_>> =
-            keys.iter().map(|&(key, column)| ordering(&*key, &*index, column)).collect();
+        let orderings: Option<Vec<_>> = keys
+            .iter()
+            .map(|&(key, column)| ordering(&*key, &*index, column, (*root).limit_tuples))
+            .collect();
         let Some(orderings) = orderings else { return };
 
         Plain::find(root, index).add_path(Ordering {
@@ -63,7 +65,8 @@ unsafe fn sorts_by(key: &PathKey, index: &IndexOptInfo, column: usize) -> bool {
     }
 }
 
-/// `column ~>> 'direction'`. Its type must be one that the pathkey's family can sort.
+/// `column ~>> 'direction'`. Its type must be one that the pathkey's family can sort. `limit` is
+/// negative if the query has none.
 ///
 /// # Safety
 /// `column` must be a key column of the index.
@@ -71,12 +74,12 @@ unsafe fn ordering(
     key: &PathKey,
     index: &IndexOptInfo,
     column: usize,
+    limit: f64,
 ) -> Option<*mut pg_sys::Expr> {
     let side = if compat::is_descending(key) { Side::High } else { Side::Low };
-    let name = direction::name(Order::ByRank(
-        side,
-        if key.pk_nulls_first { Nulls::First } else { Nulls::Last },
-    ))?;
+    let order = Order::ByRank(side, if key.pk_nulls_first { Nulls::First } else { Nulls::Last });
+    let name =
+        Direction { order, expected_rows: (limit >= 1.0).then_some(limit as usize) }.to_text()?;
     // SAFETY: the caller's promise.
     unsafe {
         let family = *index.opfamily.add(column);

@@ -125,9 +125,8 @@ struct State {
     call: *mut pg_sys::SetExprState,
     /// Holds the arguments from the first row to the last.
     arguments: pg_sys::MemoryContext,
-    /// Takes each row apart.
+    /// Its arrays take the columns of each row.
     row: *mut TupleTableSlot,
-    tuple: pg_sys::HeapTupleData,
     is_done: bool,
 }
 
@@ -160,7 +159,7 @@ unsafe extern "C-unwind" fn begin(
         state.arguments = pg::new_context(c"threesided arguments");
         let row_type = pg_sys::lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1);
         state.row =
-            pg_sys::ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsHeapTuple);
+            pg_sys::ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsVirtual);
     }
 }
 
@@ -188,9 +187,16 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
         if state.is_done {
             return slot;
         }
-        (state.tuple.t_data, state.tuple.t_len) =
+        let (t_data, t_len) =
             (row.cast_mut_ptr(), pgrx::varlena::varsize(row.cast_mut_ptr()) as u32);
-        pg_sys::slot_getallattrs(pg_sys::ExecStoreHeapTuple(&mut state.tuple, state.row, false));
+        let (mut tuple, parts) =
+            (pg_sys::HeapTupleData { t_data, t_len, ..Default::default() }, &*state.row);
+        pg_sys::heap_deform_tuple(
+            &mut tuple,
+            parts.tts_tupleDescriptor,
+            parts.tts_values,
+            parts.tts_isnull,
+        );
         let columns = pg::items::<pg_sys::TargetEntry>(
             (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
         );

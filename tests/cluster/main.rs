@@ -2,7 +2,9 @@
 
 mod damage;
 mod differential;
+mod lifecycle;
 mod maintenance;
+mod manual;
 mod pages;
 mod paused_scans;
 mod random_sql;

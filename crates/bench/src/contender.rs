@@ -39,10 +39,18 @@ pub const BTREE_YX: Contender = contender("B-tree (y, x)", "yx", "btree (y, x)",
 pub const BRIN: Contender =
     contender("BRIN", "brin", "brin (x, y) WITH (pages_per_range = 16)", Dialect::Plain);
 pub const GIST: Contender = contender("GiST", "gist", "gist (x, y)", Dialect::Distance);
-pub const RANGE_GIST: Contender =
-    contender("range GiST", "range_gist", "gist (tstzrange(x, y, '[]'))", Dialect::Range);
-pub const RANGE_SPGIST: Contender =
-    contender("range SP-GiST", "range_spgist", "spgist (tstzrange(x, y, '[]'))", Dialect::Range);
+pub const RANGE_GIST: Contender = contender(
+    "range GiST",
+    "range_gist",
+    "gist (tstzrange(x, y, '[]')) INCLUDE (x, y)",
+    Dialect::Range,
+);
+pub const RANGE_SPGIST: Contender = contender(
+    "range SP-GiST",
+    "range_spgist",
+    "spgist (tstzrange(x, y, '[]')) INCLUDE (x, y)",
+    Dialect::Range,
+);
 
 /// Not indexes, but columns of the results all the same.
 pub const FLOOR: &str = "floor";
@@ -50,15 +58,27 @@ pub const CHOSEN: &str = "planner's choice";
 pub const PLAIN_SQL: &str = "window function";
 
 impl Contender {
+    /// The table that the index is on. SP-GiST degenerates into a list when its input is in order,
+    /// so it gets a shuffled copy.
+    pub fn table(&self, table: &str) -> String {
+        if *self == RANGE_SPGIST { format!("{table}_shuffled") } else { table.to_owned() }
+    }
+
     pub fn index(&self, table: &str) -> String {
         format!("{table}_{}", self.suffix)
     }
 
     /// Returns the seconds that it took.
     pub fn build(&self, session: &mut Session, table: &str) -> Result<f64> {
+        let own = self.table(table);
+        if own != table {
+            session
+                .run(&format!("CREATE TABLE {own} AS SELECT * FROM {table} ORDER BY random()"))?;
+            session.run(&format!("VACUUM ANALYZE {own}"))?;
+        }
         let started = Instant::now();
         session.run(&format!(
-            "CREATE INDEX {} ON {table} USING {}",
+            "CREATE INDEX {} ON {own} USING {}",
             self.index(table),
             self.definition
         ))?;

@@ -53,7 +53,9 @@ impl Trial<'_> {
         contender: Contender,
         cell: &Cell,
     ) -> Result<Option<Vec<(&'static str, f64)>>> {
-        let Some(first) = cell.queries[0].sql(self.table, self.columns, contender.dialect) else {
+        let Some(first) =
+            cell.queries[0].sql(&contender.table(self.table), self.columns, contender.dialect)
+        else {
             return Ok(None);
         };
         let index = contender.index(self.table);
@@ -81,8 +83,7 @@ impl Trial<'_> {
             }
         }
         self.session.run(&format!("{DEFAULT_METHODS}; {}", best.1))?;
-        let values =
-            self.cell(cell, contender.dialect, (contender == THREESIDED).then_some(&index));
+        let values = self.cell(cell, contender, (contender == THREESIDED).then_some(&index));
         self.session.run(DEFAULT_METHODS)?;
         values.map(Some)
     }
@@ -92,7 +93,7 @@ impl Trial<'_> {
     pub fn cell(
         &mut self,
         cell: &Cell,
-        dialect: Dialect,
+        contender: Contender,
         counted: Option<&str>,
     ) -> Result<Vec<(&'static str, f64)>> {
         let (mut plans, mut pages) = (Vec::<Plan>::new(), Vec::new());
@@ -100,10 +101,10 @@ impl Trial<'_> {
             if plans.len() == 3 && plans.iter().all(|plan| plan.execution_ms() > SLOW_MS) {
                 break;
             }
-            let [sql, plain] =
-                [(self.columns, dialect), ("x, y", Dialect::Plain)].map(|(columns, dialect)| {
-                    query.sql(self.table, columns, dialect).unwrap_or_default()
-                });
+            let sql = query
+                .sql(&contender.table(self.table), self.columns, contender.dialect)
+                .unwrap_or_default();
+            let plain = query.sql(self.table, "x, y", Dialect::Plain).unwrap_or_default();
             let cold = self.is_cold.then(|| self.session.analyze(&sql)).transpose()?;
             if !self.oracle.0.contains_key(&plain) {
                 let answer = self.session.rows_without_index(&query.digest(&plain))?;

@@ -40,7 +40,7 @@ impl Axis {
         if self == Self::X { Self::Y } else { Self::X }
     }
 
-    #[inline]
+    #[inline(always)]
     fn of(self, entry: &Entry) -> Value<'_> {
         let rank = entry.rank();
         if self == Self::X { rank.x } else { rank.y }
@@ -53,9 +53,10 @@ impl Corner {
     }
 
     /// `Less` means that `a` is better.
-    #[inline]
+    #[inline(always)]
     fn compare(self, axis: Axis, a: &Entry, b: &Entry) -> Ordering {
-        self.side(axis).orient(axis.of(a).cmp(&axis.of(b)))
+        let word = |entry: &Entry| if axis == Axis::X { entry.x } else { entry.y };
+        self.side(axis).orient(word(a).cmp(&word(b)).then_with(|| axis.of(a).cmp(&axis.of(b))))
     }
 
     /// Whether `a` is at least as good as `b` on both axes.
@@ -137,7 +138,8 @@ impl<R> Walk<R> {
                 return Ok(self.candidate.take());
             };
             let entry = &hit.entry;
-            let done = self.candidate.take_if(|best| lead.of(&best.entry) != lead.of(entry));
+            let done =
+                self.candidate.take_if(|best| corner.compare(lead, &best.entry, entry).is_ne());
             if let Some(done) = &done {
                 self.pass(&done.entry);
             }
@@ -257,6 +259,9 @@ impl<T: Staircase> Staircase for Merged<T> {
     type Row = T::Row;
 
     fn next_point(&mut self) -> Result<Option<Point<T::Row>>> {
+        if let ([(only, None)], None) = (&mut self.parts[..], &self.last) {
+            return only.next_point();
+        }
         let (corner, lead) = (self.corner, self.corner.ascending_axis());
         let mut at = 0;
         while let Some((part, head)) = self.parts.get_mut(at) {

@@ -158,7 +158,10 @@ impl World {
     }
 
     pub fn open(&self, question: Question) -> Cursor<'_> {
-        let options = ScanOptions { skip_dead: true, ..ScanOptions::new(question.order) };
+        // Tiny pages would otherwise always be read in one batch.
+        let expected_rows = [None, Some(1), Some(3)][self.heap().clock as usize % 3];
+        let options =
+            ScanOptions { skip_dead: true, expected_rows, ..ScanOptions::new(question.order) };
         let scan = Scan::new(self.schema.query(&question), options);
         Cursor { snapshot: self.snapshot(), question, scan, rows: Vec::new() }
     }

@@ -113,7 +113,7 @@ fn an_append_does_not_rely_on_an_edge_that_was_sealed_meanwhile() {
 fn a_rebuild_or_split_cannot_carry_a_dead_entry_past_vacuum() {
     let start = tall_world();
     start.delete(|row| row.y < Some(200) || row.y > Some(900));
-    for x in [20, 500] {
+    for x in [20, 300, 500] {
         at_every_pause(
             &start,
             |world, index| world.vacuum(index).unwrap(),
@@ -167,6 +167,17 @@ fn a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages() {
             [100, 800].into_iter().for_each(|x| crowd(world, x, 150));
             assert!(index.stats().unwrap().free_pages < free / 2);
         });
+    }
+}
+
+#[test]
+fn a_hint_to_a_top_cover_that_now_has_another_range_is_not_followed() {
+    let start = tall_world();
+    for best in [105, 115, 130, 170] {
+        let y = Allowed { ranges: vec![0..=best], null: false };
+        let question = Question { y, ..Question::everything(&start.schema, Order::Any) };
+        let read = |world: &World, index: &ModelIndex| world.open(question.clone()).finish(index).unwrap();
+        at_every_pause(&start, read, |world| (0..10).for_each(|tenth| crowd(world, tenth * 100, 25)));
     }
 }
 

@@ -48,6 +48,7 @@ pub struct Reader {
     fetched: std::cell::Cell<Option<Tid>>,
     result_type: pg_sys::TupleDesc,
     columns: Vec<Origin>,
+    is_laid_out_alike: bool,
     /// For computing virtual columns.
     context: *mut pg_sys::ExprContext,
 }
@@ -62,6 +63,10 @@ impl Reader {
         snapshot: pg_sys::Snapshot,
         policies: Option<Rc<Policies>>,
     ) -> Self {
+        let columns: Vec<_> =
+            root.attributes().map(|wanted| Origin::of(wanted, leaf.table)).collect();
+        let is_in_place =
+            |(at, origin): (usize, &Origin)| matches!(*origin, Origin::Stored(from) if from == at);
         // SAFETY: the caller's promise.
         unsafe {
             leaf.verify_snapshot(snapshot);
@@ -75,7 +80,8 @@ impl Reader {
                 fetcher,
                 fetched: None.into(),
                 result_type,
-                columns: root.attributes().map(|wanted| Origin::of(wanted, leaf.table)).collect(),
+                is_laid_out_alike: columns.iter().enumerate().all(is_in_place),
+                columns,
                 context: pg_sys::CreateStandaloneExprContext(),
             }
         }
@@ -112,6 +118,9 @@ impl Reader {
         // SAFETY: the slot has a value for each of the table's columns, and the arrays are filled
         // for each of the result's before they are read.
         unsafe {
+            if let Some(stored) = self.as_stored(slot) {
+                return Some(pg_sys::heap_copy_tuple_as_datum(stored, self.result_type));
+            }
             pg_sys::slot_getallattrs(slot);
             let count = self.columns.len();
             let values =
@@ -134,6 +143,18 @@ impl Reader {
             Some(pg_sys::HeapTupleHeaderGetDatum(
                 (*pg_sys::heap_form_tuple(self.result_type, values, nulls)).t_data,
             ))
+        }
+    }
+
+    /// The row's tuple, if it is laid out as the result is and lacks no column that was added later.
+    unsafe fn as_stored(&self, slot: *mut pg_sys::TupleTableSlot) -> Option<pg_sys::HeapTuple> {
+        // SAFETY: the slot holds a row, and is read as the kind that it says it is.
+        unsafe {
+            let is_heap = (*slot).tts_ops == &raw const pg_sys::TTSOpsBufferHeapTuple;
+            let tuple = (self.is_laid_out_alike && is_heap)
+                .then(|| (*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple)?;
+            let stored = u32::from((*(*tuple).t_data).t_infomask2) & pg_sys::HEAP_NATTS_MASK;
+            (stored as usize == self.columns.len()).then_some(tuple)
         }
     }
 

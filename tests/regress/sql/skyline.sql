@@ -55,6 +55,10 @@ INSERT INTO inns SELECT name, km, price FROM hotels;
 CREATE INDEX inns_index ON inns USING threesided (km, price);
 SELECT * FROM threesided_skyline(NULL::inns, 'inns_index', 'min', 'min');
 
+-- A column that was added after the rows were stored.
+ALTER TABLE inns ADD rooms integer DEFAULT 7;
+SELECT s, rooms FROM threesided_skyline(NULL::inns, 'inns_index', 'min', 'min') AS s LIMIT 2;
+
 -- Mistakes.
 CREATE INDEX partial ON hotels USING threesided (km, price) WHERE stars > 3;
 SELECT * FROM threesided_skyline(NULL::hotels, 'partial', 'min', 'min');

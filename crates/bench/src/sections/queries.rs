@@ -42,7 +42,13 @@ fn build_slow_peers(bench: &Bench, tables: &[Table]) -> Result<()> {
 
 impl Bench<'_> {
     /// Builds each index `rounds` times, taking turns, and leaves them all in place.
-    fn build(&mut self, place: [&str; 2], table: &Table, contenders: &[Contender], rounds: usize) -> Result<()> {
+    fn build(
+        &mut self,
+        place: [&str; 2],
+        table: &Table,
+        contenders: &[Contender],
+        rounds: usize,
+    ) -> Result<()> {
         let mut seconds = vec![Vec::new(); contenders.len()];
         for _ in 0..rounds {
             for (contender, seconds) in contenders.iter().zip(&mut seconds) {
@@ -54,7 +60,8 @@ impl Bench<'_> {
         }
         for (&contender, seconds) in contenders.iter().zip(seconds) {
             let nanos = median(seconds) * 1e9 / table.ys.len() as f64;
-            self.results.add([place[0], &table.name, place[1], contender.name], &[("ns_per_row", nanos)]);
+            self.results
+                .add([place[0], &table.name, place[1], contender.name], &[("ns_per_row", nanos)]);
             self.note_size(place, table, contender)?;
         }
         Ok(())
@@ -115,7 +122,7 @@ impl Bench<'_> {
                 Trial { session: &mut self.session, oracle, table: name, columns, is_cold: false };
             self.results.add(
                 [section, name, &cell.name, CHOSEN],
-                &trial.cell(cell, Dialect::Plain, None)?[..1],
+                &trial.cell(cell, THREESIDED, None)?[..1],
             );
         }
         Ok(())
@@ -205,7 +212,9 @@ pub fn grid(bench: &mut Bench) -> Result<()> {
         bench.session.run(&format!("ALTER TABLE {name} ADD PRIMARY KEY (id)"))?;
         bench.build(SERIAL_BUILD, table, &contenders[..2], 3)?;
         bench.build(SERIAL_BUILD, table, &contenders[2..4], 1)?;
-        contenders[4..].iter().try_for_each(|&contender| bench.note_size(SERIAL_BUILD, table, contender))?;
+        contenders[4..]
+            .iter()
+            .try_for_each(|&contender| bench.note_size(SERIAL_BUILD, table, contender))?;
         // For the expression indexes' statistics.
         bench.session.run(&format!("ANALYZE {name}; CHECKPOINT"))?;
 
@@ -226,7 +235,7 @@ pub fn grid(bench: &mut Bench) -> Result<()> {
             bench.throughput(table)?;
             bench.parallel_builds(table)?;
         }
-        bench.session.run(&format!("DROP TABLE {name}"))?;
+        bench.session.run(&format!("DROP TABLE IF EXISTS {name}, {}", RANGE_SPGIST.table(name)))?;
     }
     Ok(())
 }

@@ -22,9 +22,10 @@ use crate::query::{Filter, Nulls, Order, Query};
 use crate::store::{Lock, Store};
 use crate::tree::{Locked, Retry, Tree};
 
-/// The fewest rows that an ordered scan takes from a page. It takes more as it serves more, so a
-/// top 10 decodes little, and a long scan reads each page once.
+/// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
+/// scan decodes little, and a long one reads each page once.
 const FIRST_BATCH: usize = 112;
+const BATCH_GROWTH: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
 pub struct ScanOptions {
@@ -33,11 +34,13 @@ pub struct ScanOptions {
     pub skip_dead: bool,
     /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table.
     pub in_table_order: bool,
+    /// How many rows the caller will probably take. It may take more.
+    pub expected_rows: Option<usize>,
 }
 
 impl ScanOptions {
     pub const fn new(order: Order) -> Self {
-        Self { order, skip_dead: false, in_table_order: false }
+        Self { order, skip_dead: false, in_table_order: false, expected_rows: None }
     }
 }
 
@@ -259,9 +262,12 @@ impl Scan {
         observer: &mut impl Observer,
     ) -> Result<()> {
         let Some((_, filter)) = &self.current else { return Ok(()) };
-        let ScanOptions { order, skip_dead, in_table_order } = self.options;
+        let ScanOptions { order, skip_dead, in_table_order, expected_rows } = self.options;
         let batch_len = match order {
-            Order::ByRank(..) => FIRST_BATCH.max(self.served.saturating_mul(8)),
+            Order::ByRank(..) => match expected_rows {
+                Some(rows) if self.served < rows && rows < FIRST_BATCH => rows,
+                _ => FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH)),
+            },
             _ => usize::MAX - 1,
         };
         let selector = Selector::new(block, filter, &task, order, skip_dead)?;
@@ -277,7 +283,9 @@ impl Scan {
                 batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
             }
             Order::Any => {}
-            Order::ByKey(side) => batch.sort_by(|a, b| side.orient(b.entry.cmp_key(&a.entry))),
+            Order::ByKey(side) => {
+                batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)))
+            }
             Order::ByRank(side, _) => {
                 let left_out = keep_best(&mut batch, batch_len, side, in_order);
                 self.planned.extend(rest_of(task, block, left_out, filter.y_words, side)?);

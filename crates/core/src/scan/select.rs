@@ -57,8 +57,11 @@ impl<'a> Selector<'a> {
         if let Kind::Cover(side) = block.header.kind {
             unsorted.start = block.sorted();
             let mut sorted = self.sorted_within(y_words, side)?;
+            let mut stretch = enough;
             while !sorted.is_empty() && rows.len() < enough {
-                let batch = sorted.len().min((enough - rows.len()).saturating_add(64));
+                // The stretches double, since it is not known how many rows miss the range of x.
+                stretch = stretch.saturating_mul(2);
+                let batch = sorted.len().min(stretch);
                 self.collect(sorted.start..sorted.start + batch, y_words, rows)?;
                 sorted.start += batch;
             }

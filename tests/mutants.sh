@@ -1,0 +1,95 @@
+#!/usr/bin/env bash
+# Removes each safeguard in turn from a copy of the tree, and checks that its test then fails.
+set -euo pipefail
+source pgrx-config/common.sh
+
+export CARGO_TARGET_DIR="$PWD/target/mutants"
+copy="$CARGO_TARGET_DIR/tree"
+rm -rf "$copy"
+mkdir -p "$copy"
+git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents -t "$copy"
+cd "$copy"
+log="$CARGO_TARGET_DIR/log"
+survivors=0
+
+model() {
+    cargo test --package threesided-model --test "$1" -- "$2"
+}
+
+# A server of its own, so that no other test can pick up a mutated library.
+server() {
+    local cache
+    cache="$(cache_dir)/mutants"
+    THREESIDED_CACHE="$cache" make test-server TESTS="$1"
+}
+
+# mutate SAFEGUARD FILE FROM TO TEST...
+mutate() {
+    local safeguard="$1" file="$2" from="$3" to="$4" original
+    shift 4
+    [[ "$1" == "${ONLY:-$1}" ]] || return 0
+    original="$(<"$file")"
+    [[ "$original" == *"$from"* ]] || die "$file no longer has: $from"
+    printf '%s\n' "${original/"$from"/"$to"}" >"$file"
+    if "$@" >"$log" 2>&1; then
+        echo "SURVIVED without $safeguard"
+        survivors=$((survivors + 1))
+    elif grep -q 'test result: FAILED' "$log"; then
+        echo "caught   without $safeguard"
+    else
+        die "$(tail -30 "$log")"
+    fi
+    printf '%s\n' "$original" >"$file"
+}
+
+core=crates/core/src
+mutate "looking for a copy that a rebuild made" $core/violation.rs \
+    'None => (catalog.find(entry.key())?, Copied::Perhaps)' 'None => (catalog.find(entry.key())?, Copied::No)' \
+    model races a_rebuild_between
+mutate "finding the catalog again after a split" $core/violation.rs \
+    '(header.stamp, header.level) == (link.stamp, level)' 'header.level == level' \
+    model races a_rebuild_between
+for test in an_insert_does_not_rely an_interrupted_insert; do
+    mutate "going on past a level that needs nothing ($test)" $core/violation.rs \
+        'return Ok(report);' 'return Ok(Report { is_root: true, ..report });' \
+        model races $test
+done
+mutate "excusing the entries of invisible rows" $core/check.rs \
+    '!self.table.is_visible(entry.tid())' 'entry.tid() == Tid::MIN' \
+    model races an_interrupted_insert
+mutate "a new stamp for a sealed node" $core/violation.rs \
+    'below.node.move_to(Link::renew(link.block, &below.page)?);' '' \
+    model races an_append_does_not_rely
+mutate "cleaning each level before the one above" $core/vacuum.rs \
+    'self.clean_nodes(level, Key::MIN..Key::MAX)?;' \
+    'self.clean_nodes(tree.height()? + 2 - level, Key::MIN..Key::MAX)?;' \
+    model races a_rebuild_or_split
+mutate "freeing a cover in the write that unlists it" $core/tree.rs \
+    'self.publish(held, &mut [(&mut old.page, &freed)])?;' \
+    'self.publish(held, &mut [])?; self.store.write(&mut [(&mut old.page, Edit::Replace(&freed))])?;' \
+    model races a_stop_in_the_middle
+mutate "comparing stamps" $core/tree.rs \
+    'header.stamp != link.stamp' '(header.kind, header.level) != (kind, level)' \
+    model races a_paused_cursor
+mutate "comparing a hinted cover's range" $core/scan/mod.rs \
+    '(spans && will_do)' '(will_do || !spans)' \
+    model races a_hint
+mutate "comparing editions before a dead mark" $core/scan/hit.rs \
+    '(header.stamp, header.edition) == (link.stamp, edition)' 'header.stamp == link.stamp' \
+    model races a_dead_mark
+mutate "locking a parent before its child" $core/split.rs \
+    'let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
+    'drop((self.store.lock(full.block, Lock::Exclusive)?, self.root(Lock::Exclusive)?));
+     let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
+    model interleavings no_interleaving
+mutate "fetching rows that were not all-visible" src/am/scan.rs \
+    'if hit.all_visible {' 'if true {' \
+    server paused_scans::an_index_only_scan
+mutate "ignoring dead marks on a standby" src/am/scan.rs \
+    'skip_dead: scan.ignore_killed_tuples' 'skip_dead: true' \
+    server paused_scans::a_standby_ignores
+mutate "checking that a recycled page is free" src/storage/buffers.rs \
+    'if is_free(&page) {' 'if is_free(&page) || true {' \
+    server recovery::the_free_space_map
+
+[ "$survivors" = 0 ]
