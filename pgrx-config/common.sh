@@ -43,11 +43,10 @@ cache_dir() {
     echo "$dir"
 }
 
-# Prints the path of a Python environment that has these packages.
+# Prints the path of a private Python environment.
 python_env() {
     local dir
     dir="$(cache_dir)/python"
     [ -x "$dir/bin/pip" ] || python3 -m venv "$dir" >&2
-    [ $# -eq 0 ] || "$dir/bin/pip" install --quiet --disable-pip-version-check "$@" >&2
     echo "$dir"
 }

@@ -1,7 +1,6 @@
 //! Tests that run inside a backend, under `cargo pgrx test`.
 
 #[pgrx::pg_schema]
-#[expect(clippy::module_inception, reason = "pgrx looks for tests in a schema of this name")]
 mod tests {
     use pgrx::pg_sys::{self, Datum};
     use pgrx::prelude::*;

@@ -39,7 +39,7 @@ impl Plain {
         unsafe {
             let (mut alone, mut scratch): (_, RelOptInfo) = (*index, *(*index).rel);
             let family = |(at, &type_oid)| match type_oid {
-                pg_sys::BOOLOID => pg_sys::BOOL_BTREE_FAM_OID.into(),
+                pg_sys::BOOLOID => pg_sys::BOOL_BTREE_FAM_OID,
                 _ => *(*index).opfamily.add(at),
             };
             let mut families: Vec<_> = key_types(index).iter().enumerate().map(family).collect();

@@ -148,13 +148,8 @@ impl Buffers {
         self.held[self.held_count.get()].set(block.0);
         self.held_count.update(|count| count + 1);
         // SAFETY: the buffer is pinned.
-        Page {
-            store: self,
-            buffer,
-            block,
-            page: unsafe { pg_sys::BufferGetPage(buffer) },
-            owns_pin: true,
-        }
+        let page = unsafe { pg_sys::BufferGetPage(buffer) };
+        Page { store: self, buffer, block, page, owns_pin: true }
     }
 
     /// The free space map is not crash-safe and takes no locks, so its answers are only hints.

@@ -191,8 +191,8 @@ impl<'a> Conditions<'a> {
         match operand {
             Operand::Null => self.restrict(column, [], false),
             Operand::Value(datum) => self.restrict(column, [matching(datum)], false),
-            // SAFETY: the caller's promise.
             Operand::Any(array) => {
+                // SAFETY: the caller's promise.
                 self.restrict(column, unsafe { elements(array) }.map(matching), false)
             }
         }

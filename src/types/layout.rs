@@ -22,8 +22,8 @@ pub struct Storage {
 impl Storage {
     fn of(attribute: &pg_sys::FormData_pg_attribute) -> Self {
         // The column's own storage can be altered without a rebuild, but the type's stays.
-        // SAFETY: it raises an error for a type that does not exist.
         let toast = if attribute.attlen < 0 {
+            // SAFETY: it raises an error for a type that does not exist.
             unsafe { pg_sys::get_typstorage(attribute.atttypid) as u8 }
         } else {
             pg_sys::TYPSTORAGE_PLAIN

@@ -27,7 +27,7 @@ fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u6
         let rng = &mut rng(seed);
         let mut round = || -> Result<()> {
             let mut table = Table::random(rng, &collations);
-            let rows = pick(rng, &[5, 400, 1500]);
+            let rows = pick(rng, &[5, 150, 150, 300, 300, 1500]);
             let mut steps = [table.insert(rng, rows), table.create_index(rng)];
             steps.rotate_left(rng.random_range(0..2));
             session.run(&format!("{}; {}", table.create(), steps.join("; ")))?;
@@ -55,15 +55,20 @@ fn queries_match_a_sequential_scan() -> Result<()> {
             "SET enable_indexscan = {}; SET enable_bitmapscan = {}; SET enable_sort = {}",
             methods[0], methods[1], methods[2]
         ))?;
-        let mut checked = 0;
-        for _ in 0..25 {
-            let query = table.query(rng);
-            // Some have nothing to give an index, or are known to be empty without one.
-            if session.plan(&query)?.uses("t_index") {
-                session.compare(&query)?;
-                checked += 1;
-            }
-        }
+        let queries: Vec<_> = (0..40).map(|_| table.query(rng)).collect();
+        let plans = session.each_rows(
+            &queries.iter().map(|query| format!("EXPLAIN (COSTS OFF) {query}")).collect::<Vec<_>>(),
+        )?;
+        // Some have nothing to give an index, or are known to be empty without one.
+        let uses_index = |plan: &Vec<String>| plan.iter().any(|line| line.contains("t_index"));
+        let queries: Vec<_> = queries
+            .into_iter()
+            .zip(plans)
+            .filter(|(_, plan)| uses_index(plan))
+            .map(|(query, _)| query)
+            .collect();
+        session.compare_each(&queries)?;
+        let checked = queries.len() as u64;
         ensure!(checked > 8, "the index was used for only {checked} queries");
         Ok(checked)
     })

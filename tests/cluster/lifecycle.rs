@@ -23,7 +23,11 @@ fn assert_usable(session: &mut Session) -> Result<()> {
     session.run(&format!("{}; ANALYZE t; {PREFER_INDEX}", scatter(3000, 100_000)))?;
     session.verify("t_index", top)?;
     assert_eq!(session.plan(top)?.outline(), "Limit > Index Only Scan using t_index");
-    assert_eq!(session.text("SELECT entries, high_covers FROM \"Far Away\".threesided_stats('t_index')")?, "33000|0");
+    assert_eq!(
+        session
+            .text("SELECT entries, high_covers FROM \"Far Away\".threesided_stats('t_index')")?,
+        "33000|0"
+    );
     session.run("SELECT \"Far Away\".threesided_check('t_index')")
 }
 
@@ -33,7 +37,10 @@ fn an_index_survives_dump_and_restore_and_goes_with_the_extension() -> Result<()
     let dump = server.directory().join("dump");
     run(server.client("pg_dump").args(["--format=custom", "--file"]).arg(&dump).arg("postgres"))?;
     server.connect()?.run("CREATE DATABASE restored")?;
-    run(server.client("pg_restore").args(["--exit-on-error", "--jobs=2", "--dbname=restored"]).arg(&dump))?;
+    run(server
+        .client("pg_restore")
+        .args(["--exit-on-error", "--jobs=2", "--dbname=restored"])
+        .arg(&dump))?;
     assert_usable(&mut server.connect()?)?;
 
     let mut restored = Session::open(server.directory(), "restored")?;
@@ -49,11 +56,21 @@ fn an_index_survives_pg_upgrade() -> Result<()> {
     const NEWER: &str = "THREESIDED_NEWER_PG_CONFIG";
     let mut old = tucked_away()?;
     old.stop()?;
-    let newer = if std::env::var_os(NEWER).is_some() { Installation::named_by(NEWER)? } else { Installation::current()? };
+    let newer = if std::env::var_os(NEWER).is_some() {
+        Installation::named_by(NEWER)?
+    } else {
+        Installation::current()?
+    };
     let mut new = Server::init(newer, &["fsync = off"])?;
     let mut upgrade = new.installation.server_program("pg_upgrade");
     upgrade.current_dir(new.directory()).args(["--username=postgres", "--no-sync"]);
-    upgrade.arg("-b").arg(old.installation.path("--bindir")?).arg("-d").arg(old.data()).arg("-D").arg(new.data());
+    upgrade
+        .arg("-b")
+        .arg(old.installation.path("--bindir")?)
+        .arg("-d")
+        .arg(old.data())
+        .arg("-D")
+        .arg(new.data());
     run(&mut upgrade)?;
     new.start()?;
     assert_usable(&mut new.connect()?)
@@ -66,11 +83,18 @@ fn replicated_inserts_follow_reindex_and_truncate() -> Result<()> {
     let (_subscriber, mut copy) = start(&[], 0)?;
     source.run("CREATE PUBLICATION rows FOR TABLE t")?;
     let host = publisher.directory().display();
-    copy.run(&format!("CREATE SUBSCRIPTION rows CONNECTION 'host={host} user=postgres' PUBLICATION rows"))?;
-    for (on_source, on_copy) in [("", ""), ("", "REINDEX INDEX t_index"), ("TRUNCATE t", ""), ("", "VACUUM FULL t")] {
+    copy.run(&format!(
+        "CREATE SUBSCRIPTION rows CONNECTION 'host={host} user=postgres' PUBLICATION rows"
+    ))?;
+    for (on_source, on_copy) in
+        [("", ""), ("", "REINDEX INDEX t_index"), ("TRUNCATE t", ""), ("", "VACUUM FULL t")]
+    {
         copy.run(on_copy)?;
         source.run(&format!("{on_source}; {}", scatter(7000, 50_000)))?;
-        copy.wait_for(&format!("SELECT count(*) = {} FROM t", source.text("SELECT count(*) FROM t")?))?;
+        copy.wait_for(&format!(
+            "SELECT count(*) = {} FROM t",
+            source.text("SELECT count(*) FROM t")?
+        ))?;
         audit(&mut copy)?;
     }
     Ok(())

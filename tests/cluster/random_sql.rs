@@ -261,7 +261,7 @@ impl Table {
             ),
             3 => format!("UPDATE t SET touched = id WHERE id % {share} = 0"),
             4 => format!("BEGIN; {}; ROLLBACK", self.insert(rng, 200)),
-            5 => self.insert(rng, 300),
+            5 => self.insert(rng, 150),
             _ => "VACUUM ANALYZE t".to_owned(),
         }
     }

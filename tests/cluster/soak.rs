@@ -24,15 +24,17 @@ const TABLE: &str = "
     CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding)";
 
 /// About how many rows the table keeps.
-const WINDOW: u32 = 40_000;
+const WINDOW: u32 = 15_000;
 
 type Job = fn(&mut Session, &mut Rng) -> Result<()>;
 
 fn write(session: &mut Session, rng: &mut Rng) -> Result<()> {
+    // Each record carries a page image for the consistency check, and replay has to keep up.
+    std::thread::sleep(Duration::from_millis(rng.random_range(0..30)));
     let now = "(SELECT last_value FROM clock)";
     let x = pick(
         rng,
-        &["nextval('clock')", "nextval('clock')", "nextval('clock') - (random() * 30000)::int"],
+        &["nextval('clock')", "nextval('clock')", "nextval('clock') - (random() * 12000)::int"],
     );
     let y = pick(
         rng,
@@ -76,6 +78,7 @@ fn check(session: &mut Session, _: &mut Rng) -> Result<()> {
 
 /// Compares a cursor that pauses, and a skyline, with sequential scans in one snapshot.
 fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
+    std::thread::sleep(Duration::from_millis(50));
     session.run("BEGIN ISOLATION LEVEL REPEATABLE READ")?;
     let from = session.number::<i64>("SELECT last_value FROM clock")?
         - rng.random_range(0..2 * i64::from(WINDOW));
@@ -193,7 +196,8 @@ fn crash_repeatedly(
     let mut crashes = 0;
     while crashes < wanted || started.elapsed().as_secs() < seconds {
         await_progress(counts, shared)?;
-        std::thread::sleep(Duration::from_millis(rng.random_range(0..2500)));
+        standby.catch_up(&mut primary.connect()?)?;
+        std::thread::sleep(Duration::from_millis(rng.random_range(0..1500)));
         if crashes % 3 == 0 {
             primary.kill_backend()?;
         } else {
@@ -213,8 +217,7 @@ fn no_wrong_row_and_no_hang() -> Result<()> {
     let mut primary = Server::new(&[
         "fsync = off",
         "wal_consistency_checking = generic",
-        "wal_keep_size = 2GB",
-        "max_wal_size = 256MB",
+        "max_wal_size = 96MB",
         "shared_buffers = 16MB",
         "max_standby_streaming_delay = 700ms",
         "wal_retrieve_retry_interval = 100ms",

@@ -61,6 +61,8 @@ impl Server {
             "--write-recovery-conf",
             "--username=postgres",
         ]);
+        // The slot keeps the WAL that the standby has yet to read.
+        backup.args(["--create-slot", "--slot=standby"]);
         run(backup.arg("--host").arg(self.directory()).arg("--pgdata").arg(standby.data()))?;
         standby.configure(settings)?;
         standby.start()?;
@@ -162,8 +164,17 @@ impl Server {
     pub fn catch_up(&self, primary: &mut Session) -> Result<()> {
         // A commit flushes the WAL before it, and only flushed WAL is sent.
         let target = primary.text("SELECT pg_logical_emit_message(true, 'sync', '')")?;
-        let mut session = self.connect()?;
-        session.wait_for(&format!("SELECT pg_last_wal_replay_lsn() >= '{target}'"))
+        let replayed = format!("SELECT pg_last_wal_replay_lsn() >= '{target}'");
+        let started = Instant::now();
+        loop {
+            match self.connect().and_then(|mut session| session.wait_for(&replayed)) {
+                // Replay may cancel even this query.
+                Err(_) if started.elapsed() < PATIENCE => {
+                    std::thread::sleep(Duration::from_millis(20))
+                }
+                result => return result,
+            }
+        }
     }
 
     /// Fails if a process has crashed or replay has found an inconsistent page.

@@ -1,5 +1,6 @@
 //! A connection, with shorthands for tests that think in text.
 
+use std::borrow::Borrow;
 use std::path::Path;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -34,17 +35,24 @@ impl Session {
 
     /// Each row's columns as PostgreSQL prints them, joined by `|`.
     pub fn rows(&mut self, sql: &str) -> Result<Vec<String>> {
-        let messages = self.client.simple_query(sql).with_context(|| format!("in: {sql}"))?;
-        let rows = messages.iter().filter_map(|message| match message {
-            SimpleQueryMessage::Row(row) => Some(
-                (0..row.len())
-                    .map(|at| row.get(at).unwrap_or("NULL"))
-                    .collect::<Vec<_>>()
-                    .join("|"),
-            ),
-            _ => None,
-        });
-        Ok(rows.collect())
+        Ok(self.each_rows(&[sql])?.concat())
+    }
+
+    /// The rows of each statement, in one round trip.
+    pub fn each_rows(&mut self, statements: &[impl Borrow<str>]) -> Result<Vec<Vec<String>>> {
+        let sql = statements.join(";");
+        let (mut results, mut rows) = (Vec::new(), Vec::new());
+        for message in self.client.simple_query(&sql).with_context(|| format!("in: {sql}"))? {
+            match message {
+                SimpleQueryMessage::Row(row) => {
+                    let columns = (0..row.len()).map(|at| row.get(at).unwrap_or("NULL"));
+                    rows.push(columns.collect::<Vec<_>>().join("|"));
+                }
+                SimpleQueryMessage::CommandComplete(_) => results.push(std::mem::take(&mut rows)),
+                _ => {}
+            }
+        }
+        Ok(results)
     }
 
     /// The only row.
@@ -105,15 +113,20 @@ impl Session {
 
     /// The query's rows by a sequential scan.
     pub fn rows_without_index(&mut self, sql: &str) -> Result<Vec<String>> {
+        self.without_index(|session| session.rows(sql))
+    }
+
+    fn without_index<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let shown = INDEX_METHODS.map(|method| format!("current_setting('{method}')")).join(", ");
         let before = self.text(&format!("SELECT {shown}, current_setting('enable_seqscan')"))?;
         let set = |values: &str| -> String {
             let settings = INDEX_METHODS.iter().chain(&["enable_seqscan"]).zip(values.split('|'));
             settings.map(|(name, value)| format!("SET {name} = {value};")).collect()
         };
-        let rows = self.rows(&format!("{}{sql}", set("off|off|off|on")))?;
+        self.run(&set("off|off|off|on"))?;
+        let result = work(self)?;
         self.run(&set(&before))?;
-        Ok(rows)
+        Ok(result)
     }
 
     /// Fails unless the plan uses the index and gives a sequential scan's rows, in the same order if
@@ -126,19 +139,32 @@ impl Session {
 
     /// Like [`Self::verify`], whatever the plan.
     pub fn compare(&mut self, sql: &str) -> Result<Vec<String>> {
-        let (mut found, mut expected) = (self.rows(sql)?, self.rows_without_index(sql)?);
-        if !sql.contains("ORDER BY") {
-            found.sort_unstable();
-            expected.sort_unstable();
-        }
-        let differ = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+        Ok(self.compare_each(&[sql])?.concat())
+    }
+
+    pub fn compare_each(&mut self, queries: &[impl Borrow<str>]) -> Result<Vec<Vec<String>>> {
+        let mut all_found = self.each_rows(queries)?;
+        let all_expected = self.without_index(|session| session.each_rows(queries))?;
         ensure!(
-            differ.is_none() && found.len() == expected.len(),
-            "{} rows for {}, first difference {differ:?}, from: {sql}\n{}",
-            found.len(),
-            expected.len(),
-            self.plan(sql)?.outline()
+            all_found.len() == queries.len() && all_expected.len() == queries.len(),
+            "each query must be one statement"
         );
-        Ok(found)
+        for ((sql, found), mut expected) in
+            queries.iter().map(Borrow::<str>::borrow).zip(&mut all_found).zip(all_expected)
+        {
+            if !sql.contains("ORDER BY") {
+                found.sort_unstable();
+                expected.sort_unstable();
+            }
+            let differ = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+            ensure!(
+                differ.is_none() && found.len() == expected.len(),
+                "{} rows for {}, first difference {differ:?}, from: {sql}\n{}",
+                found.len(),
+                expected.len(),
+                self.plan(sql)?.outline()
+            );
+        }
+        Ok(all_found)
     }
 }

@@ -176,8 +176,11 @@ fn a_hint_to_a_top_cover_that_now_has_another_range_is_not_followed() {
     for best in [105, 115, 130, 170] {
         let y = Allowed { ranges: vec![0..=best], null: false };
         let question = Question { y, ..Question::everything(&start.schema, Order::Any) };
-        let read = |world: &World, index: &ModelIndex| world.open(question.clone()).finish(index).unwrap();
-        at_every_pause(&start, read, |world| (0..10).for_each(|tenth| crowd(world, tenth * 100, 25)));
+        let read =
+            |world: &World, index: &ModelIndex| world.open(question.clone()).finish(index).unwrap();
+        at_every_pause(&start, read, |world| {
+            (0..10).for_each(|tenth| crowd(world, tenth * 100, 25))
+        });
     }
 }
 
