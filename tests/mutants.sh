@@ -4,6 +4,8 @@ set -euo pipefail
 source pgrx-config/common.sh
 
 export CARGO_TARGET_DIR="$PWD/target/mutants"
+# Each mutant is compiled once and run once.
+export CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16
 copy="$CARGO_TARGET_DIR/tree"
 rm -rf "$copy"
 mkdir -p "$copy"
@@ -13,7 +15,8 @@ log="$CARGO_TARGET_DIR/log"
 survivors=0
 
 model() {
-    cargo test --package threesided-model --test "$1" -- "$2"
+    cargo test --config 'profile.dev.package."threesided-core".opt-level=0' \
+        --config 'profile.dev.package."threesided-model".opt-level=0' --package threesided-model --test "$1" -- "$2"
 }
 
 # A server of its own, so that no other test can pick up a mutated library.

@@ -146,6 +146,8 @@ fn is_expected(error: &Error) -> bool {
 #[derive(Default)]
 struct Shared {
     stop: AtomicBool,
+    /// Set while the standby catches up, which it might never do under full load.
+    paused: AtomicBool,
     failures: Mutex<Vec<Error>>,
 }
 
@@ -155,6 +157,10 @@ fn repeat(job: Job, socket: &Path, seed: u64, done: &AtomicU64, shared: &Shared)
         let result = Session::open(socket, "postgres").and_then(|mut session| {
             session.run(PREFER_INDEX)?;
             while !shared.stop.load(Relaxed) {
+                if shared.paused.load(Relaxed) {
+                    std::thread::sleep(Duration::from_millis(20));
+                    continue;
+                }
                 job(&mut session, rng)?;
                 done.fetch_add(1, Relaxed);
             }
@@ -196,8 +202,10 @@ fn crash_repeatedly(
     let mut crashes = 0;
     while crashes < wanted || started.elapsed().as_secs() < seconds {
         await_progress(counts, shared)?;
+        shared.paused.store(true, Relaxed);
         standby.catch_up(&mut primary.connect()?)?;
-        std::thread::sleep(Duration::from_millis(rng.random_range(0..1500)));
+        shared.paused.store(false, Relaxed);
+        std::thread::sleep(Duration::from_millis(rng.random_range(100..1200)));
         if crashes % 3 == 0 {
             primary.kill_backend()?;
         } else {
