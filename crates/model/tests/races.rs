@@ -31,6 +31,11 @@ fn crowd(world: &World, x: u64, rows: u64) {
     (0..rows).for_each(|nth| insert(world, row(x + nth * 7 % 20, 100 + nth * 37 % 900)));
 }
 
+/// Rows that lie within the bounds that `row(500, 1)` widens. Some find room in every lowest cover.
+fn outliers(world: &World) {
+    (2..8).for_each(|y| insert(world, row(500, y)));
+}
+
 fn at_every_pause(start: &World, first: impl Fn(&World, &ModelIndex), intruder: impl Fn(&World)) {
     for pause in 0.. {
         let (world, pauses) = (start.fork(), Cell::new(0));
@@ -64,7 +69,7 @@ fn an_insert_does_not_rely_on_bounds_that_a_stalled_insert_widened() {
         world.insert(index, row(500, 1), &mut OpenEdge::default()).unwrap();
     };
     at_every_pause(&tall_world(), stalled, |world| {
-        insert(world, row(500, 2));
+        outliers(world);
         world.check(&world.index()).unwrap();
     });
 }
@@ -78,7 +83,7 @@ fn an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it() {
         index.store.writes_left.set(writes);
         let result = world.insert(&index, row(500, 1), &mut OpenEdge::default());
         assert_eq!(world.check(&world.index()), Ok(()));
-        insert(&world, row(500, 2));
+        outliers(&world);
         assert_eq!(world.check(&world.index()), Ok(()));
         if result != Err(Error::Stopped) {
             return assert!(writes > 4);
@@ -88,24 +93,26 @@ fn an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it() {
 
 #[test]
 fn an_append_does_not_rely_on_an_edge_that_was_sealed_meanwhile() {
-    let schema =
-        Schema { groups: vec![2], ..Schema::plain(Drift::Rising(1), Drift::Uniform(1000)) };
-    let start = World::build(schema, &mut rng(0), 0);
-    start.grow(&start.index(), &mut rng(0), 400).unwrap();
-    let in_group = |x, y| Row { groups: vec![Some(0)], ..row(x, y) };
     let append = |world: &World, index: &ModelIndex| {
-        world.insert(index, in_group(9000, 5000), &mut OpenEdge::default()).unwrap();
+        world.insert(index, row(9000, 5000), &mut OpenEdge::default()).unwrap();
     };
-    // Falling keys seal the edge. Rising ones then reopen it, but stop before the parent hears.
-    for writes in 0..14 {
-        at_every_pause(&start, append, |world| {
-            (0..8).for_each(|nth| insert(world, in_group(2000 - nth, 500)));
-            let index = world.index();
-            index.store.writes_left.set(writes);
-            let _stopped = (0..8).try_for_each(|nth| {
-                world.insert(&index, in_group(3000 + nth, 500), &mut OpenEdge::default()).map(drop)
+    for rows in (60..100).step_by(8) {
+        let start =
+            World::build(Schema::plain(Drift::Rising(1), Drift::Uniform(1000)), &mut rng(0), 0);
+        start.grow(&start.index(), &mut rng(0), rows).unwrap();
+        insert(&start, row(2000, 500));
+        // Falling keys seal the edge. Rising ones then reopen it, but stop before the parent hears.
+        for writes in 0..20 {
+            at_every_pause(&start, append, |world| {
+                let index = world.index();
+                let is_open = |_: &u64| index.stats().unwrap().open_buckets > 0;
+                (1..30).take_while(is_open).for_each(|nth| insert(world, row(2000 - nth, 500)));
+                index.store.writes_left.set(writes);
+                let rise =
+                    |x| world.insert(&index, row(x, 500), &mut OpenEdge::default()).map(drop);
+                let _stopped = (3000..3008).try_for_each(rise);
             });
-        });
+        }
     }
 }
 
@@ -150,6 +157,11 @@ fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reac
         });
         world.vacuum(&world.index()).unwrap();
         open.into_iter().for_each(|cursor| cursor.finish(&world.index()).unwrap());
+
+        // A page that outlives a VACUUM of everything is one that no catalog lists.
+        world.index().vacuum(|_| true).unwrap();
+        let stats = world.index().stats().unwrap();
+        assert_eq!(stats.free_pages, stats.pages - 3, "{stats:?}");
     }
 }
 
