@@ -4,14 +4,18 @@ use std::ffi::{CStr, c_int};
 use std::mem::offset_of;
 use std::sync::OnceLock;
 
-use pgrx::pg_guard;
+use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, relopt_type};
+use pgrx::{PgSqlErrorCode, PgTryBuilder, pg_guard};
 use threesided_core::{Covers, DEFAULT_FILLFACTOR};
 
+use crate::error::fail_with_hint;
 use crate::pg::Relation;
 
 const COVERS: [(&CStr, Covers); 3] =
     [(c"both", Covers::Both), (c"low", Covers::Low), (c"high", Covers::High)];
+
+const HINT: &str = "The options are covers (both, low or high) and fillfactor (10 to 100).";
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
@@ -72,7 +76,7 @@ pub fn register() {
             c"Which end of the last key column is fast".as_ptr(),
             members(COVERS.iter().map(|(name, _)| *name)),
             0,
-            c"Valid values are \"both\", \"low\", and \"high\".".as_ptr(),
+            std::ptr::null(),
             lock,
         );
     }
@@ -94,7 +98,7 @@ pub unsafe extern "C-unwind" fn parse(
     });
     let kind = *KIND.get().expect("the options are registered as the library loads");
     // SAFETY: the fields describe `Options`, and are all the options of this kind.
-    unsafe {
+    let build = || unsafe {
         pg_sys::build_reloptions(
             options,
             validate,
@@ -104,5 +108,11 @@ pub unsafe extern "C-unwind" fn parse(
             fields.len() as c_int,
         )
         .cast()
-    }
+    };
+    let code = PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
+    let add_hint = |error| match error {
+        CaughtError::PostgresError(report) => fail_with_hint(code, report.message(), HINT),
+        other => other.rethrow(),
+    };
+    PgTryBuilder::new(build).catch_when(code, add_hint).execute()
 }
