@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use postgres::error::SqlState;
 use threesided_harness::Session;
 
-use crate::{PREFER_INDEX, audit, scatter, start};
+use crate::{PREFER_INDEX, audit, start};
 
 /// The backend's private memory in kB, which counts Rust's heap as well as memory contexts.
 fn memory(session: &mut Session, field: &str) -> Result<u64> {
@@ -31,13 +31,14 @@ fn a_timeout_takes_effect_within_a_second() -> Result<()> {
     for after_ms in [30, 200, 450] {
         cancel("CREATE INDEX ON t USING threesided (y, x)", after_ms)?;
         cancel("SELECT threesided_check('t_index')", after_ms)?;
-        cancel(&scatter(3_000_000, 3_000_000), after_ms)?;
+        cancel("INSERT INTO t SELECT -id, y, x FROM t", after_ms)?;
     }
     // One call of the index, which reads everything and finds nothing.
     cancel(
         "SELECT x FROM t WHERE y = ANY (ARRAY(SELECT generate_series(-1, 2000000, 2000001)))",
         5,
     )?;
+    session.run("DELETE FROM t WHERE x = 1")?;
     session.run(
         "SET vacuum_cost_delay = 10; SET vacuum_cost_limit = 100; SET vacuum_cost_page_dirty = 0",
     )?;
