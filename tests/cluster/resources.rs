@@ -53,7 +53,8 @@ fn a_timeout_takes_effect_within_a_second() -> Result<()> {
         assert!(canceller.join().unwrap()?.elapsed() < Duration::from_secs(1));
         anyhow::Ok(())
     })?;
-    audit(&mut session)?;
+    // A cancel request signals the backend and then its process group, so it can strike twice.
+    audit(&mut server.connect()?)?;
     server.ensure_no_fault()
 }
 
