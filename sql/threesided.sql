@@ -69,7 +69,9 @@ CREATE FUNCTION threesided_stats(index regclass)
         relation regclass, format_version integer, entries bigint, null_entries bigint,
         height integer, pages bigint, catalogs bigint, buckets bigint, low_covers bigint,
         high_covers bigint, free_pages bigint, bucket_fill double precision,
-        cover_fill double precision, open_buckets bigint, covers_due bigint)
+        cover_fill double precision, open_buckets bigint, covers_due bigint, upper text,
+        auxiliary_pages bigint, auxiliary_entries bigint, guides bigint, slabs bigint,
+        slab_pages bigint)
     LANGUAGE c STRICT PARALLEL RESTRICTED ROWS 1 AS 'MODULE_PATHNAME';
 COMMENT ON FUNCTION threesided_stats IS 'count the pages and entries of a threesided index';
 

@@ -4,12 +4,12 @@ use std::ffi::{c_char, c_void};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, BufferAccessStrategyType};
-use pgrx::{PgBox, pg_guard};
+use pgrx::{PgBox, PgSqlErrorCode, pg_guard};
 use threesided_core::{Index, Result, Shape, Sorted, Sorter};
 
 use super::options::Options;
 use super::parallel::Workers;
-use crate::error::OrRaise;
+use crate::error::{OrRaise, fail_with_hint};
 use crate::pg::{self, Relation};
 use crate::storage::spill::{TempFile, TempFiles};
 use crate::storage::{self, Buffers, Purpose};
@@ -36,18 +36,46 @@ pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
     PHASES.get((phase as usize).wrapping_sub(1)).map_or(null_mut(), |name| name.as_ptr().cast_mut())
 }
 
-/// An index that has no pages yet.
-fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
+/// The shape that a build gives the index.
+pub fn planned_shape(index: Relation) -> Shape {
     let (layout, options) = (Layout::of(index), Options::of(index));
     let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
-    let shape = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails);
-    Index { store: Buffers::new(index, purpose), shape, fillfactor: options.fillfactor() }
+    let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails);
+    let shape = Shape { upper: options.upper(), slabs: options.slabs(), ..plain };
+    if shape.slabs.levels > 0 && shape.group_columns == 0 {
+        fail_with_hint(
+            PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE,
+            "slabs need at least three key columns",
+            "Slabs divide the third column from the end. Add that column, or turn the option off.",
+        );
+    }
+    shape
+}
+
+/// An index that has no pages yet.
+fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
+    let (shape, fillfactor) = (planned_shape(index), Options::of(index).fillfactor());
+    Index { store: Buffers::new(index, purpose), shape, fillfactor }
+}
+
+/// One of `sharers` within `maintenance_work_mem`. The copies for slabs need a second beside it.
+pub fn sorter(shape: Shape, sharers: usize) -> Sorter<TempFiles> {
+    TempFiles::new().sorter(if shape.slabs.levels > 0 { 2 * sharers } else { sharers })
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
-    pub rows: f64,
-    pub entries: usize,
+    rows: f64,
+    entries: usize,
+    entries_with_y: usize,
+}
+
+impl Counts {
+    fn add(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.entries += other.entries;
+        self.entries_with_y += other.entries_with_y;
+    }
 }
 
 /// Turns the rows of a table scan into sorted entries.
@@ -63,14 +91,14 @@ pub struct Collector {
 
 impl Collector {
     /// It is one of `sharers` within `maintenance_work_mem`.
-    pub fn new(index: Relation, sharers: usize) -> Self {
+    pub fn new(index: Relation, shape: Shape, sharers: usize) -> Self {
         let layout = Layout::of(index);
         Self {
             index,
-            gate: unbuilt(index, Purpose::Insert),
+            gate: Index { store: Buffers::new(index, Purpose::Insert), shape, fillfactor: 0 },
             row_context: layout.allocates().then(|| pg::new_context(c"threesided row")),
             encoder: Encoder::new(layout),
-            sorter: TempFiles::new().sorter(sharers),
+            sorter: sorter(shape, sharers),
             counts: Counts::default(),
         }
     }
@@ -122,6 +150,7 @@ impl Collector {
         };
         self.gate.admit(&entry)?;
         self.counts.entries += 1;
+        self.counts.entries_with_y += usize::from(entry.has_y());
         self.sorter.push(entry)
     }
 }
@@ -157,7 +186,8 @@ pub unsafe extern "C-unwind" fn build(
 
         report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Scanning as usize);
         let workers = Workers::launch(table, index, &*info);
-        let mut collector = Collector::new(index, workers.as_ref().map_or(1, Workers::sharers));
+        let mut collector =
+            Collector::new(index, pages.shape, workers.as_ref().map_or(1, Workers::sharers));
         collector.read(
             table,
             info,
@@ -170,8 +200,7 @@ pub unsafe extern "C-unwind" fn build(
         let mut sorted = collector.finish();
         for (file, share) in workers.iter().flat_map(|workers| workers.collect(&mut *info)) {
             sorted.include(file).or_raise(index);
-            counts =
-                Counts { rows: counts.rows + share.rows, entries: counts.entries + share.entries };
+            counts.add(share);
         }
 
         report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Writing as usize);
@@ -182,7 +211,7 @@ pub unsafe extern "C-unwind" fn build(
             done = counts.entries.min(done + count);
             sorted.take_into(count, out).map(drop)
         };
-        pages.build(source).or_raise(index);
+        pages.build(source, counts.entries_with_y, sorter(pages.shape, 1)).or_raise(index);
         drop(sorted);
         workers.into_iter().for_each(Workers::dismiss);
         pg_sys::FreeAccessStrategy(ring);
@@ -198,5 +227,5 @@ pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
     // SAFETY: PostgreSQL keeps the index open.
     let index = unsafe { Relation::new(index) };
     storage::forget(index);
-    unbuilt(index, Purpose::InitFork).build(|_, _| Ok(())).or_raise(index);
+    unbuilt(index, Purpose::InitFork).build(|_, _| Ok(()), 0, Sorter::default()).or_raise(index);
 }

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, relopt_type};
 use pgrx::{PgSqlErrorCode, PgTryBuilder, pg_guard};
-use threesided_core::{Covers, DEFAULT_FILLFACTOR};
+use threesided_core::{Covers, DEFAULT_FILLFACTOR, Slabs, Upper};
 
 use crate::error::fail_with_hint;
 use crate::pg::Relation;
@@ -15,7 +15,11 @@ use crate::pg::Relation;
 const COVERS: [(&CStr, Covers); 3] =
     [(c"both", Covers::Both), (c"low", Covers::Low), (c"high", Covers::High)];
 
-const HINT: &str = "The options are covers (both, low or high) and fillfactor (10 to 100).";
+const UPPERS: [(&CStr, Upper); 3] =
+    [(c"epst", Upper::Epst), (c"empst", Upper::Empst), (c"exponential", Upper::Exponential)];
+
+const HINT: &str = "The options are covers (both, low or high), fillfactor (10 to 100), \
+                    slabs (on or off) and upper (epst, empst or exponential).";
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
@@ -26,12 +30,21 @@ pub struct Options {
     fillfactor: c_int,
     /// A position in [`COVERS`].
     covers: c_int,
+    /// A position in [`UPPERS`].
+    upper: c_int,
+    slabs: bool,
 }
 
 impl Options {
     #[inline]
     pub fn of(index: Relation) -> Self {
-        let defaults = Self { varlena_header: 0, fillfactor: DEFAULT_FILLFACTOR.into(), covers: 0 };
+        let defaults = Self {
+            varlena_header: 0,
+            fillfactor: DEFAULT_FILLFACTOR.into(),
+            covers: 0,
+            upper: 0,
+            slabs: false,
+        };
         // SAFETY: the options are null or the result of `parse`.
         unsafe { index.data().rd_options.cast::<Self>().as_ref() }.copied().unwrap_or(defaults)
     }
@@ -41,9 +54,17 @@ impl Options {
         self.fillfactor as u8
     }
 
-    /// Only a build reads this. The metapage says what an existing index has.
+    /// Only a build reads this and the next two. The metapage says what an existing index has.
     pub fn covers(self) -> Covers {
         COVERS[self.covers as usize].1
+    }
+
+    pub fn upper(self) -> Upper {
+        UPPERS[self.upper as usize].1
+    }
+
+    pub fn slabs(self) -> Slabs {
+        if self.slabs { Slabs::ON } else { Slabs::OFF }
     }
 }
 
@@ -79,6 +100,22 @@ pub fn register() {
             std::ptr::null(),
             lock,
         );
+        pg_sys::add_enum_reloption(
+            kind,
+            c"upper".as_ptr(),
+            c"The structure above the lowest nodes".as_ptr(),
+            members(UPPERS.iter().map(|(name, _)| *name)),
+            0,
+            std::ptr::null(),
+            lock,
+        );
+        pg_sys::add_bool_reloption(
+            kind,
+            c"slabs".as_ptr(),
+            c"Whether a range on the last group column is fast too".as_ptr(),
+            false,
+            lock,
+        );
     }
 }
 
@@ -90,6 +127,8 @@ pub unsafe extern "C-unwind" fn parse(
     let fields = [
         (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
         (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
+        (c"upper", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, upper)),
+        (c"slabs", relopt_type::RELOPT_TYPE_BOOL, offset_of!(Options, slabs)),
     ];
     let fields = fields.map(|(name, opttype, offset)| {
         let mut field = pg_sys::relopt_parse_elt::default();

@@ -6,7 +6,7 @@ use pgrx::pg_guard;
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 use threesided_core::Spill;
 
-use super::build::{Collector, Counts};
+use super::build::{Collector, Counts, planned_shape};
 use crate::error::OrRaise;
 use crate::pg::{Relation, compat};
 use crate::storage::spill::{TempFile, TempFiles};
@@ -184,7 +184,7 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
             table.raw(),
             pg_sys::shm_toc_lookup(toc, SCAN, false).cast(),
         );
-        let mut collector = Collector::new(index, (*plan).sharers);
+        let mut collector = Collector::new(index, planned_shape(index), (*plan).sharers);
         collector.read(table, info, scan, false);
 
         let worker = pg_sys::ParallelWorkerNumber as usize;

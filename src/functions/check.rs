@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, BufferAccessStrategyType, ForkNumber};
 use threesided_core::{Entry, Result, Sorted, Table, Tid};
 
 use super::target::{Target, may_inspect};
-use crate::am::build::Collector;
+use crate::am::build::{Collector, sorter};
 use crate::error::OrRaise;
 use crate::pg::{self, Call, Relation, compat, export};
 use crate::storage::spill::TempFile;
@@ -90,7 +90,7 @@ fn check(target: Target) {
         // As for a concurrent build, the scan then gives the rows that the snapshot sees.
         let info = pg_sys::BuildIndexInfo(index.raw());
         (*info).ii_Concurrent = true;
-        let mut collector = Collector::new(index, 1);
+        let mut collector = Collector::new(index, pages.shape, 1);
         collector.read(
             table,
             info,
@@ -104,7 +104,7 @@ fn check(target: Target) {
             entries: collector.finish(),
             fetcher: Fetcher::new(table, snapshot),
         };
-        pages.check(&mut rows).or_raise(index);
+        pages.check(&mut rows, sorter(pages.shape, 1)).or_raise(index);
         rows.fetcher.release();
         pg_sys::UnregisterSnapshot(snapshot);
     }

@@ -19,8 +19,8 @@ fn stats(call: Call) -> pg_sys::Datum {
         let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
         let ring = pg_sys::GetAccessStrategy(pg_sys::BufferAccessStrategyType::BAS_BULKREAD);
         for leaf in target.leaves() {
-            let stats =
-                storage::open(leaf.index, Purpose::Survey(ring)).stats().or_raise(leaf.index);
+            let pages = storage::open(leaf.index, Purpose::Survey(ring));
+            let stats = pages.stats().or_raise(leaf.index);
             let mut row = [
                 leaf.index.oid().into(),
                 FORMAT_VERSION.into(),
@@ -37,6 +37,12 @@ fn stats(call: Call) -> pg_sys::Datum {
                 stats.cover_fill.to_bits().into(),
                 stats.open_buckets.into(),
                 stats.covers_due.into(),
+                pages.shape.upper.name().into_datum().expect("a name is not NULL"),
+                stats.auxiliary_pages.into(),
+                stats.auxiliary_entries.into(),
+                stats.guides.into(),
+                stats.slabs.into(),
+                stats.slab_pages.into(),
             ];
             let mut nulls = row.map(|_: pg_sys::Datum| false);
             pg_sys::tuplestore_putvalues(

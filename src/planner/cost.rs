@@ -27,6 +27,9 @@ const FILTER_COST: f64 = 0.1;
 /// What a B-tree charges for each page on the way down, in `cpu_operator_cost`.
 const DESCENT_PAGE_COST: f64 = 50.0;
 
+/// A scan of slabs costs about as much as this many groups.
+const SLAB_RANGES: f64 = 8.0;
+
 /// What one scan is expected to do.
 struct Work {
     matches: f64,
@@ -70,17 +73,26 @@ impl Estimator<'_> {
         }
     }
 
+    fn is_pinned(&self, column: usize) -> bool {
+        self.clauses
+            .iter()
+            .any(|c| c.column == column && c.comparison == Comparison::Equal && !c.is_array)
+    }
+
+    /// Whether the scan can read slabs: x is bounded, and only the last group column has a range.
+    fn suits_slabs(&self, x: usize) -> bool {
+        (0..x - 1).all(|column| self.is_pinned(column))
+            && self.clauses.iter().any(|clause| clause.column == x)
+            && !self.clauses.iter().any(|clause| clause.column == x - 1 && clause.is_array)
+    }
+
     /// How many groups the scan visits, and the share of the entries in them.
     unsafe fn groups(&self, x: usize, tuples: f64) -> (f64, f64) {
         let seeks = |clause: &Clause| {
             clause.comparison == Comparison::Equal
                 || self.probe.is_none_or(|probe| probe.layout.keys[clause.column].is_in_order())
         };
-        let pinned = |&column: &usize| {
-            self.clauses
-                .iter()
-                .any(|c| c.column == column && c.comparison == Comparison::Equal && !c.is_array)
-        };
+        let pinned = |&column: &usize| self.is_pinned(column);
         // The pinned columns that lead narrow the key range. Later ones only choose among groups.
         let leading = (0..x).take_while(pinned).count();
         // SAFETY: the columns are the index's.
@@ -111,8 +123,10 @@ impl Estimator<'_> {
             let index = &*self.index;
             let (y, tuples) = (index.nkeycolumns as usize - 1, index.tuples.max(1.0));
             let covers = self.probe.map_or(Covers::Both, |probe| probe.pages.shape.covers).sides();
+            let slab_levels = self.probe.map_or(0, |probe| probe.pages.shape.slabs.levels);
             let bucket_pages = f64::from(index.pages.saturating_sub(3))
-                / (1.0 + COVER_SHARE * covers.len() as f64);
+                / (1.0 + COVER_SHARE * covers.len() as f64)
+                / f64::from(1 + slab_levels);
             let entries_per_page = (tuples / bucket_pages.max(1.0)).max(1.0);
 
             let probed = self.probe.and_then(|probe| probe.estimate(&self.clauses));
@@ -126,7 +140,10 @@ impl Estimator<'_> {
                 },
                 |estimate| estimate.rows,
             );
-            let (ranges, group_share) = self.groups(y - 1, tuples);
+            let (mut ranges, group_share) = self.groups(y - 1, tuples);
+            if slab_levels > 0 && self.suits_slabs(y - 1) {
+                ranges = ranges.min(SLAB_RANGES);
+            }
             let window =
                 (tuples * group_share * self.share(|clause| clause.column == y - 1)).max(matches);
 

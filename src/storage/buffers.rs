@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
-use threesided_core::page::is_free;
+use threesided_core::page::{Scale, is_free};
 use threesided_core::{BlockNumber, Edit, Lock, Result, Store};
 
 use super::wal::{self, CONTENT_START, PAGE_LEN};
@@ -294,6 +294,18 @@ impl Store for Buffers {
             }
         }
         Ok(())
+    }
+
+    fn recall(&self) -> Option<Scale> {
+        // SAFETY: the cache is null or valid, and is read at once.
+        unsafe { super::cache(self.index).as_ref() }?.scale
+    }
+
+    fn memorize(&self, scale: &Scale) {
+        // SAFETY: the cache is null or valid, and is written at once.
+        if let Some(cache) = unsafe { super::cache(self.index).as_mut() } {
+            cache.scale = Some(*scale);
+        }
     }
 
     #[inline]

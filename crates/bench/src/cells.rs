@@ -3,8 +3,9 @@
 use rand::Rng as _;
 use threesided_core::Side;
 use threesided_model::rng;
+use threesided_model::three_columns::{Points, Region3, Z_RANGES};
 
-use crate::contender::Dialect;
+use crate::contender::{CUBE_OF_ROW, Dialect};
 use crate::tables::Table;
 
 pub const QUERIES_PER_CELL: usize = 9;
@@ -27,6 +28,11 @@ pub enum Query {
         from: String,
         to: String,
     },
+    /// A threshold or a top-k whose window bounds z too, and the end of the query for a cube.
+    Boxed {
+        query: Box<Query>,
+        for_cube: String,
+    },
 }
 
 pub struct Cell {
@@ -38,13 +44,15 @@ impl Query {
     /// `None` if an index of this dialect cannot serve it.
     pub fn sql(&self, table: &str, columns: &str, dialect: Dialect) -> Option<String> {
         let rest = match (self, dialect) {
+            (Self::Boxed { for_cube, .. }, Dialect::Cube) => for_cube.clone(),
+            (Self::Boxed { query, .. }, _) => return query.sql(table, columns, dialect),
             (Self::Overlap { from, to }, Dialect::Range) if from == to => {
                 format!("tstzrange(x, y, '[]') @> {from}")
             }
             (Self::Overlap { from, to }, Dialect::Range) => {
                 format!("tstzrange(x, y, '[]') && tstzrange({from}, {to}, '[]')")
             }
-            (_, Dialect::Range) => return None,
+            (_, Dialect::Range | Dialect::Cube) => return None,
             (Self::Overlap { from, to }, _) => format!("x <= {to} AND y >= {from}"),
             (Self::Threshold { window, bound }, _) => format!("{window} AND {bound}"),
             (Self::Top { window, beyond, .. }, Dialect::Distance) => {
@@ -60,7 +68,11 @@ impl Query {
 
     /// One short row that differs if the answer does. Rows that tie in a top 10 may differ in x.
     pub fn digest(&self, sql: &str) -> String {
-        let row = if matches!(self, Self::Top { .. }) { "y" } else { "x, y" };
+        let row = match self {
+            Self::Boxed { query, .. } => return query.digest(sql),
+            Self::Top { .. } => "y",
+            _ => "x, y",
+        };
         format!("SELECT count(*), sum(hash_record(ROW({row}))) FROM ({sql}) AS answer")
     }
 }
@@ -136,4 +148,43 @@ pub fn interval_cells(table: &Table) -> Vec<Cell> {
         Cell { name: name.to_owned(), queries: (0..QUERIES_PER_CELL).map(query).collect() }
     };
     [("hold a point", 0), ("overlap an hour", 3600)].map(&mut cell).into()
+}
+
+/// Each range of z, with windows of 10% and 1% of x: `y >= m` for 100 and 10,000 matches, and the top 10.
+pub fn box_cells(table: &Table, points: &Points) -> Vec<Cell> {
+    let (rng, mut cells) = (&mut rng(9), Vec::new());
+    for (z_share, x_share) in Z_RANGES.into_iter().flat_map(|z| [(z, 10.0), (z, 1.0)]) {
+        let regions: Vec<_> =
+            (0..QUERIES_PER_CELL).map(|_| points.region(rng, z_share, x_share, 10_000)).collect();
+        let expected = table.ys.len() as f64 * z_share * x_share / 1e4;
+        for matches in [Some(100), Some(10_000), None] {
+            if matches.is_some_and(|matches| matches > 100 && expected < 2.0 * matches as f64) {
+                continue;
+            }
+            let what = matches.map_or(format!("top {TOP}"), |matches| format!("{matches} matches"));
+            cells.push(Cell {
+                name: format!("{what}, z {z_share}%, x {x_share}%"),
+                queries: regions.iter().map(|region| box_query(table, region, matches)).collect(),
+            });
+        }
+    }
+    cells
+}
+
+fn box_query(table: &Table, region: &Region3, matches: Option<usize>) -> Query {
+    let [z_from, z_to] = [region.z.start(), region.z.end()].map(|&z| table.y(z));
+    let [x_from, x_to] = [region.rows.start, region.rows.end - 1].map(|row| table.x(row));
+    let window = format!("z BETWEEN {z_from} AND {z_to} AND x BETWEEN {x_from} AND {x_to}");
+    let least = matches.and_then(|matches| region.best_ys.get(matches - 1));
+    let (least, beyond) = (table.y(least.copied().unwrap_or(0.0)), table.y(2.0));
+    let corner = |z, x, y| format!("ARRAY[{z}, date_part('epoch', {x} AT TIME ZONE 'UTC'), {y}]");
+    let (low, high) = (corner(&z_from, &x_from, &least), corner(&z_to, &x_to, &beyond));
+    let mut for_cube = format!("{CUBE_OF_ROW} <@ cube({low}, {high})");
+    let query = if matches.is_some() {
+        Query::Threshold { window, bound: format!("y >= {least}") }
+    } else {
+        for_cube += &format!(" ORDER BY {CUBE_OF_ROW} ~> -6 LIMIT {TOP}");
+        Query::Top { window, side: Side::High, beyond }
+    };
+    Query::Boxed { query: query.into(), for_cube }
 }

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use threesided_harness::Session;
+use threesided_model::page_counts::Bound;
 
 /// What a query must look like to suit an index.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -13,7 +14,16 @@ pub enum Dialect {
     Distance,
     /// Conditions on `tstzrange(x, y)`.
     Range,
+    /// Conditions on [`CUBE_OF_ROW`].
+    Cube,
 }
+
+macro_rules! cube_of_row {
+    () => {
+        "cube(ARRAY[z, date_part('epoch', x AT TIME ZONE 'UTC'), y])"
+    };
+}
+pub const CUBE_OF_ROW: &str = cube_of_row!();
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Contender {
@@ -52,12 +62,45 @@ pub const RANGE_SPGIST: Contender = contender(
     Dialect::Range,
 );
 
+pub const EMPST: Contender =
+    contender("empst", "empst", "threesided (x, y) WITH (upper = empst)", Dialect::Plain);
+pub const EXPONENTIAL: Contender = contender(
+    "exponential",
+    "exponential",
+    "threesided (x, y) WITH (upper = exponential)",
+    Dialect::Plain,
+);
+
+pub const SLABS: Contender =
+    contender(THREESIDED.name, "slabs", "threesided (z, x, y) WITH (slabs = on)", Dialect::Plain);
+pub const NO_SLABS: Contender =
+    contender("no slabs", "plain", "threesided (z, x, y)", Dialect::Plain);
+pub const BTREE_ZXY: Contender =
+    contender("B-tree (z, x, y)", "zxy", "btree (z, x, y)", Dialect::Plain);
+pub const BTREE_XZY: Contender =
+    contender("B-tree (x, z, y)", "xzy", "btree (x, z, y)", Dialect::Plain);
+pub const BTREE_YXZ: Contender =
+    contender("B-tree (y, x, z)", "yxz", "btree (y, x, z)", Dialect::Plain);
+pub const GIST_ZXY: Contender = contender(GIST.name, "gist", "gist (z, x, y)", Dialect::Distance);
+pub const CUBE: Contender = contender(
+    "cube GiST",
+    "cube",
+    concat!("gist (", cube_of_row!(), ") INCLUDE (z, x, y)"),
+    Dialect::Cube,
+);
+
 /// Not indexes, but columns of the results all the same.
 pub const FLOOR: &str = "floor";
 pub const CHOSEN: &str = "planner's choice";
 pub const PLAIN_SQL: &str = "window function";
 
 impl Contender {
+    /// If it is ours and promises one.
+    pub fn page_bound(&self) -> Option<Bound> {
+        let is_plain = [THREESIDED, EMPST, EXPONENTIAL].contains(self);
+        is_plain.then_some(Bound::BUILT).or((*self == SLABS).then_some(Bound::SLABS))
+    }
+
     /// The table that the index is on. SP-GiST degenerates into a list when its input is in order,
     /// so it gets a shuffled copy.
     pub fn table(&self, table: &str) -> String {

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use threesided_harness::{Plan, Session};
 
 use crate::cells::Cell;
-use crate::contender::{Contender, Dialect, THREESIDED};
+use crate::contender::{Contender, Dialect};
 use crate::results::{median, quantile};
 
 /// A cell whose first three queries all take longer than this stops there.
@@ -60,7 +60,7 @@ impl Trial<'_> {
         };
         let index = contender.index(self.table);
         let mut best = (f64::MAX, DEFAULT_METHODS);
-        for method in METHODS.into_iter().filter(|_| contender != THREESIDED) {
+        for method in METHODS.into_iter().filter(|_| contender.page_bound().is_none()) {
             self.session.run(method)?;
             if self.session.plan(&first)?.uses(&index) {
                 // Once a method has a time, the other need not run for much longer than that.
@@ -83,7 +83,7 @@ impl Trial<'_> {
             }
         }
         self.session.run(&format!("{DEFAULT_METHODS}; {}", best.1))?;
-        let values = self.cell(cell, contender, (contender == THREESIDED).then_some(&index));
+        let values = self.cell(cell, contender, contender.page_bound().and(Some(&index)));
         self.session.run(DEFAULT_METHODS)?;
         values.map(Some)
     }
@@ -129,9 +129,9 @@ impl Trial<'_> {
             ("buffers", each(Plan::buffers)),
             ("rows", each(Plan::rows)),
         ];
-        if counted.is_some() {
+        if let Some(bound) = counted.and(contender.page_bound()) {
             let worst_share =
-                quantile(pages.iter().map(|(pages, rows)| pages / (12.0 + rows / 40.0)), 1.0);
+                quantile(pages.iter().map(|&(pages, rows)| bound.share(pages, rows)), 1.0);
             values.extend([
                 ("index_pages", median(pages.iter().map(|pages| pages.0))),
                 ("worst_share_of_bound", worst_share),

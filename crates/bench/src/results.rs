@@ -88,9 +88,14 @@ pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
     values.get(((values.len() as f64 - 1.0) * share).round() as usize).copied().unwrap_or(f64::NAN)
 }
 
+pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) =
+        values.into_iter().fold((0.0, 0.0), |(sum, count), it| (sum + it, count + 1.0));
+    sum / count
+}
+
 pub fn geometric_mean(values: impl IntoIterator<Item = f64>) -> f64 {
-    let logs: Vec<_> = values.into_iter().map(f64::ln).collect();
-    (logs.iter().sum::<f64>() / logs.len() as f64).exp()
+    mean(values.into_iter().map(f64::ln)).exp()
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use postgres::binary_copy::BinaryCopyInWriter;
 use postgres::types::{ToSql, Type};
 use threesided_harness::Session;
 use threesided_model::distribution::{Distribution, X_STEP};
+use threesided_model::three_columns::Points;
 
 /// A table in x order, and the same values in memory, from which queries are chosen.
 pub struct Table {
@@ -45,14 +46,31 @@ impl Table {
     pub fn from_values(
         session: &mut Session,
         name: &str,
-        mut ys: Vec<f64>,
+        ys: Vec<f64>,
         has_intervals: bool,
     ) -> Result<Self> {
+        Self::load(session, name, ys, has_intervals, None)
+    }
+
+    /// A table that has a value `z` too.
+    pub fn with_z(session: &mut Session, name: &str, points: &Points) -> Result<Self> {
+        Self::load(session, name, points.ys.clone(), false, Some(&points.zs))
+    }
+
+    fn load(
+        session: &mut Session,
+        name: &str,
+        mut ys: Vec<f64>,
+        has_intervals: bool,
+        zs: Option<&[f64]>,
+    ) -> Result<Self> {
         let y_type = if has_intervals { Type::TIMESTAMPTZ } else { Type::FLOAT8 };
-        session.run(&format!("BEGIN; DROP TABLE IF EXISTS {name}; CREATE TABLE {name} (id bigint, x timestamptz, y {y_type})"))?;
+        let (z, columns) = if zs.is_some() { (", z float8", 4) } else { ("", 3) };
+        session.run(&format!("BEGIN; DROP TABLE IF EXISTS {name}; CREATE TABLE {name} (id bigint, x timestamptz, y {y_type}{z})"))?;
         let sink =
             session.client.copy_in(&format!("COPY {name} FROM STDIN (FORMAT binary, FREEZE)"))?;
-        let mut writer = BinaryCopyInWriter::new(sink, &[Type::INT8, Type::TIMESTAMPTZ, y_type]);
+        let types = [Type::INT8, Type::TIMESTAMPTZ, y_type, Type::FLOAT8];
+        let mut writer = BinaryCopyInWriter::new(sink, &types[..columns]);
         let time = |micros: f64| {
             SystemTime::UNIX_EPOCH
                 + Duration::from_secs(START as u64)
@@ -64,7 +82,9 @@ impl Table {
             }
             let end = time(*y * 1e6);
             let y: &(dyn ToSql + Sync) = if has_intervals { &end } else { y };
-            writer.write(&[&id, &time((id * X_STEP) as f64), y])?;
+            let z = zs.map(|zs| zs[id as usize]);
+            let row: [&(dyn ToSql + Sync); _] = [&id, &time((id * X_STEP) as f64), y, &z];
+            writer.write(&row[..columns])?;
         }
         writer.finish()?;
         session.run("COMMIT")?;

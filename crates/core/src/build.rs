@@ -1,43 +1,70 @@
 //! Building an index from sorted entries, left to right, with one unfinished node per level.
 
+use crate::bounds::Bounds;
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::index::{Index, Region, max_key_len};
 use crate::insert::TOO_LONG;
 use crate::page::block::Claim;
-use crate::page::catalog::Bounds;
+use crate::page::directory::Directory;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{Header, Kind, meta};
+use crate::page::{Header, Kind, Link, Scale, Stamp, guide, meta};
+use crate::slabs::{self, Slicer};
+use crate::sort::{Sorter, Spill};
 use crate::split_point::separator;
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
 use crate::tree::{Held, Tree};
+use crate::upper::{Upper, exponential};
 
 impl<S: Store> Index<S> {
     /// The first pages of an index without entries, in block order.
     fn empty_pages(&self) -> Result<Vec<Image>> {
-        let mut pages = vec![meta::encode(self.shape, self.store.page_len())];
-        for tree in Region::BOTH.map(|region| self.tree(region)) {
+        let page_len = self.store.page_len();
+        let mut pages = vec![meta::encode(self.shape, page_len)];
+        for tree in self.trees() {
             pages.push(tree.encode(&mut tree.node(1, vec![Child::gap(Key::MIN.to_owned())]))?);
+        }
+        pages.extend(
+            (0..self.shape.slabs.levels).flat_map(|level| Directory::new(level).encode(page_len)),
+        );
+        if self.shape.has_guides() {
+            let link = Link { block: guide::FIRST, stamp: Stamp::FIRST };
+            pages.push(guide::encode(link, &Scale::unused(), &[], page_len));
         }
         Ok(pages)
     }
 
     /// Fills an empty store. `source` appends up to the given number of entries, and fewer only at
     /// its end. They must be [admitted](Self::admit) and in the order of [`Entry::cmp_place`].
+    /// Only slabs need the `sorter`, and a rough count of the entries that have a y.
     pub fn build(
         &self,
         mut source: impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
+        entries_with_y: usize,
+        sorter: Sorter<impl Spill>,
     ) -> Result<()> {
         for (expected, image) in (0..).map(BlockNumber).zip(self.empty_pages()?) {
             let (block, mut page) = self.store.allocate()?;
             block.ensure(block == expected, "the index already has pages")?;
             self.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
         }
-        let mut waiting = Vec::new();
-        Region::BOTH.into_iter().try_for_each(|region| {
-            Builder { tree: self.tree(region), levels: Vec::new() }.run(&mut source, &mut waiting)
-        })
+        let builder = |region| Builder { tree: self.tree(region), levels: Vec::new() };
+        let (mut slicer, mut waiting) = (Slicer::new(self, entries_with_y, sorter), Vec::new());
+        let mut sliced = |count, out: &mut Vec<Entry>| {
+            let before = out.len();
+            source(count, out)?;
+            slicer.add(&out[before..])
+        };
+        for region in Region::ORIGINALS {
+            builder(region).run(&mut sliced, &mut waiting)?;
+        }
+        let mut copies = slicer.finish(self)?;
+        let mut source = |count, out: &mut Vec<Entry>| copies.take_into(count, out).map(drop);
+        for level in 0..self.shape.slabs.levels {
+            builder(Region::Slabs(level)).run(&mut source, &mut waiting)?;
+        }
+        self.tree(Region::Values).refresh_guides()
     }
 }
 
@@ -60,7 +87,12 @@ impl<'s, S: Store> Builder<'s, S> {
         source: &mut impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
         queue: &mut Vec<Entry>,
     ) -> Result<()> {
-        let (room, region) = (self.tree.room(), self.tree.region);
+        let room = self.tree.room();
+        let region = self.tree.region;
+        let belongs = |entry: &Entry| match region {
+            Region::Slabs(level) => slabs::level_of(entry) == Some(level),
+            _ => Region::of(entry) == region,
+        };
         let (mut start, mut done) = (Key::MIN.to_owned(), 0);
         loop {
             self.tree.store.breathe()?;
@@ -69,7 +101,7 @@ impl<'s, S: Store> Builder<'s, S> {
                 source(4 * room.max_rows, queue)?;
             }
             let waiting = &queue[done..];
-            let waiting = &waiting[..waiting.partition_point(|entry| Region::of(entry) == region)];
+            let waiting = &waiting[..waiting.partition_point(belongs)];
             if waiting.is_empty() {
                 queue.drain(..done);
                 return self.finish();
@@ -107,8 +139,11 @@ impl<'s, S: Store> Builder<'s, S> {
         };
         let (fanout, page_len) = (self.tree.shape.fanout, self.tree.store.page_len());
         let most = (usize::from(fanout) * self.tree.fillfactor / 100).max(4);
+        let is_full = node.children.len() >= most
+            || self.tree.upper_at(level) == Upper::Exponential
+                && u32::from(node.weight()) >= exponential::ideal_weight(level);
         // The node's end is not known yet, and may be a long key.
-        if node.children.len() < most && node.has_room(fanout, page_len - max_key_len(page_len)) {
+        if !is_full && self.tree.has_room_in(node, page_len - max_key_len(page_len)) {
             node.children.extend(fresh.children);
             return Ok(());
         }

@@ -12,7 +12,9 @@ use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::page::block::Block;
 use crate::page::catalog::RawCover;
+use crate::page::guide::{self, Guide};
 use crate::page::node::Node;
+use crate::sort::{Sorter, Spill};
 use crate::split::OUT_OF_RANGE;
 use crate::store::{BlockNumber, Lock, Store};
 use crate::tree::{Retry, Tree};
@@ -37,15 +39,34 @@ pub trait Table {
 }
 
 impl<S: Store> Index<S> {
-    pub fn check(&self, table: &mut impl Table) -> Result<()> {
-        let expected = table.next_entry()?;
-        let mut check = Check { table, expected };
-        Region::BOTH.into_iter().try_for_each(|region| check.tree(&self.tree(region)))?;
+    /// Only slabs need the `sorter`.
+    pub fn check(&self, table: &mut impl Table, sorter: Sorter<impl Spill>) -> Result<()> {
+        let table = &mut self.audit_slabs(table, sorter)?;
+        let (expected, is_listed) = (table.next_entry()?, table.lists_entries());
+        let mut check = Check { table, expected, is_listed, visit: |_, _: &Entry| Ok(()) };
+        Region::ORIGINALS.into_iter().try_for_each(|region| check.tree(&self.tree(region)))?;
+        if self.shape.has_guides() {
+            let read = |block| {
+                Guide::read(block, &self.store.lock(block, Lock::Shared)?).map(|it| *it.scale)
+            };
+            read(guide::FIRST)?.pages().try_for_each(|block| read(block).map(drop))?;
+        }
         // In this order, because the flag is set before the first page is made.
         let root = |region| Node::decode(&self.tree(region).root(Lock::Shared)?.catalog()?);
         let has_nulls = root(Region::Nulls)?.children.iter().any(|child| child.link.is_some());
         let values = root(Region::Values)?;
         values.number.ensure(values.index_has_nulls || !has_nulls, "a flag is wrong")
+    }
+}
+
+impl<S: Store> Tree<'_, S> {
+    /// Checks a tree whose entries the table cannot list, and shows `visit` each with its bucket.
+    pub(crate) fn check_unlisted(
+        &self,
+        table: &mut impl Table,
+        visit: impl FnMut(BlockNumber, &Entry) -> Result<()>,
+    ) -> Result<()> {
+        Check { table, expected: None, is_listed: false, visit }.tree(self)
     }
 }
 
@@ -63,14 +84,17 @@ struct NodeCopy {
     covers: Vec<CoverCopy>,
 }
 
-struct Check<'t, T> {
+struct Check<'t, T, V> {
     table: &'t mut T,
     expected: Option<Entry>,
+    /// Whether the table lists the entries of the tree.
+    is_listed: bool,
+    visit: V,
 }
 
 const MISSING: &str = "a visible row that belongs here has no entry";
 
-impl<T: Table> Check<'_, T> {
+impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
     fn tree<S: Store>(&mut self, tree: &Tree<'_, S>) -> Result<()> {
         // The node at each level, from 1 up, that owns `from`; `None` below a gap.
         let mut path: Vec<Option<NodeCopy>> = (0..tree.height()?).map(|_| None).collect();
@@ -122,13 +146,14 @@ impl<T: Table> Check<'_, T> {
         let distinct = entries.windows(2).all(|pair| pair[0].cmp_key(&pair[1]).is_lt());
         number.ensure(distinct, REPEATED)?;
         for entry in entries {
+            (self.visit)(number, entry)?;
             match self.expected.as_ref().map(|next| (next.cmp_place(entry), next)) {
                 Some((std::cmp::Ordering::Less, _)) => return Err(number.corrupt(MISSING)),
                 Some((std::cmp::Ordering::Equal, next)) => {
                     number.ensure(next.parts() == entry.parts(), DIFFERS)?;
                     self.expected = self.table.next_entry()?;
                 }
-                _ if self.table.lists_entries() => self.excuse(number, entry, DIFFERS)?,
+                _ if self.is_listed => self.excuse(number, entry, DIFFERS)?,
                 _ => {}
             }
             if entry.tag.is_dead() && self.table.trusts_dead_marks() {
@@ -185,8 +210,8 @@ impl<T: Table> Check<'_, T> {
     }
 }
 
-const DIFFERS: &str = "an entry differs from its row";
-const REPEATED: &str = "an entry is repeated";
+pub(crate) const DIFFERS: &str = "an entry differs from its row";
+pub(crate) const REPEATED: &str = "an entry is repeated";
 const MARKED_DEAD: &str = "a visible row is marked dead";
 const WRONG_RANGE: &str = "the page's key range is not the one in its catalog";
 
@@ -214,12 +239,24 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
         let below = tree.child(link, level - 1, Lock::Shared)?;
         link.block.ensure(below.catalog()?.all_keys()? == node.keys(at..at + 1), WRONG_RANGE)?;
     }
+    let mut violations = Vec::new();
+    if let Some(link) = node.auxiliary {
+        let locked = tree.auxiliary(link, level, Lock::Shared)?;
+        violations = read_block(&Block::read(link.block, &locked.page)?, all)?;
+        violations.sort_by(Entry::cmp_key);
+        link.block.ensure(violations.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
+    }
     let covers: Result<_> =
-        node.covers.iter().map(|cover| copy_cover(tree, &node, cover)).collect();
+        node.covers.iter().map(|cover| copy_cover(tree, &node, cover, &violations)).collect();
     Ok(Some(NodeCopy { covers: covers?, node }))
 }
 
-fn copy_cover<S: Store>(tree: &Tree<'_, S>, node: &Node, cover: &RawCover) -> Result<CoverCopy> {
+fn copy_cover<S: Store>(
+    tree: &Tree<'_, S>,
+    node: &Node,
+    cover: &RawCover,
+    violations: &[Entry],
+) -> Result<CoverCopy> {
     let (side, children) = (cover.side(), cover.children());
     let spans_open = node.children[children.clone()].iter().any(|child| child.open);
     node.number.ensure(!spans_open, "a cover spans an open child")?;
@@ -233,7 +270,9 @@ fn copy_cover<S: Store>(tree: &Tree<'_, S>, node: &Node, cover: &RawCover) -> Re
     number.ensure(sorted, "the cover is out of order")?;
     let inside = |entry: &Entry| limit.is_none_or(|limit| side.better(entry.rank(), limit));
     number.ensure(entries.iter().all(inside), "an entry is beyond the cover's limit")?;
-    let unmet: HashMap<_, _> = entries.into_iter().map(|entry| (entry.tid(), entry)).collect();
-    number.ensure(unmet.len() == block.len(), REPEATED)?;
+    let claimed = if violations.is_empty() { entries } else { block.entries_with(violations)? };
+    let count = claimed.len();
+    let unmet: HashMap<_, _> = claimed.into_iter().map(|entry| (entry.tid(), entry)).collect();
+    number.ensure(unmet.len() == count, REPEATED)?;
     Ok(CoverCopy { number, side, children, limit: limit.map(|limit| limit.to_owned()), unmet })
 }

@@ -351,6 +351,11 @@ impl Entry {
         Tid(self.tag.0 & Tid::MAX.0)
     }
 
+    #[inline(always)]
+    pub fn has_y(&self) -> bool {
+        !self.tag.y_is_null()
+    }
+
     /// x and y, if two words are all that the entry has.
     #[inline(always)]
     pub fn plain_words(&self) -> Option<[u64; 2]> {

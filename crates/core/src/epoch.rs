@@ -8,7 +8,10 @@ use std::ops::Range;
 use crate::entry::Side;
 use crate::page::catalog::RawCover;
 use crate::page::node::Node;
+use crate::store::Store;
 use crate::sweep::ALPHA;
+use crate::tree::Tree;
+use crate::upper::{Upper, empst, exponential};
 
 /// Tightenings, per cover of the node, that end an epoch.
 const WEAR_PER_COVER: usize = 2;
@@ -51,12 +54,24 @@ pub(crate) fn blocks(
     })
 }
 
-/// The children whose covers should be rebuilt now.
-pub(crate) fn due(node: &Node, sides: &[Side]) -> Option<Range<usize>> {
-    let all = 0..node.children.len();
-    if !sides.is_empty() && usize::from(node.wear) > WEAR_PER_COVER * node.covers.len().max(ALPHA) {
-        return Some(all);
+impl<S: Store> Tree<'_, S> {
+    /// The children whose covers should be rebuilt now.
+    pub(crate) fn due(&self, node: &Node) -> Option<Range<usize>> {
+        let (sides, all) = (self.sides(), 0..node.children.len());
+        let most_wear = WEAR_PER_COVER * node.covers.len().max(ALPHA);
+        if !sides.is_empty() && usize::from(node.wear) > most_wear {
+            return Some(all);
+        }
+        match self.upper_at(node.header.level) {
+            Upper::Epst => due_for_sweep(node, sides),
+            Upper::Empst => empst::is_due(node, sides).then_some(all),
+            Upper::Exponential => exponential::is_due(node, sides).then_some(all),
+        }
     }
+}
+
+fn due_for_sweep(node: &Node, sides: &[Side]) -> Option<Range<usize>> {
+    let all = 0..node.children.len();
     let runs = closed_runs(node, all.clone());
     sides.iter().find_map(|&side| {
         runs.iter().find_map(|run| {

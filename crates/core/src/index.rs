@@ -5,24 +5,48 @@ use serde::{Deserialize, Serialize};
 use crate::entry::{Entry, Side};
 use crate::error::{Error, Result};
 use crate::page::meta;
+use crate::slabs::{COPY_OVERHEAD, Slabs};
 use crate::store::{BlockNumber, Lock, Store};
 use crate::tree::Tree;
+use crate::upper::Upper;
 
 pub const DEFAULT_FILLFACTOR: u8 = 90;
 
 /// Rows with a NULL y have a tree of their own, so that they cannot crowd the covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Region {
-    Values = 0,
-    Nulls = 1,
+    Values,
+    Nulls,
+    /// Copies of the values, for one level of [`Slabs`].
+    Slabs(u8),
 }
 
 impl Region {
-    pub const BOTH: [Self; 2] = [Self::Values, Self::Nulls];
+    /// Between them, these hold each entry once.
+    pub(crate) const ORIGINALS: [Self; 2] = [Self::Values, Self::Nulls];
+
+    #[inline(always)]
+    pub(crate) fn number(self) -> u8 {
+        match self {
+            Self::Values => 0,
+            Self::Nulls => 1,
+            Self::Slabs(level) => 2 + level,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn numbered(number: u8) -> Self {
+        number.checked_sub(2).map_or_else(|| Self::ORIGINALS[usize::from(number)], Self::Slabs)
+    }
 
     /// A root never moves, so nothing that locates it can go stale.
+    #[inline(always)]
     pub fn root(self) -> BlockNumber {
-        BlockNumber(1 + self as u32)
+        BlockNumber(1 + u32::from(self.number()))
+    }
+
+    pub(crate) fn is_slabs(self) -> bool {
+        matches!(self, Self::Slabs(_))
     }
 
     pub(crate) fn of(entry: &Entry) -> Self {
@@ -59,11 +83,19 @@ pub struct Shape {
     pub fanout: u8,
     /// The most entries in a page, however well they pack. It bounds the work of a rebuild.
     pub max_rows: u16,
+    pub upper: Upper,
+    pub slabs: Slabs,
 }
 
 impl Shape {
     pub fn new(covers: Covers, group_columns: u8, y_has_tails: bool) -> Self {
-        Self { covers, group_columns, y_has_tails, fanout: 64, max_rows: 1536 }
+        let (upper, slabs) = (Upper::Epst, Slabs::OFF);
+        Self { covers, group_columns, y_has_tails, fanout: 64, max_rows: 1536, upper, slabs }
+    }
+
+    /// Interpolation needs keys that are numbers, which groups are not.
+    pub(crate) fn has_guides(self) -> bool {
+        self.upper != Upper::Epst && self.group_columns == 0
     }
 
     /// Reads the metapage.
@@ -89,6 +121,10 @@ impl<S: Store> Index<S> {
         Tree { store: &self.store, shape: self.shape, fillfactor: self.fillfactor.into(), region }
     }
 
+    pub(crate) fn trees(&self) -> impl Iterator<Item = Tree<'_, S>> {
+        (0..2 + self.shape.slabs.levels).map(|number| self.tree(Region::numbered(number)))
+    }
+
     /// Refuses an entry so large that pages could not split around it.
     #[inline(always)]
     pub fn admit(&self, entry: &Entry) -> Result<()> {
@@ -98,9 +134,10 @@ impl<S: Store> Index<S> {
         let [group, x_tail, y_tail, payload] = entry.strings().map(<[u8]>::len);
         let key = group + x_tail + y_tail;
         let page_len = self.store.page_len();
+        let reserved = if self.shape.slabs.levels > 0 { COPY_OVERHEAD } else { 0 };
         let limits = [
-            ("index key", key, max_key_len(page_len)),
-            ("index row", key + payload, max_entry_len(page_len)),
+            ("index key", key, max_key_len(page_len) - reserved),
+            ("index row", key + payload, max_entry_len(page_len) - reserved),
         ];
         match limits.into_iter().find(|(_, size, max)| size > max) {
             Some((what, size, max)) => Err(Error::TooLarge { what, size, max }),

@@ -1,10 +1,11 @@
 //! Putting an entry in its bucket. [`crate::violation`] then tells the levels above.
 
+use crate::bounds::Bounds;
 use crate::entry::{Entry, Key};
 use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::page::block::{Block, Claim};
-use crate::page::catalog::{Bounds, Catalog};
+use crate::page::catalog::Catalog;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
@@ -47,6 +48,12 @@ const REPACK_FILLS: [(Fit, usize); 2] = [(Fit::Roomy, 90), (Fit::Tight, 80)];
 impl<S: Store> Index<S> {
     pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
         self.admit(entry)?;
+        self.insert_original(entry, edge)?;
+        if entry.tag.y_is_null() { Ok(()) } else { self.insert_in_slabs(entry) }
+    }
+
+    #[inline]
+    fn insert_original(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
         let tree = self.tree(Region::of(entry));
         if let Some((region, link)) = edge.bucket
             && edge.repeated
@@ -71,7 +78,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Returns the bucket if the whole path to it was open.
-    fn insert(&self, entry: &Entry) -> Result<Option<Link>> {
+    pub(crate) fn insert(&self, entry: &Entry) -> Result<Option<Link>> {
         let key = entry.key();
         let mut path = Vec::with_capacity(4);
         let mut retry = Retry::default();
@@ -112,7 +119,7 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(catalog.children[child].link())
     }
 
-    /// Adds an entry to a bucket or a cover without changing its claim, unless it is full.
+    /// Adds an entry to a block without changing its claim, unless it is full.
     pub(crate) fn add_to_block(&self, locked: &mut Locked<'s, S>, entry: &Entry) -> Result<bool> {
         let room = self.room();
         let block = Block::read(locked.number, &locked.page)?;
@@ -165,8 +172,12 @@ impl<'s, S: Store> Tree<'s, S> {
                 end,
             ))?
         };
-        node.children[child] = Child::new(start, link, Bounds::EMPTY, open);
-        self.publish(&mut held, &mut [(&mut page, &image)])
+        let weight = (level == 1).into();
+        node.children[child]
+            .replace(Child { weight, ..Child::new(start, link, Bounds::EMPTY, open) });
+        self.publish(&mut held, &mut [(&mut page, &image)])?;
+        drop((held, page));
+        if level == 1 { self.settle(key, 3) } else { Ok(()) }
     }
 }
 

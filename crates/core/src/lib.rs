@@ -9,6 +9,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bounds;
 mod build;
 mod check;
 mod entry;
@@ -25,14 +26,17 @@ mod rebuild;
 mod runs;
 mod scan;
 mod skyline;
+mod slabs;
 mod sort;
 mod split;
 mod split_point;
 mod stats;
 mod store;
+mod survey;
 mod sweep;
 mod tidy;
 mod tree;
+mod upper;
 mod vacuum;
 mod violation;
 
@@ -46,7 +50,9 @@ pub use ranges::Ranges;
 pub use runs::Sorted;
 pub use scan::{Estimate, Hit, Observer, Scan, ScanOptions, Spot};
 pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
-pub use sort::{Sorter, Spill};
+pub use slabs::Slabs;
+pub use sort::{NoFiles, Sorter, Spill};
 pub use stats::Stats;
 pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};
+pub use upper::Upper;
 pub use vacuum::Vacuumed;

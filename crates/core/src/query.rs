@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use crate::bounds::Bounds;
 use crate::entry::{BEYOND, Key, OwnedKey, OwnedValue, Parts, Side, Tid, Value};
 use crate::group;
-use crate::page::catalog::Bounds;
 use crate::ranges::Ranges;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +48,17 @@ impl Query {
     pub fn only_group(&self) -> Option<Vec<u8>> {
         let columns: Option<Vec<_>> = self.groups.iter().map(only_column).collect();
         columns.map(|columns| columns.concat())
+    }
+
+    /// Whether the groups form one range that only the last column varies in, and x is bounded too.
+    /// With no bound on x, the order of the values makes it a 3-sided query already.
+    pub(crate) fn suits_slabs(&self) -> bool {
+        let Some((z, leading)) = self.groups.split_last() else { return false };
+        let bounds_x = |x: Range<&OwnedValue>| x.start.word > 0 || x.end.word < u64::MAX;
+        z.is_contiguous()
+            && only_column(z).is_none()
+            && leading.iter().all(|column| only_column(column).is_some())
+            && self.x.hull().is_some_and(bounds_x)
     }
 
     /// The smallest key range around every match. `None` if nothing can match.
@@ -104,6 +115,17 @@ fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
     allowed.seek(|to| to.as_slice() <= value).is_some_and(|range| range.start.as_slice() <= value)
 }
 
+/// Whether the columns at the start of `group` are each allowed.
+#[inline]
+fn allows_all(columns: &[Ranges<Vec<u8>>], mut group: &[u8]) -> bool {
+    columns.iter().all(|allowed| {
+        group::split_first(group).is_some_and(|(value, rest)| {
+            group = rest;
+            allows(allowed, value)
+        })
+    })
+}
+
 impl Ranges<OwnedValue> {
     #[inline]
     pub fn contains(&self, value: Value<'_>) -> bool {
@@ -129,6 +151,8 @@ pub(crate) struct Filter {
     pub hull_is_exact: bool,
     /// Whether a value without a tail matches as soon as its word is within the words above.
     pub words_are_exact: bool,
+    /// Among the slabs, the conditions on the groups that lead each copy's payload.
+    pub own_groups: Option<Vec<Ranges<Vec<u8>>>>,
 }
 
 impl Filter {
@@ -144,8 +168,15 @@ impl Filter {
             hull_is_exact: query.x.is_contiguous()
                 && query.groups.iter().all(|column| only_column(column).is_some()),
             words_are_exact: is_plain(&query.x) && is_plain(&query.y),
+            own_groups: None,
             query,
         })
+    }
+
+    /// The same conditions, for the copies in these slabs.
+    pub fn in_slabs(mut self, slabs: Ranges<Vec<u8>>) -> Option<Self> {
+        let own_groups = Some(std::mem::replace(&mut self.query.groups, vec![slabs]));
+        Some(Self { own_groups, ..Self::new(self.query)? })
     }
 
     /// The filter without the values whose words are outside these.
@@ -155,7 +186,7 @@ impl Filter {
             let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
             allowed.intersect(&(Value::word(words.min).to_owned()..end).into());
         }
-        Self::new(self.query)
+        Some(Self { own_groups: self.own_groups, ..Self::new(self.query)? })
     }
 
     /// Whether a key range that overlaps the hull can hold a match.
@@ -165,18 +196,14 @@ impl Filter {
     }
 
     #[inline]
-    pub fn accepts_group(&self, mut group: &[u8]) -> bool {
-        self.query.groups.iter().all(|allowed| {
-            group::split_first(group).is_some_and(|(value, rest)| {
-                group = rest;
-                allows(allowed, value)
-            })
-        })
+    pub fn accepts_group(&self, group: &[u8]) -> bool {
+        allows_all(&self.query.groups, group)
     }
 
     #[inline]
     pub fn accepts(&self, parts: &Parts<'_>) -> bool {
-        self.query.x.contains(parts.x)
+        self.own_groups.as_ref().is_none_or(|groups| allows_all(groups, parts.payload))
+            && self.query.x.contains(parts.x)
             && parts.y.is_none_or(|y| self.query.y.contains(y))
             && self.accepts_group(parts.group)
     }

@@ -18,6 +18,7 @@ use crate::ranking::{Ranked, rank_all};
 use crate::store::{Lock, Store};
 use crate::sweep::{ALPHA, Top, fuse, sweep};
 use crate::tree::{Held, Locked, Tree};
+use crate::upper::{Upper, cover_each, empst, exponential};
 
 /// How full a new cover is, in percent. The rest is for violations.
 const COVER_FILL: usize = 92;
@@ -30,10 +31,10 @@ struct Source {
 }
 
 impl Source {
-    fn read<S: Store>(locked: Locked<'_, S>) -> Result<Self> {
+    fn read<S: Store>(locked: Locked<'_, S>, violations: &[Entry]) -> Result<Self> {
         let block = Block::read(locked.number, &locked.page)?;
         let limit = block.limit()?.map(|limit| limit.to_owned().0);
-        Ok(Self { entries: block.entries()?, limit, bytes: block.entry_bytes() })
+        Ok(Self { entries: block.entries_with(violations)?, limit, bytes: block.entry_bytes() })
     }
 
     fn top(&self, child: usize, side: Side) -> Top<'_> {
@@ -50,7 +51,7 @@ impl<'s, S: Store> Tree<'s, S> {
     pub(crate) fn finish_epoch(&self, held: &mut Held<'s, S>) -> Result<()> {
         // Each round settles at least one child, so this bound only matters on a damaged page.
         for _ in 0..held.node.children.len() {
-            match epoch::due(&held.node, self.sides()) {
+            match self.due(&held.node) {
                 Some(range) => self.rebuild(held, range)?,
                 None => break,
             }
@@ -71,22 +72,34 @@ impl<'s, S: Store> Tree<'s, S> {
         let mut outdated: Outdated = outdated.map(RawCover::link).collect();
         let wear = std::mem::replace(&mut held.node.wear, Node::WORN_OUT);
 
+        let intervals = match self.upper_at(held.node.header.level) {
+            Upper::Epst => None,
+            Upper::Empst => Some(empst::begin_epoch(&mut held.node)),
+            Upper::Exponential => Some(exponential::intervals(&held.node)),
+        };
         for run in closed_runs(&held.node, range.clone()) {
-            if run.len() >= ALPHA || run == all && run.len() > 1 {
-                self.cover_run(held, run, &mut outdated)?;
+            let own: Option<Vec<_>> = intervals
+                .as_ref()
+                .map(|all| all.iter().filter(|it| run.contains(&it.start)).cloned().collect());
+            let is_swept = run.len() >= ALPHA || run == all && run.len() > 1;
+            if own.as_ref().map_or(is_swept, |own| !own.is_empty()) {
+                self.cover_run(held, run, own.as_deref(), &mut outdated)?;
             }
         }
         while let Some(at) = take_outdated(&held.node, &mut outdated) {
             self.drop_cover(held, at)?;
         }
+        self.drop_auxiliary(held)?;
         held.node.wear = if range == all { 0 } else { wear };
         self.publish(held, &mut [])
     }
 
+    /// Makes a cover of each of the `intervals`, or else lets the sweep choose.
     fn cover_run(
         &self,
         held: &mut Held<'s, S>,
         run: Range<usize>,
+        intervals: Option<&[Range<usize>]>,
         outdated: &mut Outdated,
     ) -> Result<()> {
         // Buckets serve both sides, so they are read and sorted once.
@@ -114,9 +127,11 @@ impl<'s, S: Store> Tree<'s, S> {
             }
             let mirrored = sides.get(1).map(|&side| (side, tops.iter().map(mirror).collect()));
             for (side, tops) in [(sides[0], tops)].into_iter().chain(mirrored) {
-                sweep(tops, side, capacity, |blocks| {
-                    self.write_cover(held, blocks, side, capacity, outdated)
-                })?;
+                let cover = |blocks: &[_]| self.write_cover(held, blocks, side, capacity, outdated);
+                match intervals {
+                    Some(intervals) => cover_each(tops, intervals.iter().cloned(), cover)?,
+                    None => sweep(tops, side, capacity, cover)?,
+                }
             }
         }
         Ok(())
@@ -126,16 +141,17 @@ impl<'s, S: Store> Tree<'s, S> {
     fn gather(&self, link: Link, level: u8, side: Side, out: &mut Vec<Source>) -> Result<()> {
         let locked = self.child(link, level, Lock::Shared)?;
         if level == 0 {
-            out.push(Source::read(locked)?);
+            out.push(Source::read(locked, &[])?);
             return Ok(());
         }
         let catalog = locked.catalog()?;
         catalog.verify_covers()?;
         let all = 0..catalog.children.len();
+        let violations = self.violations(&catalog)?;
         for (children, cover) in epoch::blocks(catalog.covers, side, all, usize::MAX) {
             match (cover, catalog.children[children.start].link()) {
                 (Some(cover), _) => {
-                    out.push(Source::read(self.cover(cover, level, Lock::Shared)?)?)
+                    out.push(Source::read(self.cover(cover, level, Lock::Shared)?, &violations)?)
                 }
                 (None, Some(link)) => self.gather(link, level - 1, side, out)?,
                 (None, None) => {}

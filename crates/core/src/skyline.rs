@@ -7,10 +7,10 @@
 use std::cmp::Ordering;
 use std::collections::VecDeque;
 
+use crate::bounds::Bounds;
 use crate::entry::{Entry, OwnedValue, Side, Value};
 use crate::error::Result;
 use crate::index::Index;
-use crate::page::catalog::Bounds;
 use crate::query::{Nulls, Order, Query};
 use crate::scan::{Hit, Observer, Scan, ScanOptions};
 use crate::store::Store;

@@ -19,6 +19,32 @@ pub trait Spill {
     fn breathe(&mut self) -> Result<()>;
 }
 
+/// Keeps what would be files in memory.
+pub struct NoFiles;
+
+impl Spill for NoFiles {
+    type File = io::Cursor<Vec<u8>>;
+
+    fn create(&mut self) -> io::Result<Self::File> {
+        Ok(io::Cursor::default())
+    }
+
+    fn rewind(&mut self, file: &mut Self::File) -> io::Result<()> {
+        file.set_position(0);
+        Ok(())
+    }
+
+    fn breathe(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Default for Sorter<NoFiles> {
+    fn default() -> Self {
+        Self::new(NoFiles, 1 << 28)
+    }
+}
+
 /// The most entries sorted in one go, which cannot be cancelled.
 const MAX_CHUNK: usize = 1 << 18;
 /// What the allocator and `Rc` add to an entry's strings.

@@ -1,16 +1,17 @@
 //! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
 
+use crate::bounds::Bounds;
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::insert::TOO_LONG;
 use crate::page::block::{Block, Claim};
-use crate::page::catalog::Bounds;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link, MAX_LEVEL};
 use crate::split_point::{append_cut, holds_edge, is_appending, separator};
 use crate::store::{Image, Lock, Store};
 use crate::tree::{Held, Tree};
+use crate::upper::{Upper, exponential};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
@@ -90,7 +91,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     fn has_room(&self, node: &Node) -> bool {
-        node.has_room(self.shape.fanout, self.store.page_len())
+        self.has_room_in(node, self.store.page_len())
     }
 
     /// Takes one step towards room in the node that owns `key` at `level`.
@@ -110,8 +111,16 @@ impl<'s, S: Store> Tree<'s, S> {
         let len = left.node.children.len();
         link.block.ensure(len > 1, TOO_LONG)?;
         let appending = left.node.find(key) == len - 1 && left.node.children[len - 1].open;
-        let cut = if appending { len * self.fillfactor / 100 } else { 0 }.clamp(len / 2, len - 1);
-        self.drop_covers(&mut left, |children| children.start < cut && cut < children.end)?;
+        let cut = match self.upper_at(level) {
+            _ if appending => (len * self.fillfactor / 100).max(len / 2),
+            Upper::Exponential => exponential::weight_median(&left.node),
+            Upper::Epst | Upper::Empst => len / 2,
+        };
+        let cut = cut.clamp(1, len - 1);
+        // Lists depend on the auxiliary page, which cannot go to both halves.
+        let is_static = self.upper_at(level) == Upper::Empst;
+        self.drop_covers(&mut left, |it| is_static || it.start < cut && cut < it.end)?;
+        self.drop_auxiliary(&mut left)?;
 
         let (right_link, right_page) = self.allocate()?;
         let mut right = Held::<S> { page: right_page, node: left.node.split_off(cut, right_link) };
@@ -137,7 +146,8 @@ impl<'s, S: Store> Tree<'s, S> {
                 self.finish_epoch(&mut half)?;
             }
         }
-        starts.iter().try_for_each(|start| self.settle(start.get(), level + 1))
+        starts.iter().try_for_each(|start| self.settle(start.get(), level + 1))?;
+        if level == 1 { self.note_new_lowest_node() } else { Ok(()) }
     }
 
     /// Moves the content of a full root into a new only child.
@@ -159,7 +169,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Brings the nodes that own `key`, from `level` up, in line with a changed outline below.
-    fn settle(&self, key: Key<'_>, level: u8) -> Result<()> {
+    pub(crate) fn settle(&self, key: Key<'_>, level: u8) -> Result<()> {
         for level in level.. {
             let Some(mut held) = self.hold(key, level)? else { break };
             let (child, before) = (held.node.find(key), held.node.outline());

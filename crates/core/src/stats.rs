@@ -1,11 +1,11 @@
 //! A census of an index's pages.
 
 use crate::entry::Side;
-use crate::epoch;
 use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::page::block::Block;
 use crate::page::catalog::Catalog;
+use crate::page::directory::Listing;
 use crate::page::node::Node;
 use crate::page::{Header, Kind};
 use crate::store::{BlockNumber, Lock, Store};
@@ -30,6 +30,14 @@ pub struct Stats {
     pub open_buckets: u32,
     /// Covers that the next writer in their node will rebuild.
     pub covers_due: u32,
+    pub auxiliary_pages: u32,
+    /// The violations in those.
+    pub auxiliary_entries: u64,
+    pub guides: u32,
+    /// Of all levels, open or closed.
+    pub slabs: u32,
+    /// The directories and the trees of the slabs, whose pages also count under their kinds.
+    pub slab_pages: u32,
 }
 
 impl<S: Store> Index<S> {
@@ -48,8 +56,15 @@ impl<S: Store> Index<S> {
     fn count_page(&self, number: BlockNumber, page: &[u8], stats: &mut Stats) -> Result<()> {
         let header = Header::read(number, page)?;
         let fill = |block: &Block| block.used_bytes() as f64 / page.len() as f64;
+        stats.slab_pages += u32::from(header.region.is_slabs());
         match header.kind {
             Kind::Meta => {}
+            Kind::Guide => stats.guides += 1,
+            Kind::Directory => stats.slabs += Listing::read(number, page)?.slabs.len() as u32,
+            Kind::Auxiliary => {
+                stats.auxiliary_pages += 1;
+                stats.auxiliary_entries += Block::read(number, page)?.len() as u64;
+            }
             Kind::Free => stats.free_pages += 1,
             Kind::Catalog => {
                 let node = Node::decode(&Catalog::read(number, page)?)?;
@@ -57,7 +72,7 @@ impl<S: Store> Index<S> {
                 if header.level == 1 {
                     stats.open_buckets += node.children.iter().filter(|c| c.open).count() as u32;
                 }
-                if let Some(due) = epoch::due(&node, self.tree(header.region).sides()) {
+                if let Some(due) = self.tree(header.region).due(&node) {
                     let within = node.covers.iter().filter(|c| due.contains(&c.children().start));
                     stats.covers_due += (within.count() as u32).max(1);
                 }
@@ -66,7 +81,9 @@ impl<S: Store> Index<S> {
                 let block = Block::read(number, page)?;
                 stats.buckets += 1;
                 stats.bucket_fill += fill(&block);
-                stats.entries += block.len() as u64;
+                if !header.region.is_slabs() {
+                    stats.entries += block.len() as u64;
+                }
                 if header.region == Region::Nulls {
                     stats.null_entries += block.len() as u64;
                 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Deref, Range};
 
 use crate::error::Result;
+use crate::page::Scale;
 
 /// The most pages that one atomic write may change.
 pub const MAX_PAGES_PER_WRITE: usize = 4;
@@ -94,4 +95,12 @@ pub trait Store {
 
     /// Announces that a page will probably be locked soon.
     fn prefetch(&self, _block: BlockNumber) {}
+
+    /// What this connection was last asked to [`Store::memorize`] for these pages, unless it has
+    /// forgotten.
+    fn recall(&self) -> Option<Scale> {
+        None
+    }
+
+    fn memorize(&self, _scale: &Scale) {}
 }

@@ -15,6 +15,7 @@ use crate::ranking::{Ranked, merge};
 pub(crate) const ALPHA: usize = 4;
 
 /// Every entry below some children that is better than a limit, best first.
+#[derive(Clone)]
 pub(crate) struct Top<'a> {
     pub children: Range<usize>,
     pub entries: Vec<Ranked<'a>>,

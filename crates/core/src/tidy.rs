@@ -1,8 +1,9 @@
 //! Bringing a catalog up to date after VACUUM has removed entries below it.
 
+use crate::bounds::Bounds;
 use crate::error::Result;
 use crate::page::block::Block;
-use crate::page::catalog::{Bounds, RawChild};
+use crate::page::catalog::RawChild;
 use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
 use crate::store::{BlockNumber, Lock, Store};
@@ -53,12 +54,12 @@ impl<'s, S: Store> Tree<'s, S> {
             }
             let slot = &mut held.node.children[child];
             let Some(link) = slot.link else { continue };
-            let mut bounds = survey(&self.child(link, level, Lock::Shared)?, level)?;
+            let mut bounds = content_bounds(&self.child(link, level, Lock::Shared)?, level)?;
             if bounds.is_none() {
                 let locked = self.child(link, level, Lock::Exclusive)?;
-                bounds = survey(&locked, level)?;
+                bounds = content_bounds(&locked, level)?;
                 if bounds.is_none() {
-                    *slot = Child::gap(slot.start.clone());
+                    slot.replace(Child::gap(slot.start.clone()));
                     self.publish_and_free(held, locked)?;
                     continue;
                 }
@@ -91,12 +92,10 @@ impl<'s, S: Store> Tree<'s, S> {
 }
 
 /// The bounds of a child's content, or `None` if it has none and links to no page.
-fn survey<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
+fn content_bounds<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
     if level > 0 {
         let catalog = locked.catalog()?;
-        let empty =
-            catalog.covers.is_empty() && catalog.children.iter().all(|c| c.link().is_none());
-        return Ok((!empty).then(|| catalog.bounds()));
+        return Ok(catalog.links().next().map(|_| catalog.bounds()));
     }
     let block = Block::read(locked.number, &locked.page)?;
     Ok((block.len() > 0)
@@ -105,7 +104,7 @@ fn survey<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>>
 
 /// Whether a child has content, and its slot says no more than it must.
 fn is_tidy<S: Store>(slot: &RawChild, locked: &Locked<'_, S>, level: u8) -> Result<bool> {
-    let Some(bounds) = survey(locked, level)? else { return Ok(false) };
+    let Some(bounds) = content_bounds(locked, level)? else { return Ok(false) };
     let is_narrow = slot.is_open() || bounds.intersection(slot.bounds()) == slot.bounds();
     Ok(is_narrow && (level == 0 || slot.follows(&locked.catalog()?)))
 }

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::entry::{Key, Side};
-use crate::epoch;
 use crate::error::Result;
 use crate::index::{Region, Shape};
 use crate::page::catalog::{Catalog, RawCover};
@@ -11,6 +10,7 @@ use crate::page::node::Node;
 use crate::page::pack::Room;
 use crate::page::{self, Header, Kind, Link, Stamp};
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::upper::{Upper, exponential};
 
 pub(crate) struct Tree<'s, S> {
     pub store: &'s S,
@@ -62,9 +62,33 @@ const WRONG_STAMP: &str = "the page does not have the stamp that its catalog exp
 impl<'s, S: Store> Tree<'s, S> {
     pub fn sides(&self) -> &'static [Side] {
         match self.region {
-            Region::Values => self.shape.covers.sides(),
+            Region::Values | Region::Slabs(_) => self.shape.covers.sides(),
             Region::Nulls => &[],
         }
+    }
+
+    /// The lowest nodes are the same under every upper level.
+    #[inline]
+    pub fn upper_at(&self, level: u8) -> Upper {
+        if level > 1 && self.region != Region::Nulls { self.shape.upper } else { Upper::Epst }
+    }
+
+    #[inline]
+    pub fn has_guides(&self) -> bool {
+        self.region == Region::Values && self.shape.has_guides()
+    }
+
+    /// Whether a node can take one more child, in a page of this length.
+    pub fn has_room_in(&self, node: &Node, page_len: usize) -> bool {
+        let (degree, fanout) = (node.children.len() + 1, self.shape.fanout.into());
+        degree <= fanout
+            && match self.upper_at(node.header.level) {
+                Upper::Exponential => {
+                    !exponential::is_heavy(node)
+                        && node.has_room(exponential::table_len(degree), page_len)
+                }
+                Upper::Epst | Upper::Empst => node.has_room(fanout, page_len),
+            }
     }
 
     pub fn room(&self) -> Room {
@@ -113,15 +137,19 @@ impl<'s, S: Store> Tree<'s, S> {
         self.follow(link, if level == 0 { Kind::Bucket } else { Kind::Catalog }, level, lock)
     }
 
-    /// Locks a child of a catalog that the caller has locked, so the link must be good.
-    pub fn child(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.follow_child(link, level, lock)?.ok_or_else(|| link.block.corrupt(WRONG_STAMP))
+    /// Locks a page of a catalog that the caller has locked, so the link must be good.
+    pub fn listed(&self, link: Link, kind: Kind, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
+        self.follow(link, kind, level, lock)?.ok_or_else(|| link.block.corrupt(WRONG_STAMP))
     }
 
-    /// Locks a cover of a catalog that the caller has locked.
+    /// Like [`Self::listed`], for a bucket or a catalog.
+    pub fn child(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
+        self.listed(link, if level == 0 { Kind::Bucket } else { Kind::Catalog }, level, lock)
+    }
+
+    /// Like [`Self::listed`], for a cover.
     pub fn cover(&self, cover: &RawCover, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.follow(cover.link(), Kind::Cover(cover.side()), level, lock)?
-            .ok_or_else(|| cover.link().block.corrupt(WRONG_STAMP))
+        self.listed(cover.link(), Kind::Cover(cover.side()), level, lock)
     }
 
     /// Locks the lowest catalog that owns `key` and is not below `level`. It is higher than `level`
@@ -186,7 +214,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     pub fn encode(&self, node: &mut Node) -> Result<Image> {
-        let due = epoch::due(node, self.sides()).is_some();
+        let due = self.due(node).is_some();
         node.encode(due, self.store.page_len())
     }
 

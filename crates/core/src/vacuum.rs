@@ -13,13 +13,14 @@ use crate::page::block::Block;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{self, Kind, meta};
+use crate::slabs::Census;
 use crate::store::{BlockNumber, Edit, Lock, Store};
 use crate::tree::{Locked, Retry, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
 const DEPLETED_FILL: usize = 45;
 
-/// Entries are counted in buckets only.
+/// Copies are not counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Vacuumed {
     pub removed: u64,
@@ -31,8 +32,14 @@ impl<S: Store> Index<S> {
     /// `is_dead` sees every entry at least once.
     pub fn vacuum(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
         let mut counts = Vacuumed::default();
-        for tree in Region::BOTH.map(|region| self.tree(region)) {
-            Vacuum { tree, is_dead: &mut is_dead, counts: &mut counts }.run()?;
+        let mut census = Census::begin(self)?;
+        for tree in self.trees() {
+            Vacuum { tree, is_dead: &mut is_dead, counts: &mut counts, census: &mut census }
+                .run()?;
+        }
+        census.finish(self)?;
+        if counts.removed > 0 {
+            self.tree(Region::Values).refresh_guides()?;
         }
         Ok(counts)
     }
@@ -44,13 +51,11 @@ impl<S: Store> Index<S> {
         let mut note =
             |block: BlockNumber| linked.get_mut(block.0 as usize).map(|seen| *seen = true);
         note(meta::BLOCK);
-        for tree in Region::BOTH.map(|region| self.tree(region)) {
+        for tree in self.trees() {
             note(tree.region.root());
             for level in 1..=tree.height()? {
                 tree.each_node(level, Key::MIN..Key::MAX, Lock::Shared, |locked| {
-                    let catalog = locked.catalog()?;
-                    let children = catalog.children.iter().filter_map(|child| child.link());
-                    for link in children.chain(catalog.covers.iter().map(|cover| cover.link())) {
+                    for link in locked.catalog()?.links() {
                         note(link.block);
                     }
                     Ok(())
@@ -73,6 +78,7 @@ struct Vacuum<'s, 'v, S, F> {
     tree: Tree<'s, S>,
     is_dead: &'v mut F,
     counts: &'v mut Vacuumed,
+    census: &'v mut Census,
 }
 
 impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
@@ -118,8 +124,10 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
                 return retry.after(link).map(|()| done);
             };
             let counts = self.clean_block(&mut bucket)?;
-            self.counts.removed += counts.removed;
-            self.counts.remaining += counts.remaining;
+            if !tree.region.is_slabs() {
+                self.counts.removed += counts.removed;
+                self.counts.remaining += counts.remaining;
+            }
         }
         Ok(children.len())
     }
@@ -138,6 +146,9 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
                         block.limit()?.is_some() && block.fill(tree.shape.max_rows) < DEPLETED_FILL;
                 }
             }
+            if let Some(link) = catalog.auxiliary() {
+                self.clean_block(&mut tree.auxiliary(link, level, Lock::Exclusive)?)?;
+            }
             tree.tidy(locked, depleted)
         })
     }
@@ -146,6 +157,9 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         let block = Block::read(locked.number, &locked.page)?;
         let mut kept = Vec::with_capacity(block.len());
         kept.extend((0..block.len()).filter(|&row| !(self.is_dead)(block.tid(row))));
+        if block.header.kind == Kind::Bucket && self.tree.region.is_slabs() {
+            self.census.count(&block, &kept)?;
+        }
         let counts =
             Vacuumed { removed: (block.len() - kept.len()) as u64, remaining: kept.len() as u64 };
         if counts.removed == 0 {

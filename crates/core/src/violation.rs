@@ -4,11 +4,12 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::insert::{Seen, TOO_LONG};
 use crate::page::block::{Block, Claim};
-use crate::page::catalog::{Catalog, RawCover, tops};
+use crate::page::catalog::{Catalog, Outline, RawCover};
 use crate::page::pack::Fit;
 use crate::page::{Header, Link};
 use crate::store::{Lock, Store};
 use crate::tree::{Held, Locked, Tree};
+use crate::upper::Upper;
 
 /// How full tightening leaves a cover, in percent.
 const TIGHTENED_FILL: usize = 70;
@@ -76,10 +77,8 @@ impl<'s, S: Store> Tree<'s, S> {
         {
             need = Need::Amendment;
         }
-        for cover in catalog.covers.iter().filter(|cover| may_violate(cover, child, entry)) {
-            if self.copy_to(cover, level, entry, copied)?.is_some() {
-                need = Need::Amendment;
-            }
+        if !self.copy_in_place(&catalog, child, entry, copied)? {
+            need = Need::Amendment;
         }
         let report = self.report(&catalog);
         drop(locked);
@@ -98,7 +97,7 @@ impl<'s, S: Store> Tree<'s, S> {
         let before = held.node.outline();
         self.amend(&mut held, child, entry)?;
         let after = held.node.outline();
-        Ok(Report { has_open_child: after.0, changed: after != before, ..report })
+        Ok(Report { has_open_child: after.open, changed: after != before, ..report })
     }
 
     fn report(&self, catalog: &Catalog<'_>) -> Report {
@@ -128,6 +127,28 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(locked)
     }
 
+    /// Makes the copies that need no change to the catalog, and says whether those were all.
+    #[inline]
+    fn copy_in_place(
+        &self,
+        catalog: &Catalog<'_>,
+        child: usize,
+        entry: &Entry,
+        copied: Copied,
+    ) -> Result<bool> {
+        let level = catalog.header.level;
+        let mut violated = catalog.covers.iter().filter(|cover| may_violate(cover, child, entry));
+        if self.upper_at(level) == Upper::Empst {
+            return match (violated.next(), catalog.auxiliary()) {
+                (Some(_), Some(link)) => self.add_to_auxiliary(link, level, entry),
+                (violated, _) => Ok(violated.is_none()),
+            };
+        }
+        violated.try_fold(true, |all, cover| {
+            Ok(self.copy_to(cover, level, entry, copied)?.is_none() && all)
+        })
+    }
+
     /// Copies the entry if the cover's claim calls for it. Returns the cover if it is too full.
     fn copy_to(
         &self,
@@ -153,9 +174,14 @@ impl<'s, S: Store> Tree<'s, S> {
         }
         for at in 0..held.node.covers.len() {
             let cover = held.node.covers[at];
-            if may_violate(&cover, child, entry)
-                && let Some(full) = self.copy_to(&cover, level, entry, Copied::Perhaps)?
-            {
+            if !may_violate(&cover, child, entry) {
+                continue;
+            }
+            if self.upper_at(level) == Upper::Empst {
+                self.set_aside(held, entry)?;
+                break;
+            }
+            if let Some(full) = self.copy_to(&cover, level, entry, Copied::Perhaps)? {
                 self.tighten(held, at, full, entry)?;
             }
         }
@@ -196,17 +222,18 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Brings a child node's slot in line with its outline: it is open exactly when it has an open
-    /// child, and the hints name its top covers.
+    /// child, it has the node's weight, and the hints name its top covers.
     pub(crate) fn follow_outline(&self, held: &mut Held<'s, S>, child: usize) -> Result<()> {
         let slot = &held.node.children[child];
         let Some(link) = slot.link else { return Ok(()) };
         let (was_open, level) = (slot.open, held.node.header.level - 1);
         let locked =
             self.child(link, level, if was_open { Lock::Exclusive } else { Lock::Shared })?;
-        let catalog = locked.catalog()?;
-        let tops = tops(catalog.covers, catalog.children.len());
-        let tops_moved = std::mem::replace(&mut held.node.children[child].tops, tops) != tops;
-        match (was_open, catalog.has_open_child()) {
+        let Outline { open, tops, weight } = locked.catalog()?.outline();
+        let slot = &mut held.node.children[child];
+        let hints_moved = (slot.tops, slot.weight) != (tops, weight);
+        (slot.tops, slot.weight) = (tops, weight);
+        match (was_open, open) {
             (false, true) => {
                 drop(locked);
                 self.drop_covers(held, |children| children.contains(&child))?;
@@ -217,11 +244,11 @@ impl<'s, S: Store> Tree<'s, S> {
                 // The new stamp stops an insert that saw this child open from relying on that.
                 let mut below = Held::new(locked)?;
                 below.node.move_to(Link::renew(link.block, &below.page)?);
-                held.node.children[child] = below.node.as_child(false);
+                held.node.children[child].replace(below.node.as_child(false));
                 let image = self.encode(&mut below.node)?;
                 self.publish(held, &mut [(&mut below.page, &image)])
             }
-            _ if tops_moved => self.publish(held, &mut []),
+            _ if hints_moved => self.publish(held, &mut []),
             _ => Ok(()),
         }
     }

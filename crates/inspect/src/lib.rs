@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use memmap2::Mmap;
 use threesided_core::{
-    BlockNumber, Edit, Entry, Error, Index, Lock, Result, Stats, Store, Table, Tid, page,
+    BlockNumber, Edit, Entry, Error, Index, Lock, Result, Sorter, Stats, Store, Table, Tid, page,
 };
 
 /// PostgreSQL's defaults.
@@ -76,7 +76,7 @@ impl IndexFile {
 
     pub fn check(&self) -> Result<Findings> {
         let (index, mut table) = (Index::open(self)?, NoTable(0));
-        index.check(&mut table)?;
+        index.check(&mut table, Sorter::default())?;
         Ok(Findings { stats: index.stats()?, unconfirmed: table.0 })
     }
 

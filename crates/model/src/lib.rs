@@ -8,10 +8,11 @@ pub mod page_counts;
 pub mod random;
 pub mod schedule;
 pub mod store;
+pub mod three_columns;
 pub mod world;
 
 use rand::SeedableRng;
-use threesided_core::{Entry, Index, Result, Store};
+use threesided_core::{Entry, Index, Result, Sorter, Store};
 
 /// Its output is the same on every platform and in every version.
 pub type Rng = rand_chacha::ChaCha8Rng;
@@ -23,8 +24,10 @@ pub fn rng(seed: u64) -> Rng {
 /// Builds an index from entries that are already in order.
 pub fn build(index: &Index<impl Store>, entries: impl IntoIterator<Item = Entry>) -> Result<()> {
     let mut entries = entries.into_iter();
-    index.build(|count, out| {
+    let (len, _) = entries.size_hint();
+    let source = |count, out: &mut Vec<Entry>| {
         out.extend(entries.by_ref().take(count));
         Ok(())
-    })
+    };
+    index.build(source, len, Sorter::default())
 }

@@ -6,12 +6,12 @@ use threesided_core::*;
 
 use crate::distribution::{Distribution, X_STEP, word};
 use crate::rng;
-use crate::store::{Disk, Memory, REAL_PAGE_LEN};
+use crate::store::{Counts, Disk, Memory, REAL_PAGE_LEN};
 
 /// As in a table of three 8-byte columns.
 const ROWS_PER_BLOCK: usize = 157;
 
-fn x_word(row: usize) -> u64 {
+pub(crate) fn x_word(row: usize) -> u64 {
     row as u64 * X_STEP as u64
 }
 
@@ -26,11 +26,17 @@ pub fn entry(row: usize, y: u64, position: usize) -> Entry {
     })
 }
 
+/// Of an index on x and y alone.
+pub fn plain_shape(upper: Upper) -> Shape {
+    Shape { upper, ..Shape::new(Covers::Both, 0, false) }
+}
+
 pub fn index_of(
     entries: impl IntoIterator<Item = Entry>,
+    shape: Shape,
     fillfactor: u8,
 ) -> Index<Memory<'static>> {
-    let (store, shape) = (Disk::new(REAL_PAGE_LEN).connect(), Shape::new(Covers::Both, 0, false));
+    let store = Disk::new(REAL_PAGE_LEN).connect();
     let index = Index { store, shape, fillfactor };
     crate::build(&index, entries).expect("the build succeeds");
     Index { fillfactor: DEFAULT_FILLFACTOR, ..index }
@@ -72,21 +78,53 @@ pub struct Bound {
 }
 
 impl Bound {
+    pub const BUILT: Self = Self::new(12.0, 40.0);
+    pub const GROWN: Self = Self::new(24.0, 20.0);
+    pub const SLABS: Self = Self::new(150.0, 10.0);
+
+    pub const fn new(fixed: f64, rows_per_page: f64) -> Self {
+        Self { fixed, rows_per_page }
+    }
+
     pub fn of(history: History) -> Self {
-        if history == History::Built {
-            Self { fixed: 12.0, rows_per_page: 40.0 }
-        } else {
-            Self { fixed: 24.0, rows_per_page: 20.0 }
-        }
+        if history == History::Built { Self::BUILT } else { Self::GROWN }
+    }
+
+    pub fn share(self, pages: f64, rows: f64) -> f64 {
+        pages / (self.fixed + rows / self.rows_per_page)
     }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cost {
     pub pages: u64,
+    /// Those before the first page of entries.
+    pub pages_to_start: u64,
     pub rows: usize,
     /// Of the bound.
     pub share: f64,
+}
+
+/// Panics unless the query returns `rows` rows, or at least that many if it has an order.
+pub fn cost(index: &Index<Memory>, query: Query, order: Order, rows: usize, bound: Bound) -> Cost {
+    index.store.take_counts();
+    let mut scan = Scan::new(query, ScanOptions::new(order));
+    let hits =
+        std::iter::from_fn(|| scan.next(index, &mut ()).expect("the scan succeeds").map(drop));
+    assert_eq!(hits.take(if order == Order::Any { usize::MAX } else { rows }).count(), rows);
+    let Counts { locks: pages, before_first_block, .. } = index.store.take_counts();
+    let share = bound.share(pages as f64, rows as f64);
+    Cost { pages, pages_to_start: before_first_block.unwrap_or(pages), rows, share }
+}
+
+/// The nearest to its bound.
+pub fn worst(costs: impl IntoIterator<Item = Cost>) -> Cost {
+    costs.into_iter().max_by(|a, b| a.share.total_cmp(&b.share)).unwrap_or_default()
+}
+
+/// Both ends are included.
+pub fn words(from: u64, to: u64) -> Ranges<OwnedValue> {
+    (Value::word(from).to_owned()..Value::word(to).to_owned().successor()).into()
 }
 
 pub struct Sample {
@@ -96,7 +134,7 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn new(distribution: Distribution, history: History, rows: usize) -> Self {
+    pub fn new(distribution: Distribution, history: History, upper: Upper, rows: usize) -> Self {
         let ys: Vec<_> = distribution.values(rows).map(word).collect();
         let mut order: Vec<_> = (0..rows).collect();
         match history {
@@ -108,8 +146,10 @@ impl Sample {
         let mut entries =
             order.iter().enumerate().map(|(position, &row)| entry(row, ys[row], position));
         let built = if matches!(history, History::Built | History::Churned) { rows } else { 0 };
-        let (index, mut edge) =
-            (index_of(entries.by_ref().take(built), DEFAULT_FILLFACTOR), OpenEdge::default());
+        let (index, mut edge) = (
+            index_of(entries.by_ref().take(built), plain_shape(upper), DEFAULT_FILLFACTOR),
+            OpenEdge::default(),
+        );
         entries.for_each(|entry| index.insert(&entry, &mut edge).expect("the insert succeeds"));
         let mut sample = Self { index, ys: ys.iter().copied().map(Some).collect() };
         if history == History::Churned {
@@ -139,29 +179,10 @@ impl Sample {
         }
     }
 
-    /// Panics unless the query returns `rows` rows, or at least that many if it has an order.
-    fn cost(&self, query: Query, order: Order, rows: usize, bound: Bound) -> Cost {
-        self.index.store.take_counts();
-        let mut scan = Scan::new(query, ScanOptions::new(order));
-        let hits = std::iter::from_fn(|| {
-            scan.next(&self.index, &mut ()).expect("the scan succeeds").map(drop)
-        });
-        assert_eq!(hits.take(if order == Order::Any { usize::MAX } else { rows }).count(), rows);
-        let pages = self.index.store.take_counts().locks;
-        Cost {
-            pages,
-            rows,
-            share: pages as f64 / (bound.fixed + rows as f64 / bound.rows_per_page),
-        }
-    }
-
     /// The nearest to the bound of thresholds and top-k queries for 1 to 10,000 rows, from both
     /// sides, in each of so many windows of 0.1% to 50%. The first few are at the growing edge.
     pub fn worst_query(&self, bound: Bound, windows: usize) -> Cost {
         let (rng, mut costs) = (&mut rng(1), Vec::new());
-        let words = |from, to| {
-            (Value::word(from).to_owned()..Value::word(to).to_owned().successor()).into()
-        };
         for nth in 0..windows {
             let len = self.ys.len() / [2, 10, 100, 333, 1000][nth % 5];
             let start = if nth < 5 {
@@ -186,16 +207,23 @@ impl Sample {
                         .flatten()
                         .filter(|y| (from..=to).contains(y))
                         .count();
-                    costs.push(self.cost(
+                    costs.push(cost(
+                        &self.index,
                         Query { y: words(from, to), y_null: false, ..window.clone() },
                         Order::Any,
                         matches,
                         bound,
                     ));
-                    costs.push(self.cost(window.clone(), Order::ByRank(side, nulls), t, bound));
+                    costs.push(cost(
+                        &self.index,
+                        window.clone(),
+                        Order::ByRank(side, nulls),
+                        t,
+                        bound,
+                    ));
                 }
             }
         }
-        costs.into_iter().max_by(|a, b| a.share.total_cmp(&b.share)).unwrap_or_default()
+        worst(costs)
     }
 }

@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
 use threesided_core::{
-    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, Shape, Side, Tid, Value, group,
+    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, Shape, Side, Slabs, Tid, Upper,
+    Value, group,
 };
 
 use crate::Rng;
@@ -60,8 +61,7 @@ impl Drift {
 #[derive(Clone, Debug)]
 pub struct Schema {
     pub covers: Covers,
-    /// The number of values in each group column.
-    pub groups: Vec<u64>,
+    pub groups: Vec<Drift>,
     pub x: Drift,
     pub y: Drift,
     /// Whether x and y are stored as a coarse word and a tail.
@@ -71,6 +71,9 @@ pub struct Schema {
     /// Bytes that pad the first group column.
     pub group_padding: usize,
     pub max_rows: u16,
+    pub upper: Upper,
+    /// Levels of slabs, if there are groups.
+    pub slab_levels: u8,
 }
 
 impl Schema {
@@ -85,6 +88,8 @@ impl Schema {
             max_payload: 0,
             group_padding: 0,
             max_rows: 6,
+            upper: Upper::Epst,
+            slab_levels: 0,
         }
     }
 
@@ -92,9 +97,20 @@ impl Schema {
         fn pick<T: Clone>(rng: &mut Rng, from: &[T]) -> T {
             from.choose(rng).expect("there are choices").clone()
         }
+        use Drift::*;
+        let groups: [&[Drift]; _] = [
+            &[],
+            &[],
+            &[],
+            &[Uniform(3)],
+            &[Uniform(200)],
+            &[Uniform(4), Uniform(3)],
+            &[Drift::random(rng)],
+            &[Uniform(2), Drift::random(rng)],
+        ];
         Self {
             covers: pick(rng, &[Covers::Both, Covers::Both, Covers::Low, Covers::High]),
-            groups: pick(rng, &[vec![], vec![], vec![3], vec![200], vec![4, 3]]),
+            groups: pick(rng, &groups).to_vec(),
             x: Drift::random(rng),
             y: Drift::random(rng),
             tails: rng.random_ratio(1, 4),
@@ -102,12 +118,16 @@ impl Schema {
             max_payload: pick(rng, &[0, 0, 0, 10, 110]),
             group_padding: pick(rng, &[0, 0, 0, 70]),
             max_rows: pick(rng, &[4, 6, 12, 200]),
+            upper: pick(rng, &Upper::ALL),
+            slab_levels: pick(rng, &[0, 1, 2]),
         }
     }
 
     pub fn shape(&self) -> Shape {
         let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails);
-        Shape { fanout: 9, max_rows: self.max_rows, ..shape }
+        let levels = if self.groups.is_empty() { 0 } else { self.slab_levels };
+        let slabs = Slabs { levels, fanout: 4, least_rows: 12 };
+        Shape { fanout: 9, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
     }
 
     /// The `nth` row to be added.
@@ -115,7 +135,7 @@ impl Schema {
         let mut column =
             |drift: Drift| (!rng.random_bool(self.null_share)).then(|| drift.value(rng, nth));
         Row {
-            groups: self.groups.iter().map(|&values| column(Drift::Uniform(values))).collect(),
+            groups: self.groups.iter().map(|&drift| column(drift)).collect(),
             x: column(self.x),
             y: column(self.y),
             payload: vec![nth as u8; rng.random_range(0..=self.max_payload)],
@@ -234,8 +254,15 @@ impl Question {
                 drift.value(rng, nth)
             })
         };
-        let groups =
-            schema.groups.iter().map(|&values| allowed(Drift::Uniform(values), 16)).collect();
+        // A range on the last group column is what slabs are for.
+        let last = schema.groups.len().saturating_sub(1);
+        let point_weight = |column| if column == last && schema.slab_levels > 0 { 1 } else { 16 };
+        let groups = schema
+            .groups
+            .iter()
+            .enumerate()
+            .map(|(at, &it)| allowed(it, point_weight(at)))
+            .collect();
         let (x, y) = (allowed(schema.x, 1), allowed(schema.y, 1));
         let side = Side::BOTH[rng.random_range(0..2)];
         let order = match rng.random_range(0..7) {

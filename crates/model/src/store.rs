@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use threesided_core::page::is_free;
+use threesided_core::page::{Scale, is_free, role};
 use threesided_core::{BlockNumber, Edit, Error, Lock, MAX_PAGES_PER_WRITE, Result, Store};
 
 /// What PostgreSQL's 8 kB pages leave after their own header.
@@ -73,6 +73,7 @@ impl Disk {
             writes_left: Cell::new(u64::MAX),
             locks_left: Cell::new(u64::MAX),
             before_lock: RefCell::new(None),
+            scale: Cell::new(None),
         }
     }
 }
@@ -84,6 +85,10 @@ pub struct Counts {
     /// Atomic writes.
     pub writes: u64,
     pub pages_written: u64,
+    /// Those above the lowest nodes.
+    pub upper_pages_written: u64,
+    /// Page accesses before the first to a page of entries.
+    pub before_first_block: Option<u64>,
 }
 
 /// A lock that is about to be taken.
@@ -106,6 +111,7 @@ pub struct Memory<'h> {
     /// Locks beyond these panic, which turns an endless loop into a failed test.
     pub locks_left: Cell<u64>,
     before_lock: RefCell<Option<Hook<'h>>>,
+    scale: Cell<Option<Scale>>,
 }
 
 impl<'h> Memory<'h> {
@@ -126,7 +132,12 @@ impl<'h> Memory<'h> {
             Lock::Exclusive => slot.writer = true,
         }
         self.held.borrow_mut().push(block);
-        self.counts.update(|counts| Counts { locks: counts.locks + 1, ..counts });
+        let is_block = role(&slot.bytes).is_some_and(|(is_block, _)| is_block);
+        self.counts.update(|counts| Counts {
+            locks: counts.locks + 1,
+            before_first_block: counts.before_first_block.or(is_block.then_some(counts.locks)),
+            ..counts
+        });
         Page { disk: &self.disk, held: &self.held, block, lock, bytes: Some(slot.bytes.clone()) }
     }
 }
@@ -222,9 +233,22 @@ impl Store for Memory<'_> {
             edit.apply(bytes);
             // PostgreSQL's redo does the same, so a hole that hides data loses it here too.
             bytes[edit.hole()].fill(0);
+            let is_upper = role(bytes).is_some_and(|(_, level)| level > 1);
+            self.counts.update(|counts| Counts {
+                upper_pages_written: counts.upper_pages_written + u64::from(is_upper),
+                ..counts
+            });
             page.bytes = Some(slot.bytes.clone());
         }
         Ok(())
+    }
+
+    fn recall(&self) -> Option<Scale> {
+        self.scale.get()
+    }
+
+    fn memorize(&self, scale: &Scale) {
+        self.scale.set(Some(*scale));
     }
 
     fn breathe(&self) -> Result<()> {

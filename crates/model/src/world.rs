@@ -5,7 +5,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rand::Rng as _;
 use threesided_core::{
-    Entry, Hit, Index, Observer, OpenEdge, Order, Result, Rows, Scan, ScanOptions, Table, Tid,
+    Entry, Hit, Index, Observer, OpenEdge, Order, Result, Rows, Scan, ScanOptions, Sorter, Table,
+    Tid,
 };
 
 use crate::Rng;
@@ -177,7 +178,7 @@ impl World {
         let mut entries: Vec<_> =
             rows.iter().map(|(tid, row)| self.schema.entry(row, *tid)).collect();
         entries.sort_by(|a, b| b.cmp_place(a));
-        index.check(&mut Listing { snapshot, entries })
+        index.check(&mut Listing { snapshot, entries }, Sorter::default())
     }
 
     /// Panics if any bucket or cover still holds a TID that VACUUM has released.

@@ -1,16 +1,19 @@
 //! The page bounds, on pages of the real size.
 
+use threesided_core::Upper;
 use threesided_model::distribution::Distribution;
 use threesided_model::page_counts::{Bound, History, Sample};
 
 fn assert_bound(histories: &[History], rows: usize) {
     for &history in histories {
-        for distribution in Distribution::ALL {
-            let worst =
-                Sample::new(distribution, history, rows).worst_query(Bound::of(history), 100);
+        for (distribution, upper) in
+            Distribution::ALL.into_iter().flat_map(|it| Upper::ALL.map(|upper| (it, upper)))
+        {
+            let sample = Sample::new(distribution, history, upper, rows);
+            let worst = sample.worst_query(Bound::of(history), 100);
             assert!(
                 worst.pages > 0 && worst.share <= 1.0,
-                "{history:?} {distribution:?}: {worst:?}"
+                "{history:?} {distribution:?} {upper:?}: {worst:?}"
             );
         }
     }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::io::{self, Cursor};
 
-use threesided_core::{Entry, Result, Sorter, Spill, Tid};
+use threesided_core::{Entry, NoFiles, Result, Sorter, Spill, Tid};
 use threesided_model::random::Schema;
 use threesided_model::rng;
 
@@ -14,12 +14,11 @@ impl Spill for Files<'_> {
 
     fn create(&mut self) -> io::Result<Self::File> {
         self.0.update(|made| made + 1);
-        Ok(Cursor::default())
+        NoFiles.create()
     }
 
     fn rewind(&mut self, file: &mut Self::File) -> io::Result<()> {
-        file.set_position(0);
-        Ok(())
+        NoFiles.rewind(file)
     }
 
     fn breathe(&mut self) -> Result<()> {

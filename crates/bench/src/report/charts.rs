@@ -5,12 +5,15 @@ use std::path::Path;
 use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
+use threesided_core::Upper;
 
 use super::markdown::number;
+use super::uppers::{distinct, summary};
 use crate::contender::{BRIN, BTREE_XY, BTREE_YX, GIST, THREESIDED};
 use crate::results::{Results, Row, geometric_mean};
 
 const OURS: RGBColor = RGBColor(0, 114, 178);
+const ORANGE: RGBColor = RGBColor(213, 94, 0);
 const PEER: RGBColor = RGBColor(130, 130, 130);
 const FONT: (&str, u32) = ("sans-serif", 15);
 
@@ -22,7 +25,59 @@ pub fn draw(results: &Results, directory: &Path) -> Result<()> {
     if !writes.is_empty() {
         write_costs(&writes, &directory.join("writes.svg"))?;
     }
+    let uppers = results.rows("uppers");
+    if !uppers.is_empty() {
+        upper_levels(&uppers, &directory.join("uppers.svg"))?;
+    }
     Ok(())
+}
+
+/// Pages against the size of the table, for each upper level.
+fn upper_levels(rows: &[Row], path: &Path) -> Result<()> {
+    let area = SVGBackend::new(path, (860, 320)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let sizes = distinct(rows, |row| row.case);
+    let panels = [
+        ("Pages before the first block", "pages_to_start"),
+        ("Pages for up to 100 rows", "index_pages"),
+        ("Page accesses of an insert", "accesses"),
+    ];
+    for (area, (title, metric)) in area.split_evenly((1, panels.len())).iter().zip(panels) {
+        let lines = Upper::ALL.map(|upper| {
+            let point = |size: &&str| summary(rows, |row| row.case == *size, upper, metric);
+            sizes.iter().map(point).enumerate().collect::<Vec<_>>()
+        });
+        let highest = lines.iter().flatten().map(|point| point.1).fold(0.0, f64::max);
+        let mut chart = ChartBuilder::on(area)
+            .caption(title, FONT)
+            .margin(10)
+            .margin_right(24)
+            .x_label_area_size(42)
+            .y_label_area_size(36)
+            .build_cartesian_2d(0..sizes.len() - 1, 0.0..highest * 1.1)?;
+        let millions = |at: &usize| (sizes[*at].parse().unwrap_or(f64::NAN) / 1e6).to_string();
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .y_labels(6)
+            .label_style(FONT)
+            .x_desc("million rows")
+            .x_label_formatter(&millions)
+            .draw()?;
+        for ((upper, line), colour) in Upper::ALL.into_iter().zip(lines).zip([OURS, ORANGE, PEER]) {
+            let style = colour.stroke_width(2);
+            chart
+                .draw_series([PathElement::new(line, style)])?
+                .label(upper.name())
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + 16, y)], style));
+        }
+        chart
+            .configure_series_labels()
+            .label_font(FONT)
+            .position(SeriesLabelPosition::LowerRight)
+            .draw()?;
+    }
+    Ok(area.present()?)
 }
 
 /// A strip of dots for each index, one dot for each cell, which shows its bad cases at a glance.

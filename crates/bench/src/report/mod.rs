@@ -4,19 +4,21 @@ mod charts;
 mod markdown;
 mod tables;
 mod targets;
+mod uppers;
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::contender::{CHOSEN, FLOOR, THREESIDED};
+use crate::contender::{CHOSEN, FLOOR, NO_SLABS, THREESIDED};
 use crate::results::{Results, Row};
 
 const OURS: &str = THREESIDED.name;
 
 /// The fastest other index in a cell, and its time.
 fn best_peer<'a>(row: &Row<'a>) -> (&'a str, f64) {
-    let peers = row.each("ms").filter(|(name, _)| ![OURS, FLOOR, CHOSEN].contains(name));
+    let peers =
+        row.each("ms").filter(|(name, _)| ![OURS, NO_SLABS.name, FLOOR, CHOSEN].contains(name));
     peers.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(("", f64::NAN))
 }
 
@@ -25,7 +27,11 @@ fn speed_up(row: &Row) -> f64 {
 }
 
 fn named_tables(results: &Results) -> Vec<(&'static str, String)> {
-    [("targets", targets::table_for(results))].into_iter().chain(tables::all(results)).collect()
+    [("targets", targets::table_for(results))]
+        .into_iter()
+        .chain(tables::all(results))
+        .chain(uppers::all(results))
+        .collect()
 }
 
 /// Writes every table and chart into a directory, and returns the table of targets.

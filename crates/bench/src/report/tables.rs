@@ -1,5 +1,7 @@
 //! One table for each section of the results.
 
+use threesided_core::Upper;
+
 use super::markdown::{number, ratio, table};
 use super::{OURS, best_peer, speed_up};
 use crate::contender::*;
@@ -58,16 +60,34 @@ fn queries(results: &Results, section: &str, peers: &[Contender]) -> String {
     pivot(results, section, ["Data", "Query"], &columns)
 }
 
-fn builds(results: &Results, section: &str) -> String {
-    let columns: [Column; 6] = [
-        ("ns a row", &beside(BTREE_XY.name, "ns_per_row")),
-        ("Ratio", &over(BTREE_XY.name, "ns_per_row")),
-        ("Bytes a row", &beside(BTREE_XY.name, "bytes_per_row")),
-        ("Ratio", &over(BTREE_XY.name, "bytes_per_row")),
-        ("B-tree (y, x), ns a row", &value(BTREE_YX.name, "ns_per_row")),
-        ("GiST, bytes a row", &value(GIST.name, "bytes_per_row")),
+/// `extra` has the title, the contender and the metric of each further column.
+fn builds(
+    results: &Results,
+    section: &str,
+    other: Contender,
+    extra: &[[&'static str; 3]],
+) -> String {
+    let usual: [Column; 4] = [
+        ("ns a row", &beside(other.name, "ns_per_row")),
+        ("Ratio", &over(other.name, "ns_per_row")),
+        ("Bytes a row", &beside(other.name, "bytes_per_row")),
+        ("Ratio", &over(other.name, "bytes_per_row")),
     ];
-    pivot(results, section, ["Data", "Build"], &columns)
+    let extra: Vec<_> =
+        extra.iter().map(|&[title, name, metric]| (title, value(name, metric))).collect();
+    let extra = extra.iter().map(|(title, cell)| (*title, cell as _));
+    pivot(results, section, ["Data", "Build"], &usual.into_iter().chain(extra).collect::<Vec<_>>())
+}
+
+fn writes(results: &Results, section: &str, other: &'static str) -> String {
+    let columns: [Column; 5] = [
+        ("µs a row", &beside(other, "us")),
+        ("Ratio", &over(other, "us")),
+        ("WAL bytes a row", &beside(other, "wal_bytes")),
+        ("Ratio", &over(other, "wal_bytes")),
+        ("Index bytes a row", &beside(other, "bytes_per_row")),
+    ];
+    pivot(results, section, ["Load", "From"], &columns)
 }
 
 pub fn all(results: &Results) -> Vec<(&'static str, String)> {
@@ -75,13 +95,6 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
     let rates =
         [THREESIDED, BTREE_XY, BTREE_YX, GIST].map(|it| (it.name, value(it.name, "per_second")));
     let rates: Vec<Column> = rates.iter().map(|(name, cell)| (*name, cell as _)).collect();
-    let writes: [Column; 5] = [
-        ("µs a row", &beside("B-tree", "us")),
-        ("Ratio", &over("B-tree", "us")),
-        ("WAL bytes a row", &beside("B-tree", "wal_bytes")),
-        ("Ratio", &over("B-tree", "wal_bytes")),
-        ("Index bytes a row", &beside("B-tree", "bytes_per_row")),
-    ];
     let latency: [Column; 3] = [
         ("Median µs", &beside("B-tree", "median_us")),
         ("99.9th percentile", &beside("B-tree", "p999_us")),
@@ -97,10 +110,18 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("Page accesses", &value(OURS, "accesses")),
         ("Pages written", &value(OURS, "pages_written")),
     ];
-    let bounds: [Column; 3] = [
-        ("Pages", &value(OURS, "index_pages")),
-        ("Rows", &value(OURS, "rows")),
-        ("Share of the bound", &value(OURS, "worst_share_of_bound")),
+    let shares = Upper::ALL.map(|it| (it.name(), value(it.name(), "worst_share_of_bound")));
+    let bounds: Vec<Column> = shares.iter().map(|(name, cell)| (*name, cell as _)).collect();
+    let slab_model: [Column; 4] = [
+        ("Slabs", &value(OURS, "slabs")),
+        ("Bytes a row", &value(OURS, "bytes_per_row")),
+        ("Median pages", &value(OURS, "index_pages")),
+        ("Worst share of 150 + t/10", &value(OURS, "worst_share_of_bound")),
+    ];
+    let box_peers = [NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
+    let other_builds = [
+        ["B-tree (y, x), ns a row", BTREE_YX.name, "ns_per_row"],
+        ["GiST, bytes a row", GIST.name, "bytes_per_row"],
     ];
     vec![
         ("grid", queries(results, "grid", &peers[..4])),
@@ -110,9 +131,9 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("throughput", pivot(results, "throughput", ["Data", "Query"], &rates)),
         ("cold", queries(results, "cold", &peers[..2])),
         ("scale", queries(results, "scale", &peers[..2])),
-        ("build", builds(results, "build")),
-        ("scale build", builds(results, "scale build")),
-        ("writes", pivot(results, "writes", ["Load", "From"], &writes)),
+        ("build", builds(results, "build", BTREE_XY, &other_builds)),
+        ("scale build", builds(results, "scale build", BTREE_XY, &other_builds[..1])),
+        ("writes", writes(results, "writes", "B-tree")),
         ("latency", pivot(results, "latency", ["Load", "Into"], &latency)),
         (
             "upkeep",
@@ -124,6 +145,10 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
             ),
         ),
         ("skyline", pivot(results, "skyline", ["Data", "Query"], &skyline)),
+        ("slabs", queries(results, "slabs", &box_peers)),
+        ("slab build", builds(results, "slab build", NO_SLABS, &[])),
+        ("slab writes", writes(results, "slab writes", NO_SLABS.name)),
+        ("slab model", pivot(results, "slab model", ["Data", "Levels × fan-out"], &slab_model)),
         ("growth", pivot(results, "growth", ["Load", "Rows"], &growth)),
         ("bounds", pivot(results, "bounds", ["History", "Data"], &bounds)),
     ]

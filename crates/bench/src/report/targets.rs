@@ -2,7 +2,7 @@
 
 use super::markdown::{ratio, table};
 use super::{OURS, best_peer, speed_up};
-use crate::contender::{BTREE_XY, BTREE_YX, CHOSEN, FLOOR};
+use crate::contender::{BTREE_XY, BTREE_YX, CHOSEN, FLOOR, NO_SLABS};
 use crate::results::{Results, Row, geometric_mean};
 
 /// The allowance, in ms, that the time targets add.
@@ -35,6 +35,10 @@ fn at_most(
     ))
 }
 
+fn at_least(what: &str, limit: f64, value: f64) -> Option<Vec<String>> {
+    value.is_finite().then(|| table_row(what, &format!("≥ {limit}×"), value, value >= limit, ""))
+}
+
 pub fn table_for(results: &Results) -> String {
     let rows = |section: &str, keep: fn(&Row) -> bool| {
         results.rows(section).into_iter().filter(keep).collect::<Vec<_>>()
@@ -43,10 +47,11 @@ pub fn table_for(results: &Results) -> String {
     let over = |other: &'static str, metric: &'static str| {
         move |row: &Row| row.get(OURS, metric) / row.get(other, metric)
     };
-    let share = |row: &Row| row.get(OURS, "worst_share_of_bound");
+    let share =
+        |row: &Row| row.each("worst_share_of_bound").map(|it| it.1).fold(f64::NAN, f64::max);
     let less_slack = |row: &Row, metric| row.get(OURS, metric) - SLACK;
     let (grid, builds) = (all("grid"), rows("build", |row| row.data != "flights"));
-    let built: Vec<_> = ["grid", "intervals", "flights"]
+    let built: Vec<_> = ["grid", "intervals", "flights", "upper grid"]
         .into_iter()
         .flat_map(all)
         .chain(rows("bounds", |row| row.data == "built"))
@@ -55,7 +60,7 @@ pub fn table_for(results: &Results) -> String {
         ["grid", "intervals", "flights", "whole rows"].into_iter().flat_map(all).collect();
     let (in_order, out_of_order) =
         (rows("writes", |row| row.data == "x order"), rows("writes", |row| row.data != "x order"));
-    let mean = geometric_mean(grid.iter().map(speed_up));
+    let slabs = all("slabs");
     let fastest_present = |row: &Row| {
         [OURS, BTREE_XY.name, BTREE_YX.name]
             .map(|name| row.get(name, "ms"))
@@ -79,9 +84,11 @@ pub fn table_for(results: &Results) -> String {
             &rows("bounds", |row| row.data != "built"),
             share,
         ),
-        mean.is_finite().then(|| {
-            table_row("Speed-up over the best peer, geometric mean", "≥ 8×", mean, mean >= 8.0, "")
-        }),
+        at_least(
+            "Speed-up over the best peer, geometric mean",
+            8.0,
+            geometric_mean(grid.iter().map(speed_up)),
+        ),
         at_most("Time less 30 µs, over the best peer's", 1.25, &grid, |row| {
             less_slack(row, "ms") / best_peer(row).1
         }),
@@ -118,9 +125,25 @@ pub fn table_for(results: &Results) -> String {
         }),
         at_most("Skyline: index pages over 16 + 2t", 1.0, &sparse, pages_over(16.0, 2.0)),
         at_most("Dense skyline: index pages over 24 + t/20", 1.0, &dense, pages_over(24.0, 0.05)),
-        slowest.is_finite().then(|| {
-            table_row("Skyline: speed-up over plain SQL", "≥ 100×", slowest, slowest >= 100.0, "")
-        }),
+        at_least("Skyline: speed-up over plain SQL", 100.0, slowest),
         at_most("Dense skyline: time over plain SQL's", 1.0, &dense, |row| 1.0 / speed_up(row)),
+        at_most("Slabs: index pages over 150 + t/10", 1.0, &slabs, share),
+        at_least(
+            "Slabs: speed-up over the best peer, geometric mean",
+            3.0,
+            geometric_mean(slabs.iter().map(speed_up)),
+        ),
+        at_most(
+            "Slabs: size over that without",
+            4.0,
+            &all("slab build"),
+            over(NO_SLABS.name, "bytes_per_row"),
+        ),
+        at_most(
+            "Slabs: INSERT time over that without",
+            4.0,
+            &all("slab writes"),
+            over(NO_SLABS.name, "us"),
+        ),
     ])
 }

@@ -3,9 +3,9 @@
 
 use anyhow::Result;
 use rand::Rng as _;
-use threesided_core::OpenEdge;
+use threesided_core::{OpenEdge, Upper};
 use threesided_model::distribution::{Distribution, word};
-use threesided_model::page_counts::{Bound, History, Sample, entry, index_of};
+use threesided_model::page_counts::{Bound, History, Sample, entry, index_of, plain_shape};
 use threesided_model::rng;
 
 use super::Bench;
@@ -23,6 +23,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
                 .values(rows)
                 .enumerate()
                 .map(|(row, y)| entry(row, word(y), row)),
+            plain_shape(Upper::Epst),
             70,
         );
         let rng = &mut rng(4);
@@ -42,16 +43,12 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         let rows = if history == History::Built { bench.rows } else { bench.rows / 5 };
         for distribution in Distribution::ALL {
             bench.announce(format!("page bound: {}, {}", history.name(), distribution.name()));
-            let worst =
-                Sample::new(distribution, history, rows).worst_query(Bound::of(history), 100);
-            let values = [
-                ("worst_share_of_bound", worst.share),
-                ("index_pages", worst.pages as f64),
-                ("rows", worst.rows as f64),
-            ];
-            bench
-                .results
-                .add(["bounds", history.name(), distribution.name(), THREESIDED.name], &values);
+            for upper in Upper::ALL {
+                let sample = Sample::new(distribution, history, upper, rows);
+                let share = sample.worst_query(Bound::of(history), 100).share;
+                let place = ["bounds", history.name(), distribution.name(), upper.name()];
+                bench.results.add(place, &[("worst_share_of_bound", share)]);
+            }
         }
     }
     Ok(())

@@ -3,7 +3,9 @@
 mod growth;
 mod queries;
 mod skyline;
+mod slabs;
 mod upkeep;
+mod uppers;
 mod writes;
 
 use std::path::PathBuf;
@@ -25,6 +27,10 @@ enum Section {
     Upkeep,
     Skyline,
     Growth,
+    Uppers,
+    UpperModel,
+    Slabs,
+    SlabModel,
     /// Ten times the rows, against the B-trees.
     Scale,
 }
@@ -100,7 +106,7 @@ pub fn run(options: &Options) -> Result<()> {
     std::fs::create_dir_all(&options.out)?;
     let server = Server::new(&SETTINGS)?;
     let mut session = server.connect()?;
-    session.run("CREATE EXTENSION btree_gist")?;
+    session.run("CREATE EXTENSION btree_gist; CREATE EXTENSION cube")?;
     let sections = if options.only.is_empty() { Section::value_variants() } else { &options.only };
     let style = ProgressStyle::with_template("{spinner} [{elapsed}] section {pos}/{len}: {msg}")?;
     let progress = ProgressBar::new(sections.len() as u64).with_style(style);
@@ -130,6 +136,10 @@ pub fn run(options: &Options) -> Result<()> {
             Section::Writes => writes::run(&mut bench),
             Section::Upkeep => upkeep::run(&mut bench),
             Section::Skyline => skyline::run(&mut bench),
+            Section::Uppers => queries::uppers(&mut bench),
+            Section::UpperModel => uppers::run(&mut bench),
+            Section::Slabs => slabs::run(&mut bench),
+            Section::SlabModel => slabs::model(&mut bench),
             Section::Growth => growth::run(&mut bench),
         }?;
         let new = std::mem::take(&mut bench.results.0);

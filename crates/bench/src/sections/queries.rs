@@ -21,17 +21,12 @@ fn slow_peers(table: &Table) -> &'static [Contender] {
     if table.has_intervals { &[GIST, RANGE_GIST, RANGE_SPGIST] } else { &[GIST] }
 }
 
-/// Builds the slow peers' indexes two at a time, before anything is timed.
-fn build_slow_peers(bench: &Bench, tables: &[Table]) -> Result<()> {
-    let jobs = Mutex::new(
-        tables
-            .iter()
-            .flat_map(|table| slow_peers(table).iter().map(move |peer| (&table.name, peer)))
-            .collect::<Vec<_>>(),
-    );
+/// For the slow peers, before anything is timed.
+pub(super) fn build_two_at_a_time(bench: &Bench, jobs: Vec<(&Table, Contender)>) -> Result<()> {
+    let jobs = Mutex::new(jobs);
     let work = |mut session: Session| {
         std::iter::from_fn(|| jobs.lock().ok()?.pop())
-            .try_for_each(|(table, peer)| peer.build(&mut session, table).map(drop))
+            .try_for_each(|(table, peer)| peer.build(&mut session, &table.name).map(drop))
     };
     let sessions = [bench.server.connect()?, bench.server.connect()?];
     std::thread::scope(|scope| {
@@ -42,7 +37,7 @@ fn build_slow_peers(bench: &Bench, tables: &[Table]) -> Result<()> {
 
 impl Bench<'_> {
     /// Builds each index `rounds` times, taking turns, and leaves them all in place.
-    fn build(
+    pub(super) fn build(
         &mut self,
         place: [&str; 2],
         table: &Table,
@@ -75,7 +70,7 @@ impl Bench<'_> {
     }
 
     /// Measures each contender alone on the cells.
-    fn compare(
+    pub(super) fn compare(
         &mut self,
         section: &str,
         table: &Table,
@@ -203,7 +198,8 @@ pub fn grid(bench: &mut Bench) -> Result<()> {
             .transpose()?,
     );
     bench.announce("building the GiST and SP-GiST indexes".to_owned());
-    build_slow_peers(bench, &tables)?;
+    let jobs = tables.iter().flat_map(|table| slow_peers(table).iter().map(move |&it| (table, it)));
+    build_two_at_a_time(bench, jobs.collect())?;
 
     for table in &tables {
         let (name, cells, oracle) =
@@ -270,6 +266,20 @@ pub fn cold(bench: &mut Bench) -> Result<()> {
     let names = ["100 matches in 10%", "10000 matches in 10%", "top 10 of 10%", "top 10 of 0.1%"];
     against_btrees(bench, "cold", Distribution::Trending, bench.rows, &names)?;
     bench.restart_with(SETTINGS[0])
+}
+
+/// The three upper levels, on a server.
+pub fn uppers(bench: &mut Bench) -> Result<()> {
+    for distribution in Distribution::ALL {
+        let table = Table::generate(&mut bench.session, distribution, bench.rows)?;
+        let (mut cells, contenders) = (cells::grid(&table), [THREESIDED, EMPST, EXPONENTIAL]);
+        // Each query needs a sequential scan to check it.
+        cells.iter_mut().for_each(|cell| cell.queries.truncate(3));
+        bench.build(["upper build", "serial"], &table, &contenders, 1)?;
+        bench.compare("upper grid", &table, &cells, &contenders, &mut Oracle::default())?;
+        bench.session.run(&format!("DROP TABLE {}", table.name))?;
+    }
+    Ok(())
 }
 
 pub fn scale(bench: &mut Bench) -> Result<()> {

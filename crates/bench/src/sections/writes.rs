@@ -9,7 +9,6 @@ use super::Bench;
 use crate::results::median;
 use crate::tables::Table;
 
-const METHODS: [(&str, &str); 2] = [("B-tree", "btree"), ("threesided", "threesided")];
 const ROUNDS: usize = 3;
 const CLIENTS: usize = 8;
 const BATCH: usize = 100;
@@ -21,11 +20,15 @@ const LOADS: [(&str, &str, &str); 3] = [
     ("1,000 tenants, rising y", "tenants", "tenant, x, y"),
 ];
 
+fn both_on(columns: &str) -> [(&'static str, String); 2] {
+    [("B-tree", format!("btree ({columns})")), ("threesided", format!("threesided ({columns})"))]
+}
+
 impl Bench<'_> {
-    fn empty_target(&mut self, like: &str, method: &str, columns: &str) -> Result<()> {
+    fn empty_target(&mut self, like: &str, definition: &str) -> Result<()> {
         self.session.run(&format!(
             "DROP TABLE IF EXISTS target; CREATE TABLE target (LIKE {like});
-             CREATE INDEX target_index ON target USING {method} ({columns}); CHECKPOINT"
+             CREATE INDEX target_index ON target USING {definition}; CHECKPOINT"
         ))
     }
 
@@ -42,30 +45,30 @@ impl Bench<'_> {
         Ok([micros, wal, size].map(|total| total / rows))
     }
 
-    /// The two methods take turns, and each one's median round counts.
-    fn race(
+    /// The two indexes take turns, and each one's median round counts. The second must be ours.
+    pub(super) fn race(
         &mut self,
-        place: [&str; 2],
+        place: [&str; 3],
         like: &str,
-        columns: &str,
+        indexes: &[(&str, String); 2],
         work: impl Fn(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        self.announce(format!("inserts: {}, {}", place[0], place[1]));
+        self.announce(format!("inserts: {}, {}", place[1], place[2]));
         let mut rounds = [Vec::new(), Vec::new()];
         for round in 0..ROUNDS {
-            for ((_, method), rounds) in METHODS.into_iter().zip(&mut rounds) {
-                self.empty_target(like, method, columns)?;
+            for ((_, definition), rounds) in indexes.iter().zip(&mut rounds) {
+                self.empty_target(like, definition)?;
                 rounds.push(self.per_row(&work)?);
             }
             if round == 0 {
                 self.session.run("SELECT threesided_check('target_index')")?;
             }
         }
-        for ((name, _), rounds) in METHODS.into_iter().zip(rounds) {
+        for ((name, _), rounds) in indexes.iter().zip(rounds) {
             let [micros, wal, size] =
                 [0, 1, 2].map(|at| median(rounds.iter().map(|round| round[at])));
             self.results.add(
-                ["writes", place[0], place[1], name],
+                [place[0], place[1], place[2], name],
                 &[("us", micros), ("wal_bytes", wal), ("bytes_per_row", size)],
             );
         }
@@ -76,9 +79,9 @@ impl Bench<'_> {
     fn tail_latency(&mut self, source: &str, load: &str, rows: usize) -> Result<()> {
         let timed = rows / 30;
         for size in [rows / 10, rows - 2 * timed] {
-            for (name, method) in METHODS {
+            for (name, definition) in both_on("x, y") {
                 self.announce(format!("single inserts: {load}, {size} rows, {name}"));
-                self.empty_target(source, method, "x, y")?;
+                self.empty_target(source, &definition)?;
                 self.session
                     .run(&format!("INSERT INTO target SELECT * FROM {source} LIMIT {size}"))?;
                 let writer = |nth: usize| {
@@ -131,7 +134,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     )?;
     bench.session.run("VACUUM FREEZE shuffled, tenants")?;
     for (load, source, columns) in LOADS {
-        bench.race([load, "1 client"], source, columns, |bench| {
+        bench.race(["writes", load, "1 client"], source, &both_on(columns), |bench| {
             bench.session.run(&format!("INSERT INTO target TABLE {source}"))
         })?;
     }
@@ -144,7 +147,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             "INSERT INTO target SELECT i, {x}, random() FROM generate_series(1, {BATCH}) AS i WHERE (SELECT set_config('synchronous_commit', 'off', true) IS NOT NULL)"
         );
         let length = format!("--transactions={}", rows / 2 / CLIENTS / BATCH);
-        bench.race([load, "8 clients"], "in_order", "x, y", |bench| {
+        bench.race(["writes", load, "8 clients"], "in_order", &both_on("x, y"), |bench| {
             bench.pgbench(&script, CLIENTS, &length).map(drop)
         })?;
     }

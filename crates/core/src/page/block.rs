@@ -1,4 +1,4 @@
-//! Reading a block: a bucket or a cover. Both are a header, packed rows, a hole and strings.
+//! Reading a block: a bucket, a cover or an auxiliary page. Each is a header, packed rows, a hole and strings.
 //!
 //! A cover's first rows are sorted best first. Its other rows, and a bucket's, are in no order.
 
@@ -10,8 +10,8 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::frame::{FIELDS, Field, Frame, Span};
 use super::strings::{RawKey, read_record};
-use super::{HEADER_LEN, Header, Kind, Link};
-use crate::entry::{Entry, Key, Parts, Rank, Tag, Tid, Value, join_strings};
+use super::{HEADER_LEN, Header, Link};
+use crate::entry::{Entry, Key, Parts, Rank, Side, Tag, Tid, Value, join_strings};
 use crate::error::Result;
 use crate::index::Region;
 use crate::store::BlockNumber;
@@ -45,6 +45,13 @@ pub(crate) struct Claim<'a> {
     pub limit: Option<Rank<'a>>,
 }
 
+impl Claim<'_> {
+    pub fn includes(&self, entry: &Entry, side: Side) -> bool {
+        self.keys.contains(&entry.key())
+            && self.limit.is_none_or(|limit| side.better(entry.rank(), limit))
+    }
+}
+
 pub(crate) struct Block<'a> {
     pub number: BlockNumber,
     pub header: Header,
@@ -62,7 +69,7 @@ impl<'a> Block<'a> {
         });
         let sound = |block: &Self| {
             let hole = block.hole();
-            matches!(header.kind, Kind::Bucket | Kind::Cover(_))
+            header.kind.is_block()
                 && block.sorted() <= block.len()
                 && hole.start <= hole.end
                 && hole.end + PADDING <= page.len()
@@ -169,7 +176,7 @@ impl<'a> Block<'a> {
         Ok(Parts {
             group,
             x: Value { word: self.field(row, Field::X), tail: x_tail },
-            y: (self.header.region == Region::Values).then_some(y),
+            y: (self.header.region != Region::Nulls).then_some(y),
             tid: self.tid(row),
             payload,
         })

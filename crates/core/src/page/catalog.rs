@@ -8,6 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link, Stamp};
+use crate::bounds::Bounds;
 use crate::entry::{Key, Rank, Side};
 use crate::error::Result;
 use crate::store::{BlockNumber, Edit, Store};
@@ -21,6 +22,28 @@ pub(super) struct RawCatalog {
     pub reserved: u8,
     pub wear: U16,
     pub end: RawKey,
+    pub auxiliary: RawLink,
+}
+
+/// Block 0, the metapage, stands for no link.
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct RawLink {
+    block: U32,
+    stamp: U64,
+}
+
+impl RawLink {
+    pub fn new(link: Option<Link>) -> Self {
+        let Link { block, stamp } = link.unwrap_or_default();
+        Self { block: block.0.into(), stamp: stamp.0.into() }
+    }
+
+    #[inline(always)]
+    fn get(&self) -> Option<Link> {
+        let block = BlockNumber(self.block.get());
+        (block.0 != 0).then_some(Link { block, stamp: Stamp(self.stamp.get()) })
+    }
 }
 
 /// Some covers should be rebuilt.
@@ -33,13 +56,13 @@ pub(super) const INDEX_HAS_NULLS: u8 = 4;
 #[repr(C)]
 pub(crate) struct RawChild {
     pub(super) start: RawKey,
-    /// 0, the metapage, stands for a gap.
-    pub(super) block: U32,
-    pub(super) stamp: U64,
+    pub(super) link: RawLink,
     pub(super) min: U64,
     pub(super) max: U64,
     pub(super) open: u8,
     pub(super) tops: Tops,
+    pub(super) weight: U16,
+    pub(super) label: u8,
 }
 
 /// Where a child node's top cover of one side was last seen, which spares a scan the child's
@@ -58,8 +81,23 @@ pub(crate) struct TopHint {
 /// Low, then high.
 pub(crate) type Tops = [TopHint; 2];
 
+/// What a node's parent should follow.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Outline {
+    /// Whether the node has an open child.
+    pub open: bool,
+    pub tops: Tops,
+    pub weight: u16,
+}
+
+/// How many lowest nodes a node stands for, given its children's weights. It only guides splits
+/// and estimates.
+pub(super) fn weight(level: u8, children: impl Iterator<Item = u16>) -> u16 {
+    if level == 1 { 1 } else { children.fold(0, u16::saturating_add) }
+}
+
 /// The hints for a node with these covers and this many children.
-pub(crate) fn tops(covers: &[RawCover], children: usize) -> Tops {
+pub(super) fn tops(covers: &[RawCover], children: usize) -> Tops {
     Side::BOTH.map(|side| {
         let top =
             covers.iter().find(|cover| cover.side() == side && cover.children().len() == children);
@@ -92,76 +130,21 @@ const LIMIT_HAS_Y_TAIL: u8 = 4;
 
 pub(super) const CHILDREN_START: usize = HEADER_LEN + size_of::<RawCatalog>();
 const _: () =
-    assert!(CHILDREN_START == 38 && size_of::<RawChild>() == 69 && size_of::<RawCover>() == 31);
-
-/// Bounds on the words of y below a child.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Bounds {
-    pub min: u64,
-    pub max: u64,
-}
-
-impl Bounds {
-    pub const EMPTY: Self = Self { min: u64::MAX, max: 0 };
-    pub const ALL: Self = Self { min: 0, max: u64::MAX };
-
-    pub fn of(words: impl IntoIterator<Item = u64>) -> Self {
-        words.into_iter().fold(Self::EMPTY, Self::including)
-    }
-
-    #[inline(always)]
-    pub fn union(self, other: Self) -> Self {
-        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
-    }
-
-    pub fn including(self, y: u64) -> Self {
-        self.union(Self { min: y, max: y })
-    }
-
-    #[inline(always)]
-    pub fn intersection(self, other: Self) -> Self {
-        Self { min: self.min.max(other.min), max: self.max.min(other.max) }
-    }
-
-    /// Without the words that are better than `word`.
-    #[inline(always)]
-    pub fn starting_at(self, word: u64, side: Side) -> Self {
-        match side {
-            Side::Low => Self { min: self.min.max(word), ..self },
-            Side::High => Self { max: self.max.min(word), ..self },
-        }
-    }
-
-    #[inline(always)]
-    pub fn is_empty(self) -> bool {
-        self.min > self.max
-    }
-
-    #[inline(always)]
-    pub fn contains(self, y: u64) -> bool {
-        self.min <= y && y <= self.max
-    }
-
-    #[inline(always)]
-    pub fn best(self, side: Side) -> u64 {
-        match side {
-            Side::Low => self.min,
-            Side::High => self.max,
-        }
-    }
-
-    #[inline(always)]
-    pub fn worst(self, side: Side) -> u64 {
-        self.best(side.opposite())
-    }
-}
+    assert!(CHILDREN_START == 50 && size_of::<RawChild>() == 72 && size_of::<RawCover>() == 31);
 
 impl RawChild {
     /// `None` for a gap: a key range with no entry and no page.
     #[inline(always)]
     pub fn link(&self) -> Option<Link> {
-        let block = BlockNumber(self.block.get());
-        (block.0 != 0).then_some(Link { block, stamp: Stamp(self.stamp.get()) })
+        self.link.get()
+    }
+
+    pub fn weight(&self) -> u16 {
+        self.weight.get()
+    }
+
+    pub fn label(&self) -> u8 {
+        self.label
     }
 
     #[inline(always)]
@@ -171,8 +154,7 @@ impl RawChild {
 
     /// Whether the slot has the outline of the node that it links to.
     pub fn follows(&self, below: &Catalog<'_>) -> bool {
-        (self.is_open(), self.tops)
-            == (below.has_open_child(), tops(below.covers, below.children.len()))
+        Outline { open: self.is_open(), tops: self.tops, weight: self.weight() } == below.outline()
     }
 
     /// The likely block of the child's top cover, and the word of y in its limit.
@@ -310,6 +292,26 @@ impl<'a> Catalog<'a> {
 
     pub fn has_open_child(&self) -> bool {
         self.raw.flags & HAS_OPEN_CHILD != 0
+    }
+
+    #[inline]
+    pub fn auxiliary(&self) -> Option<Link> {
+        self.raw.auxiliary.get()
+    }
+
+    /// Every page that the catalog lists.
+    pub fn links(&self) -> impl Iterator<Item = Link> {
+        let children = self.children.iter().filter_map(RawChild::link);
+        children.chain(self.covers.iter().map(RawCover::link)).chain(self.auxiliary())
+    }
+
+    pub fn weight(&self) -> u16 {
+        weight(self.header.level, self.children.iter().map(RawChild::weight))
+    }
+
+    pub fn outline(&self) -> Outline {
+        let tops = tops(self.covers, self.children.len());
+        Outline { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
     pub fn bounds(&self) -> Bounds {

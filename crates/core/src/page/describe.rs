@@ -2,6 +2,8 @@
 
 use super::block::Block;
 use super::catalog::Catalog;
+use super::directory::{Directory, Listing, Slab};
+use super::guide::Guide;
 use super::{Header, Kind, Link, meta};
 use crate::entry::{Key, Rank, Tid, Value};
 use crate::error::Result;
@@ -43,7 +45,17 @@ pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
         Kind::Free => {}
         Kind::Meta => lines.push(format!("{:?}", meta::decode(page)?)),
         Kind::Catalog => describe_catalog(&Catalog::read(number, page)?, &mut lines)?,
-        Kind::Bucket | Kind::Cover(_) => describe_block(&Block::read(number, page)?, &mut lines)?,
+        Kind::Bucket | Kind::Cover(_) | Kind::Auxiliary => {
+            describe_block(&Block::read(number, page)?, &mut lines)?
+        }
+        Kind::Guide => {
+            let guide = Guide::read(number, page)?;
+            lines.push(format!("{:?}", guide.scale));
+            lines.extend(guide.signs.iter().map(|sign| format!("{sign:?}")));
+        }
+        Kind::Directory => {
+            describe_directory(&Directory::decode(&Listing::read(number, page)?)?, &mut lines)
+        }
     }
     Ok(lines)
 }
@@ -63,7 +75,19 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
         let (side, children) = (cover.side(), cover.children());
         format!("{side:?} cover of children {children:?}: {}", link(cover.link()))
     }));
+    lines.extend(catalog.auxiliary().map(|to| format!("auxiliary: {}", link(to))));
     Ok(())
+}
+
+fn describe_directory(directory: &Directory, lines: &mut Vec<String>) {
+    for (at, Slab { id, rows, from, holds }) in directory.slabs().enumerate() {
+        let state = match at < directory.open.len() {
+            true => format!("open from {}", hex(from)),
+            false => "closed".to_owned(),
+        };
+        let (start, end) = (hex(&holds.start), hex(&holds.end));
+        lines.push(format!("slab {id}: {state}, about {rows} rows in {start}..{end}"));
+    }
 }
 
 fn describe_block(block: &Block<'_>, lines: &mut Vec<String>) -> Result<()> {

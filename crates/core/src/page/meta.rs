@@ -5,6 +5,7 @@ use bincode::config::{self, Config};
 use super::{HEADER_LEN, Header, Kind, Stamp};
 use crate::error::{Error, Result};
 use crate::index::{Region, Shape};
+use crate::slabs::Slabs;
 use crate::store::{BlockNumber, Image};
 
 pub(crate) const BLOCK: BlockNumber = BlockNumber(0);
@@ -37,7 +38,13 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
     let (shape, _): (Shape, _) =
         bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
     let fanout_fits = (8..=super::node::max_fanout(page.len())).contains(&shape.fanout.into());
-    BLOCK.ensure(fanout_fits && shape.max_rows >= 4, "the metapage has impossible sizes")?;
+    let Slabs { levels, fanout, .. } = shape.slabs;
+    let slabs_fit =
+        levels == 0 || levels <= Slabs::MAX_LEVELS && fanout > 1 && shape.group_columns > 0;
+    BLOCK.ensure(
+        fanout_fits && slabs_fit && shape.max_rows >= 4,
+        "the metapage has impossible sizes",
+    )?;
     Ok(shape)
 }
 
@@ -45,14 +52,17 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
 mod tests {
     use super::*;
     use crate::index::Covers;
+    use crate::upper::Upper;
 
     #[test]
     fn the_bytes_are_fixed() {
-        let shape = Shape::new(Covers::High, 3, true);
+        let slabs = Slabs { levels: 2, fanout: 12, least_rows: 5 };
+        let shape = Shape { upper: Upper::Empst, slabs, ..Shape::new(Covers::High, 3, true) };
         let image = encode(shape, 8168);
         assert_eq!(
             &image.bytes[..image.hole.start],
-            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x01\0\0\0\x02\0\0\0\x03\x01\x40\0\x06"
+            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x01\0\0\0\x02\0\0\0\x03\x01\x40\0\x06\
+              \x01\0\0\0\x02\x0c\x05\0\0\0"
         );
         assert_eq!(decode(&image.bytes), Ok(shape));
     }

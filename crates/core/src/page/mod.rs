@@ -6,7 +6,9 @@ mod append;
 pub(crate) mod block;
 pub(crate) mod catalog;
 mod describe;
+pub(crate) mod directory;
 pub(crate) mod frame;
+pub(crate) mod guide;
 pub(crate) mod meta;
 pub(crate) mod node;
 pub(crate) mod pack;
@@ -16,6 +18,7 @@ use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub use describe::describe;
+pub use guide::Scale;
 pub use meta::FORMAT_VERSION;
 
 use crate::entry::Side;
@@ -31,18 +34,29 @@ pub(crate) enum Kind {
     Catalog,
     Bucket,
     Cover(Side),
+    Auxiliary,
+    Guide,
+    Directory,
 }
 
 impl Kind {
     /// A kind is stored as its position here.
-    const STORED: [Self; 6] = [
+    const STORED: [Self; 9] = [
         Self::Free,
         Self::Meta,
         Self::Catalog,
         Self::Bucket,
         Self::Cover(Side::Low),
         Self::Cover(Side::High),
+        Self::Auxiliary,
+        Self::Guide,
+        Self::Directory,
     ];
+
+    #[inline(always)]
+    fn is_block(self) -> bool {
+        matches!(self, Self::Bucket | Self::Cover(_) | Self::Auxiliary)
+    }
 }
 
 /// Counts the lives of one block. It rises whenever the page's claim shrinks or ends, so a block
@@ -111,7 +125,7 @@ impl Header {
         let header = RawHeader::ref_from_prefix(page).ok().and_then(|(raw, _)| {
             Some(Self {
                 kind: *Kind::STORED.get(usize::from(raw.kind))?,
-                region: *Region::BOTH.get(usize::from(raw.region))?,
+                region: Region::numbered(raw.region),
                 level: Some(raw.level).filter(|&level| level <= MAX_LEVEL)?,
                 stamp: Stamp(raw.stamp.get()),
                 edition: raw.edition.get(),
@@ -128,7 +142,7 @@ impl Header {
         let kind = Kind::STORED.iter().position(|&kind| kind == self.kind);
         let raw = RawHeader {
             kind: kind.expect("every kind is stored") as u8,
-            region: self.region as u8,
+            region: self.region.number(),
             level: self.level,
             reserved: 0,
             edition: self.edition.into(),
@@ -148,6 +162,12 @@ impl Header {
 /// Whether the page may be allocated.
 pub fn is_free(page: &[u8]) -> bool {
     Header::read(BlockNumber::default(), page).is_ok_and(|header| header.kind == Kind::Free)
+}
+
+/// Whether the page holds entries, and its level.
+pub fn role(page: &[u8]) -> Option<(bool, u8)> {
+    let Header { kind, level, .. } = Header::read(BlockNumber::default(), page).ok()?;
+    Some((kind.is_block(), level))
 }
 
 /// The image that ends the life of a page. It keeps a stamp for the next life to count on from.

@@ -5,11 +5,12 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    Bounds, CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, RawCatalog, RawChild,
-    RawCover, Tops, tops,
+    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, Outline, RawCatalog, RawChild,
+    RawCover, RawLink, Tops, tops, weight,
 };
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link};
+use crate::bounds::Bounds;
 use crate::entry::{Key, OwnedKey};
 use crate::error::Result;
 use crate::index::{Region, max_key_len};
@@ -23,21 +24,25 @@ pub(crate) struct Child {
     pub bounds: Bounds,
     pub open: bool,
     pub tops: Tops,
+    pub weight: u16,
+    /// See [`crate::upper::empst`].
+    pub label: u8,
 }
 
 impl Child {
     pub fn gap(start: OwnedKey) -> Self {
-        Self { start, link: None, bounds: Bounds::EMPTY, open: false, tops: Tops::default() }
+        let tops = Tops::default();
+        Self { start, link: None, bounds: Bounds::EMPTY, open: false, tops, weight: 0, label: 0 }
     }
 
     pub fn new(start: OwnedKey, link: Link, bounds: Bounds, open: bool) -> Self {
-        Self {
-            start,
-            link: Some(link),
-            bounds: if open { Bounds::ALL } else { bounds },
-            open,
-            tops: Tops::default(),
-        }
+        let bounds = if open { Bounds::ALL } else { bounds };
+        Self { link: Some(link), bounds, open, ..Self::gap(start) }
+    }
+
+    /// Puts another child in this one's place.
+    pub fn replace(&mut self, other: Self) {
+        *self = Self { label: self.label, ..other };
     }
 
     pub fn open(&mut self) {
@@ -52,6 +57,7 @@ pub(crate) struct Node {
     pub children: Vec<Child>,
     pub end: OwnedKey,
     pub covers: Vec<RawCover>,
+    pub auxiliary: Option<Link>,
     /// Tightenings in this epoch, or [`Node::WORN_OUT`].
     pub wear: u16,
     pub index_has_nulls: bool,
@@ -75,6 +81,7 @@ impl Node {
             children,
             end,
             covers: Vec::new(),
+            auxiliary: None,
             wear: 0,
             index_has_nulls: false,
         }
@@ -92,6 +99,8 @@ impl Node {
                 bounds: raw.bounds(),
                 open: raw.is_open(),
                 tops: raw.tops,
+                weight: raw.weight(),
+                label: raw.label,
             });
         }
         Ok(Self {
@@ -100,6 +109,7 @@ impl Node {
             end: catalog.start(children.len())?.to_owned(),
             children,
             covers: catalog.covers.to_vec(),
+            auxiliary: catalog.auxiliary(),
             wear: catalog.raw.wear.get(),
             index_has_nulls: catalog.index_has_nulls(),
         })
@@ -136,24 +146,32 @@ impl Node {
 
     /// The node as its parent lists it.
     pub fn as_child(&self, open: bool) -> Child {
+        let Outline { tops, weight, .. } = self.outline();
         Child {
-            tops: self.outline().1,
+            tops,
+            weight,
             ..Child::new(self.start(0).clone(), self.link(), self.bounds(), open)
         }
     }
 
-    /// What the parent should follow: whether the node is open, and its top covers.
-    pub fn outline(&self) -> (bool, Tops) {
-        (self.has_open_child(), tops(&self.covers, self.children.len()))
+    pub fn weight(&self) -> u16 {
+        weight(self.header.level, self.children.iter().map(|child| child.weight))
+    }
+
+    pub fn outline(&self) -> Outline {
+        let tops = tops(&self.covers, self.children.len());
+        Outline { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
     /// Replaces a child with its two halves. Covers that spanned it span both.
     pub fn split_child(&mut self, child: usize, halves: [Child; 2]) {
+        let halves = halves.map(|half| Child { label: self.children[child].label, ..half });
         self.children.splice(child..=child, halves);
         self.renumber(|boundary| boundary + usize::from(boundary > child));
     }
 
-    /// Moves the children from `cut` on, and their covers, to a new node. No cover may straddle it.
+    /// Moves the children from `cut` on, and their covers, to a new node. No cover may straddle it,
+    /// and there may be no auxiliary page.
     pub fn split_off(&mut self, cut: usize, link: Link) -> Self {
         let children = self.children.split_off(cut);
         let end = std::mem::replace(&mut self.end, children[0].start.clone());
@@ -172,11 +190,10 @@ impl Node {
         }
     }
 
-    /// Whether one more child fits, whatever its key and however many covers follow.
-    pub fn has_room(&self, fanout: u8, page_len: usize) -> bool {
-        let fanout = usize::from(fanout);
+    /// Whether one more child fits, whatever its key, beside so many covers.
+    pub fn has_room(&self, covers: usize, page_len: usize) -> bool {
         let next = size_of::<RawChild>() + max_key_len(page_len) + 4;
-        self.children.len() < fanout && self.len_with(fanout) + next <= page_len
+        covers <= u8::MAX.into() && self.len_with(covers) + next <= page_len
     }
 
     fn len_with(&self, covers: usize) -> usize {
@@ -204,19 +221,20 @@ impl Node {
             reserved: 0,
             wear: self.wear.into(),
             end: RawKey::write(self.end.get(), page, &mut floor),
+            auxiliary: RawLink::new(self.auxiliary),
         };
         page[HEADER_LEN..CHILDREN_START].copy_from_slice(raw.as_bytes());
         let mut at = CHILDREN_START;
         for child in &self.children {
-            let link = child.link.unwrap_or_default();
             let raw = RawChild {
                 start: RawKey::write(child.start.get(), page, &mut floor),
-                block: link.block.0.into(),
-                stamp: link.stamp.0.into(),
+                link: RawLink::new(child.link),
                 min: child.bounds.min.into(),
                 max: child.bounds.max.into(),
                 open: child.open.into(),
                 tops: child.tops,
+                weight: child.weight.into(),
+                label: child.label,
             };
             page[at..][..size_of::<RawChild>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawChild>();

@@ -1,8 +1,8 @@
 //! Estimating a query's matches and page reads from a few of the pages that it would read.
 
-use super::filters;
-use super::plan::Task;
 use super::select::Selector;
+use super::task::Task;
+use super::{first_region, nulls_region};
 use crate::entry::{OwnedValue, Value};
 use crate::error::Result;
 use crate::index::{Index, Region};
@@ -37,7 +37,8 @@ impl<S: Store> Index<S> {
     /// pieces hold similar numbers of matches.
     pub fn estimate(&self, query: Query) -> Result<Estimate> {
         let mut total = Estimate::default();
-        for (region, filter) in filters(query).into_iter().flatten() {
+        let nulls = nulls_region(&query).filter(|_| !query.y.is_empty());
+        for (region, filter) in first_region(query).into_iter().chain(nulls) {
             let ends = Ends { first: true, last: true };
             total.add(self.tree(region).estimate(&filter, &Task::whole(&filter), ends)?, 1.0);
         }
@@ -73,7 +74,7 @@ impl<S: Store> Tree<'_, S> {
     fn estimate(&self, filter: &Filter, task: &Task, ends: Ends) -> Result<Estimate> {
         let mut total = Estimate { rows: 0.0, pages: 1.0 };
         let Some(locked) = self.take_step(task, filter, Order::Any)? else {
-            return self.estimate(filter, &task.clone().after_miss()?, ends);
+            return self.estimate(filter, &task.clone().after_miss(task.step.link())?, ends);
         };
         if task.step.reads_block() {
             let block = Block::read(locked.number, &locked.page)?;

@@ -1,85 +1,36 @@
 //! Turning a catalog and a key range into smaller pieces of work.
 
 use std::ops::Range;
-use std::rc::Rc;
 
-use crate::entry::{BEYOND, Key, OwnedKey, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
+use arrayvec::ArrayVec;
+
+use super::task::{Replan, Step, Task};
+use crate::entry::{BEYOND, Key, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
 use crate::error::Result;
-use crate::page::Link;
+use crate::index::Region;
 use crate::page::catalog::{Catalog, RawCover};
 use crate::query::{Filter, Order};
-use crate::store::BlockNumber;
-use crate::tree::Retry;
+use crate::store::Store;
+use crate::tree::Tree;
+use crate::upper::Upper;
+use crate::upper::empst::Lists;
 
-/// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is
-/// enough to find them. `step` is a hint.
-#[derive(Clone)]
-pub(super) struct Task {
-    pub keys: Range<OwnedKey>,
-    pub from: Option<OwnedRank>,
-    pub step: Step,
-    pub retry: Retry,
-}
-
-#[derive(Clone)]
-pub(super) enum Step {
-    Root,
-    /// `spent` is a cover of the child that has been read to its limit.
-    Child {
-        link: Link,
-        level: u8,
-        spent: Option<Link>,
-    },
-    /// A page that may be the top cover of the child behind `link`.
-    Top {
-        block: BlockNumber,
-        side: Side,
-        link: Link,
-        level: u8,
-    },
-    /// `below` leads on from the cover's limit.
-    Cover {
-        link: Link,
-        level: u8,
-        side: Side,
-        below: Option<Replan>,
-    },
-    Replan(Replan),
-}
-
-impl Step {
-    pub fn link(&self) -> Option<Link> {
-        match *self {
-            Self::Child { link, .. } | Self::Cover { link, .. } => Some(link),
-            Self::Root | Self::Top { .. } | Self::Replan(_) => None,
-        }
-    }
-
-    pub fn block(&self) -> Option<BlockNumber> {
-        match *self {
-            Self::Top { block, .. } => Some(block),
-            _ => self.link().map(|link| link.block),
-        }
-    }
-
-    pub fn reads_block(&self) -> bool {
-        matches!(self, Self::Child { level: 0, .. } | Self::Cover { .. } | Self::Top { .. })
-    }
-}
-
-/// A copy of a catalog, to plan from again without reading it again.
-#[derive(Clone)]
-pub(super) struct Replan {
-    pub number: BlockNumber,
-    pub page: Rc<[u8]>,
-    /// Covers of this many children or more are used up.
-    pub width: usize,
-}
+/// A catalog counts its children and its covers in a byte each.
+type Few<T> = ArrayVec<T, { u8::MAX as usize }>;
 
 pub(super) struct Planner<'a> {
-    pub filter: &'a Filter,
-    pub order: Order,
-    pub y_has_tails: bool,
+    filter: &'a Filter,
+    order: Order,
+    y_has_tails: bool,
+    /// Of the levels above the lowest.
+    upper: Upper,
+}
+
+impl<S: Store> Tree<'_, S> {
+    pub(super) fn planner<'f>(&self, filter: &'f Filter, order: Order) -> Planner<'f> {
+        let y_has_tails = self.shape.y_has_tails && self.region != Region::Nulls;
+        Planner { filter, order, y_has_tails, upper: self.upper_at(2) }
+    }
 }
 
 impl Planner<'_> {
@@ -95,7 +46,8 @@ impl Planner<'_> {
         let hull = &self.filter.hull;
         let keys =
             task.keys.start.get().max(hull.start.get())..task.keys.end.get().min(hull.end.get());
-        let wanted = self.wanted(catalog, &keys, task)?;
+        let mut wanted = Few::new();
+        self.find_wanted(catalog, &keys, task, &mut wanted)?;
         let width = copy.map_or(usize::MAX, |copy| copy.width);
         let mut page = copy.map(|copy| copy.page.clone());
         let mut replan = |width| {
@@ -117,10 +69,19 @@ impl Planner<'_> {
             let is_spent = matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link());
             serves && !is_spent && cover.children().len() < width
         };
-        let covers: Vec<_> = catalog.covers.iter().filter(usable).collect();
+        let upper = if level > 1 { self.upper } else { Upper::Epst };
+        let lists = (upper == Upper::Empst).then(|| Lists::of(catalog));
+        let mut covers = Few::new();
+        if lists.is_none() {
+            covers.extend(catalog.covers.iter().filter(usable));
+        }
 
         let mut rest = &wanted[..];
-        while let Some(&first) = rest.first() {
+        while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
+            if let Some(lists) = &lists {
+                covers.clear();
+                covers.extend(lists.on_path(first.into(), last.into()).filter(usable));
+            }
             let choice = self.choose_cover(catalog, &covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
@@ -133,8 +94,13 @@ impl Planner<'_> {
             };
             let step = match choice {
                 Some((cover, _)) => {
-                    let below = (!self.answers_all(cover)).then(|| replan(cover.children().len()));
-                    Step::Cover { link: cover.link(), level, side: cover.side(), below }
+                    // In a full table, a cover of one child fewer would reach hardly any further.
+                    let len = cover.children().len();
+                    let width =
+                        if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
+                    let below = (!self.answers_all(cover)).then(|| replan(width));
+                    let (link, auxiliary) = (cover.link(), catalog.auxiliary());
+                    Step::Cover { link, level, side: cover.side(), below, auxiliary }
                 }
                 None => self.enter(catalog, first.into(), &span, from.as_ref())?,
             };
@@ -150,14 +116,19 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// The children that can hold a match, in the order of the scan.
-    fn wanted(&self, catalog: &Catalog<'_>, keys: &Range<Key>, task: &Task) -> Result<Vec<u8>> {
+    /// Lists the children that can hold a match, in the order of the scan.
+    fn find_wanted(
+        &self,
+        catalog: &Catalog<'_>,
+        keys: &Range<Key>,
+        task: &Task,
+        wanted: &mut Few<u8>,
+    ) -> Result<()> {
         if keys.is_empty() {
-            return Ok(Vec::new());
+            return Ok(());
         }
         let y_words = super::select::remaining_words(self.filter, self.order, task);
         let first = catalog.find(keys.start)?;
-        let mut wanted = Vec::with_capacity(catalog.children.len() - first);
         let mut start = catalog.start(first)?;
         for (child, slot) in catalog.children.iter().enumerate().skip(first) {
             if start >= keys.end {
@@ -176,7 +147,7 @@ impl Planner<'_> {
         if self.order == Order::ByKey(Side::High) {
             wanted.reverse();
         }
-        Ok(wanted)
+        Ok(())
     }
 
     /// The step into one child: by its top cover if that is likely to do, or else by its own page.
@@ -189,7 +160,9 @@ impl Planner<'_> {
     ) -> Result<Step> {
         let (slot, level) = (&catalog.children[child], catalog.header.level - 1);
         let link = slot.link().expect("gaps are not wanted");
-        for side in Side::BOTH {
+        // A static list is true only beside its auxiliary page, which only its own catalog knows.
+        let is_static = level > 1 && self.upper == Upper::Empst;
+        for side in Side::BOTH.into_iter().filter(|_| !is_static) {
             let Some((block, limit)) = slot.top(side) else { continue };
             let inside = |word| side.flip(word) < side.flip(limit) || side.flip(limit) == u64::MAX;
             let complete = inside(self.filter.y_words.worst(side));

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::plan::Task;
+use super::task::Task;
+use crate::bounds::Bounds;
 use crate::entry::{OwnedRank, Side};
 use crate::error::Result;
 use crate::page::Kind;
 use crate::page::block::Block;
-use crate::page::catalog::Bounds;
 use crate::page::frame::Field;
 use crate::query::{Filter, Order};
 

@@ -1,0 +1,79 @@
+//! Ranges on three columns: on a server beside the peers, and other shapes of slabs in memory.
+
+use anyhow::Result;
+use threesided_core::Slabs;
+use threesided_model::page_counts::{Bound, worst};
+use threesided_model::three_columns::{Points, Scatter};
+
+use super::Bench;
+use super::queries::build_two_at_a_time;
+use crate::cells;
+use crate::contender::*;
+use crate::measure::Oracle;
+use crate::results::median;
+use crate::tables::Table;
+
+const SCATTERS: [Scatter; 2] = [Scatter::Uniform, Scatter::Clustered];
+
+pub fn run(bench: &mut Bench) -> Result<()> {
+    let mut tables = Vec::new();
+    for scatter in SCATTERS {
+        bench.announce(format!("{}: loading", scatter.name()));
+        let points = Points::new(scatter, bench.rows);
+        let table = Table::with_z(&mut bench.session, scatter.name(), &points)?;
+        tables.push((cells::box_cells(&table, &points), table));
+    }
+    bench.announce("building the GiST indexes".to_owned());
+    let jobs = tables.iter().flat_map(|(_, table)| [GIST_ZXY, CUBE].map(|peer| (table, peer)));
+    build_two_at_a_time(bench, jobs.collect())?;
+
+    for (cells, table) in &tables {
+        let contenders = [SLABS, NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
+        bench.build(["slab build", "serial"], table, &contenders[..5], 1)?;
+        bench.session.run(&format!("ANALYZE {}; CHECKPOINT", table.name))?;
+        bench.compare("slabs", table, cells, &contenders, &mut Oracle::default())?;
+        contenders.iter().try_for_each(|index| index.drop(&mut bench.session, &table.name))?;
+
+        let (name, rows) = (&table.name, bench.rows / 5);
+        let methods = [NO_SLABS, SLABS].map(|index| (index.name, index.definition.to_owned()));
+        bench.race(["slab writes", name, "1 client"], name, &methods, |bench| {
+            bench.session.run(&format!("INSERT INTO target SELECT * FROM {name} WHERE id < {rows}"))
+        })?;
+        bench.session.run(&format!("DROP TABLE target, {name}"))?;
+    }
+    Ok(())
+}
+
+/// Page counts for other fan-outs, and for an index that grew from nothing.
+pub fn model(bench: &mut Bench) -> Result<()> {
+    let rows = bench.rows;
+    let shapes = [(0, 0), (1, 12), (1, 32), (1, 64), (2, 8), (2, 12), (2, 16)];
+    for scatter in [Scatter::Uniform, Scatter::Clustered, Scatter::Drifting, Scatter::FewValues] {
+        let points = Points::new(scatter, rows);
+        let mut cases = vec![(Slabs::OFF, rows), (Slabs::ON, rows), (Slabs::ON, 0)];
+        if SCATTERS.contains(&scatter) {
+            cases.splice(
+                ..2,
+                shapes.map(|(levels, fanout)| (Slabs { levels, fanout, ..Slabs::ON }, rows)),
+            );
+        }
+        for (slabs, built) in cases {
+            let case = match (slabs.levels, built) {
+                (0, _) => "no slabs".to_owned(),
+                (levels, 0) => format!("{levels} × {}, grown by inserts", slabs.fanout),
+                (levels, _) => format!("{levels} × {}", slabs.fanout),
+            };
+            bench.announce(format!("slabs in memory: {}, {case}", scatter.name()));
+            let index = points.index(slabs, built);
+            let (costs, stats) = (points.costs(&index, Bound::SLABS, 105), index.stats()?);
+            let values = [
+                ("index_pages", median(costs.iter().map(|cost| cost.pages as f64))),
+                ("worst_share_of_bound", worst(costs).share),
+                ("slabs", stats.slabs.into()),
+                ("bytes_per_row", f64::from(stats.pages) * 8192.0 / rows as f64),
+            ];
+            bench.results.add(["slab model", scatter.name(), &case, THREESIDED.name], &values);
+        }
+    }
+    Ok(())
+}

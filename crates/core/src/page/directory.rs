@@ -1,0 +1,257 @@
+//! A directory: the page that lists the [slabs](crate::slabs) of one level.
+
+use std::ops::Range;
+
+use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::strings::{push_record, read_record, record_len};
+use super::{HEADER_LEN, Header, Kind, Stamp};
+use crate::entry::{BEYOND, compare_bytes};
+use crate::error::Result;
+use crate::index::Region;
+use crate::store::{BlockNumber, Edit, Image, Store};
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+struct RawDirectory {
+    open: U16,
+    closed: U16,
+    /// Where the strings begin.
+    floor: U16,
+    next_id: U32,
+}
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct RawSlab {
+    pub rows: U64,
+    pub id: U32,
+    flags: u8,
+    /// A record of `from` and both ends of `holds`.
+    strings: U16,
+}
+
+/// The ends of what an open slab holds are stored only where they differ from what it takes.
+const OWN_START: u8 = 1;
+const OWN_END: u8 = 2;
+
+const SLABS_START: usize = HEADER_LEN + size_of::<RawDirectory>();
+const _: () = assert!(SLABS_START == 26 && size_of::<RawSlab>() == 15);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Slab {
+    /// Never used again at this level.
+    pub id: u32,
+    /// An estimate.
+    pub rows: u64,
+    /// An open slab takes the groups from here to where the next open slab takes over.
+    pub from: Vec<u8>,
+    /// No entry's group lies outside this.
+    pub holds: Range<Vec<u8>>,
+}
+
+/// A directory, read in place. The open slabs come first, in order.
+pub(crate) struct Listing<'a> {
+    pub number: BlockNumber,
+    pub header: Header,
+    pub slabs: &'a [RawSlab],
+    pub open: usize,
+    raw: &'a RawDirectory,
+    page: &'a [u8],
+}
+
+/// A slab's new number of rows.
+pub(crate) struct Recount {
+    at: usize,
+    rows: U64,
+    hole: Range<usize>,
+}
+
+impl Recount {
+    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+        let runs = &[(self.at, self.rows.as_bytes())];
+        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
+    }
+}
+
+impl<'a> Listing<'a> {
+    pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
+        let header = Header::read(number, page)?;
+        let parse = || {
+            let (raw, rest) = RawDirectory::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
+            let open = usize::from(raw.open.get());
+            let len = open + usize::from(raw.closed.get());
+            let (slabs, _) = <[RawSlab]>::ref_from_prefix_with_elems(rest, len).ok()?;
+            let listing = Self { number, header, slabs, open, raw, page };
+            let hole = listing.hole();
+            let is_sound = open > 0 && hole.start <= hole.end && hole.end <= page.len();
+            (header.kind == Kind::Directory && is_sound).then_some(listing)
+        };
+        parse().ok_or_else(|| number.corrupt("the directory layout is invalid"))
+    }
+
+    fn hole(&self) -> Range<usize> {
+        SLABS_START + size_of_val(self.slabs)..self.raw.floor.get().into()
+    }
+
+    /// About how many more slabs would fit.
+    pub fn spare_slots(&self) -> usize {
+        self.hole().len() * self.slabs.len() / (self.page.len() - self.hole().len())
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.slabs.iter().fold(0, |sum, slab| sum.saturating_add(slab.rows.get()))
+    }
+
+    #[inline]
+    fn strings(&self, at: usize) -> Result<[&'a [u8]; 3]> {
+        read_record(self.page, self.slabs[at].strings.get().into())
+            .ok_or_else(|| self.number.corrupt("a slab runs off the page"))
+    }
+
+    pub fn holds(&self, at: usize) -> Result<Range<&'a [u8]>> {
+        let ([from, start, end], flags) = (self.strings(at)?, self.slabs[at].flags);
+        let end = match flags & OWN_END {
+            0 if at + 1 < self.open => self.strings(at + 1)?[0],
+            0 => BEYOND,
+            _ => end,
+        };
+        Ok(if flags & OWN_START == 0 { from } else { start }..end)
+    }
+
+    /// The open slab that takes `group`.
+    #[inline]
+    pub fn route(&self, group: &[u8]) -> Result<usize> {
+        let (mut low, mut len) = (0, self.open);
+        while len > 1 {
+            let half = len / 2;
+            if compare_bytes(self.strings(low + half)?[0], group).is_le() {
+                low += half;
+            }
+            len -= half;
+        }
+        Ok(low)
+    }
+
+    /// Where a slab is, looking first where it was.
+    pub fn find(&self, id: u32, was_at: usize) -> Option<usize> {
+        let is_it = |&at: &usize| self.slabs.get(at).is_some_and(|slab| slab.id == id);
+        [was_at].into_iter().chain(0..self.slabs.len()).find(is_it)
+    }
+
+    pub fn add_rows(&self, at: usize, rows: u64) -> Recount {
+        Recount {
+            at: SLABS_START + at * size_of::<RawSlab>(),
+            rows: self.slabs[at].rows.get().saturating_add(rows).into(),
+            hole: self.hole(),
+        }
+    }
+}
+
+/// A directory in the form that writers edit. Its edition rises with any change but to `rows`.
+#[derive(Clone)]
+pub(crate) struct Directory {
+    pub header: Header,
+    pub open: Vec<Slab>,
+    /// These take no more entries.
+    pub closed: Vec<Slab>,
+    next_id: u32,
+}
+
+impl Directory {
+    /// One slab that takes everything.
+    pub fn new(level: u8) -> Self {
+        let header = Header::new(Kind::Directory, Region::Slabs(level), 0, Stamp::FIRST);
+        let mut directory = Self { header, open: Vec::new(), closed: Vec::new(), next_id: 0 };
+        let slab = directory.new_slab(Vec::new()..BEYOND.to_vec());
+        directory.open.push(slab);
+        directory
+    }
+
+    pub fn decode(listing: &Listing<'_>) -> Result<Self> {
+        let slab = |(at, raw): (usize, &RawSlab)| {
+            let (from, holds) = (listing.strings(at)?[0].to_vec(), listing.holds(at)?);
+            let holds = holds.start.to_vec()..holds.end.to_vec();
+            Ok(Slab { id: raw.id.get(), rows: raw.rows.get(), from, holds })
+        };
+        let mut open: Vec<_> = listing.slabs.iter().enumerate().map(slab).collect::<Result<_>>()?;
+        let closed = open.split_off(listing.open);
+        let directory =
+            Self { header: listing.header, open, closed, next_id: listing.raw.next_id.get() };
+        let is_sound = |(at, slab): (usize, &Slab)| {
+            let takes = directory.takes(at);
+            !takes.is_empty() && *slab.holds.start <= *takes.start && *takes.end <= *slab.holds.end
+        };
+        let in_order =
+            directory.open[0].from.is_empty() && directory.open.iter().enumerate().all(is_sound);
+        listing.number.ensure(in_order, "the slabs are out of order")?;
+        Ok(directory)
+    }
+
+    /// An empty slab, which the caller must list.
+    pub fn new_slab(&mut self, takes: Range<Vec<u8>>) -> Slab {
+        let id = self.next_id;
+        self.next_id = id.wrapping_add(1);
+        Slab { id, rows: 0, from: takes.start.clone(), holds: takes }
+    }
+
+    /// The groups that an open slab takes.
+    pub fn takes(&self, at: usize) -> Range<&[u8]> {
+        &self.open[at].from[..]..self.open.get(at + 1).map_or(BEYOND, |next| &next.from)
+    }
+
+    pub fn slabs(&self) -> impl Iterator<Item = &Slab> {
+        self.open.iter().chain(&self.closed)
+    }
+
+    fn stored(&self) -> impl Iterator<Item = (&Slab, u8, [&[u8]; 3])> {
+        self.slabs().enumerate().map(|(at, slab)| {
+            let takes = (at < self.open.len()).then(|| self.takes(at));
+            let (mut flags, mut strings) = (0, [&[][..]; 3]);
+            strings[0] = takes.as_ref().map_or(&[], |takes| takes.start);
+            if takes.as_ref().is_none_or(|takes| takes.start != slab.holds.start) {
+                (flags, strings[1]) = (flags | OWN_START, &slab.holds.start);
+            }
+            if takes.is_none_or(|takes| takes.end != slab.holds.end) {
+                (flags, strings[2]) = (flags | OWN_END, &slab.holds.end);
+            }
+            (slab, flags, strings)
+        })
+    }
+
+    /// The bytes of a page that it takes.
+    pub fn encoded_len(&self) -> usize {
+        let slabs = self.stored().map(|(.., strings)| size_of::<RawSlab>() + record_len(&strings));
+        SLABS_START + slabs.sum::<usize>()
+    }
+
+    /// Whether it leaves room in a page for some slabs to be listed again.
+    pub fn fits_easily(&self, page_len: usize) -> bool {
+        self.encoded_len() <= page_len - page_len / 16
+    }
+
+    /// The next edition, if it fits.
+    pub fn encode(&self, page_len: usize) -> Option<Image> {
+        if self.encoded_len() > page_len {
+            return None;
+        }
+        let mut image = self.header.next_edition().blank(page_len);
+        let (page, mut at, mut floor) = (&mut image.bytes[..], SLABS_START, page_len);
+        for (slab, flags, strings) in self.stored() {
+            let strings = push_record(&strings, page, &mut floor).into();
+            let raw = RawSlab { rows: slab.rows.into(), id: slab.id.into(), flags, strings };
+            page[at..][..size_of::<RawSlab>()].copy_from_slice(raw.as_bytes());
+            at += size_of::<RawSlab>();
+        }
+        let raw = RawDirectory {
+            open: (self.open.len() as u16).into(),
+            closed: (self.closed.len() as u16).into(),
+            floor: (floor as u16).into(),
+            next_id: self.next_id.into(),
+        };
+        page[HEADER_LEN..SLABS_START].copy_from_slice(raw.as_bytes());
+        image.hole = at..floor;
+        Some(image)
+    }
+}

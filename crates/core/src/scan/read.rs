@@ -1,0 +1,163 @@
+//! Turning the block that a task names into a batch of hits.
+
+use super::Scan;
+use super::hit::{Hit, Observer, Spot};
+use super::select::Selector;
+use super::task::{Step, Task};
+use crate::bounds::Bounds;
+use crate::entry::{Entry, OwnedRank, Side};
+use crate::error::Result;
+use crate::page::Kind;
+use crate::page::block::Block;
+use crate::query::{Filter, Order};
+use crate::slabs;
+use crate::store::{Lock, Store};
+use crate::tree::Tree;
+
+/// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
+/// scan decodes little, and a long one reads each page once.
+const FIRST_BATCH: usize = 112;
+const BATCH_GROWTH: usize = 8;
+
+impl Scan {
+    /// The hits of a list and of its auxiliary page count only if both links are still good.
+    pub(super) fn read_blocks<S: Store>(
+        &mut self,
+        tree: &Tree<'_, S>,
+        task: Task,
+        observer: &mut impl Observer,
+    ) -> Result<()> {
+        let Some((_, filter)) = &self.current else { return Ok(()) };
+        let (order, skip_dead) = (self.options.order, self.options.skip_dead);
+        let mut violations = Vec::new();
+        if let Step::Cover { auxiliary: Some(link), level, .. } = task.step {
+            let Some(locked) = tree.follow(link, Kind::Auxiliary, level, Lock::Shared)? else {
+                self.planned.push(task.after_miss(Some(link))?);
+                return Ok(());
+            };
+            let block = Block::read(locked.number, &locked.page)?;
+            let selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+            selector.select(usize::MAX, &mut self.rows)?;
+            decode(&block, &self.rows, filter, &mut violations)?;
+            observe(&mut violations, observer);
+        }
+        let Some(locked) = tree.take_step(&task, filter, order)? else {
+            let stale = task.step.link();
+            self.planned.push(task.after_miss(stale)?);
+            return Ok(());
+        };
+        let block = Block::read(locked.number, &locked.page)?;
+        let batch_len = self.batch_len();
+        let selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+        let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
+        let mut batch = self.agenda.spare_batch();
+        decode(&block, &self.rows, filter, &mut batch)?;
+        let is_observed = !violations.is_empty();
+        if is_observed {
+            observe(&mut batch, observer);
+            merge(&mut batch, violations, &block)?;
+        }
+        match order {
+            Order::Any if self.options.in_table_order => {
+                batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
+            }
+            Order::Any => {}
+            Order::ByKey(side) => {
+                batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)))
+            }
+            Order::ByRank(side, _) => {
+                let left_out = keep_best(&mut batch, batch_len, side, in_order);
+                self.planned.extend(rest_of(task, &block, left_out, filter.y_words, side)?);
+            }
+        }
+        if !is_observed {
+            observe(&mut batch, observer);
+        }
+        self.agenda.add_batch(batch);
+        Ok(())
+    }
+
+    fn batch_len(&self) -> usize {
+        match (self.options.order, self.options.expected_rows) {
+            (Order::ByRank(..), Some(rows)) if self.served < rows && rows < FIRST_BATCH => rows,
+            (Order::ByRank(..), _) => FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH)),
+            _ => usize::MAX - 1,
+        }
+    }
+}
+
+/// Appends the hits of the `rows`, last first. A copy in a slab becomes its entry again.
+#[inline]
+fn decode(block: &Block<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit>) -> Result<()> {
+    let (link, edition) = (block.link(), block.header.edition);
+    let hit = |row: usize, entry| Hit {
+        entry,
+        spot: Spot { link, edition, row: row as u16 },
+        all_visible: false,
+    };
+    let rows = rows.iter().rev().map(|&row| row.into());
+    let Some(groups) = &filter.own_groups else { return block.decode(rows, out, hit) };
+    for row in rows {
+        let parts = slabs::original(block.parts(row)?, groups.len() as u8);
+        out.extend(parts.map(|parts| hit(row, Entry::new(parts))));
+    }
+    Ok(())
+}
+
+/// The page that the hits came from must still be locked.
+#[inline]
+fn observe(hits: &mut [Hit], observer: &mut impl Observer) {
+    for hit in hits {
+        hit.all_visible = observer.all_visible(hit.entry.tid());
+    }
+}
+
+/// Adds the violations that a list claims and its batch lacks.
+fn merge(batch: &mut Vec<Hit>, mut violations: Vec<Hit>, list: &Block<'_>) -> Result<()> {
+    if let (Kind::Cover(side), Some(limit)) = (list.header.kind, list.limit()?) {
+        violations.retain(|hit| side.better(hit.entry.rank(), limit));
+    }
+    batch.append(&mut violations);
+    batch.sort_unstable_by_key(|hit| hit.entry.tid());
+    batch.dedup_by(|a, b| a.entry.parts() == b.entry.parts());
+    Ok(())
+}
+
+/// Sorts a batch worst first and cuts it to its best `len`. Returns the best rank that was cut.
+fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Option<OwnedRank> {
+    let worst_first = |a: &Hit, b: &Hit| side.orient(b.entry.cmp_rank(&a.entry));
+    let mut left_out = None;
+    if let Some(cut) = batch.len().checked_sub(len + 1) {
+        if !in_order {
+            batch.select_nth_unstable_by(cut, worst_first);
+        }
+        left_out = batch.drain(..=cut).next_back().map(|hit| OwnedRank(hit.entry));
+    }
+    if !in_order {
+        batch.sort_unstable_by(worst_first);
+    }
+    left_out
+}
+
+/// What an ordered scan still owes of a task after one reading of its block.
+fn rest_of(
+    task: Task,
+    block: &Block<'_>,
+    left_out: Option<OwnedRank>,
+    y_words: Bounds,
+    side: Side,
+) -> Result<Option<Task>> {
+    if left_out.is_some() {
+        return Ok(Some(Task { from: left_out, ..task }));
+    }
+    let Some(limit) = block.limit()? else { return Ok(None) };
+    let step = match task.step {
+        Step::Cover { below: Some(below), .. } => Step::Replan(below),
+        Step::Top { link, level, .. } => Step::Child { link, level, spent: Some(block.link()) },
+        _ => return Ok(None),
+    };
+    let from = task.from.filter(|from| side.better(limit, from.get()));
+    let from = from.unwrap_or_else(|| limit.to_owned());
+    let owed = !y_words.starting_at(from.0.y, side).is_empty();
+    Ok(owed.then_some(Task { keys: task.keys, from: Some(from), step, retry: task.retry }))
+}

@@ -1,0 +1,167 @@
+//! Replacing a slab that has grown too large. It reads a few dozen catalogs and moves no entry.
+//!
+//! Each change is worked out with no lock held, and is dropped if the directory has changed since.
+
+use std::ops::Range;
+
+use super::{SlabId, cut, first_key};
+use crate::entry::{Entry, Side};
+use crate::error::Result;
+use crate::group;
+use crate::index::{Index, Region};
+use crate::page::directory::{Directory, Listing};
+use crate::query::{Order, Query};
+use crate::scan::{Scan, ScanOptions};
+use crate::store::Store;
+
+/// About how many keys the cuts are chosen from.
+const SAMPLE_LEN: usize = 1024;
+
+/// An entry in this outermost share of an outermost slab suggests that the groups are drifting.
+const EDGE_SHARE: f64 = 0.05;
+
+/// How large an open slab has become.
+#[derive(Clone, Copy)]
+pub(super) enum Growth {
+    /// It has its share of the rows, and is the first or the last.
+    Full,
+    /// It has twice its share, and should give way to this many.
+    Overfull(usize),
+}
+
+impl<S: Store> Index<S> {
+    pub(super) fn growth(&self, level: u8, listing: &Listing<'_>, at: usize) -> Option<Growth> {
+        let (slabs, total) = (self.shape.slabs, listing.rows().max(1));
+        // Slabs grow as the directory fills, so that it lasts under a steady drift.
+        let wanted = slabs.wanted(level).min(listing.spare_slots() as u64 * 2 / 3).max(1);
+        let least = u64::from(slabs.least_rows) * u64::from(slabs.levels - level).pow(2);
+        let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(least));
+        if at >= listing.open || rows < share {
+            None
+        } else if rows / 2 >= share {
+            Some(Growth::Overfull((rows.saturating_mul(wanted) / total).max(2) as usize))
+        } else {
+            (at == 0 || at + 1 == listing.open).then_some(Growth::Full)
+        }
+    }
+
+    /// `newest` has just gone into the slab.
+    pub(super) fn adapt(&self, slab: SlabId, growth: Growth, newest: &Entry) -> Result<()> {
+        let directory = self.with_listing(slab.level, Directory::decode)?;
+        let Some(at) = directory.open.iter().position(|open| open.id == slab.id) else {
+            return Ok(());
+        };
+        let (takes, group) = (directory.takes(at), newest.parts().group);
+        let sample = self.sample_groups(takes.clone())?;
+        let below = sample.partition_point(|other| **other < *group);
+        let above = sample.len() - sample.partition_point(|other| **other <= *group);
+        let is_edge = |beyond: usize| (beyond as f64) < EDGE_SHARE * sample.len() as f64;
+        let edge = match (is_edge(below), is_edge(above)) {
+            (true, false) if at == 0 => Some(Side::Low),
+            (false, true) if at + 1 == directory.open.len() => Some(Side::High),
+            _ => None,
+        };
+        let edition = directory.header.edition;
+        let can_cut =
+            takes.start < group && group < takes.end && group.len() <= self.store.page_len() / 16;
+        match (growth, edge) {
+            (_, Some(side)) if can_cut => self.follow_drift(slab.level, edition, side, group),
+            (Growth::Overfull(pieces), _) => {
+                let cuts = quantiles(&sample, takes, pieces, self.store.page_len());
+                self.close(slab.level, edition, at, &cuts)
+            }
+            (Growth::Full, _) => Ok(()),
+        }
+    }
+
+    /// Evenly spaced groups of a range, in order, from the catalogs over the values.
+    fn sample_groups(&self, groups: Range<&[u8]>) -> Result<Vec<Vec<u8>>> {
+        let keys = first_key(groups.start)..first_key(groups.end);
+        let lowest = self.tree(Region::Values).survey(keys, 0, SAMPLE_LEN)?.pop();
+        let starts = lowest.iter().flatten().map(|span| span.keys.start.get().group);
+        Ok(starts.filter(|group| groups.contains(group)).map(<[u8]>::to_vec).collect())
+    }
+
+    /// Makes a change that was planned from this `edition`, if the directory has room to spare.
+    fn amend_directory(
+        &self,
+        level: u8,
+        edition: u32,
+        change: impl FnOnce(&mut Directory),
+    ) -> Result<Option<u32>> {
+        self.edit_directory(level, |mut directory| {
+            (directory.header.edition == edition).then(|| change(&mut directory))?;
+            directory.fits_easily(self.store.page_len()).then_some(directory)
+        })
+    }
+
+    /// Closes a slab, and shares what it took among new ones.
+    fn close(&self, level: u8, edition: u32, at: usize, cuts: &[Vec<u8>]) -> Result<()> {
+        if cuts.is_empty() {
+            return Ok(());
+        }
+        let replace = |directory: &mut Directory| {
+            let Range { start, end } = directory.takes(at);
+            let bounds = [&[start.to_vec()], cuts, &[end.to_vec()]].concat();
+            let new: Vec<_> = bounds
+                .windows(2)
+                .map(|ends| directory.new_slab(ends[0].clone()..ends[1].clone()))
+                .collect();
+            let old: Vec<_> = directory.open.splice(at..=at, new).collect();
+            directory.closed.extend(old);
+        };
+        self.amend_directory(level, edition, replace).map(drop)
+    }
+
+    /// Gives the groups beyond `cut` to a new outermost slab, and then narrows what the old one
+    /// claims to hold. An insert that the old directory routed had already completed its entry among
+    /// the values, so their outermost group bounds it.
+    fn follow_drift(&self, level: u8, edition: u32, side: Side, cut: &[u8]) -> Result<()> {
+        let extend = |directory: &mut Directory| {
+            let last = directory.open.len() - 1;
+            if side == Side::Low {
+                let slab = directory.new_slab(Vec::new()..cut.to_vec());
+                directory.open[0].from = cut.to_vec();
+                directory.open.insert(0, slab);
+            } else {
+                let slab = directory.new_slab(cut.to_vec()..directory.takes(last).end.to_vec());
+                directory.open.push(slab);
+            }
+        };
+        let Some(edition) = self.amend_directory(level, edition, extend)? else { return Ok(()) };
+
+        let query = Query { y_null: false, ..Query::everything(self.shape.group_columns.into()) };
+        let mut scan = Scan::new(query, ScanOptions::new(Order::ByKey(side)));
+        let outermost = scan.next(self, &mut ())?.map_or(cut, |hit| hit.entry.parts().group);
+        let narrow = |directory: &mut Directory| match (side, &mut directory.open[..]) {
+            (Side::Low, [_, old, ..]) => old.holds.start = outermost.min(cut).to_vec(),
+            (Side::High, [.., old, _]) => old.holds.end = group::successor(outermost.max(cut)),
+            _ => {}
+        };
+        self.amend_directory(level, edition, narrow).map(drop)
+    }
+}
+
+/// Cuts strictly inside `range` that share the `sample` among about so many `pieces`.
+fn quantiles(
+    sample: &[Vec<u8>],
+    range: Range<&[u8]>,
+    pieces: usize,
+    page_len: usize,
+) -> Vec<Vec<u8>> {
+    let pieces = pieces.min(sample.len());
+    let mut cuts = Vec::new();
+    for at in (1..pieces).map(|piece| piece * sample.len() / pieces) {
+        let (below, group) = (&sample[at - 1], &sample[at]);
+        if below != group {
+            cuts.extend(cut(below, group, page_len).map(<[u8]>::to_vec));
+        } else if group.len() < page_len / 16 {
+            // A common group gets a slab to itself, which nothing will try to cut again.
+            cuts.extend([group.clone(), group::successor(group)]);
+        }
+    }
+    cuts.retain(|cut| range.start < &cut[..] && &cut[..] < range.end);
+    cuts.sort_unstable();
+    cuts.dedup();
+    cuts
+}

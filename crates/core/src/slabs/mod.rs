@@ -1,0 +1,190 @@
+//! Slabs, for a range on the last group column (Nekrich, "Dynamic Range Reporting in External
+//! Memory", section 4).
+//!
+//! Each level of a range tree cuts the groups into slabs, and holds every entry once more with its
+//! slab in place of its group. Those copies form an ordinary tree. A copy never
+//! moves: a slab that grows too large is closed, and narrower ones take the entries that follow.
+
+mod adapt;
+mod audit;
+mod build;
+mod route;
+mod upkeep;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::build::Slicer;
+pub(crate) use self::upkeep::Census;
+use crate::entry::{BEYOND, Entry, Key, Parts};
+use crate::error::{Error, Result};
+use crate::group;
+use crate::index::{Index, Region};
+use crate::page::directory::{Directory, Listing, Slab};
+use crate::store::{BlockNumber, Edit, Lock, Store};
+use crate::tree::Locked;
+
+/// The shape of the range tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Slabs {
+    pub levels: u8,
+    pub fanout: u8,
+    /// A slab with fewer rows than this is never too large.
+    pub least_rows: u32,
+}
+
+impl Slabs {
+    pub const OFF: Self = Self { levels: 0, fanout: 0, least_rows: 0 };
+    pub const ON: Self = Self { levels: 2, fanout: 12, least_rows: 1 << 16 };
+    pub(crate) const MAX_LEVELS: u8 = 4;
+
+    /// Directories follow the roots, the coarsest first.
+    fn directory(self, level: u8) -> BlockNumber {
+        BlockNumber(Region::Slabs(self.levels).root().0 + u32::from(level))
+    }
+
+    /// How many slabs a level should have.
+    fn wanted(self, level: u8) -> u64 {
+        u64::from(self.fanout).pow(u32::from(level) + 1)
+    }
+
+    /// Counting every insert would make the directory a hot spot, so one in this many is counted.
+    fn sample_period(self) -> u64 {
+        (u64::from(self.least_rows) / 128).max(1)
+    }
+}
+
+/// What a copy takes beyond its entry.
+pub(crate) const COPY_OVERHEAD: usize = 1 + size_of::<u64>();
+
+/// A slab among those of all levels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct SlabId {
+    level: u8,
+    id: u32,
+}
+
+impl SlabId {
+    /// The group of the slab's copies. With the level in it, one sort orders those of every level.
+    fn group(self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(COPY_OVERHEAD + 1);
+        group::push_word(&mut bytes, u64::from(self.level) << u32::BITS | u64::from(self.id));
+        bytes
+    }
+
+    fn of(mut group: &[u8]) -> Option<Self> {
+        let group::Column::Word(word) = group::pop(&mut group)? else { return None };
+        Some(Self { level: (word >> u32::BITS) as u8, id: word as u32 })
+    }
+
+    /// The entry's own group goes before its payload.
+    fn copy(self, entry: &Entry) -> Entry {
+        let parts = entry.parts();
+        let payload = &[parts.group, parts.payload].concat();
+        Entry::new(Parts { group: &self.group(), payload, ..parts })
+    }
+}
+
+/// The entry that a copy was made from.
+#[inline]
+pub(crate) fn original(copy: Parts<'_>, group_columns: u8) -> Option<Parts<'_>> {
+    let payload =
+        (0..group_columns).try_fold(copy.payload, |rest, _| Some(group::split_first(rest)?.1))?;
+    Some(Parts { group: &copy.payload[..copy.payload.len() - payload.len()], payload, ..copy })
+}
+
+pub(crate) fn level_of(copy: &Entry) -> Option<u8> {
+    SlabId::of(copy.parts().group).map(|slab| slab.level)
+}
+
+/// The first key of a group, or of any bound between groups.
+fn first_key(group: &[u8]) -> Key<'_> {
+    Key { group, ..Key::MIN }
+}
+
+/// The shortest bound above `below` and not above `group`, unless even that would crowd a directory.
+fn cut<'a>(below: &[u8], group: &'a [u8], page_len: usize) -> Option<&'a [u8]> {
+    let common = below.iter().zip(group).take_while(|(a, b)| a == b).count();
+    group.get(..=common).filter(|cut| below < *cut && cut.len() <= page_len / 16)
+}
+
+/// Spreads its bits, whatever pattern the rows follow.
+fn hash(entry: &Entry) -> u64 {
+    let mix = |word: u64| (word ^ word >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    mix(mix(mix(entry.tag.0) ^ entry.x) ^ entry.y) >> 32
+}
+
+impl<S: Store> Index<S> {
+    /// The entry must be complete in the tree of the values, which [`adapt`] relies on.
+    pub(crate) fn insert_in_slabs(&self, entry: &Entry) -> Result<()> {
+        (0..self.shape.slabs.levels).try_for_each(|level| self.insert_at_level(level, entry))
+    }
+
+    fn insert_at_level(&self, level: u8, entry: &Entry) -> Result<()> {
+        let (at, id) = self.with_listing(level, |listing| {
+            let at = listing.route(entry.parts().group)?;
+            Ok((at, listing.slabs[at].id.get()))
+        })?;
+        self.tree(Region::Slabs(level)).insert(&SlabId { level, id }.copy(entry))?;
+
+        let period = self.shape.slabs.sample_period();
+        let is_counted = hash(entry).is_multiple_of(period);
+        let is_open =
+            |listing: &Listing| Ok(listing.find(id, at).is_some_and(|at| at < listing.open));
+        if !is_counted && self.with_listing(level, is_open)? {
+            return Ok(());
+        }
+        let mut locked = self.lock_directory(level, Lock::Exclusive)?;
+        let listing = Listing::read(locked.number, &locked.page)?;
+        let Some(at) = listing.find(id, at) else {
+            // VACUUM found the slab empty while this insert stalled.
+            let mut directory = Directory::decode(&listing)?;
+            let holds = Vec::new()..BEYOND.to_vec();
+            directory.closed.push(Slab { id, rows: 1, from: Vec::new(), holds });
+            return self.write_directory(&mut locked, &directory);
+        };
+        let growth = self.growth(level, &listing, at);
+        // For a closed slab, the new count tells VACUUM that its own is out of date.
+        let recount = listing.add_rows(at, if is_counted { period } else { 1 });
+        recount.write(&self.store, &mut locked.page)?;
+        drop(locked);
+        growth.map_or(Ok(()), |growth| self.adapt(SlabId { level, id }, growth, entry))
+    }
+
+    fn lock_directory(&self, level: u8, lock: Lock) -> Result<Locked<'_, S>> {
+        let number = self.shape.slabs.directory(level);
+        Ok(Locked { number, page: self.store.lock(number, lock)? })
+    }
+
+    fn with_listing<T>(&self, level: u8, read: impl FnOnce(&Listing) -> Result<T>) -> Result<T> {
+        let locked = self.lock_directory(level, Lock::Shared)?;
+        read(&Listing::read(locked.number, &locked.page)?)
+    }
+
+    pub(crate) fn directories(&self) -> Result<Vec<Directory>> {
+        (0..self.shape.slabs.levels).map(|it| self.with_listing(it, Directory::decode)).collect()
+    }
+
+    /// Writes what `edit` makes of a directory, unless it gives `None`. Returns the new edition.
+    fn edit_directory(
+        &self,
+        level: u8,
+        edit: impl FnOnce(Directory) -> Option<Directory>,
+    ) -> Result<Option<u32>> {
+        let mut locked = self.lock_directory(level, Lock::Exclusive)?;
+        let old = Directory::decode(&Listing::read(locked.number, &locked.page)?)?;
+        let Some(new) = edit(old) else { return Ok(None) };
+        self.write_directory(&mut locked, &new)?;
+        Ok(Some(new.header.next_edition().edition))
+    }
+
+    fn write_directory<'s>(
+        &'s self,
+        locked: &mut Locked<'s, S>,
+        directory: &Directory,
+    ) -> Result<()> {
+        let (size, max) = (directory.encoded_len(), self.store.page_len());
+        let image =
+            directory.encode(max).ok_or(Error::TooLarge { what: "slab directory", size, max })?;
+        self.store.write(&mut [(&mut locked.page, Edit::Replace(&image))])
+    }
+}

@@ -1,0 +1,77 @@
+//! What VACUUM does for the directories: it corrects their counts, and retires empty slabs.
+//!
+//! One VACUUM closes a slab that it has emptied, and a later one unlists it. That one is sure that
+//! the slab is empty, because an insert that finds its slab closed raises the count.
+
+use std::collections::HashMap;
+
+use super::SlabId;
+use crate::error::Result;
+use crate::index::Index;
+use crate::page::block::Block;
+use crate::page::directory::{Directory, Slab};
+use crate::store::Store;
+
+pub(crate) struct Census {
+    /// As they were before any bucket was counted.
+    directories: Vec<Directory>,
+    /// The live copies of each slab that had any copies at all.
+    counts: HashMap<SlabId, u64>,
+}
+
+impl Census {
+    pub fn begin(index: &Index<impl Store>) -> Result<Self> {
+        Ok(Self { directories: index.directories()?, counts: HashMap::new() })
+    }
+
+    /// `kept` are the bucket's live rows, in ascending order.
+    pub fn count(&mut self, bucket: &Block<'_>, kept: &[usize]) -> Result<()> {
+        let step = if bucket.mixes_groups() { 1 } else { bucket.len().max(1) };
+        for row in (0..bucket.len()).step_by(step) {
+            let slab = SlabId::of(bucket.parts(row)?.group);
+            let slab = slab.ok_or_else(|| bucket.number.corrupt("a copy names no slab"))?;
+            let before = |end| kept.partition_point(|&kept| kept < end) as u64;
+            *self.counts.entry(slab).or_default() += before(row + step) - before(row);
+        }
+        Ok(())
+    }
+
+    pub fn finish(self, index: &Index<impl Store>) -> Result<()> {
+        for (level, before) in (0..).zip(&self.directories) {
+            let count = |slab: &Slab| self.counts.get(&SlabId { level, id: slab.id }).copied();
+            index.edit_directory(level, |mut directory| {
+                directory.closed.retain(|slab| {
+                    let is_untouched = |old: &Slab| (old.id, old.rows) == (slab.id, slab.rows);
+                    count(slab).unwrap_or(0) > 0 || !before.closed.iter().any(is_untouched)
+                });
+                for slab in directory.open.iter_mut().chain(&mut directory.closed) {
+                    let old = before.slabs().find(|old| old.id == slab.id);
+                    let since = slab.rows.saturating_sub(old.map_or(slab.rows, |old| old.rows));
+                    slab.rows = count(slab).unwrap_or(0).saturating_add(since);
+                }
+                let recounted = directory.clone();
+                let is_emptied = |slab: &Slab| slab.rows == 0 && count(slab).is_some();
+                while directory.open.len() > 1
+                    && let Some(at) = directory.open.iter().position(is_emptied)
+                {
+                    hand_over(&mut directory, at);
+                }
+                let fits = directory.fits_easily(index.store.page_len());
+                Some(if fits { directory } else { recounted })
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// Closes a slab, and lets a neighbour take its groups.
+fn hand_over(directory: &mut Directory, at: usize) {
+    let end = directory.takes(at).end.to_vec();
+    directory.closed.push(directory.open.remove(at));
+    let heir = &mut directory.open[at.saturating_sub(1)];
+    if at == 0 {
+        (heir.from, heir.holds.start) = (Vec::new(), Vec::new());
+    } else if heir.holds.end < end {
+        heir.holds.end = end;
+    }
+}

@@ -1,0 +1,110 @@
+//! Interpolation search, which takes a narrow query straight to the lowest node above both its ends.
+//!
+//! The words of x are cut into cells of equal width, each with a guide page that lists the nodes
+//! over it. A crowded cell lists only the higher nodes, and the descent goes on from there, so
+//! skewed x stays logarithmic. Guides are hints: a scan believes only the catalog that it finds.
+
+use std::ops::RangeInclusive;
+
+use crate::entry::Key;
+use crate::error::Result;
+use crate::page::Link;
+use crate::page::guide::{self, Guide, MAX_CELLS, Scale, Sign};
+use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::tree::Tree;
+
+/// A cell overflows once it has this many times its share of the nodes.
+const SKEW: usize = 3;
+
+impl<S: Store> Tree<'_, S> {
+    /// The likely block of the lowest catalog that spans these words of x.
+    pub(crate) fn interpolate(&self, x: RangeInclusive<u64>) -> Result<Option<BlockNumber>> {
+        let mut scale = self.store.recall();
+        for _ in 0..2 {
+            if scale.is_some_and(|scale| !scale.is_worth_using(&x)) {
+                break;
+            }
+            let number = scale.map_or(guide::FIRST, |scale| scale.block_of(*x.start()));
+            let page = self.store.lock(number, Lock::Shared)?;
+            let guide = Guide::read(number, &page)?;
+            if scale.replace(*guide.scale) != Some(*guide.scale) {
+                self.store.memorize(guide.scale);
+            }
+            if guide.scale.block_of(*x.start()) == number {
+                return Ok(guide.lowest_spanning(&x));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Refreshing reads a few catalogs for each cell, so it waits for as many new lowest nodes.
+    pub(crate) fn note_new_lowest_node(&self) -> Result<()> {
+        if !self.has_guides() {
+            return Ok(());
+        }
+        let nodes = usize::from(self.root(Lock::Shared)?.catalog()?.weight());
+        if nodes % self.cells_for(nodes) == 0 { self.refresh_guides() } else { Ok(()) }
+    }
+
+    fn cells_for(&self, nodes: usize) -> usize {
+        (nodes * SKEW).div_ceil(guide::capacity(self.store.page_len())).clamp(1, MAX_CELLS)
+    }
+
+    /// The number of cells is capped, so this is bounded work. A huge index lists higher nodes.
+    pub(crate) fn refresh_guides(&self) -> Result<()> {
+        if !self.has_guides() {
+            return Ok(());
+        }
+        let capacity = guide::capacity(self.store.page_len());
+        let levels = self.survey(Key::MIN..Key::MAX, 1, MAX_CELLS * capacity)?;
+        let levels: Vec<Vec<_>> =
+            levels.iter().map(|spans| spans.iter().map(Sign::new).collect()).collect();
+
+        let mut first = self.store.lock(guide::FIRST, Lock::Exclusive)?;
+        let mut scale = *Guide::read(guide::FIRST, &first)?.scale;
+        let cells = self.cells_for(levels.last().map_or(0, Vec::len));
+        let encode = |link, scale: &Scale, signs: &[Sign]| -> Image {
+            guide::encode(link, scale, signs, self.store.page_len())
+        };
+        while scale.pages().count() < cells {
+            let (link, mut page) = self.allocate()?;
+            scale.add_page(link.block);
+            let images =
+                [Link::renew(guide::FIRST, &first)?, link].map(|it| encode(it, &scale, &[]));
+            self.store.write(&mut [
+                (&mut first, Edit::Replace(&images[0])),
+                (&mut page, Edit::Replace(&images[1])),
+            ])?;
+        }
+        scale.fit(cells, &levels);
+        self.store.memorize(&scale);
+        for (cell, number) in scale.pages().enumerate() {
+            let mut other =
+                (cell > 0).then(|| self.store.lock(number, Lock::Exclusive)).transpose()?;
+            let page = other.as_mut().unwrap_or(&mut first);
+            Guide::read(number, page)?;
+            let signs = signs_over(&levels, |sign| scale.cells_of(sign).contains(&cell), capacity);
+            let image = encode(Link::renew(number, page)?, &scale, &signs);
+            self.store.write(&mut [(page, Edit::Replace(&image))])?;
+        }
+        Ok(())
+    }
+}
+
+/// The signs of one cell, from the top level down for as long as whole levels fit.
+fn signs_over(
+    levels: &[Vec<Sign>],
+    overlaps: impl Fn(&Sign) -> bool,
+    capacity: usize,
+) -> Vec<Sign> {
+    let mut signs = Vec::new();
+    for level in levels {
+        let higher = signs.len();
+        signs.extend(level.iter().filter(|sign| overlaps(sign)));
+        if signs.len() > capacity {
+            signs.truncate(higher);
+            break;
+        }
+    }
+    signs
+}

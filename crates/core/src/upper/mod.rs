@@ -1,0 +1,55 @@
+//! The three upper levels, which share the buckets and the lowest nodes.
+//!
+//! An upper level decides how many children a node has, which of them get a cover together, and
+//! what a violation updates. `docs/upper-levels.md` maps each to the paper.
+
+mod auxiliary;
+pub(crate) mod empst;
+pub(crate) mod exponential;
+mod interpolation;
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::sweep::Top;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Upper {
+    /// Covers from the sweep, which violations append to.
+    Epst,
+    /// Static covers over a binary tree of children. Violations wait in an auxiliary page.
+    Empst,
+    /// Degrees that grow with the level, and a cover for every interval of children.
+    Exponential,
+}
+
+impl Upper {
+    pub const ALL: [Self; 3] = [Self::Epst, Self::Empst, Self::Exponential];
+
+    pub fn name(self) -> &'static str {
+        ["epst", "empst", "exponential"][self as usize]
+    }
+}
+
+/// Has `cover` make a cover of each interval, from the fewest `blocks` and covers made before it.
+/// The narrower intervals must come first.
+pub(crate) fn cover_each<'a>(
+    mut blocks: Vec<Top<'a>>,
+    intervals: impl IntoIterator<Item = Range<usize>>,
+    mut cover: impl FnMut(&[Top<'a>]) -> Result<Top<'a>>,
+) -> Result<()> {
+    for interval in intervals {
+        let (mut parts, mut start) = (Vec::new(), interval.start);
+        while let Some(widest) = blocks
+            .iter()
+            .rfind(|block| block.children.start == start && block.children.end <= interval.end)
+        {
+            start = widest.children.end;
+            parts.push(widest.clone());
+        }
+        blocks.push(cover(&parts)?);
+    }
+    Ok(())
+}
