@@ -69,7 +69,21 @@ impl Side {
 /// dangling pointer of an empty slice.
 #[inline(always)]
 pub(crate) fn compare_bytes(a: &[u8], b: &[u8]) -> Ordering {
-    if a.is_empty() || b.is_empty() { a.len().cmp(&b.len()) } else { a.cmp(b) }
+    if a.is_empty() || b.is_empty() { a.len().cmp(&b.len()) } else { compare_short_bytes(a, b) }
+}
+
+/// Most of the others are a word or two, for which a call to `memcmp` costs more than the work.
+#[inline]
+fn compare_short_bytes(mut a: &[u8], mut b: &[u8]) -> Ordering {
+    while let (Some((left, after_left)), Some((right, after_right))) =
+        (a.split_first_chunk(), b.split_first_chunk())
+    {
+        if left != right {
+            return u64::from_be_bytes(*left).cmp(&u64::from_be_bytes(*right));
+        }
+        (a, b) = (after_left, after_right);
+    }
+    a.iter().cmp(b)
 }
 
 /// Copies to the start of `out`. See [`compare_bytes`].
@@ -259,7 +273,6 @@ impl<'a> Parts<'a> {
 pub(crate) struct Tag(pub u64);
 
 impl Tag {
-    pub const BITS: u32 = 50;
     const Y_IS_NULL: u32 = 48;
     const DEAD: u32 = 49;
 

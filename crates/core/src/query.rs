@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::bounds::Bounds;
-use crate::entry::{BEYOND, Key, OwnedKey, OwnedValue, Parts, Side, Tid, Value};
+use crate::entry::{BEYOND, Key, OwnedKey, OwnedValue, Parts, Side, Tid, Value, compare_bytes};
 use crate::group;
 use crate::ranges::Ranges;
 
@@ -112,7 +112,8 @@ fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {
 
 #[inline]
 fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
-    allowed.seek(|to| to.as_slice() <= value).is_some_and(|range| range.start.as_slice() <= value)
+    let is_reached = |bound: &Vec<u8>| compare_bytes(bound, value).is_le();
+    allowed.seek(is_reached).is_some_and(|range| is_reached(&range.start))
 }
 
 /// Whether the columns at the start of `group` are each allowed.
@@ -192,7 +193,16 @@ impl Filter {
     /// Whether a key range that overlaps the hull can hold a match.
     #[inline]
     pub fn meets(&self, keys: Range<Key<'_>>) -> bool {
-        self.hull_is_exact || self.query.meets(0, Some(keys.start), Some(keys.end))
+        let Range { start, end } = keys;
+        if self.hull_is_exact {
+            true
+        } else if compare_bytes(start.group, end.group).is_eq() {
+            let (start_x, end_x) = (Key { group: &[], ..start }, Key { group: &[], ..end });
+            self.query.meets(self.query.groups.len(), Some(start_x), Some(end_x))
+                && self.accepts_group(start.group)
+        } else {
+            self.query.meets(0, Some(start), Some(end))
+        }
     }
 
     #[inline]
@@ -200,11 +210,13 @@ impl Filter {
         allows_all(&self.query.groups, group)
     }
 
+    /// For an entry whose words are within those above. Its group is left to [`Self::accepts_group`].
     #[inline]
-    pub fn accepts(&self, parts: &Parts<'_>) -> bool {
+    pub fn accepts_values(&self, parts: &Parts<'_>) -> bool {
+        let is_plain = parts.x.tail.is_empty() && parts.y.is_none_or(|y| y.tail.is_empty());
         self.own_groups.as_ref().is_none_or(|groups| allows_all(groups, parts.payload))
-            && self.query.x.contains(parts.x)
-            && parts.y.is_none_or(|y| self.query.y.contains(y))
-            && self.accepts_group(parts.group)
+            && (is_plain && self.words_are_exact
+                || self.query.x.contains(parts.x)
+                    && parts.y.is_none_or(|y| self.query.y.contains(y)))
     }
 }

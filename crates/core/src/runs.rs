@@ -4,33 +4,58 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, Read, Write};
 
-use zerocopy::little_endian::U64;
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
-
 use crate::entry::{Entry, Tag, order_by};
 use crate::error::Result;
 
 /// A file is a series of batches of about this many bytes, each led by its length.
-pub(crate) const BATCH_BYTES: usize = 16 << 10;
+pub(crate) const BATCH_BYTES: usize = 12 << 10;
 
-#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
-#[repr(C)]
-struct Record {
-    y: U64,
-    x: U64,
-    /// The tag, and above it the length of the strings that follow.
-    rest: U64,
+/// Writes and reads the records of one batch. A record is a byte of lengths, y, how x and the tag
+/// differ from the record before, and any strings. In sorted entries those differences are short.
+#[derive(Default)]
+struct Coder {
+    x: u64,
+    tag: u64,
 }
 
-#[inline(always)]
-fn push_record(out: &mut Vec<u8>, entry: &Entry) {
-    let strings = entry.strings.as_deref().unwrap_or_default();
-    let rest = entry.tag.0 | (strings.len() as u64) << Tag::BITS;
-    out.extend_from_slice(
-        Record { y: entry.y.into(), x: entry.x.into(), rest: rest.into() }.as_bytes(),
-    );
-    if !strings.is_empty() {
-        out.extend_from_slice(strings);
+const HAS_STRINGS: u8 = 0x40;
+/// A batch is read with this much to spare, so that its last word takes one load too.
+const PADDING: usize = size_of::<u64>();
+
+impl Coder {
+    #[inline(always)]
+    fn write(&mut self, out: &mut Vec<u8>, entry: &Entry) {
+        let (x, tag) = (entry.x.wrapping_sub(self.x), entry.tag.0 ^ self.tag);
+        (self.x, self.tag) = (entry.x, entry.tag.0);
+        let [x_last, tag_last] = [x, tag].map(|word| (word | 1).ilog2() as u8 / 8);
+        let flag = if entry.strings.is_some() { HAS_STRINGS } else { 0 };
+        out.push(x_last | tag_last << 3 | flag);
+        for (word, last) in [(entry.y, 7), (x, x_last), (tag, tag_last)] {
+            out.extend_from_slice(&word.to_le_bytes());
+            out.truncate(out.len() - 7 + usize::from(last));
+        }
+        if let Some(strings) = &entry.strings {
+            out.extend_from_slice(&(strings.len() as u16).to_le_bytes());
+            out.extend_from_slice(strings);
+        }
+    }
+
+    #[inline(always)]
+    fn read(&mut self, bytes: &mut &[u8]) -> Option<Entry> {
+        let lengths = *bytes.split_off_first()?;
+        let mut word = |last: u8| {
+            let word = u64::from_le_bytes(*bytes.first_chunk()?) & u64::MAX >> (56 - 8 * last);
+            bytes.split_off(..=usize::from(last)).map(|_| word)
+        };
+        let y = word(7)?;
+        self.x = self.x.wrapping_add(word(lengths & 7)?);
+        self.tag ^= word(lengths >> 3 & 7)?;
+        let mut strings = None;
+        if lengths & HAS_STRINGS != 0 {
+            let len = word(1)? as usize;
+            strings = Some(bytes.split_off(..len)?.into());
+        }
+        Some(Entry { y, x: self.x, tag: Tag(self.tag), strings })
     }
 }
 
@@ -71,22 +96,13 @@ impl<F: Read> Run<F> {
             return Ok(());
         }
         file.read_exact(&mut len[1..])?;
-        let mut bytes = vec![0; u32::from_le_bytes(len) as usize];
-        file.read_exact(&mut bytes)?;
+        let len = u32::from_le_bytes(len) as usize;
+        let mut bytes = vec![0; len + PADDING];
+        file.read_exact(&mut bytes[..len])?;
         let (mut entries, mut rest) = (Vec::from(std::mem::take(&mut self.entries)), &bytes[..]);
-        while let Ok((record, after)) = Record::ref_from_prefix(rest) {
-            let (y, x, tag) =
-                (record.y.get(), record.x.get(), Tag(record.rest.get() % (1 << Tag::BITS)));
-            let strings;
-            (strings, rest) = after
-                .split_at_checked((record.rest.get() >> Tag::BITS) as usize)
-                .ok_or(io::ErrorKind::InvalidData)?;
-            entries.push(Entry {
-                y,
-                x,
-                tag,
-                strings: (!strings.is_empty()).then(|| strings.into()),
-            });
+        let mut coder = Coder::default();
+        while rest.len() > PADDING {
+            entries.push(coder.read(&mut rest).ok_or(io::ErrorKind::InvalidData)?);
         }
         self.entries = entries.into();
         Ok(())
@@ -178,13 +194,15 @@ impl<F: Read> Sorted<F> {
         mut breathe: impl FnMut() -> Result<()>,
     ) -> Result<Option<Entry>> {
         let (mut entries, mut bytes, mut last) = (Vec::new(), Vec::new(), None);
+        let mut coder = Coder::default();
         while self.take_into(256, &mut entries)? {
             breathe()?;
             for entry in &entries {
                 if bytes.len() >= BATCH_BYTES {
                     write_batch(file, &mut bytes)?;
+                    coder = Coder::default();
                 }
-                push_record(&mut bytes, entry);
+                coder.write(&mut bytes, entry);
             }
             last = entries.pop();
             entries.clear();

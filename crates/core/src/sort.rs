@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use crate::entry::Entry;
+use crate::entry::{Entry, copy_bytes};
 use crate::error::Result;
 use crate::runs::{BATCH_BYTES, Run, Sorted};
 
@@ -72,7 +72,8 @@ pub struct Sorter<P: Spill> {
 }
 
 impl<P: Spill> Sorter<P> {
-    /// `memory` is in bytes. A quarter of it is set aside for the buffers of files.
+    /// `memory` is in bytes. A quarter of it is set aside for sorting a chunk, and for the buffers
+    /// of files.
     pub fn new(spill: P, memory: usize) -> Self {
         Self {
             spill,
@@ -110,7 +111,14 @@ impl<P: Spill> Sorter<P> {
 
     fn sort_chunk(&mut self) -> Result<()> {
         self.spill.breathe()?;
-        self.chunk.sort_unstable_by(Entry::cmp_place);
+        if self.chunk.first().is_some_and(|entry| entry.strings.is_some()) {
+            // Following a pointer at each comparison would miss the cache. The second sort has
+            // little left to do.
+            self.chunk.sort_by_cached_key(abbreviation);
+            self.chunk.sort_by(Entry::cmp_place);
+        } else {
+            self.chunk.sort_unstable_by(Entry::cmp_place);
+        }
         self.sorted_chunks.push(Run::in_memory(std::mem::take(&mut self.chunk)));
         Ok(())
     }
@@ -165,4 +173,14 @@ impl<P: Spill> Sorter<P> {
         runs.append(&mut self.sorted_chunks);
         Sorted::merge(runs)
     }
+}
+
+/// Sorts as the entry does, unless its group is long or its x has a tail.
+fn abbreviation(entry: &Entry) -> ([u64; 3], u64) {
+    let (group, mut bytes) = (entry.parts().group, [[0; 8]; 3]);
+    let [region, start @ ..] = bytes.as_flattened_mut() else { unreachable!() };
+    *region = entry.tag.y_is_null().into();
+    let len = group.len().min(start.len());
+    copy_bytes(start, &group[..len]);
+    (bytes.map(u64::from_be_bytes), if len == group.len() { entry.x } else { 0 })
 }

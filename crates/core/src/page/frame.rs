@@ -92,6 +92,12 @@ pub(crate) struct Test {
 }
 
 impl Test {
+    /// Of the values that the field could have, about the share that pass.
+    #[inline(always)]
+    pub fn share(&self) -> f32 {
+        (self.spread as f32 + 1.0) / (self.mask as f32 + 1.0)
+    }
+
     #[inline(always)]
     pub fn passes(&self, row: &[u8]) -> bool {
         (load(row, self.byte) & self.mask).wrapping_sub(self.low) <= self.spread

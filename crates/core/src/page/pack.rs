@@ -1,8 +1,8 @@
 //! Writing a block afresh: choosing its frame, and finding how many entries fit.
 
 use std::borrow::Borrow;
-use std::collections::HashMap;
 
+use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
 use super::block::{Claim, PADDING, ROWS_START, RawBlock};
@@ -86,7 +86,7 @@ struct Extent<'a> {
     spreads: [Spread; 4],
     last_group: &'a [u8],
     /// Empty until there is a second group.
-    groups: HashMap<&'a [u8], u16>,
+    groups: FxHashMap<&'a [u8], u16>,
     has_extras: bool,
     string_bytes: usize,
 }
@@ -103,7 +103,7 @@ impl<'a> Extent<'a> {
             rows: 0,
             spreads: first.map_or([0; 4], numbers).map(Spread::new),
             last_group,
-            groups: HashMap::new(),
+            groups: FxHashMap::default(),
             has_extras: false,
             string_bytes: record_len(&[last_group]),
         }

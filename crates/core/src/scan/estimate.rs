@@ -24,6 +24,8 @@ impl Estimate {
     }
 }
 
+const MANY_BLOCKS: usize = 16;
+
 /// Which ends of a task's range are ends of the query's, where the pieces are unlike the rest.
 #[derive(Clone, Copy)]
 struct Ends {
@@ -88,6 +90,10 @@ impl<S: Store> Tree<'_, S> {
         drop(locked);
 
         let mut middle = &tasks[..];
+        // Among many blocks, the two at the ends are not worth reading.
+        let is_even =
+            tasks.len() >= MANY_BLOCKS && tasks.iter().all(|task| task.step.reads_block());
+        let ends = if is_even { Ends { first: false, last: false } } else { ends };
         if ends.first
             && let Some(first) = middle.split_off_first()
         {

@@ -25,6 +25,9 @@ pub(super) struct Selector<'a> {
     task: &'a Task,
     order: Order,
     skip_dead: bool,
+    /// Whether the block may hold matches that belong to other tasks.
+    spills: bool,
+    one_wanted_group: bool,
     /// Whether words alone cannot tell a match.
     needs_parts: bool,
 }
@@ -44,7 +47,7 @@ impl<'a> Selector<'a> {
             && (block.len() == 0 || filter.accepts_group(block.parts(0)?.group));
         let needs_parts =
             spills || !one_wanted_group || !filter.words_are_exact || block.has_extras();
-        Ok(Self { block, filter, task, order, skip_dead, needs_parts })
+        Ok(Self { block, filter, task, order, skip_dead, spills, one_wanted_group, needs_parts })
     }
 
     /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
@@ -73,7 +76,22 @@ impl<'a> Selector<'a> {
         }
         let in_order = rows.len();
         self.collect(unsorted, y_words, rows)?;
-        Ok(rows.len() == in_order)
+        let is_in_order = rows.len() == in_order;
+        if let Order::ByRank(side, _) = self.order
+            && rows.len() / 2 > enough
+        {
+            self.keep_best_words(enough, side, rows);
+        }
+        Ok(is_in_order)
+    }
+
+    /// Ranking words costs a fraction of decoding entries and ranking those.
+    fn keep_best_words(&self, enough: usize, side: Side, rows: &mut Vec<u16>) {
+        let y = self.block.frame.column(Field::Y);
+        let word = |&row: &u16| side.flip(y.get(self.block.row(row.into())));
+        let mut words: Vec<_> = rows.iter().map(word).collect();
+        let worst = *words.select_nth_unstable(enough - 1).1;
+        rows.retain(|row| word(row) <= worst);
     }
 
     /// The sorted rows whose y is within `y_words`, less those already served.
@@ -109,13 +127,20 @@ impl<'a> Selector<'a> {
             return Ok(());
         };
         let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
+        let [strict, lax] =
+            if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
         // No branch depends on the data: every row is written, and only a match is kept.
         rows.resize(first + range.len(), 0);
         let (mut len, out) = (first, &mut rows[..]);
         for row in range {
-            let bytes = block.row(row);
             out[len] = row as u16;
-            len += usize::from(x_test.passes(bytes) & y_test.passes(bytes) & alive.passes(bytes));
+            len += usize::from(strict.passes(block.row(row)));
+        }
+        let passed = std::mem::replace(&mut len, first);
+        for at in first..passed {
+            let bytes = block.row(out[at].into());
+            out[len] = out[at];
+            len += usize::from(lax.passes(bytes) & alive.passes(bytes));
         }
         rows.truncate(len);
 
@@ -130,7 +155,9 @@ impl<'a> Selector<'a> {
             let mut wanted = tied != Some(y.get(block.row(row))) || !self.was_served(row)?;
             if wanted && self.needs_parts {
                 let parts = block.parts(row)?;
-                wanted = self.filter.accepts(&parts) && keys.contains(&parts.key());
+                wanted = self.filter.accepts_values(&parts)
+                    && (self.one_wanted_group || self.filter.accepts_group(parts.group))
+                    && (!self.spills || keys.contains(&parts.key()));
             }
             rows[len] = rows[at];
             len += usize::from(wanted);
