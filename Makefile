@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: demo bench install test test-all lint test-core test-backend test-server soak mutants build-tools test-tools
+.PHONY: all demo bench install package test test-all lint test-core test-backend test-server test-newest test-installs soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -22,7 +22,17 @@ export PGRX_PG_CONFIG_PATH
 features="pg$$(major_of "$$PGRX_PG_CONFIG_PATH")"
 endef
 
+# Sets $config to the machine's own pg_config, or to PG_CONFIG.
+define system
+source pgrx-config/common.sh
+config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
+endef
+
 BENCH := cargo run --release --locked --quiet --package threesided-bench --
+
+all:
+	@$(system)
+	pgrx-config/install.sh "$$config" --build-only
 
 demo: build-tools
 	@$(call server)
@@ -33,11 +43,15 @@ bench: build-tools
 	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" $(ARGS)
 
 install:
-	@source pgrx-config/common.sh
-	config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
+	@$(system)
 	pgrx-config/install.sh "$$config"
 
-test: test-tools lint test-core test-backend test-server
+PACKAGES := target/package
+package:
+	@$(system)
+	pgrx-config/package.sh "$$config" "$(PACKAGES)"
+
+test: test-tools lint test-core test-backend test-server test-newest test-installs
 
 lint:
 	@$(pgrx)
@@ -57,10 +71,16 @@ test-server:
 	@$(call server,$(SERVER))
 	cargo test --locked --package threesided-tests -- $(TESTS)
 
-# The machine's own version, then 16 and 18, and an upgrade to 18.
-test-all: test
-	@for major in 16 18; do $(MAKE) test-server SERVER=$$major; done
+# PostgreSQL 18, and an upgrade to it from the machine's version.
+test-newest:
+	@$(MAKE) test-server SERVER=18
 	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
+
+test-installs:
+	@tests/installs.sh
+
+test-all: test
+	@$(MAKE) test-server SERVER=16
 
 soak: test-tools
 	@$(call server,$(SERVER))

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds the extension for the server behind a pg_config, and installs it there, or under DESTDIR.
+# Builds the extension for the server behind a pg_config, and installs it there, or under DESTDIR,
+# unless the second argument is --build-only.
 set -euo pipefail
 source pgrx-config/common.sh
 
@@ -13,17 +14,18 @@ target="${CARGO_TARGET_DIR:-target}/pg$major"
 PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
     --no-default-features --features "pg$major" --target-dir "$target" >&2
 
+[ "${2:-}" != --build-only ] || exit 0
+
 files="$target/files"
 rm -rf "$files"
 mkdir -p "$files"
 sed "s/@CARGO_VERSION@/$version/" threesided.control >"$files/threesided.control"
-cp sql/threesided.sql "$files/threesided--$version.sql"
-find sql -name 'threesided--*--*.sql' -exec cp {} "$files" \;
+cp sql/*.sql "$files"
 
 libraries="${DESTDIR:-}$("$config" --pkglibdir)"
 extensions="${DESTDIR:-}$("$config" --sharedir)/extension"
 as_owner=()
-mkdir -p "$libraries" "$extensions"
+[ -z "${DESTDIR:-}" ] || mkdir -p "$libraries" "$extensions"
 [ -w "$libraries" ] && [ -w "$extensions" ] || as_owner=(sudo)
 # `install` replaces the file rather than writing into it, so running backends keep the old one.
 "${as_owner[@]}" install -m 755 "$target/release/libthreesided.so" "$libraries/threesided.so"

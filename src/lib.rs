@@ -15,7 +15,7 @@ use pgrx::prelude::*;
 
 pgrx::pg_module_magic!(name, version);
 
-extension_sql_file!("../sql/threesided.sql", bootstrap);
+extension_sql_file!("../sql/threesided--0.1.0.sql", name = "first_release", bootstrap);
 
 /// Opening an index loads the library, which is early enough for the query being planned.
 #[pg_guard]

@@ -1,4 +1,4 @@
-//! Functions that `sql/threesided.sql` declares. They take `"any"` and return rows of any table,
+//! Functions that the scripts in `sql` declare. They take `"any"` and return rows of any table,
 //! which `#[pg_extern]` cannot express, so they all use PostgreSQL's calling convention directly.
 
 use pgrx::pg_sys::{self, Datum};

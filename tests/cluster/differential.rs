@@ -27,7 +27,7 @@ fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u6
         let rng = &mut rng(seed);
         let mut round = || -> Result<()> {
             let mut table = Table::random(rng, &collations);
-            let rows = pick(rng, &[5, 150, 150, 300, 300, 1500]);
+            let rows = pick(rng, &[5, 150, 150, 300, 300, 1500, 5000]);
             let mut steps = [table.insert(rng, rows), table.create_index(rng)];
             steps.rotate_left(rng.random_range(0..2));
             session.run(&format!("{}; {}", table.create(), steps.join("; ")))?;

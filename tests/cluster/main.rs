@@ -9,15 +9,20 @@ mod pages;
 mod paused_scans;
 mod random_sql;
 mod recovery;
+mod releases;
 mod resources;
+mod shards;
 mod soak;
 mod suites;
+mod three_columns;
 
 use anyhow::Result;
 use threesided_harness::{Server, Session};
 
 /// Without these the planner would often, and rightly, prefer other plans for small tables.
 const PREFER_INDEX: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off";
+
+const UPPERS: [&str; 3] = ["epst", "empst", "exponential"];
 
 /// Creates `t (id, x, y)`, in x order with scattered y, and its index `t_index`.
 fn create_table(session: &mut Session, rows: u32) -> Result<()> {

@@ -1,7 +1,11 @@
 //! Runs the SQL in the README and in docs/.
 
+use std::time::{Duration, SystemTime};
+
 use anyhow::{Context, Result};
-use threesided_harness::{Server, project_file};
+use postgres::Statement;
+use postgres::types::ToSql;
+use threesided_harness::{Installation, Server, Session, project_file};
 
 /// The statements of a page's `sql` blocks. Each ends a line with a semicolon.
 fn statements(page: &str) -> impl Iterator<Item = &str> {
@@ -11,20 +15,13 @@ fn statements(page: &str) -> impl Iterator<Item = &str> {
         .filter(|statement| statement.contains(';'))
 }
 
-/// The pages share one database, so a page may use the tables of those before it.
-#[test]
-fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
-    let mut server = Server::init(threesided_harness::Installation::current()?, &["fsync = off"])?;
+/// The pages share one database, so a page may use the tables of those before it. Returns how many
+/// queries were seen to use an index of ours.
+fn run_pages(pages: &[&str]) -> Result<(Server, usize)> {
+    let mut server = Server::init(Installation::current()?, &["fsync = off"])?;
     server.start()?;
-    let mut session = server.connect()?;
-    let mut planned = 0;
-    for page in [
-        "README.md",
-        "docs/recipes.md",
-        "docs/skyline.md",
-        "docs/reference.md",
-        "docs/operations.md",
-    ] {
+    let (mut session, mut planned) = (server.connect()?, 0);
+    for page in pages {
         for statement in statements(&std::fs::read_to_string(project_file(page))?) {
             let is_query = statement
                 .lines()
@@ -43,6 +40,55 @@ fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
             session.run(statement).with_context(|| format!("in {page}"))?;
         }
     }
+    Ok((server, planned))
+}
+
+#[test]
+fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
+    let mut pages = vec!["README.md".to_owned(), "docs/recipes.md".to_owned()];
+    let mut others = Vec::new();
+    for entry in std::fs::read_dir(project_file("docs"))? {
+        others.push(format!("docs/{}", entry?.file_name().display()));
+    }
+    others.retain(|page| page.ends_with(".md") && !pages.contains(page));
+    others.sort();
+    pages.extend(others);
+    let (_, planned) = run_pages(&pages.iter().map(String::as_str).collect::<Vec<_>>())?;
     assert!(planned >= 10);
+    Ok(())
+}
+
+/// A driver prepares a statement, which gets a generic plan after five runs if that looks no dearer.
+#[test]
+fn the_readme_works_as_written_and_with_bound_parameters() -> Result<()> {
+    let (server, planned) = run_pages(&["README.md"])?;
+    assert_eq!(planned, 2);
+    let mut session = server.connect()?;
+    let since = SystemTime::now() - Duration::from_secs(30 * 86_400);
+    let scans = "SELECT pg_stat_get_xact_numscans('readings_time_score_idx'::regclass)";
+    let queries: [(&str, &(dyn ToSql + Sync)); 2] =
+        [("AND score <= $2 ORDER BY time", &0.001), ("ORDER BY score DESC LIMIT $2", &10_i64)];
+    for (rest, second) in queries {
+        let sql = format!("SELECT score FROM readings WHERE time > $1 {rest}");
+        let scores = |session: &mut Session, statement: &Statement| -> Result<Vec<f64>> {
+            Ok(session
+                .client
+                .query(statement, &[&since, second])?
+                .iter()
+                .map(|row| row.get(0))
+                .collect())
+        };
+        let [oracle, statement] = [(); 2].map(|()| session.client.prepare(&sql).unwrap());
+        session
+            .run("BEGIN; SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off")?;
+        let expected = scores(&mut session, &oracle)?;
+        session.run("COMMIT; BEGIN")?;
+        let before: u32 = session.number(scans)?;
+        for _ in 0..12 {
+            assert_eq!(scores(&mut session, &statement)?, expected);
+        }
+        assert!(!expected.is_empty() && session.number::<u32>(scans)? == before + 12, "{sql}");
+        session.run("COMMIT")?;
+    }
     Ok(())
 }

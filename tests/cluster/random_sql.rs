@@ -175,6 +175,7 @@ pub struct Table {
     /// The groups, x and y.
     pub keys: Vec<Column>,
     pub is_partial: bool,
+    has_slabs: bool,
     padding: u32,
     pub rows: i32,
 }
@@ -203,6 +204,7 @@ impl Table {
         };
         let keys = (0..groups + 2).map(column).collect();
         Self {
+            has_slabs: groups > 0 && rng.random(),
             keys,
             is_partial: rng.random_ratio(1, 8),
             padding: pick(rng, &[0, 60, 480]),
@@ -227,11 +229,13 @@ impl Table {
 
     pub fn create_index(&self, rng: &mut Rng) -> String {
         format!(
-            "CREATE INDEX t_index ON t USING threesided ({}) {} WITH (fillfactor = {}, covers = {}) {}",
+            "CREATE INDEX t_index ON t USING threesided ({}) {} WITH (fillfactor = {}, covers = {}, upper = {}, slabs = {}) {}",
             self.names(),
             if self.padding > 0 { "INCLUDE (id, padding)" } else { "" },
             pick(rng, &[10, 10, 90, 100]),
             pick(rng, &["both", "both", "low", "high"]),
+            pick(rng, &crate::UPPERS),
+            self.has_slabs,
             if self.is_partial { "WHERE id % 3 <> 0" } else { "" },
         )
     }
@@ -269,13 +273,10 @@ impl Table {
     /// A query whose rows, and their order if it has one, are fully determined.
     pub fn query(&self, rng: &mut Rng) -> String {
         let mut conditions = vec![if self.is_partial { "id % 3 <> 0" } else { "true" }.to_owned()];
-        for key in &self.keys {
+        let ranged = self.keys.len() - 2 - usize::from(self.has_slabs);
+        for (at, key) in self.keys.iter().enumerate() {
             for _ in 0..pick(rng, &[0, 1, 1, 1, 1, 2]) {
-                conditions.push(key.condition(
-                    rng,
-                    self.rows,
-                    if key.name.starts_with('g') { 25 } else { 1 },
-                ));
+                conditions.push(key.condition(rng, self.rows, if at < ranged { 25 } else { 1 }));
             }
         }
         let columns = match rng.random_range(0..4) {

@@ -16,12 +16,21 @@ use threesided_model::{Rng, rng};
 use crate::PREFER_INDEX;
 use crate::random_sql::pick;
 
-/// `by_tenant` has wide entries, so that it splits and rebuilds all the time.
+/// All but `plain` have wide entries, so that they are tall, and split and rebuild all the time. Each
+/// has its own copy of x, by which a query chooses it.
 const TABLE: &str = "
     CREATE SEQUENCE clock;
-    CREATE TABLE t (id bigserial, tenant integer, x bigint, y integer, padding text, touched integer) WITH (fillfactor = 80);
+    CREATE TABLE t (id bigserial, tenant integer, x bigint, y integer, padding text, touched integer,
+                    z integer DEFAULT random() * 1000, x_empst bigint GENERATED ALWAYS AS (x) STORED,
+                    x_exponential bigint GENERATED ALWAYS AS (x) STORED, x_slabs bigint GENERATED ALWAYS AS (x) STORED)
+        WITH (fillfactor = 80);
     CREATE INDEX plain ON t USING threesided (x, y);
-    CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding)";
+    CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding);
+    CREATE INDEX empst ON t USING threesided (x_empst, y) INCLUDE (padding) WITH (upper = empst);
+    CREATE INDEX exponential ON t USING threesided (x_exponential, y) INCLUDE (padding) WITH (upper = exponential);
+    CREATE INDEX slabs ON t USING threesided (z, x_slabs, y) WITH (slabs = on)";
+
+const INDEXES: [&str; 5] = ["plain", "by_tenant", "empst", "exponential", "slabs"];
 
 /// About how many rows the table keeps.
 const WINDOW: u32 = 15_000;
@@ -72,8 +81,8 @@ fn vacuum(session: &mut Session, _: &mut Rng) -> Result<()> {
     session.run("SELECT pg_sleep(0.3)")
 }
 
-fn check(session: &mut Session, _: &mut Rng) -> Result<()> {
-    session.run("SELECT threesided_check('plain'), threesided_check('by_tenant'), pg_sleep(0.5)")
+fn check(session: &mut Session, rng: &mut Rng) -> Result<()> {
+    session.run(&format!("SELECT threesided_check('{}'), pg_sleep(0.2)", pick(rng, &INDEXES)))
 }
 
 /// Compares a cursor that pauses, and a skyline, with sequential scans in one snapshot.
@@ -82,29 +91,36 @@ fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
     session.run("BEGIN ISOLATION LEVEL REPEATABLE READ")?;
     let from = session.number::<i64>("SELECT last_value FROM clock")?
         - rng.random_range(0..2 * i64::from(WINDOW));
-    let (index, group) = pick(
+    let (columns, group, x) = pick(
         rng,
-        &[("plain", "true"), ("by_tenant", "tenant = 2"), ("by_tenant", "tenant IN (0, 4)")],
+        &[
+            ("y", "true", "x"),
+            ("tenant, y", "tenant = 2", "x"),
+            ("tenant, y", "tenant IN (0, 4)", "x"),
+            ("y", "true", "x_empst"),
+            ("y", "true", "x_exponential"),
+            ("z, y", "z BETWEEN 100 AND 900", "x_slabs"),
+        ],
     );
-    let columns = if index == "plain" { "x, y" } else { "tenant, x, y" };
     let rest = pick(
         rng,
         &[
             "AND y <= 3000",
             "AND y >= 95000",
             "AND y IS NULL",
-            "ORDER BY y, x LIMIT 900",
-            "ORDER BY y DESC, x DESC LIMIT 900",
+            "ORDER BY y, # LIMIT 900",
+            "ORDER BY y DESC, # DESC LIMIT 900",
         ],
-    );
+    )
+    .replace('#', x);
     let columns = if rest.contains("ORDER") {
-        "x, y".to_owned()
+        format!("{x}, y")
     } else {
-        pick(rng, &[columns.to_owned(), "id, touched".to_owned()])
+        pick(rng, &[format!("{x}, {columns}"), "id, touched".to_owned()])
     };
-    let query = format!("SELECT {columns} FROM t WHERE {group} AND x >= {from} {rest}");
+    let query = format!("SELECT {columns} FROM t WHERE {group} AND {x} >= {from} {rest}");
     let plan = session.plan(&query)?;
-    ensure!(plan.uses("plain") || plan.uses("by_tenant"), "no index is used by: {query}");
+    ensure!(INDEXES.iter().any(|index| plan.uses(index)), "no index is used by: {query}");
 
     let mut found = session.rows(&format!(
         "DECLARE paused CURSOR FOR {query}; FETCH {} FROM paused",
@@ -256,8 +272,11 @@ fn no_wrong_row_and_no_hang() -> Result<()> {
     standby.catch_up(&mut primary.connect()?)?;
     let (mut promoted, rng) = (standby.connect()?, &mut rng(1));
     promoted.run(&format!("SELECT pg_promote(); {PREFER_INDEX}"))?;
-    for job in [write as Job; 200].into_iter().chain([vacuum, check, read, read]) {
+    for job in [write as Job; 200].into_iter().chain([vacuum, read, read]) {
         job(&mut promoted, rng)?;
     }
+    INDEXES
+        .iter()
+        .try_for_each(|index| promoted.run(&format!("SELECT threesided_check('{index}')")))?;
     primary.ensure_no_fault().and(standby.ensure_no_fault())
 }

@@ -3,7 +3,9 @@
 use anyhow::{Context, Result};
 use threesided_harness::{Installation, Server, project_file, run};
 
-fn run_suite(driver: &str, directory: &str, arguments: &[&str]) -> Result<()> {
+use crate::UPPERS;
+
+fn run_suite(driver: &str, directory: &str, upper: &str, arguments: &[&str]) -> Result<()> {
     let mut server = Server::init(Installation::current()?, &["fsync = off"])?;
     server.start()?;
     let major: u32 =
@@ -15,7 +17,7 @@ fn run_suite(driver: &str, directory: &str, arguments: &[&str]) -> Result<()> {
     let mut command = server.client(driver);
     command.current_dir(project_file("tests").join(directory)).arg("--outputdir").arg(&output);
     command.arg("--bindir").arg(server.installation.path("--bindir")?).args(arguments);
-    run(&mut command).with_context(|| {
+    run(command.env("THREESIDED_UPPER", upper)).with_context(|| {
         std::fs::read_to_string(output.join("regression.diffs")).unwrap_or_default()
     })?;
     server.ensure_no_fault()
@@ -23,7 +25,9 @@ fn run_suite(driver: &str, directory: &str, arguments: &[&str]) -> Result<()> {
 
 #[test]
 fn regression() -> Result<()> {
-    run_suite("regress/pg_regress", "regress", &["--schedule=schedule"])
+    UPPERS.iter().try_for_each(|upper| {
+        run_suite("regress/pg_regress", "regress", upper, &["--schedule=schedule"]).context(*upper)
+    })
 }
 
 #[test]
@@ -31,6 +35,7 @@ fn isolation() -> Result<()> {
     run_suite(
         "isolation/pg_isolation_regress",
         "isolation",
+        UPPERS[0],
         &["--load-extension=threesided", "serializable", "queue"],
     )
 }

@@ -3,7 +3,7 @@
 use rand::Rng as _;
 use threesided_core::Side;
 use threesided_model::rng;
-use threesided_model::three_columns::{Points, Region3, Z_RANGES};
+use threesided_model::three_columns::{Cuboid, Points, Z_RANGES};
 
 use crate::contender::{CUBE_OF_ROW, Dialect};
 use crate::tables::Table;
@@ -154,8 +154,8 @@ pub fn interval_cells(table: &Table) -> Vec<Cell> {
 pub fn box_cells(table: &Table, points: &Points) -> Vec<Cell> {
     let (rng, mut cells) = (&mut rng(9), Vec::new());
     for (z_share, x_share) in Z_RANGES.into_iter().flat_map(|z| [(z, 10.0), (z, 1.0)]) {
-        let regions: Vec<_> =
-            (0..QUERIES_PER_CELL).map(|_| points.region(rng, z_share, x_share, 10_000)).collect();
+        let cuboids: Vec<_> =
+            (0..QUERIES_PER_CELL).map(|_| points.cuboid(rng, z_share, x_share, 10_000)).collect();
         let expected = table.ys.len() as f64 * z_share * x_share / 1e4;
         for matches in [Some(100), Some(10_000), None] {
             if matches.is_some_and(|matches| matches > 100 && expected < 2.0 * matches as f64) {
@@ -164,18 +164,18 @@ pub fn box_cells(table: &Table, points: &Points) -> Vec<Cell> {
             let what = matches.map_or(format!("top {TOP}"), |matches| format!("{matches} matches"));
             cells.push(Cell {
                 name: format!("{what}, z {z_share}%, x {x_share}%"),
-                queries: regions.iter().map(|region| box_query(table, region, matches)).collect(),
+                queries: cuboids.iter().map(|cuboid| box_query(table, cuboid, matches)).collect(),
             });
         }
     }
     cells
 }
 
-fn box_query(table: &Table, region: &Region3, matches: Option<usize>) -> Query {
-    let [z_from, z_to] = [region.z.start(), region.z.end()].map(|&z| table.y(z));
-    let [x_from, x_to] = [region.rows.start, region.rows.end - 1].map(|row| table.x(row));
+fn box_query(table: &Table, cuboid: &Cuboid, matches: Option<usize>) -> Query {
+    let [z_from, z_to] = [cuboid.z.start(), cuboid.z.end()].map(|&z| table.y(z));
+    let [x_from, x_to] = [cuboid.rows.start, cuboid.rows.end - 1].map(|row| table.x(row));
     let window = format!("z BETWEEN {z_from} AND {z_to} AND x BETWEEN {x_from} AND {x_to}");
-    let least = matches.and_then(|matches| region.best_ys.get(matches - 1));
+    let least = matches.and_then(|matches| cuboid.best_ys.get(matches - 1));
     let (least, beyond) = (table.y(least.copied().unwrap_or(0.0)), table.y(2.0));
     let corner = |z, x, y| format!("ARRAY[{z}, date_part('epoch', {x} AT TIME ZONE 'UTC'), {y}]");
     let (low, high) = (corner(&z_from, &x_from, &least), corner(&z_to, &x_to, &beyond));

@@ -147,7 +147,12 @@ impl<'s, S: Store> Tree<'s, S> {
             }
         }
         starts.iter().try_for_each(|start| self.settle(start.get(), level + 1))?;
-        if level == 1 { self.note_new_lowest_node() } else { Ok(()) }
+        if level > 1 {
+            return Ok(());
+        }
+        // The parent has gained weight.
+        self.settle(key, 3)?;
+        self.note_new_lowest_node()
     }
 
     /// Moves the content of a full root into a new only child.

@@ -1,11 +1,13 @@
 //! Runs actors one at a time, switching between them before page locks as a seed dictates.
 
+use std::cell::Cell;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
 
 use crate::store::{Disk, Memory, Request};
+use crate::world::{ModelIndex, World};
 use crate::{Rng, rng};
 
 #[derive(Clone, Copy)]
@@ -111,5 +113,27 @@ impl Drop for Leaving<'_> {
     fn drop(&mut self) {
         self.scheduler.pass(self.me, Status::Done).failed |= std::thread::panicking();
         self.scheduler.changed.notify_all();
+    }
+}
+
+/// Runs `first` again and again, with the `intruder` at each point where it holds no lock.
+pub fn at_every_pause(
+    start: &World,
+    first: impl Fn(&World, &ModelIndex),
+    intruder: impl Fn(&World),
+) {
+    for pause in 0.. {
+        let (world, pauses) = (start.fork(), Cell::new(0));
+        let index = world.index();
+        index.store.before_lock(|request| {
+            if !request.holds_others && pauses.replace(pauses.get() + 1) == pause {
+                intruder(&world);
+            }
+        });
+        first(&world, &index);
+        world.audit(&mut rng(pause), 10);
+        if pauses.get() <= pause {
+            return assert!(pause > 1);
+        }
     }
 }

@@ -37,7 +37,7 @@ pub struct Points {
 }
 
 /// Ranges of z and of rows, and the values of y within both, from the highest down.
-pub struct Region3 {
+pub struct Cuboid {
     pub z: RangeInclusive<f64>,
     pub rows: Range<usize>,
     pub best_ys: Vec<f64>,
@@ -69,7 +69,7 @@ impl Points {
     }
 
     /// Shares are in percent. It lies round a random row, so it is not empty.
-    pub fn region(&self, rng: &mut Rng, z_share: f64, x_share: f64, most_ys: usize) -> Region3 {
+    pub fn cuboid(&self, rng: &mut Rng, z_share: f64, x_share: f64, most_ys: usize) -> Cuboid {
         let (all, centre) = (self.zs.len(), rng.random_range(0..self.zs.len()));
         let mut round = |centre: usize, share: f64| {
             let len = ((all as f64 * share / 100.0) as usize).max(1);
@@ -86,7 +86,7 @@ impl Points {
             best_ys.truncate(most_ys);
         }
         best_ys.sort_unstable_by(|a, b| b.total_cmp(a));
-        Region3 { z, rows, best_ys }
+        Cuboid { z, rows, best_ys }
     }
 
     fn entry(&self, row: usize) -> Entry {
@@ -110,13 +110,14 @@ impl Points {
         index
     }
 
-    /// The costs of thresholds and top-k queries for 1 to 10,000 rows, in so many boxes.
-    pub fn costs(&self, index: &Index<Memory>, bound: Bound, boxes: usize) -> Vec<Cost> {
-        let (rng, mut costs) = (&mut rng(3), Vec::new());
-        for nth in 0..boxes {
+    /// The costs of thresholds and top-k queries for 1 to 10,000 rows, in each of so many boxes.
+    /// Their ranges of z go through [`Z_RANGES`], and then 0.3% and 3%.
+    pub fn costs(&self, index: &Index<Memory>, bound: Bound, boxes: usize) -> Vec<Vec<Cost>> {
+        let (rng, mut all) = (&mut rng(3), vec![Vec::new(); boxes]);
+        for (nth, costs) in all.iter_mut().enumerate() {
             let z_share = [&Z_RANGES[..], &[0.3, 3.0]].concat()[nth % 7];
-            let Region3 { z, rows, best_ys } =
-                self.region(rng, z_share, [50.0, 10.0, 1.0][nth % 3], 10_000);
+            let Cuboid { z, rows, best_ys } =
+                self.cuboid(rng, z_share, [50.0, 10.0, 1.0][nth % 3], 10_000);
             let query = Query {
                 groups: vec![(column(*z.start())..group::successor(&column(*z.end()))).into()],
                 x: words(x_word(rows.start), x_word(rows.end - 1)),
@@ -140,7 +141,7 @@ impl Points {
                 ));
             }
         }
-        costs
+        all
     }
 }
 

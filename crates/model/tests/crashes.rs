@@ -1,6 +1,6 @@
 //! Stops after every single write of mixed work, then checks the answers and goes on writing.
 
-use threesided_core::{Error, Result};
+use threesided_core::{Error, Result, Upper};
 use threesided_model::random::{Drift, Schema};
 use threesided_model::world::{ModelIndex, World};
 use threesided_model::{Rng, rng};
@@ -56,5 +56,20 @@ fn a_growing_root_and_its_edge_survive_a_stop_after_any_write() {
             start.grow(&start.index(), rng, rows).unwrap();
             stop_after_every_write(&start, seed);
         }
+    }
+}
+
+#[test]
+fn each_upper_level_and_adapting_slabs_survive_a_stop_after_any_write() {
+    let plain = Schema::plain(Drift::Uniform(1000), Drift::Rising(50));
+    let uppers = [Upper::Empst, Upper::Exponential].map(|upper| Schema { upper, ..plain.clone() });
+    let slabs = [Drift::Uniform(1000), Drift::Rising(9)].map(|z| Schema {
+        groups: vec![z],
+        slab_levels: 1,
+        ..plain.clone()
+    });
+    for (schema, rows) in uppers.into_iter().zip([300, 150]).chain(slabs.into_iter().zip([10, 40]))
+    {
+        stop_after_every_write(&World::build(schema, &mut rng(0), rows), 0);
     }
 }

@@ -1,24 +1,23 @@
 //! Each known race, with the intruding work run at every point where the first holds no lock.
 //! `tests/mutants.sh` shows that these fail without the safeguards.
 
-use std::cell::Cell;
-
-use threesided_core::{Error, Nulls, OpenEdge, Order, Side};
+use threesided_core::{Error, Nulls, OpenEdge, Order, Side, Upper};
 use threesided_model::random::{Allowed, Drift, Question, Row, Schema};
 use threesided_model::rng;
+use threesided_model::schedule::at_every_pause;
 use threesided_model::world::{ModelIndex, World};
 
 fn row(x: u64, y: u64) -> Row {
     Row { groups: Vec::new(), x: Some(x), y: Some(y), payload: Vec::new() }
 }
 
-/// Three levels, with x and y between 0 and 1,000 and no y below 100.
-fn tall_world() -> World {
-    let world =
-        World::build(Schema::plain(Drift::Uniform(1000), Drift::Uniform(1000)), &mut rng(0), 600);
+/// At least three levels, with x and y between 0 and 1,000 and no y below 100.
+fn tall_world(upper: Upper) -> World {
+    let schema = Schema { upper, ..Schema::plain(Drift::Uniform(1000), Drift::Uniform(1000)) };
+    let world = World::build(schema, &mut rng(0), 600);
     world.delete(|row| row.y < Some(100));
     world.vacuum(&world.index()).unwrap();
-    assert_eq!(world.index().stats().unwrap().height, 3);
+    assert!(world.index().stats().unwrap().height >= 3);
     world
 }
 
@@ -36,47 +35,27 @@ fn outliers(world: &World) {
     (2..8).for_each(|y| insert(world, row(500, y)));
 }
 
-fn at_every_pause(start: &World, first: impl Fn(&World, &ModelIndex), intruder: impl Fn(&World)) {
-    for pause in 0.. {
-        let (world, pauses) = (start.fork(), Cell::new(0));
-        let index = world.index();
-        index.store.before_lock(|request| {
-            if !request.holds_others && pauses.replace(pauses.get() + 1) == pause {
-                intruder(&world);
-            }
-        });
-        first(&world, &index);
-        world.audit(&mut rng(pause), 10);
-        if pauses.get() <= pause {
-            return assert!(pause > 1);
-        }
-    }
-}
-
-#[test]
-fn a_rebuild_between_the_bucket_write_and_the_cover_write_loses_and_doubles_nothing() {
+fn a_rebuild_between_the_bucket_write_and_the_cover_write_loses_and_doubles_nothing(upper: Upper) {
     for rows in [15, 60, 400] {
         let insert_best = |world: &World, index: &ModelIndex| {
             world.insert(index, row(510, 1), &mut OpenEdge::default()).unwrap();
         };
-        at_every_pause(&tall_world(), insert_best, |world| crowd(world, 500, rows));
+        at_every_pause(&tall_world(upper), insert_best, |world| crowd(world, 500, rows));
     }
 }
 
-#[test]
-fn an_insert_does_not_rely_on_bounds_that_a_stalled_insert_widened() {
+fn an_insert_does_not_rely_on_bounds_that_a_stalled_insert_widened(upper: Upper) {
     let stalled = |world: &World, index: &ModelIndex| {
         world.insert(index, row(500, 1), &mut OpenEdge::default()).unwrap();
     };
-    at_every_pause(&tall_world(), stalled, |world| {
+    at_every_pause(&tall_world(upper), stalled, |world| {
         outliers(world);
         world.check(&world.index()).unwrap();
     });
 }
 
-#[test]
-fn an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it() {
-    let start = tall_world();
+fn an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it(upper: Upper) {
+    let start = tall_world(upper);
     for writes in 1.. {
         let world = start.fork();
         let index = world.index();
@@ -116,9 +95,8 @@ fn an_append_does_not_rely_on_an_edge_that_was_sealed_meanwhile() {
     }
 }
 
-#[test]
-fn a_rebuild_or_split_cannot_carry_a_dead_entry_past_vacuum() {
-    let start = tall_world();
+fn a_rebuild_or_split_cannot_carry_a_dead_entry_past_vacuum(upper: Upper) {
+    let start = tall_world(upper);
     start.delete(|row| row.y < Some(200) || row.y > Some(900));
     for x in [20, 300, 500] {
         at_every_pause(
@@ -142,9 +120,8 @@ fn cursors(world: &World) -> impl Iterator<Item = Question> {
         .map(move |order| Question { y: low.clone(), ..Question::everything(&world.schema, order) })
 }
 
-#[test]
-fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reach() {
-    let start = tall_world();
+fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reach(upper: Upper) {
+    let start = tall_world(upper);
     start.delete(|row| row.y < Some(130));
     for writes in 0..250 {
         let world = start.fork();
@@ -161,13 +138,12 @@ fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reac
         // A page that outlives a VACUUM of everything is one that no catalog lists.
         world.index().vacuum(|_| true).unwrap();
         let stats = world.index().stats().unwrap();
-        assert_eq!(stats.free_pages, stats.pages - 3, "{stats:?}");
+        assert_eq!(stats.free_pages, stats.pages - 3 - stats.guides, "{stats:?}");
     }
 }
 
-#[test]
-fn a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages() {
-    let start = tall_world();
+fn a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages(upper: Upper) {
+    let start = tall_world(upper);
     start.delete(|row| (300..700).contains(&row.x.unwrap()));
     for question in cursors(&start) {
         let read =
@@ -182,9 +158,8 @@ fn a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages() {
     }
 }
 
-#[test]
-fn a_hint_to_a_top_cover_that_now_has_another_range_is_not_followed() {
-    let start = tall_world();
+fn a_hint_to_a_top_cover_that_now_has_another_range_is_not_followed(upper: Upper) {
+    let start = tall_world(upper);
     for best in [105, 115, 130, 170] {
         let y = Allowed { ranges: vec![0..=best], null: false };
         let question = Question { y, ..Question::everything(&start.schema, Order::Any) };
@@ -215,7 +190,7 @@ fn a_dead_mark_does_not_land_on_a_reused_tid() {
 
 #[test]
 fn a_marked_entry_is_skipped() {
-    let world = tall_world();
+    let world = tall_world(Upper::Epst);
     let (index, question) =
         (world.index(), Question::everything(&world.schema, Order::ByRank(Side::Low, Nulls::Last)));
     let first = || world.open(question.clone()).step(&index).unwrap().unwrap();
@@ -223,3 +198,36 @@ fn a_marked_entry_is_skipped() {
     index.mark_dead(&mut [best.spot]).unwrap();
     assert_ne!(first().entry.tid(), best.entry.tid());
 }
+
+macro_rules! under_each_upper {
+    ($($race:ident,)*) => {$(
+        mod $race {
+            use threesided_core::Upper;
+
+            #[test]
+            fn epst() {
+                super::$race(Upper::Epst);
+            }
+
+            #[test]
+            fn empst() {
+                super::$race(Upper::Empst);
+            }
+
+            #[test]
+            fn exponential() {
+                super::$race(Upper::Exponential);
+            }
+        }
+    )*};
+}
+
+under_each_upper!(
+    a_rebuild_between_the_bucket_write_and_the_cover_write_loses_and_doubles_nothing,
+    an_insert_does_not_rely_on_bounds_that_a_stalled_insert_widened,
+    an_interrupted_insert_is_not_damage_and_later_inserts_do_not_rely_on_it,
+    a_rebuild_or_split_cannot_carry_a_dead_entry_past_vacuum,
+    a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reach,
+    a_paused_cursor_survives_rebuilt_covers_deleted_buckets_and_reused_pages,
+    a_hint_to_a_top_cover_that_now_has_another_range_is_not_followed,
+);

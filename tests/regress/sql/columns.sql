@@ -1,4 +1,5 @@
 -- Group columns, types, INCLUDE, and expression and partial indexes.
+\getenv upper THREESIDED_UPPER
 \pset format unaligned
 \pset tuples_only on
 CREATE TYPE tier AS ENUM ('gold', 'bronze');
@@ -10,7 +11,7 @@ SELECT i AS id, i % 40 AS tenant, ('shop ' || i % 7)::varchar(20) AS shop, (enum
        jsonb_build_object('n', i) AS note
 FROM generate_series(1, 80000) AS i;
 ALTER TABLE sales ALTER price SET STATISTICS 400;
-CREATE INDEX sales_tenant ON sales USING threesided (tenant, day, price) INCLUDE (id, note);
+CREATE INDEX sales_tenant ON sales USING threesided (tenant, day, price) INCLUDE (id, note) WITH (upper = :upper);
 VACUUM ANALYZE sales;
 
 -- With default settings.
@@ -22,13 +23,13 @@ SELECT verify($$SELECT id FROM sales WHERE day > '2020-06-01' AND price < 1000$$
 SELECT verify($$SELECT id FROM sales WHERE day > '2020-06-01' ORDER BY price LIMIT 5$$);
 
 DROP INDEX sales_tenant;
-CREATE INDEX sales_kinds ON sales USING threesided (shop, tier, paid, day, price);
+CREATE INDEX sales_kinds ON sales USING threesided (shop, tier, paid, day, price) WITH (upper = :upper);
 SELECT verify($$SELECT shop, tier, paid, price FROM sales WHERE shop = 'shop 2' AND tier = 'silver' AND paid ORDER BY price LIMIT 5$$);
 SELECT verify($$SELECT shop, paid FROM sales WHERE shop = 'shop 2' AND tier = 'gold' AND NOT paid AND price < 50000$$);
 SELECT verify($$SELECT shop, tier FROM sales WHERE shop > 'shop 4' AND tier < 'bronze' AND price < 2000$$);
 
 DROP INDEX sales_kinds;
-CREATE INDEX sales_paid ON sales USING threesided (day, (price * 2)) WHERE paid;
+CREATE INDEX sales_paid ON sales USING threesided (day, (price * 2)) WITH (upper = :upper) WHERE paid;
 ANALYZE sales;
 SELECT verify($$SELECT id FROM sales WHERE paid AND day > '2020-06-01' ORDER BY price * 2 LIMIT 5$$);
 SELECT verify($$SELECT id FROM sales WHERE day > '2020-06-01' ORDER BY price * 2 LIMIT 5$$);
@@ -61,7 +62,7 @@ SELECT type, try_type(type, samples) FROM (VALUES
 
 -- A long value is compressed. One that is still too long is refused, and nothing is lost.
 CREATE TABLE notes (label text, x integer, y integer, body text);
-CREATE INDEX notes_index ON notes USING threesided (label, x, y) INCLUDE (body);
+CREATE INDEX notes_index ON notes USING threesided (label, x, y) INCLUDE (body) WITH (upper = :upper);
 INSERT INTO notes SELECT repeat(chr(65 + i % 20), 880), i, i % 13, repeat('long ', 2000) || i FROM generate_series(1, 300) AS i;
 INSERT INTO notes VALUES (repeat('a', 1000), 1, 1, '');
 INSERT INTO notes SELECT 'a', 1, 1, string_agg(md5(i::text), '') FROM generate_series(1, 100) AS i;

@@ -1,4 +1,5 @@
 -- Conditions on x and y.
+\getenv upper THREESIDED_UPPER
 \pset format unaligned
 \pset tuples_only on
 SET timezone = 'UTC';
@@ -17,7 +18,7 @@ INSERT INTO extremes
 SELECT x, y
 FROM unnest('{-9223372036854775808,-1,0,1,9223372036854775807,NULL}'::bigint[]) AS x,
      unnest('{-Infinity,-1,-0,0,1,Infinity,NaN,NULL}'::float8[]) AS y, generate_series(1, 12);
-CREATE INDEX extremes_index ON extremes USING threesided (x, y) WITH (fillfactor = 10);
+CREATE INDEX extremes_index ON extremes USING threesided (x, y) WITH (upper = :upper, fillfactor = 10);
 VACUUM ANALYZE extremes;
 CREATE VIEW mixes AS
 SELECT format('SELECT * FROM extremes WHERE x %s AND y %s', on_x, on_y) AS query
@@ -59,9 +60,9 @@ SELECT at::date AS day, at AS local, at AT TIME ZONE 'UTC' AS instant, 0 AS y
 FROM (SELECT generate_series(start - interval '2 days', start + interval '2 days', '20 minutes')
       FROM unnest('{2018-02-18,2018-11-04}'::timestamp[]) AS start
       UNION ALL VALUES (timestamp '-infinity'), ('infinity'), ('4714-11-24 BC'), ('294276-12-31')) AS times (at);
-CREATE INDEX clock_day ON clock USING threesided (day, y);
-CREATE INDEX clock_local ON clock USING threesided (local, y);
-CREATE INDEX clock_instant ON clock USING threesided (instant, y);
+CREATE INDEX clock_day ON clock USING threesided (day, y) WITH (upper = :upper);
+CREATE INDEX clock_local ON clock USING threesided (local, y) WITH (upper = :upper);
+CREATE INDEX clock_instant ON clock USING threesided (instant, y) WITH (upper = :upper);
 SET timezone = 'America/Sao_Paulo';
 SELECT split_part(verify(format('SELECT * FROM clock WHERE %s %s %s', name, operator, operand)), ': ', 2), count(*)
 FROM unnest('{day,local,instant}'::text[]) AS name, unnest('{<,<=,=,>=,>}'::text[]) AS operator,

@@ -1,10 +1,11 @@
 -- Intervals on two plain columns, with default settings.
+\getenv upper THREESIDED_UPPER
 \pset format unaligned
 \pset tuples_only on
 CREATE TABLE bookings AS
 SELECT i AS id, i % 4 AS room, i * 10 AS starts, (i * 10 + least(30 / (1.0001 - noise(i)) ^ 0.8, 1e6))::integer AS ends
 FROM generate_series(1, 100000) AS i;
-CREATE INDEX bookings_span ON bookings USING threesided (starts, ends);
+CREATE INDEX bookings_span ON bookings USING threesided (starts, ends) WITH (upper = :upper);
 CREATE TABLE moments AS SELECT i * 9973 AS at FROM generate_series(1, 100) AS i;
 ALTER TABLE bookings ALTER starts SET STATISTICS 400;
 VACUUM ANALYZE bookings, moments;
@@ -32,6 +33,6 @@ RESET plan_cache_mode;
 
 -- With a group, and with the ends the other way round.
 DROP INDEX bookings_span;
-CREATE INDEX bookings_room ON bookings USING threesided (room, ends, starts);
+CREATE INDEX bookings_room ON bookings USING threesided (room, ends, starts) WITH (upper = :upper);
 SELECT verify('SELECT * FROM bookings WHERE room = 2 AND 500000 BETWEEN starts AND ends');
 SELECT verify('SELECT * FROM moments JOIN bookings ON room = at % 4 AND at BETWEEN starts AND ends');

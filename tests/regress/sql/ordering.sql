@@ -1,4 +1,5 @@
 -- Ordered scans, with default settings.
+\getenv upper THREESIDED_UPPER
 \pset format unaligned
 \pset tuples_only on
 -- A new connection, whose first query is planned before the library has been loaded.
@@ -52,14 +53,14 @@ CREATE TABLE parted (LIKE readings) PARTITION BY RANGE (time);
 CREATE TABLE parted_1 PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('2024-02-01');
 CREATE TABLE parted_2 PARTITION OF parted DEFAULT;
 INSERT INTO parted TABLE readings;
-CREATE INDEX ON parted USING threesided (time, score);
+CREATE INDEX ON parted USING threesided (time, score) WITH (upper = :upper);
 VACUUM ANALYZE parted;
 SELECT verify($$SELECT * FROM parted WHERE time BETWEEN '2024-01-20' AND '2024-02-10' ORDER BY score LIMIT 10$$);
 SELECT verify('SELECT max(score) FROM parted');
 
 -- A job queue.
 CREATE TABLE jobs AS SELECT id, time AS run_at, (score * 1e9)::bigint AS priority FROM readings WHERE score IS NOT NULL;
-CREATE INDEX jobs_next ON jobs USING threesided (run_at, priority);
+CREATE INDEX jobs_next ON jobs USING threesided (run_at, priority) WITH (upper = :upper);
 ANALYZE jobs;
 SELECT verify('SELECT * FROM jobs WHERE run_at <= now() ORDER BY priority DESC LIMIT 1 FOR UPDATE SKIP LOCKED');
 

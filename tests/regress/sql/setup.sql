@@ -1,4 +1,5 @@
 -- Helpers for the other files.
+\getenv upper THREESIDED_UPPER
 CREATE EXTENSION threesided;
 
 -- Between 0 and 1, and the same on every server.
@@ -63,6 +64,6 @@ INSERT INTO readings
 SELECT i, timestamptz '2024-01-01 00:00+00' + i * interval '1 minute',
        CASE WHEN i % 997 <> 0 THEN noise(i) END, floor(noise(i, 1) * 5)
 FROM generate_series(1, 100000) AS i;
-CREATE INDEX readings_score ON readings USING threesided (time, score);
-CREATE INDEX readings_grade ON readings USING threesided (time, grade);
+CREATE INDEX readings_score ON readings USING threesided (time, score) WITH (upper = :upper);
+CREATE INDEX readings_grade ON readings USING threesided (time, grade) WITH (upper = :upper);
 VACUUM ANALYZE readings;

@@ -1,4 +1,5 @@
 -- Skylines and visibility. The differential test covers random boxes.
+\getenv upper THREESIDED_UPPER
 \pset format unaligned
 \pset tuples_only on
 CREATE TABLE hotels (name text, dropped integer, city text, stars integer, km integer, price numeric, note text) WITH (fillfactor = 50);
@@ -7,8 +8,8 @@ INSERT INTO hotels VALUES
     ('a', 'Oslo', 3, 1, 300), ('b', 'Oslo', 3, 2, 200), ('b too', 'Oslo', 4, 2, 200.0), ('c', 'Oslo', 3, 2, 250),
     ('d', 'Rome', 3, 4, 150), ('e', 'Oslo', 3, 5, 160), ('f', 'Rome', 4, 8, 90), ('g', 'Rome', 3, 9, 400),
     ('no km', 'Oslo', 3, NULL, 1), ('no price', 'Oslo', 3, 0, NULL);
-CREATE INDEX plain ON hotels USING threesided (km, price);
-CREATE INDEX grouped ON hotels USING threesided (city, stars, km, price);
+CREATE INDEX plain ON hotels USING threesided (km, price) WITH (upper = :upper);
+CREATE INDEX grouped ON hotels USING threesided (city, stars, km, price) WITH (upper = :upper);
 
 SELECT * FROM threesided_skyline(NULL::hotels, 'plain', 'min', 'min');
 SELECT x_best, y_best, (SELECT string_agg(name, ', ') FROM threesided_skyline(NULL::hotels, 'plain', x_best, y_best))
@@ -52,7 +53,7 @@ CREATE TABLE inns_1 PARTITION OF inns FOR VALUES IN ('a', 'c', 'f');
 CREATE TABLE inns_2 (price numeric, name text, km integer);
 ALTER TABLE inns ATTACH PARTITION inns_2 DEFAULT;
 INSERT INTO inns SELECT name, km, price FROM hotels;
-CREATE INDEX inns_index ON inns USING threesided (km, price);
+CREATE INDEX inns_index ON inns USING threesided (km, price) WITH (upper = :upper);
 SELECT * FROM threesided_skyline(NULL::inns, 'inns_index', 'min', 'min');
 
 -- A column that was added after the rows were stored.
@@ -60,7 +61,7 @@ ALTER TABLE inns ADD rooms integer DEFAULT 7;
 SELECT s, rooms FROM threesided_skyline(NULL::inns, 'inns_index', 'min', 'min') AS s LIMIT 2;
 
 -- Mistakes.
-CREATE INDEX partial ON hotels USING threesided (km, price) WHERE stars > 3;
+CREATE INDEX partial ON hotels USING threesided (km, price) WITH (upper = :upper) WHERE stars > 3;
 SELECT * FROM threesided_skyline(NULL::hotels, 'partial', 'min', 'min');
 SELECT * FROM threesided_skyline(NULL::inns, 'plain', 'min', 'min');
 SELECT * FROM threesided_skyline(1, 'plain', 'min', 'min');

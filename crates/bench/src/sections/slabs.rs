@@ -65,7 +65,7 @@ pub fn model(bench: &mut Bench) -> Result<()> {
             };
             bench.announce(format!("slabs in memory: {}, {case}", scatter.name()));
             let index = points.index(slabs, built);
-            let (costs, stats) = (points.costs(&index, Bound::SLABS, 105), index.stats()?);
+            let (costs, stats) = (points.costs(&index, Bound::SLABS, 105).concat(), index.stats()?);
             let values = [
                 ("index_pages", median(costs.iter().map(|cost| cost.pages as f64))),
                 ("worst_share_of_bound", worst(costs).share),

@@ -70,7 +70,7 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
         };
         lines.push(format!("child {i} from {}: {content}", key(catalog.start(i)?)));
     }
-    lines.push(format!("end {}", key(catalog.all_keys()?.end)));
+    lines.push(format!("weight {}, end {}", catalog.weight(), key(catalog.all_keys()?.end)));
     lines.extend(catalog.covers.iter().map(|cover| {
         let (side, children) = (cover.side(), cover.children());
         format!("{side:?} cover of children {children:?}: {}", link(cover.link()))

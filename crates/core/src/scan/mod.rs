@@ -11,10 +11,12 @@ mod task;
 pub use estimate::Estimate;
 pub use hit::{Hit, Observer, Spot};
 
+use std::ops::Range;
+
 use self::agenda::Agenda;
 use self::task::{Replan, Step, Task};
 use crate::bounds::Bounds;
-use crate::entry::OwnedValue;
+use crate::entry::{Key, OwnedValue};
 use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::page::catalog::Catalog;
@@ -165,6 +167,13 @@ impl Scan {
         });
         self.agenda.add_tasks(region.iter().map(|(_, filter)| Task::whole(filter)));
         self.current = region;
+    }
+
+    /// Keeps a scan that has not begun, and has one region to read, to a range of keys.
+    pub(crate) fn confine(&mut self, keys: Range<Key<'_>>) {
+        let keys = keys.start.to_owned()..keys.end.to_owned();
+        let task = self.agenda.next_task().map(|whole| Task { keys, ..whole });
+        self.agenda.add_tasks(task.into_iter());
     }
 
     /// Says that only these words of x and y are still of interest. Others may be returned yet.

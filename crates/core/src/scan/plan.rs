@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
+use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
 use crate::entry::{BEYOND, Key, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::index::Region;
 use crate::page::catalog::{Catalog, RawCover};
 use crate::query::{Filter, Order};
@@ -69,13 +70,42 @@ impl Planner<'_> {
             let is_spent = matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link());
             serves && !is_spent && cover.children().len() < width
         };
+        let piece =
+            |children: &[u8],
+             step: &mut dyn FnMut(&Range<Key>, Option<&OwnedRank>) -> Result<Step>| {
+                let span = clip(children)?;
+                let from = match self.order {
+                    Order::ByRank(side, _) => {
+                        Some(self.floor(catalog, children, &span, side, task).to_owned())
+                    }
+                    _ => None,
+                };
+                let step = step(&span, from.as_ref())?;
+                Ok::<_, Error>(Task {
+                    keys: span.start.to_owned()..span.end.to_owned(),
+                    from,
+                    step,
+                    retry: task.retry,
+                })
+            };
+        let child = |child: u8| {
+            piece(&[child], &mut |span, from| self.enter(catalog, child.into(), span, from))
+        };
+
+        if let Some(at) = self.clear_leader(catalog, &wanted, task, usable) {
+            emit(child(wanted[at])?);
+            for rest in [&wanted[..at], &wanted[at + 1..]].into_iter().filter(|it| !it.is_empty()) {
+                emit(piece(rest, &mut |_, _| Ok(Step::Replan(replan(width))))?);
+            }
+            return Ok(());
+        }
+
         let upper = if level > 1 { self.upper } else { Upper::Epst };
         let lists = (upper == Upper::Empst).then(|| Lists::of(catalog));
         let mut covers = Few::new();
         if lists.is_none() {
             covers.extend(catalog.covers.iter().filter(usable));
         }
-
         let mut rest = &wanted[..];
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
             if let Some(lists) = &lists {
@@ -85,35 +115,54 @@ impl Planner<'_> {
             let choice = self.choose_cover(catalog, &covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
-            let span = clip(taken)?;
-            let from = match self.order {
-                Order::ByRank(side, _) => {
-                    Some(self.floor(catalog, taken, &span, side, task).to_owned())
-                }
-                _ => None,
-            };
-            let step = match choice {
-                Some((cover, _)) => {
+            emit(match choice {
+                None => child(first)?,
+                Some((cover, _)) => piece(taken, &mut |_, _| {
                     // In a full table, a cover of one child fewer would reach hardly any further.
                     let len = cover.children().len();
                     let width =
                         if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
                     let below = (!self.answers_all(cover)).then(|| replan(width));
                     let (link, auxiliary) = (cover.link(), catalog.auxiliary());
-                    Step::Cover { link, level, side: cover.side(), below, auxiliary }
-                }
-                None => self.enter(catalog, first.into(), &span, from.as_ref())?,
-            };
-            let owned = |keys: Range<Key>| keys.start.to_owned()..keys.end.to_owned();
-            emit(Task { keys: owned(span), from, step, retry: task.retry });
+                    Ok(Step::Cover { link, level, side: cover.side(), below, auxiliary })
+                })?,
+            });
             // A scan by key may be narrowed before it goes on, which can bring covers into play.
             if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
-                let step = Step::Replan(replan(width));
-                emit(Task { keys: owned(clip(rest)?), from: None, step, retry: task.retry });
+                emit(piece(rest, &mut |_, _| Ok(Step::Replan(replan(width))))?);
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Which of the `wanted` children an ordered scan should enter before it plans for the others.
+    /// Where y follows x, one is so far ahead that its covers have nothing from the rest.
+    fn clear_leader(
+        &self,
+        catalog: &Catalog<'_>,
+        wanted: &[u8],
+        task: &Task,
+        usable: impl Fn(&&RawCover) -> bool,
+    ) -> Option<usize> {
+        let (Order::ByRank(side, _), [_, _, ..]) = (self.order, wanted) else { return None };
+        let owed = remaining_words(self.filter, self.order, task);
+        let (mut leader, mut best, mut second) = (0, u64::MAX, u64::MAX);
+        for (at, &child) in wanted.iter().enumerate() {
+            let bounds = catalog.children[usize::from(child)].bounds().intersection(owed);
+            let word = side.flip(bounds.best(side));
+            second = second.min(word.max(best));
+            if word < best {
+                (leader, best) = (at, word);
+            }
+        }
+        let is_shared = |cover: &RawCover| {
+            cover.children().contains(&wanted[leader].into())
+                && cover.may_hold_word(side.flip(second))
+        };
+        let is_open = catalog.children[usize::from(wanted[leader])].is_open();
+        (best < second && !is_open && !catalog.covers.iter().filter(usable).any(is_shared))
+            .then_some(leader)
     }
 
     /// Lists the children that can hold a match, in the order of the scan.
@@ -127,7 +176,7 @@ impl Planner<'_> {
         if keys.is_empty() {
             return Ok(());
         }
-        let y_words = super::select::remaining_words(self.filter, self.order, task);
+        let y_words = remaining_words(self.filter, self.order, task);
         let first = catalog.find(keys.start)?;
         let mut start = catalog.start(first)?;
         for (child, slot) in catalog.children.iter().enumerate().skip(first) {

@@ -17,13 +17,13 @@ use crate::store::Store;
 /// About how many keys the cuts are chosen from.
 const SAMPLE_LEN: usize = 1024;
 
-/// An entry in this outermost share of an outermost slab suggests that the groups are drifting.
+/// An entry in this outermost share of its slab suggests that the groups are drifting.
 const EDGE_SHARE: f64 = 0.05;
 
 /// How large an open slab has become.
 #[derive(Clone, Copy)]
 pub(super) enum Growth {
-    /// It has its share of the rows, and is the first or the last.
+    /// It has half as much again as its share of the rows.
     Full,
     /// It has twice its share, and should give way to this many.
     Overfull(usize),
@@ -36,12 +36,12 @@ impl<S: Store> Index<S> {
         let wanted = slabs.wanted(level).min(listing.spare_slots() as u64 * 2 / 3).max(1);
         let least = u64::from(slabs.least_rows) * u64::from(slabs.levels - level).pow(2);
         let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(least));
-        if at >= listing.open || rows < share {
+        if at >= listing.open || rows / 3 * 2 < share {
             None
         } else if rows / 2 >= share {
             Some(Growth::Overfull((rows.saturating_mul(wanted) / total).max(2) as usize))
         } else {
-            (at == 0 || at + 1 == listing.open).then_some(Growth::Full)
+            Some(Growth::Full)
         }
     }
 
@@ -56,16 +56,20 @@ impl<S: Store> Index<S> {
         let below = sample.partition_point(|other| **other < *group);
         let above = sample.len() - sample.partition_point(|other| **other <= *group);
         let is_edge = |beyond: usize| (beyond as f64) < EDGE_SHARE * sample.len() as f64;
+        // A slab that holds more than it takes has been left behind on that side already.
+        let holds = &directory.open[at].holds;
         let edge = match (is_edge(below), is_edge(above)) {
-            (true, false) if at == 0 => Some(Side::Low),
-            (false, true) if at + 1 == directory.open.len() => Some(Side::High),
+            (true, false) if holds.start == takes.start => Some(Side::Low),
+            (false, true) if holds.end == takes.end => Some(Side::High),
             _ => None,
         };
         let edition = directory.header.edition;
         let can_cut =
             takes.start < group && group < takes.end && group.len() <= self.store.page_len() / 16;
         match (growth, edge) {
-            (_, Some(side)) if can_cut => self.follow_drift(slab.level, edition, side, group),
+            (_, Some(side)) if can_cut => {
+                self.follow_drift(slab.level, &directory, at, side, group)
+            }
             (Growth::Overfull(pieces), _) => {
                 let cuts = quantiles(&sample, takes, pieces, self.store.page_len());
                 self.close(slab.level, edition, at, &cuts)
@@ -79,7 +83,10 @@ impl<S: Store> Index<S> {
         let keys = first_key(groups.start)..first_key(groups.end);
         let lowest = self.tree(Region::Values).survey(keys, 0, SAMPLE_LEN)?.pop();
         let starts = lowest.iter().flatten().map(|span| span.keys.start.get().group);
-        Ok(starts.filter(|group| groups.contains(group)).map(<[u8]>::to_vec).collect())
+        Ok(starts
+            .filter(|group| groups.contains(group) && !group.is_empty())
+            .map(<[u8]>::to_vec)
+            .collect())
     }
 
     /// Makes a change that was planned from this `edition`, if the directory has room to spare.
@@ -113,30 +120,41 @@ impl<S: Store> Index<S> {
         self.amend_directory(level, edition, replace).map(drop)
     }
 
-    /// Gives the groups beyond `cut` to a new outermost slab, and then narrows what the old one
-    /// claims to hold. An insert that the old directory routed had already completed its entry among
-    /// the values, so their outermost group bounds it.
-    fn follow_drift(&self, level: u8, edition: u32, side: Side, cut: &[u8]) -> Result<()> {
-        let extend = |directory: &mut Directory| {
-            let last = directory.open.len() - 1;
+    /// Gives the groups beyond `cut` to a new slab, and then narrows what the old one claims to hold.
+    /// An insert that the old directory routed had already completed its entry among the values, so
+    /// their outermost group in the range bounds it.
+    fn follow_drift(
+        &self,
+        level: u8,
+        old: &Directory,
+        at: usize,
+        side: Side,
+        cut: &[u8],
+    ) -> Result<()> {
+        let takes = old.takes(at);
+        let beyond = if side == Side::Low { takes.start..cut } else { cut..takes.end };
+        let divide = |directory: &mut Directory| {
+            let slab = directory.new_slab(beyond.start.to_vec()..beyond.end.to_vec());
             if side == Side::Low {
-                let slab = directory.new_slab(Vec::new()..cut.to_vec());
-                directory.open[0].from = cut.to_vec();
-                directory.open.insert(0, slab);
-            } else {
-                let slab = directory.new_slab(cut.to_vec()..directory.takes(last).end.to_vec());
-                directory.open.push(slab);
+                directory.open[at].from = cut.to_vec();
             }
+            directory.open.insert(at + usize::from(side == Side::High), slab);
         };
-        let Some(edition) = self.amend_directory(level, edition, extend)? else { return Ok(()) };
+        let Some(edition) = self.amend_directory(level, old.header.edition, divide)? else {
+            return Ok(());
+        };
 
         let query = Query { y_null: false, ..Query::everything(self.shape.group_columns.into()) };
         let mut scan = Scan::new(query, ScanOptions::new(Order::ByKey(side)));
+        scan.confine(first_key(beyond.start)..first_key(beyond.end));
         let outermost = scan.next(self, &mut ())?.map_or(cut, |hit| hit.entry.parts().group);
-        let narrow = |directory: &mut Directory| match (side, &mut directory.open[..]) {
-            (Side::Low, [_, old, ..]) => old.holds.start = outermost.min(cut).to_vec(),
-            (Side::High, [.., old, _]) => old.holds.end = group::successor(outermost.max(cut)),
-            _ => {}
+        let narrow = |directory: &mut Directory| match side {
+            Side::Low => {
+                // Without its last byte it lies below the cut, even if it is the cut.
+                let (_, start) = outermost.split_last().unwrap_or((&0, &[]));
+                directory.open[at + 1].holds.start = start.to_vec();
+            }
+            Side::High => directory.open[at].holds.end = group::successor(outermost),
         };
         self.amend_directory(level, edition, narrow).map(drop)
     }

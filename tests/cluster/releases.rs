@@ -1,0 +1,142 @@
+//! What a release promises: its stored indexes keep opening, and its SQL keeps working.
+//!
+//! Nothing in `tests/stored` ever changes. A new format version adds files of its own, which
+//! `STORE_INDEXES=1` writes.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+
+use anyhow::{Result, ensure};
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use threesided_harness::{Server, Session, project_file, setting};
+
+use crate::PREFER_INDEX;
+
+/// The name of each file, the index in it, a query for it, and what its statistics must show.
+const STORED: [[&str; 4]; 5] = [
+    ["v1-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "upper = 'epst' AND height = 3"],
+    [
+        "v1-empst",
+        "(x, y) WITH (fillfactor = 10, upper = empst)",
+        "x > 50",
+        "auxiliary_entries > 0 AND guides > 0",
+    ],
+    [
+        "v1-exponential",
+        "(x, y) WITH (fillfactor = 10, upper = exponential, covers = low)",
+        "x BETWEEN 1500 AND 1600",
+        "upper = 'exponential' AND height = 3",
+    ],
+    ["v1-slabs", "(z, x, y) INCLUDE (name) WITH (slabs = on)", "z > 0.1 AND x > 50", "slabs = 8"],
+    [
+        "v1-types",
+        "(name, id, span, address, day, z, y) WITH (covers = high)",
+        "name > 'name 3'",
+        "null_entries > 0",
+    ],
+];
+
+/// The table is unlogged, so that the index has no WAL positions of another cluster in it.
+const TABLE: &str = "DROP TABLE IF EXISTS t; CREATE UNLOGGED TABLE t (
+    x bigint, y float8, z numeric, name text COLLATE \"C\", id uuid, span interval, address inet, day date)";
+
+/// The same rows get the same TIDs on every server.
+fn rows(series: &str, x: &str) -> String {
+    format!(
+        "INSERT INTO t SELECT {x}, CASE WHEN i % 97 <> 0 THEN i * 7919 % 10007 - 5000 END, i * 31 % 1009 / 1000.0 + i % 2 * 1e-20,
+             'name ' || i % 7, md5((i % 3)::text)::uuid, i % 2 * interval '1 mon', inet '10.0.0.0' + i % 2, date '2024-01-01' + i % 2
+         FROM generate_series({series}) AS i"
+    )
+}
+
+fn fill(session: &mut Session, index: &str, is_indexed: bool) -> Result<()> {
+    let create = format!("CREATE INDEX t_index ON t USING threesided {index}");
+    let mut steps =
+        [TABLE.to_owned(), rows("1, 5000", "i"), create, rows("5001, 5100", "i * 37 % 5000")];
+    if !is_indexed {
+        steps.swap(2, 3);
+    }
+    session.run(&steps.join("; "))
+}
+
+#[test]
+fn every_stored_index_opens_checks_and_answers() -> Result<()> {
+    let mut server = Server::new(&["fsync = off"])?;
+    for [name, index, condition, shows] in STORED {
+        let stored = project_file(&format!("tests/stored/{name}.gz"));
+        let is_new = setting("STORE_INDEXES", 0) == 1 && !stored.exists();
+        let mut session = server.connect()?;
+        fill(&mut session, index, is_new)?;
+        let file = server.data().join(session.text("SELECT pg_relation_filepath('t_index')")?);
+        server.stop()?;
+        if is_new {
+            let mut encoder = GzEncoder::new(File::create(&stored)?, Compression::best());
+            encoder.write_all(&fs::read(&file)?)?;
+            encoder.finish()?;
+        }
+        let mut pages = Vec::new();
+        GzDecoder::new(File::open(&stored)?).read_to_end(&mut pages)?;
+        fs::write(&file, pages)?;
+        server.start()?;
+
+        let mut session = server.connect()?;
+        let stats = format!("SELECT entries = 5100 AND {shows} FROM threesided_stats('t_index')");
+        ensure!(
+            session.text(&stats)? == "t",
+            "{name} does not show {shows}: {}",
+            session.text("SELECT * FROM threesided_stats('t_index')")?
+        );
+        for write in
+            ["", &rows("6000, 7000", "i % 2500"), "DELETE FROM t WHERE x % 3 = 0", "VACUUM t"]
+        {
+            session.run(write)?;
+            session.run(&format!("{PREFER_INDEX}; SELECT threesided_check('t_index')"))?;
+            for rest in ["AND y > 4000", "AND y IS NULL", "AND y IS NOT NULL ORDER BY y LIMIT 30"] {
+                let found = session
+                    .verify("t_index", &format!("SELECT y FROM t WHERE {condition} {rest}"))?;
+                ensure!(!found.is_empty(), "{name} has no rows for {rest}");
+            }
+        }
+    }
+    server.ensure_no_fault()
+}
+
+/// A released script is never edited: a change is an update script, which PostgreSQL chains.
+#[test]
+fn each_released_script_is_unchanged_and_updates_to_this_version() -> Result<()> {
+    const RELEASED: [[&str; 3]; 1] =
+        [["0.1.0", "threesided--0.1.0.sql", "0a54b95e6dd078a1c529b8ec047a3d75"]];
+    let server = Server::new(&[])?;
+    let mut session = server.connect()?;
+    for [version, script, md5] in RELEASED {
+        let text = fs::read_to_string(project_file("sql").join(script))?;
+        assert_eq!(
+            session.client.query_one("SELECT md5($1::text)", &[&text])?.get::<_, &str>(0),
+            md5
+        );
+        session.run(&format!(
+            "DROP EXTENSION threesided CASCADE; CREATE EXTENSION threesided VERSION '{version}'"
+        ))?;
+        crate::create_table(&mut session, 20_000)?;
+        session.run("ALTER EXTENSION threesided UPDATE")?;
+        let installed =
+            session.text("SELECT extversion FROM pg_extension WHERE extname = 'threesided'")?;
+        assert_eq!(installed, env!("CARGO_PKG_VERSION"));
+        crate::audit(&mut session)?;
+        session.run("DROP TABLE t")?;
+    }
+    Ok(())
+}
+
+#[test]
+fn the_pgxn_metadata_describes_this_version() -> Result<()> {
+    let meta: serde_json::Value = serde_json::from_slice(&fs::read(project_file("META.json"))?)?;
+    let provided = &meta["provides"]["threesided"];
+    assert!([&meta, provided].iter().all(|part| part["version"] == env!("CARGO_PKG_VERSION")));
+    for file in ["file", "docfile"] {
+        assert!(provided[file].as_str().is_some_and(|path| project_file(path).is_file()));
+    }
+    Ok(())
+}

@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Installs from the .deb, the tarball and a clone, each into a new copy of the server, and runs the
+# README's example there.
+set -euo pipefail
+source pgrx-config/common.sh
+
+system="$(system_pg_config)"
+checkout="$PWD"
+work="$(mktemp -d)"
+trap 'rm -rf "$work"' EXIT
+chmod 755 "$work"
+make --silent package PACKAGES="$work/packages"
+
+from_deb() {
+    dpkg-deb --extract "$work"/packages/*.deb "${1%"$("$system" --bindir)/pg_config"}"
+}
+
+# These are the commands in docs/operations.md.
+from_tarball() {
+    tar -C "$work" -xf "$work"/packages/*.tar.gz
+    install -m 755 "$work"/threesided-*/lib/* "$("$1" --pkglibdir)"
+    install -m 644 "$work"/threesided-*/extension/* "$("$1" --sharedir)/extension"
+}
+
+# The clone has the last commit, without any changes since.
+from_clone() {
+    git clone --quiet "file://$checkout" "$work/clone"
+    CARGO_TARGET_DIR="$checkout/target/clone" make --silent -C "$work/clone" install PG_CONFIG="$1"
+}
+
+ways=(from_tarball)
+if command -v dpkg-deb >/dev/null; then ways+=(from_deb); fi
+if [ -e .git ]; then ways+=(from_clone); fi
+for way in "${ways[@]}"; do
+    echo "Installing $way"
+    config="$(THREESIDED_CACHE="$work/$way" pgrx-config/server.sh)"
+    "$way" "$config"
+    THREESIDED_PG_CONFIG="$config" cargo test --locked --quiet --package threesided-tests -- manual::the_readme
+done
