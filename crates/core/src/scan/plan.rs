@@ -62,7 +62,13 @@ impl Planner<'_> {
         };
         let level = catalog.header.level;
 
+        let swamping = self.swamping_end(catalog, &wanted, &keys)?;
         let usable = |cover: &&RawCover| {
+            if swamping.is_some_and(|end| cover.children().contains(&end))
+                && !self.answers_all(cover)
+            {
+                return false;
+            }
             let serves = match self.order {
                 Order::ByRank(side, _) => side == cover.side(),
                 _ => self.answers_all(cover),
@@ -134,6 +140,31 @@ impl Planner<'_> {
             }
         }
         Ok(())
+    }
+
+    /// A child at an end of an ordered scan's range whose every entry beats most of the child at the
+    /// other end. Its entries outside the range would fill any cover that spans it.
+    fn swamping_end(
+        &self,
+        catalog: &Catalog<'_>,
+        wanted: &[u8],
+        keys: &Range<Key>,
+    ) -> Result<Option<usize>> {
+        let (Order::ByRank(side, _), &[first, .., last]) = (self.order, wanted) else {
+            return Ok(None);
+        };
+        let swamps = |end: u8, other: u8| {
+            let [end, other] = [end, other].map(|child| &catalog.children[usize::from(child)]);
+            let typical = other.top(side).map_or(other.bounds().best(side), |(_, limit)| limit);
+            side.flip(end.bounds().worst(side)) < side.flip(typical)
+        };
+        Ok(if swamps(first, last) && catalog.start(first.into())? < keys.start {
+            Some(first.into())
+        } else if swamps(last, first) && keys.end < catalog.start(usize::from(last) + 1)? {
+            Some(last.into())
+        } else {
+            None
+        })
     }
 
     /// Which of the `wanted` children an ordered scan should enter before it plans for the others.
