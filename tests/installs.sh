@@ -30,7 +30,7 @@ from_clone() {
 
 ways=(from_tarball)
 if command -v dpkg-deb >/dev/null; then ways+=(from_deb); fi
-if [ -e .git ]; then ways+=(from_clone); fi
+if git rev-parse --verify --quiet HEAD >/dev/null 2>&1; then ways+=(from_clone); fi
 for way in "${ways[@]}"; do
     echo "Installing $way"
     config="$(THREESIDED_CACHE="$work/$way" pgrx-config/server.sh)"

@@ -46,24 +46,24 @@ mutate() {
 }
 
 core=crates/core/src
-mutate "looking for a copy that a rebuild made" $core/violation.rs \
+mutate "looking for a copy that a rebuild made" $core/insert/violation.rs \
     'None => (catalog.find(entry.key())?, Copied::Perhaps)' 'None => (catalog.find(entry.key())?, Copied::No)' \
     model races a_rebuild_between
-mutate "finding the catalog again after a split" $core/violation.rs \
+mutate "finding the catalog again after a split" $core/insert/violation.rs \
     '(header.stamp, header.level) == (link.stamp, level)' 'header.level == level' \
     model races a_rebuild_between
 for test in an_insert_does_not_rely an_interrupted_insert; do
-    mutate "going on past a level that needs nothing ($test)" $core/violation.rs \
+    mutate "going on past a level that needs nothing ($test)" $core/insert/violation.rs \
         'return Ok(report);' 'return Ok(Report { is_root: true, ..report });' \
         model races $test
 done
-mutate "excusing the entries of invisible rows" $core/check.rs \
+mutate "excusing the entries of invisible rows" $core/audit/check.rs \
     '!self.table.is_visible(entry.tid())' 'entry.tid() == Tid::MIN' \
     model races an_interrupted_insert
-mutate "a new stamp for a sealed node" $core/violation.rs \
+mutate "a new stamp for a sealed node" $core/insert/violation.rs \
     'below.node.move_to(Link::renew(link.block, &below.page)?);' '' \
     model races an_append_does_not_rely
-mutate "cleaning each level before the one above" $core/vacuum.rs \
+mutate "cleaning each level before the one above" $core/vacuum/mod.rs \
     'self.clean_nodes(level, Key::MIN..Key::MAX)?;' \
     'self.clean_nodes(tree.height()? + 2 - level, Key::MIN..Key::MAX)?;' \
     model races a_rebuild_or_split
@@ -74,17 +74,35 @@ mutate "freeing a cover in the write that unlists it" $core/tree.rs \
 mutate "comparing stamps" $core/tree.rs \
     'header.stamp != link.stamp' '(header.kind, header.level) != (kind, level)' \
     model races a_paused_cursor
-mutate "comparing a hinted cover's range" $core/scan/mod.rs \
+mutate "comparing a hinted cover's range" $core/scan/task.rs \
     '(spans && will_do)' '(will_do || !spans)' \
     model races a_hint
 mutate "comparing editions before a dead mark" $core/scan/hit.rs \
     '(header.stamp, header.edition) == (link.stamp, edition)' 'header.stamp == link.stamp' \
     model races a_dead_mark
-mutate "locking a parent before its child" $core/split.rs \
+mutate "locking a parent before its child" $core/insert/split.rs \
     'let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
     'drop((self.store.lock(full.block, Lock::Exclusive)?, self.root(Lock::Exclusive)?));
      let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
     model interleavings no_interleaving
+mutate "reading the auxiliary page beside a list" $core/scan/plan.rs \
+    '(cover.link(), catalog.auxiliary())' '(cover.link(), None)' \
+    model uppers an_empst_sets
+mutate "dropping a list's second copy of a violation" $core/scan/read.rs \
+    'batch.dedup_by(|a, b| a.entry.parts() == b.entry.parts());' '' \
+    model races a_rebuild_between
+mutate "comparing a guessed catalog's range" $core/scan/task.rs \
+    '&& task.lies_within(Catalog::read(number, &page)?.all_keys()?)' '' \
+    model uppers a_stale_guide
+mutate "listing a retired slab again" $core/slabs/mod.rs \
+    'return self.write_directory(&mut locked, &directory);' 'return Ok(());' \
+    model slabs a_stalled_insert
+mutate "keeping a closed slab that an insert has reached" $core/slabs/upkeep.rs \
+    '(old.id, old.rows) == (slab.id, slab.rows)' 'old.id == slab.id' \
+    model slabs vacuum_does_not_retire
+mutate "looking for the outermost group before narrowing a slab" $core/slabs/adapt.rs \
+    'map_or(cut, |hit| hit.entry.parts().group)' 'map_or(cut, |_| cut)' \
+    model slabs narrowing_a_slab
 mutate "fetching rows that were not all-visible" src/am/scan.rs \
     'if hit.all_visible {' 'if true {' \
     server paused_scans::an_index_only_scan

@@ -81,7 +81,9 @@ impl Estimator<'_> {
 
     /// Whether the scan can read slabs: x is bounded, and only the last group column has a range.
     fn suits_slabs(&self, x: usize) -> bool {
-        (0..x - 1).all(|column| self.is_pinned(column))
+        // Equal hashes are a range of groups, not one.
+        let is_hashed = |column: usize| self.probe.is_some_and(|it| it.layout.keys[column].hashed);
+        (0..x - 1).all(|column| self.is_pinned(column) && !is_hashed(column))
             && self.clauses.iter().any(|clause| clause.column == x)
             && !self.clauses.iter().any(|clause| clause.column == x - 1 && clause.is_array)
     }

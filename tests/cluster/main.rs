@@ -17,12 +17,17 @@ mod suites;
 mod three_columns;
 
 use anyhow::Result;
-use threesided_harness::{Server, Session};
+use threesided_harness::{Installation, Server, Session};
 
 /// Without these the planner would often, and rightly, prefer other plans for small tables.
 const PREFER_INDEX: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off";
 
 const UPPERS: [&str; 3] = ["epst", "empst", "exponential"];
+
+/// The PostgreSQL 16 that the tests fetch has no contrib modules.
+fn has_contrib(installation: &Installation) -> Result<bool> {
+    Ok(installation.path("--sharedir")?.join("extension/postgres_fdw.control").exists())
+}
 
 /// Creates `t (id, x, y)`, in x order with scattered y, and its index `t_index`.
 fn create_table(session: &mut Session, rows: u32) -> Result<()> {

@@ -52,6 +52,9 @@ fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
     }
     others.retain(|page| page.ends_with(".md") && !pages.contains(page));
     others.sort();
+    if !crate::has_contrib(&Installation::current()?)? {
+        others.retain(|page| page != "docs/scaling.md");
+    }
     pages.extend(others);
     let (_, planned) = run_pages(&pages.iter().map(String::as_str).collect::<Vec<_>>())?;
     assert!(planned >= 10);

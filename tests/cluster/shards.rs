@@ -3,7 +3,7 @@
 use anyhow::Result;
 use threesided_harness::{Server, Session};
 
-use crate::{create_table, start};
+use crate::{create_table, has_contrib, start};
 
 /// Waits for a shard's connections to end, which reports their statistics.
 fn entries_read(coordinator: &mut Session, shard: &mut Session) -> Result<u64> {
@@ -21,8 +21,7 @@ fn conditions_and_order_reach_each_shard() -> Result<()> {
     const ROWS: u32 = 200_000;
     let coordinator = Server::new(&[])?;
     let session = &mut coordinator.connect()?;
-    if session.rows("SELECT 1 FROM pg_available_extensions WHERE name = 'postgres_fdw'")?.is_empty()
-    {
+    if !has_contrib(&coordinator.installation)? {
         eprintln!("skipped: this server has no postgres_fdw");
         return Ok(());
     }
@@ -47,7 +46,7 @@ fn conditions_and_order_reach_each_shard() -> Result<()> {
         shards.push((server, shard));
     }
 
-    let window = "WHERE x BETWEEN 20000 AND 180000";
+    let window = "WHERE x BETWEEN (SELECT 20000) AND 180000";
     // postgres_fdw fetches a hundred rows at a time.
     for (rest, most) in [
         ("AND y < 1000 ORDER BY id", 120),

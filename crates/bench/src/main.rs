@@ -24,14 +24,16 @@ enum Command {
     },
     /// Measures threesided beside its peers, and writes the results, tables and charts.
     Run(sections::Options),
-    /// Rewrites the tables of a Markdown page, and the charts beside the results, from a run.
-    Publish { results: PathBuf, page: PathBuf },
+    /// Rewrites the tables of Markdown pages, and the charts beside the results, from a run.
+    Publish { results: PathBuf, pages: Vec<PathBuf> },
 }
 
 fn main() -> Result<()> {
     match Command::parse() {
         Command::Demo { flights } => demo::run(flights.as_deref()),
         Command::Run(options) => sections::run(&options),
-        Command::Publish { results, page } => report::publish(&results, &page),
+        Command::Publish { results, pages } => {
+            pages.iter().try_for_each(|page| report::publish(&results, page))
+        }
     }
 }

@@ -9,9 +9,9 @@
 
 #![forbid(unsafe_code)]
 
+mod audit;
 mod bounds;
 mod build;
-mod check;
 mod entry;
 mod epoch;
 mod error;
@@ -21,38 +21,28 @@ mod insert;
 pub mod page;
 mod query;
 mod ranges;
-mod ranking;
-mod rebuild;
-mod runs;
 mod scan;
 mod skyline;
 mod slabs;
-mod sort;
-mod split;
-mod split_point;
-mod stats;
 mod store;
 mod survey;
-mod sweep;
-mod tidy;
 mod tree;
 mod upper;
 mod vacuum;
-mod violation;
 
-pub use check::Table;
+pub use audit::check::Table;
+pub use audit::stats::Stats;
+pub use build::runs::Sorted;
+pub use build::sort::{NoFiles, Sorter, Spill};
 pub use entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use error::{Error, Result};
 pub use index::{Covers, DEFAULT_FILLFACTOR, Index, Region, Shape};
 pub use insert::OpenEdge;
 pub use query::{Nulls, Order, Query};
 pub use ranges::Ranges;
-pub use runs::Sorted;
 pub use scan::{Estimate, Hit, Observer, Scan, ScanOptions, Spot};
 pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use slabs::Slabs;
-pub use sort::{NoFiles, Sorter, Spill};
-pub use stats::Stats;
 pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};
 pub use upper::Upper;
 pub use vacuum::Vacuumed;

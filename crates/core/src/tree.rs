@@ -78,16 +78,17 @@ impl<'s, S: Store> Tree<'s, S> {
         self.region == Region::Values && self.shape.has_guides()
     }
 
-    /// Whether a node can take one more child, in a page of this length.
-    pub fn has_room_in(&self, node: &Node, page_len: usize) -> bool {
+    /// Whether a node can take one more child. See [`Node::has_room`].
+    pub fn has_room_for(&self, node: &Node, unknown_keys: usize) -> bool {
+        let page_len = self.store.page_len();
         let (degree, fanout) = (node.children.len() + 1, self.shape.fanout.into());
         degree <= fanout
             && match self.upper_at(node.header.level) {
                 Upper::Exponential => {
                     !exponential::is_heavy(node)
-                        && node.has_room(exponential::table_len(degree), page_len)
+                        && node.has_room(exponential::table_len(degree), unknown_keys, page_len)
                 }
-                Upper::Epst | Upper::Empst => node.has_room(fanout, page_len),
+                Upper::Epst | Upper::Empst => node.has_room(fanout, unknown_keys, page_len),
             }
     }
 

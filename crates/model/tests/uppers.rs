@@ -2,10 +2,11 @@
 
 use rand::Rng as _;
 use threesided_core::{
-    BlockNumber, Entry, Index, Lock, OpenEdge, Order, Parts, Query, Store, Upper, Value, page,
+    BlockNumber, Entry, Index, Lock, OpenEdge, Order, Parts, Query, Shape, Store, Upper, Value,
+    group, page,
 };
 use threesided_model::page_counts::{Bound, cost, entry, index_of, plain_shape, words};
-use threesided_model::random::{Drift, Row, Schema};
+use threesided_model::random::{Allowed, Drift, Question, Row, Schema};
 use threesided_model::rng;
 use threesided_model::store::Memory;
 use threesided_model::world::World;
@@ -59,8 +60,7 @@ fn an_exponential_tree_has_a_cover_of_every_interval_and_stays_in_balance() {
     }
 
     // With few rows to a bucket, real pages show the real degrees.
-    let shape =
-        threesided_core::Shape { max_rows: 4, fanout: 8, ..plain_shape(Upper::Exponential) };
+    let shape = Shape { max_rows: 4, fanout: 8, ..plain_shape(Upper::Exponential) };
     let (index, rng) = (index_of([], shape, 90), &mut rng(2));
     for position in 0..10_000 {
         let entry = entry(rng.random_range(0..1 << 20), rng.random(), position);
@@ -87,11 +87,40 @@ fn ever_falling_y_is_never_wrong() {
     }
 }
 
+#[test]
+fn a_stale_guide_loses_no_row() {
+    let (world, guide) = (world(Upper::Empst, Drift::Uniform(1000), 600), BlockNumber(3));
+    let old = world.disk.tamper(guide, |page| page.to_vec());
+    world.grow(&world.index(), &mut rng(1), 900).unwrap();
+    world.disk.tamper(guide, |page| page.copy_from_slice(&old));
+    for start in (0..1 << 20).step_by(9000) {
+        let x = Allowed { ranges: vec![start..=start + 9000], null: false };
+        let question = Question { x, ..Question::everything(&world.schema, Order::Any) };
+        world.open(question).finish(&world.index()).unwrap();
+    }
+}
+
+#[test]
+fn keys_of_any_length_fit_the_catalogs_of_a_build() {
+    for (upper, len) in Upper::ALL
+        .into_iter()
+        .flat_map(|it| (300..=904).rev().step_by(13).map(move |len| (it, len)))
+    {
+        let entries = (0..1500_u32).map(|row| {
+            let mut group = Vec::new();
+            group::push_bytes(&mut group, &[format!("{row:0len$}").as_bytes()]);
+            Entry::new(Parts { group: &group, ..entry(0, row.into(), row as usize).parts() })
+        });
+        let shape = Shape { group_columns: 1, max_rows: 4, ..plain_shape(upper) };
+        assert_eq!(index_of(entries, shape, 100).stats().unwrap().entries, 1500);
+    }
+}
+
 const ROWS: usize = 200_000;
 
 /// Small buckets make a tree as tall as that of a large table.
 fn tall_index(upper: Upper, x: impl Fn(usize) -> u64, built: usize) -> Index<Memory<'static>> {
-    let shape = threesided_core::Shape { max_rows: 16, fanout: 16, ..plain_shape(upper) };
+    let shape = Shape { max_rows: 16, fanout: 16, ..plain_shape(upper) };
     let mut rng = rng(0);
     let mut entries = (0..ROWS).map(|row| {
         Entry::new(Parts { x: Value::word(x(row)), ..entry(0, rng.random(), row).parts() })

@@ -1,5 +1,7 @@
 //! The project's targets, and whether a run meets them.
 
+use threesided_core::Upper;
+
 use super::markdown::{ratio, table};
 use super::{OURS, best_peer, speed_up};
 use crate::contender::{BTREE_XY, BTREE_YX, CHOSEN, FLOOR, NO_SLABS};
@@ -47,11 +49,20 @@ pub fn table_for(results: &Results) -> String {
     let over = |other: &'static str, metric: &'static str| {
         move |row: &Row| row.get(OURS, metric) / row.get(other, metric)
     };
+    let default_share = |row: &Row| {
+        row.get(OURS, "worst_share_of_bound")
+            .max(row.get(Upper::Epst.name(), "worst_share_of_bound"))
+    };
     let share =
         |row: &Row| row.each("worst_share_of_bound").map(|it| it.1).fold(f64::NAN, f64::max);
     let less_slack = |row: &Row, metric| row.get(OURS, metric) - SLACK;
     let (grid, builds) = (all("grid"), rows("build", |row| row.data != "flights"));
-    let built: Vec<_> = ["grid", "intervals", "flights", "upper grid"]
+    let built: Vec<_> = ["grid", "intervals", "flights"]
+        .into_iter()
+        .flat_map(all)
+        .chain(rows("bounds", |row| row.data == "built"))
+        .collect();
+    let built_with_any: Vec<_> = ["upper grid", "uppers"]
         .into_iter()
         .flat_map(all)
         .chain(rows("bounds", |row| row.data == "built"))
@@ -77,9 +88,10 @@ pub fn table_for(results: &Results) -> String {
     };
     let slowest = sparse.iter().map(speed_up).fold(f64::NAN, f64::min);
     table_of(vec![
-        at_most("Index pages over 12 + t/40, after a build", 1.0, &built, share),
+        at_most("Index pages over 12 + t/40, after a build", 1.0, &built, default_share),
+        at_most("The same, under any upper level", 1.0, &built_with_any, share),
         at_most(
-            "Index pages over 24 + t/20, grown or churned",
+            "Index pages over 24 + t/20, grown or churned, under any upper level",
             1.0,
             &rows("bounds", |row| row.data != "built"),
             share,
@@ -89,6 +101,16 @@ pub fn table_for(results: &Results) -> String {
             8.0,
             geometric_mean(grid.iter().map(speed_up)),
         ),
+        at_least(
+            "The same for the floor",
+            8.0,
+            geometric_mean(grid.iter().map(|row| best_peer(row).1 / row.get(FLOOR, "ms"))),
+        )
+        .map(|mut cells| {
+            // It is there for comparison, and is no target.
+            [1, 4].into_iter().for_each(|at| cells[at].clear());
+            cells
+        }),
         at_most("Time less 30 µs, over the best peer's", 1.25, &grid, |row| {
             less_slack(row, "ms") / best_peer(row).1
         }),

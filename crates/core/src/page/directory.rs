@@ -226,9 +226,10 @@ impl Directory {
         SLABS_START + slabs.sum::<usize>()
     }
 
-    /// Whether it leaves room in a page for some slabs to be listed again.
-    pub fn fits_easily(&self, page_len: usize) -> bool {
-        self.encoded_len() <= page_len - page_len / 16
+    /// Whether it leaves one part in `parts` of a page free. An insert must always find room to list
+    /// a slab again, and VACUUM to close one.
+    pub fn leaves_spare(&self, page_len: usize, parts: usize) -> bool {
+        self.encoded_len() <= page_len - page_len / parts
     }
 
     /// The next edition, if it fits.

@@ -15,7 +15,8 @@ use crate::survey::Span;
 pub(crate) const FIRST: BlockNumber = BlockNumber(3);
 pub(crate) const MAX_CELLS: usize = 64;
 
-/// How words of x map to guides. Every guide has a copy, so a stale one mends itself.
+/// How words of x map to guides. Every guide has a copy, so a stale one mends itself when it is
+/// used. One that is never worth using lasts until the connection forgets it, as after ANALYZE.
 #[derive(
     Clone, Copy, Debug, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
 )]

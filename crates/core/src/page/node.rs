@@ -190,9 +190,10 @@ impl Node {
         }
     }
 
-    /// Whether one more child fits, whatever its key, beside so many covers.
-    pub fn has_room(&self, covers: usize, page_len: usize) -> bool {
-        let next = size_of::<RawChild>() + max_key_len(page_len) + 4;
+    /// Whether one more child fits beside so many covers. There must be room for
+    /// `unknown_keys` of the greatest length, that child's included.
+    pub fn has_room(&self, covers: usize, unknown_keys: usize, page_len: usize) -> bool {
+        let next = size_of::<RawChild>() + unknown_keys * (max_key_len(page_len) + 4);
         covers <= u8::MAX.into() && self.len_with(covers) + next <= page_len
     }
 

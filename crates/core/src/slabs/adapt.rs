@@ -71,8 +71,15 @@ impl<S: Store> Index<S> {
                 self.follow_drift(slab.level, &directory, at, side, group)
             }
             (Growth::Overfull(pieces), _) => {
-                let cuts = quantiles(&sample, takes, pieces, self.store.page_len());
-                self.close(slab.level, edition, at, &cuts)
+                // Long cuts may leave room for fewer.
+                for pieces in std::iter::successors(Some(pieces), |it| (*it > 3).then_some(it / 2))
+                {
+                    let cuts = quantiles(&sample, takes.clone(), pieces, self.store.page_len());
+                    if cuts.is_empty() || self.close(slab.level, edition, at, &cuts)? {
+                        break;
+                    }
+                }
+                Ok(())
             }
             (Growth::Full, _) => Ok(()),
         }
@@ -98,15 +105,12 @@ impl<S: Store> Index<S> {
     ) -> Result<Option<u32>> {
         self.edit_directory(level, |mut directory| {
             (directory.header.edition == edition).then(|| change(&mut directory))?;
-            directory.fits_easily(self.store.page_len()).then_some(directory)
+            directory.leaves_spare(self.store.page_len(), 16).then_some(directory)
         })
     }
 
-    /// Closes a slab, and shares what it took among new ones.
-    fn close(&self, level: u8, edition: u32, at: usize, cuts: &[Vec<u8>]) -> Result<()> {
-        if cuts.is_empty() {
-            return Ok(());
-        }
+    /// Closes a slab, and shares what it took among new ones. Says whether it did.
+    fn close(&self, level: u8, edition: u32, at: usize, cuts: &[Vec<u8>]) -> Result<bool> {
         let replace = |directory: &mut Directory| {
             let Range { start, end } = directory.takes(at);
             let bounds = [&[start.to_vec()], cuts, &[end.to_vec()]].concat();
@@ -117,7 +121,7 @@ impl<S: Store> Index<S> {
             let old: Vec<_> = directory.open.splice(at..=at, new).collect();
             directory.closed.extend(old);
         };
-        self.amend_directory(level, edition, replace).map(drop)
+        self.amend_directory(level, edition, replace).map(|edition| edition.is_some())
     }
 
     /// Gives the groups beyond `cut` to a new slab, and then narrows what the old one claims to hold.

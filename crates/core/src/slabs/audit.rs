@@ -3,19 +3,20 @@
 use std::io::Read;
 
 use super::{SlabId, Slabs, original};
-use crate::check::{DIFFERS, REPEATED, Table};
+use crate::audit::check::{DIFFERS, REPEATED, Table};
+use crate::build::runs::Sorted;
+use crate::build::sort::{Sorter, Spill};
 use crate::entry::{Entry, Parts, Tid};
 use crate::error::Result;
 use crate::index::{Index, Region};
-use crate::runs::Sorted;
-use crate::sort::{Sorter, Spill};
 use crate::store::{BlockNumber, Store};
 
 /// A copy is sorted as its entry, with its level and its bucket after the payload.
 const SUFFIX_LEN: usize = 1 + size_of::<u32>();
 
 /// A table that compares each row with the copies as it lists it.
-pub(crate) struct Audited<'t, T, F> {
+pub(crate) struct Audited<'t, S, T, F> {
+    store: &'t S,
     table: &'t mut T,
     slabs: Slabs,
     copies: Sorted<F>,
@@ -24,10 +25,10 @@ pub(crate) struct Audited<'t, T, F> {
 impl<S: Store> Index<S> {
     /// Checks the trees of the slabs, and sorts their copies into the order of the table's entries.
     pub(crate) fn audit_slabs<'t, T: Table, P: Spill>(
-        &self,
+        &'t self,
         table: &'t mut T,
         mut sorter: Sorter<P>,
-    ) -> Result<Audited<'t, T, P::File>> {
+    ) -> Result<Audited<'t, S, T, P::File>> {
         let has_rows = table.lists_entries();
         for (level, directory) in (0..).zip(self.directories()?) {
             self.tree(Region::Slabs(level)).check_unlisted(table, |bucket, copy| {
@@ -46,16 +47,17 @@ impl<S: Store> Index<S> {
                 sorter.push(Entry::new(Parts { payload, ..parts }))
             })?;
         }
-        Ok(Audited { table, slabs: self.shape.slabs, copies: sorter.finish()? })
+        Ok(Audited { store: &self.store, table, slabs: self.shape.slabs, copies: sorter.finish()? })
     }
 }
 
-impl<T: Table, F: Read> Table for Audited<'_, T, F> {
+impl<S: Store, T: Table, F: Read> Table for Audited<'_, S, T, F> {
     fn next_entry(&mut self) -> Result<Option<Entry>> {
         let (entry, mut found) = (self.table.next_entry()?, 0_u8);
         let is_due = |copy: &Entry| entry.as_ref().is_none_or(|it| copy.cmp_place(it).is_le());
         let mut copies = Vec::new();
         while self.copies.peek().is_some_and(is_due) {
+            self.store.breathe()?;
             self.copies.take_into(1, &mut copies)?;
             let Some(copy) = copies.pop() else { break };
             let parts = copy.parts();

@@ -1,12 +1,12 @@
 //! Cutting slabs of equal size while a build passes the entries in order.
 
 use super::{SlabId, Slabs, cut};
+use crate::build::runs::Sorted;
+use crate::build::sort::{Sorter, Spill};
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::index::Index;
 use crate::page::directory::Directory;
-use crate::runs::Sorted;
-use crate::sort::{Sorter, Spill};
 use crate::store::Store;
 
 /// How full a build leaves a directory at most, in percent. The rest is for adapting.

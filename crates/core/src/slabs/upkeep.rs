@@ -49,15 +49,18 @@ impl Census {
                     let since = slab.rows.saturating_sub(old.map_or(slab.rows, |old| old.rows));
                     slab.rows = count(slab).unwrap_or(0).saturating_add(since);
                 }
-                let recounted = directory.clone();
-                let is_emptied = |slab: &Slab| slab.rows == 0 && count(slab).is_some();
+                // A slab that has never had a copy may yet get some, unless its room is needed.
+                let page_len = index.store.page_len();
+                let is_crowded = !directory.leaves_spare(page_len, 4);
+                let is_idle = |slab: &Slab| slab.rows == 0 && (count(slab).is_some() || is_crowded);
                 while directory.open.len() > 1
-                    && let Some(at) = directory.open.iter().position(is_emptied)
+                    && let Some(at) = directory.open.iter().position(is_idle)
+                    && let closed = hand_over(directory.clone(), at)
+                    && closed.leaves_spare(page_len, 32)
                 {
-                    hand_over(&mut directory, at);
+                    directory = closed;
                 }
-                let fits = directory.fits_easily(index.store.page_len());
-                Some(if fits { directory } else { recounted })
+                Some(directory)
             })?;
         }
         Ok(())
@@ -65,7 +68,7 @@ impl Census {
 }
 
 /// Closes a slab, and lets a neighbour take its groups.
-fn hand_over(directory: &mut Directory, at: usize) {
+fn hand_over(mut directory: Directory, at: usize) -> Directory {
     let end = directory.takes(at).end.to_vec();
     directory.closed.push(directory.open.remove(at));
     let heir = &mut directory.open[at.saturating_sub(1)];
@@ -74,4 +77,5 @@ fn hand_over(directory: &mut Directory, at: usize) {
     } else if heir.holds.end < end {
         heir.holds.end = end;
     }
+    directory
 }

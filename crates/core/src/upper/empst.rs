@@ -11,7 +11,7 @@ use crate::epoch::closed_runs;
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
 
-/// Vertices below this height are pruned, since their lists would overflow the catalog.
+/// Every vertex of this height has a list. Those below have one only if the catalog has room.
 const LOWEST_HEIGHT: u32 = 2;
 
 /// An epoch ends when this many new nodes have no list.
@@ -28,9 +28,10 @@ fn vertex(label: u8, height: u32) -> usize {
 }
 
 /// The children of each list that a new epoch gives the node, lowest vertices first.
-fn intervals(node: &Node) -> Vec<Range<usize>> {
+fn intervals(node: &Node, fanout: u8) -> Vec<Range<usize>> {
     let (len, mut intervals) = (node.children.len(), Vec::new());
-    for height in LOWEST_HEIGHT..=len.next_power_of_two().ilog2().max(LOWEST_HEIGHT) {
+    let lowest = if 2 * len <= fanout.into() { 1 } else { LOWEST_HEIGHT };
+    for height in lowest..=len.next_power_of_two().ilog2().max(lowest) {
         for start in (0..len).step_by(1 << height) {
             let runs = closed_runs(node, start..len.min(start + (1 << height)));
             let longest = runs.into_iter().max_by_key(Range::len);
@@ -42,14 +43,14 @@ fn intervals(node: &Node) -> Vec<Range<usize>> {
 }
 
 /// Labels the children afresh, and returns the [`intervals`] to make lists of.
-pub(crate) fn begin_epoch(node: &mut Node) -> Vec<Range<usize>> {
+pub(crate) fn begin_epoch(node: &mut Node, fanout: u8) -> Vec<Range<usize>> {
     node.children.iter_mut().zip(0..=u8::MAX).for_each(|(child, at)| child.label = at);
-    intervals(node)
+    intervals(node, fanout)
 }
 
 /// Whether the epoch is over for a reason other than a full auxiliary page.
-pub(crate) fn is_due(node: &Node, sides: &[Side]) -> bool {
-    let (wanted, all) = (intervals(node), 0..node.children.len());
+pub(crate) fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
+    let (wanted, all) = (intervals(node, fanout), 0..node.children.len());
     let is_stretched = |list: &RawCover| {
         let children = &node.children[list.children()];
         let height = height(children[0].label, children[children.len() - 1].label);

@@ -6,6 +6,8 @@
 use std::ops::Range;
 
 use crate::entry::{Entry, Side};
+use crate::epoch::ranking::{Ranked, rank_all};
+use crate::epoch::sweep::{ALPHA, Top, fuse, sweep};
 use crate::epoch::{self, closed_runs};
 use crate::error::Result;
 use crate::insert::TOO_LONG;
@@ -14,9 +16,7 @@ use crate::page::catalog::RawCover;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
-use crate::ranking::{Ranked, rank_all};
 use crate::store::{Lock, Store};
-use crate::sweep::{ALPHA, Top, fuse, sweep};
 use crate::tree::{Held, Locked, Tree};
 use crate::upper::{Upper, cover_each, empst, exponential};
 
@@ -74,7 +74,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
         let intervals = match self.upper_at(held.node.header.level) {
             Upper::Epst => None,
-            Upper::Empst => Some(empst::begin_epoch(&mut held.node)),
+            Upper::Empst => Some(empst::begin_epoch(&mut held.node, self.shape.fanout)),
             Upper::Exponential => Some(exponential::intervals(&held.node)),
         };
         for run in closed_runs(&held.node, range.clone()) {

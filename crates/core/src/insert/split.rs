@@ -4,11 +4,11 @@ use crate::bounds::Bounds;
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::insert::TOO_LONG;
+use crate::insert::split_point::{append_cut, holds_edge, is_appending, separator};
 use crate::page::block::{Block, Claim};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link, MAX_LEVEL};
-use crate::split_point::{append_cut, holds_edge, is_appending, separator};
 use crate::store::{Image, Lock, Store};
 use crate::tree::{Held, Tree};
 use crate::upper::{Upper, exponential};
@@ -91,7 +91,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     fn has_room(&self, node: &Node) -> bool {
-        self.has_room_in(node, self.store.page_len())
+        self.has_room_for(node, 1)
     }
 
     /// Takes one step towards room in the node that owns `key` at `level`.

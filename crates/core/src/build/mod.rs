@@ -1,18 +1,21 @@
 //! Building an index from sorted entries, left to right, with one unfinished node per level.
 
+pub(crate) mod runs;
+pub(crate) mod sort;
+
 use crate::bounds::Bounds;
+use crate::build::sort::{Sorter, Spill};
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
-use crate::index::{Index, Region, max_key_len};
+use crate::index::{Index, Region};
 use crate::insert::TOO_LONG;
+use crate::insert::split_point::separator;
 use crate::page::block::Claim;
 use crate::page::directory::Directory;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link, Scale, Stamp, guide, meta};
 use crate::slabs::{self, Slicer};
-use crate::sort::{Sorter, Spill};
-use crate::split_point::separator;
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
 use crate::tree::{Held, Tree};
 use crate::upper::{Upper, exponential};
@@ -137,13 +140,12 @@ impl<'s, S: Store> Builder<'s, S> {
             self.levels.push(fresh);
             return Ok(());
         };
-        let (fanout, page_len) = (self.tree.shape.fanout, self.tree.store.page_len());
-        let most = (usize::from(fanout) * self.tree.fillfactor / 100).max(4);
+        let most = (usize::from(self.tree.shape.fanout) * self.tree.fillfactor / 100).max(4);
         let is_full = node.children.len() >= most
             || self.tree.upper_at(level) == Upper::Exponential
                 && u32::from(node.weight()) >= exponential::ideal_weight(level);
         // The node's end is not known yet, and may be a long key.
-        if !is_full && self.tree.has_room_in(node, page_len - max_key_len(page_len)) {
+        if !is_full && self.tree.has_room_for(node, 2) {
             node.children.extend(fresh.children);
             return Ok(());
         }

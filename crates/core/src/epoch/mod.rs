@@ -3,13 +3,17 @@
 //! The answer follows from the catalog alone, so whoever holds the catalog next can finish what
 //! an interrupted writer began. It only affects speed: every cover is right at all times.
 
+pub(crate) mod ranking;
+mod rebuild;
+pub(crate) mod sweep;
+
 use std::ops::Range;
 
 use crate::entry::Side;
+use crate::epoch::sweep::ALPHA;
 use crate::page::catalog::RawCover;
 use crate::page::node::Node;
 use crate::store::Store;
-use crate::sweep::ALPHA;
 use crate::tree::Tree;
 use crate::upper::{Upper, empst, exponential};
 
@@ -64,7 +68,7 @@ impl<S: Store> Tree<'_, S> {
         }
         match self.upper_at(node.header.level) {
             Upper::Epst => due_for_sweep(node, sides),
-            Upper::Empst => empst::is_due(node, sides).then_some(all),
+            Upper::Empst => empst::is_due(node, sides, self.shape.fanout).then_some(all),
             Upper::Exponential => exponential::is_due(node, sides).then_some(all),
         }
     }

@@ -2,9 +2,9 @@
 
 use std::io::{self, Read, Write};
 
+use crate::build::runs::{BATCH_BYTES, Run, Sorted};
 use crate::entry::{Entry, copy_bytes};
 use crate::error::Result;
-use crate::runs::{BATCH_BYTES, Run, Sorted};
 
 /// Temporary files.
 pub trait Spill {

@@ -7,15 +7,15 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use crate::build::sort::{Sorter, Spill};
 use crate::entry::{Entry, Key, OwnedRank, Side, Tid};
 use crate::error::Result;
 use crate::index::{Index, Region};
+use crate::insert::split::OUT_OF_RANGE;
 use crate::page::block::Block;
 use crate::page::catalog::RawCover;
 use crate::page::guide::{self, Guide};
 use crate::page::node::Node;
-use crate::sort::{Sorter, Spill};
-use crate::split::OUT_OF_RANGE;
 use crate::store::{BlockNumber, Lock, Store};
 use crate::tree::{Retry, Tree};
 

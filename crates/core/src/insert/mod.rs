@@ -1,4 +1,8 @@
-//! Putting an entry in its bucket. [`crate::violation`] then tells the levels above.
+//! Putting an entry in its bucket. [`violation`] then tells the levels above.
+
+pub(crate) mod split;
+pub(crate) mod split_point;
+mod violation;
 
 use crate::bounds::Bounds;
 use crate::entry::{Entry, Key};

@@ -3,6 +3,8 @@
 //! A rebuild copies only from the level below its own. Once that level is clean for a key range,
 //! no new cover there can hold a dead entry, and the old ones stay where this walk will find them.
 
+mod tidy;
+
 use std::ops::Range;
 
 use crate::entry::{Key, Tid};
