@@ -103,7 +103,7 @@ impl Data {
         let bytes = f64::from(index.stats()?.pages) * 8192.0 / rows as f64;
         let (built, query_micros) = self.queries(&index, Bound::BUILT)?;
 
-        let (inserts, started) = ((rows / 5).min(200_000), Instant::now());
+        let (inserts, started) = ((rows / 5).min(100_000), Instant::now());
         let (mut accesses, mut written, mut violations) = (0, 0, 0);
         for position in rows..rows + inserts {
             let quantile = rng.random();

@@ -4,7 +4,7 @@ use crate::bounds::Bounds;
 use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::insert::TOO_LONG;
-use crate::insert::split_point::{append_cut, holds_edge, is_appending, separator};
+use crate::insert::split_point::{append_cut, ends_stream, holds_edge, is_appending, separator};
 use crate::page::block::{Block, Claim};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
@@ -31,7 +31,9 @@ impl<'s, S: Store> Tree<'s, S> {
         if entries.len() < 2 {
             return Ok(());
         }
-        let appending = is_appending(&entries);
+        // A bucket that a build or appends once filled is in order too, but its days as an edge are over.
+        let is_edge = held.node.children[child].open || ends_stream(&entries, key);
+        let appending = is_edge && is_appending(&entries);
         entries.sort_by(Entry::cmp_key);
         let (start, end) = (held.node.start(child), held.node.start(child + 1));
         let preferred = if appending {

@@ -26,6 +26,12 @@ pub(crate) fn is_appending(arrivals: &[Entry]) -> bool {
     recent.iter().filter(rises).count() * 4 >= recent.len() * 3
 }
 
+/// Whether `new` lies past all but a few of its stream's entries.
+pub(crate) fn ends_stream(entries: &[Entry], new: Key<'_>) -> bool {
+    let is_later = |entry: &&Entry| stream(entry.key()) == stream(new) && entry.key() > new;
+    entries.iter().filter(is_later).count() <= entries.len() / RECENT
+}
+
 /// How many of the `sorted` entries stay left when the bucket grows by appends at `new`.
 /// `full` is how many make a bucket as full as the fillfactor allows.
 pub(crate) fn append_cut(sorted: &[Entry], new: Key<'_>, full: usize) -> usize {
