@@ -46,7 +46,7 @@ fn conditions_and_order_reach_each_shard() -> Result<()> {
         shards.push((server, shard));
     }
 
-    let window = "WHERE x BETWEEN (SELECT 20000) AND 180000";
+    let window = "WHERE x BETWEEN 20000 AND 180000";
     // postgres_fdw fetches a hundred rows at a time.
     for (rest, most) in [
         ("AND y < 1000 ORDER BY id", 120),

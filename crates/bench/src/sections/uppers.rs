@@ -17,10 +17,10 @@ use threesided_model::{Rng, rng};
 use super::Bench;
 use crate::results::mean;
 
-/// Each maps a quantile to a value between 0 and 1.
-type Law = (&'static str, fn(f64) -> f64);
+/// A name, and a map from a quantile to a value between 0 and 1.
+type XLaw = (&'static str, fn(f64) -> f64);
 
-const X_LAWS: [Law; 3] = [
+const X_LAWS: [XLaw; 3] = [
     ("uniform", |u| u),
     // The density is a bell, three times as high in the middle as at the ends.
     ("smooth", |u| u + (u * std::f64::consts::TAU).sin() / 4.0 / std::f64::consts::PI),
@@ -28,8 +28,10 @@ const X_LAWS: [Law; 3] = [
     ("clustered", |u| ((u * 20.0).floor() + (u * 20.0).fract() / 1000.0) / 20.0),
 ];
 
-/// Each maps a random share, and the quantile of x, to a y.
-const Y_LAWS: [(&str, fn(f64, f64) -> f64); 4] = [
+/// Maps a random share, and the quantile of x, to a y.
+type YLaw = fn(f64, f64) -> f64;
+
+const Y_LAWS: [(&str, YLaw); 4] = [
     ("uniform", |u, _| u),
     ("Zipf", |u, _| 1001_f64.powf(u).floor()),
     ("power law", |u, _| (1.0 - u).powf(-1.0 / 1.1)),
@@ -45,8 +47,8 @@ const BUCKET: usize = 512;
 
 #[derive(Clone, Copy)]
 struct Data {
-    x: Law,
-    y: fn(f64, f64) -> f64,
+    x: XLaw,
+    y: YLaw,
     rows: usize,
 }
 

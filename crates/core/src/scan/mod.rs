@@ -7,6 +7,7 @@ mod plan;
 mod read;
 mod select;
 mod task;
+mod trend;
 
 pub use estimate::Estimate;
 pub use hit::{Hit, Observer, Spot};

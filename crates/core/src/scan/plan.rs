@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
 use crate::entry::{BEYOND, Key, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::index::Region;
 use crate::page::catalog::{Catalog, RawCover};
 use crate::query::{Filter, Order};
@@ -20,8 +20,8 @@ use crate::upper::empst::Lists;
 type Few<T> = ArrayVec<T, { u8::MAX as usize }>;
 
 pub(super) struct Planner<'a> {
-    filter: &'a Filter,
-    order: Order,
+    pub filter: &'a Filter,
+    pub order: Order,
     y_has_tails: bool,
     /// Of the levels above the lowest.
     upper: Upper,
@@ -76,32 +76,31 @@ impl Planner<'_> {
             let is_spent = matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link());
             serves && !is_spent && cover.children().len() < width
         };
-        let piece =
-            |children: &[u8],
-             step: &mut dyn FnMut(&Range<Key>, Option<&OwnedRank>) -> Result<Step>| {
-                let span = clip(children)?;
-                let from = match self.order {
-                    Order::ByRank(side, _) => {
-                        Some(self.floor(catalog, children, &span, side, task).to_owned())
-                    }
-                    _ => None,
-                };
-                let step = step(&span, from.as_ref())?;
-                Ok::<_, Error>(Task {
-                    keys: span.start.to_owned()..span.end.to_owned(),
-                    from,
-                    step,
-                    retry: task.retry,
-                })
+        // With no step, it enters the one child.
+        let piece = |children: &[u8], step: Option<Step>| -> Result<Task> {
+            let span = clip(children)?;
+            let from = match self.order {
+                Order::ByRank(side, _) => {
+                    Some(self.floor(catalog, children, &span, side, task).to_owned())
+                }
+                _ => None,
             };
-        let child = |child: u8| {
-            piece(&[child], &mut |span, from| self.enter(catalog, child.into(), span, from))
+            let step = step.map_or_else(
+                || self.enter(catalog, children[0].into(), &span, from.as_ref()),
+                Ok,
+            )?;
+            Ok(Task {
+                keys: span.start.to_owned()..span.end.to_owned(),
+                from,
+                step,
+                retry: task.retry,
+            })
         };
 
         if let Some(at) = self.clear_leader(catalog, &wanted, task, usable) {
-            emit(child(wanted[at])?);
+            emit(piece(&wanted[at..=at], None)?);
             for rest in [&wanted[..at], &wanted[at + 1..]].into_iter().filter(|it| !it.is_empty()) {
-                emit(piece(rest, &mut |_, _| Ok(Step::Replan(replan(width))))?);
+                emit(piece(rest, Some(Step::Replan(replan(width))))?);
             }
             return Ok(());
         }
@@ -121,79 +120,22 @@ impl Planner<'_> {
             let choice = self.choose_cover(catalog, &covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
-            emit(match choice {
-                None => child(first)?,
-                Some((cover, _)) => piece(taken, &mut |_, _| {
-                    // In a full table, a cover of one child fewer would reach hardly any further.
-                    let len = cover.children().len();
-                    let width =
-                        if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
-                    let below = (!self.answers_all(cover)).then(|| replan(width));
-                    let (link, auxiliary) = (cover.link(), catalog.auxiliary());
-                    Ok(Step::Cover { link, level, side: cover.side(), below, auxiliary })
-                })?,
+            let step = choice.map(|(cover, _)| {
+                // In a full table, a cover of one child fewer would reach hardly any further.
+                let len = cover.children().len();
+                let width = if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
+                let below = (!self.answers_all(cover)).then(|| replan(width));
+                let (link, auxiliary) = (cover.link(), catalog.auxiliary());
+                Step::Cover { link, level, side: cover.side(), below, auxiliary }
             });
+            emit(piece(taken, step)?);
             // A scan by key may be narrowed before it goes on, which can bring covers into play.
             if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
-                emit(piece(rest, &mut |_, _| Ok(Step::Replan(replan(width))))?);
+                emit(piece(rest, Some(Step::Replan(replan(width))))?);
                 break;
             }
         }
         Ok(())
-    }
-
-    /// A child at an end of an ordered scan's range whose every entry beats most of the child at the
-    /// other end. Its entries outside the range would fill any cover that spans it.
-    fn swamping_end(
-        &self,
-        catalog: &Catalog<'_>,
-        wanted: &[u8],
-        keys: &Range<Key>,
-    ) -> Result<Option<usize>> {
-        let (Order::ByRank(side, _), &[first, .., last]) = (self.order, wanted) else {
-            return Ok(None);
-        };
-        let swamps = |end: u8, other: u8| {
-            let [end, other] = [end, other].map(|child| &catalog.children[usize::from(child)]);
-            let typical = other.top(side).map_or(other.bounds().best(side), |(_, limit)| limit);
-            side.flip(end.bounds().worst(side)) < side.flip(typical)
-        };
-        Ok(if swamps(first, last) && catalog.start(first.into())? < keys.start {
-            Some(first.into())
-        } else if swamps(last, first) && keys.end < catalog.start(usize::from(last) + 1)? {
-            Some(last.into())
-        } else {
-            None
-        })
-    }
-
-    /// Which of the `wanted` children an ordered scan should enter before it plans for the others.
-    /// Where y follows x, one is so far ahead that its covers have nothing from the rest.
-    fn clear_leader(
-        &self,
-        catalog: &Catalog<'_>,
-        wanted: &[u8],
-        task: &Task,
-        usable: impl Fn(&&RawCover) -> bool,
-    ) -> Option<usize> {
-        let (Order::ByRank(side, _), [_, _, ..]) = (self.order, wanted) else { return None };
-        let owed = remaining_words(self.filter, self.order, task);
-        let (mut leader, mut best, mut second) = (0, u64::MAX, u64::MAX);
-        for (at, &child) in wanted.iter().enumerate() {
-            let bounds = catalog.children[usize::from(child)].bounds().intersection(owed);
-            let word = side.flip(bounds.best(side));
-            second = second.min(word.max(best));
-            if word < best {
-                (leader, best) = (at, word);
-            }
-        }
-        let is_shared = |cover: &RawCover| {
-            cover.children().contains(&wanted[leader].into())
-                && cover.may_hold_word(side.flip(second))
-        };
-        let is_open = catalog.children[usize::from(wanted[leader])].is_open();
-        (best < second && !is_open && !catalog.covers.iter().filter(usable).any(is_shared))
-            .then_some(leader)
     }
 
     /// Lists the children that can hold a match, in the order of the scan.
