@@ -71,16 +71,15 @@ test-server:
 	@$(call server,$(SERVER))
 	cargo test --locked --package threesided-tests -- $(TESTS)
 
-# PostgreSQL 18, and an upgrade to it from the machine's version.
 test-newest:
 	@$(MAKE) test-server SERVER=18
-	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 test-installs:
 	@tests/installs.sh
 
 test-all: test
 	@$(MAKE) test-server SERVER=16
+	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 soak: test-tools
 	@$(call server,$(SERVER))

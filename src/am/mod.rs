@@ -3,6 +3,7 @@
 pub mod build;
 pub mod direction;
 mod insert;
+mod keys;
 pub mod options;
 mod parallel;
 mod scan;

@@ -2,16 +2,17 @@
 
 use std::ffi::c_int;
 
-use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey, ScanKeyData};
+use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
 use threesided_core::{Index, Scan, ScanOptions, Spot, Tid};
 
 use super::direction::Direction;
+use super::keys::{conditions, update};
 use crate::error::{OrRaise, fail, raise};
 use crate::pg::{self, Relation, compat, in_context, item_pointer};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
-use crate::types::condition::{Comparison, Conditions, Operand};
+use crate::types::condition::Conditions;
 use crate::types::{self, Layout, TupleBuilder};
 
 /// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
@@ -90,55 +91,6 @@ pub unsafe extern "C-unwind" fn begin(
         scan.opaque = pg::attach(context, state).cast();
         scan
     }
-}
-
-/// Copies new keys, if there are any, over the scan's own.
-///
-/// # Safety
-/// `own`, and `new` unless it is null, must point to `count` keys.
-unsafe fn update<'a>(own: ScanKey, new: ScanKey, count: c_int) -> &'a [ScanKeyData] {
-    if count <= 0 {
-        return &[];
-    }
-    // SAFETY: the caller's promise.
-    unsafe {
-        if !new.is_null() {
-            own.copy_from(new, count as usize);
-        }
-        std::slice::from_raw_parts(own, count as usize)
-    }
-}
-
-/// # Safety
-/// The keys must be valid for the index that `layout` describes.
-unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Conditions<'a> {
-    let mut conditions = Conditions::new(layout);
-    for key in keys {
-        let (column, has) =
-            (key.sk_attno as usize - 1, |flag: u32| key.sk_flags as u32 & flag != 0);
-        if has(pg_sys::SK_SEARCHNULL) {
-            conditions.is_null(column);
-        } else if has(pg_sys::SK_SEARCHNOTNULL) {
-            conditions.is_not_null(column);
-        } else {
-            let Some(comparison) = Comparison::from_strategy(key.sk_strategy.into()) else {
-                fail(
-                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                    format!("a threesided index has no strategy {}", key.sk_strategy),
-                )
-            };
-            let operand = match (has(pg_sys::SK_ISNULL), has(pg_sys::SK_SEARCHARRAY)) {
-                (true, _) => Operand::Null,
-                (false, true) => Operand::Any(key.sk_argument),
-                (false, false) => Operand::Value(key.sk_argument),
-            };
-            let is_own_type = key.sk_subtype == pg_sys::Oid::INVALID;
-            let type_oid = if is_own_type { layout.keys[column].type_oid } else { key.sk_subtype };
-            // SAFETY: a key's argument has its subtype.
-            unsafe { conditions.compare(column, comparison, type_oid, operand) };
-        }
-    }
-    conditions
 }
 
 #[pg_guard]

@@ -57,10 +57,6 @@ impl Plan {
         number(&self.0["Plan"]["Actual Rows"])
     }
 
-    pub fn estimated_rows(&self) -> f64 {
-        number(&self.0["Plan"]["Plan Rows"])
-    }
-
     /// Page accesses of every kind: index, table and visibility map.
     pub fn buffers(&self) -> f64 {
         number(&self.0["Plan"]["Shared Hit Blocks"]) + number(&self.0["Plan"]["Shared Read Blocks"])

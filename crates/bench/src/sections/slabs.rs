@@ -47,16 +47,16 @@ pub fn run(bench: &mut Bench) -> Result<()> {
 /// Page counts for other fan-outs, and for an index that grew from nothing.
 pub fn model(bench: &mut Bench) -> Result<()> {
     let rows = bench.rows;
-    let shapes = [(0, 0), (1, 12), (1, 32), (1, 64), (2, 8), (2, 12), (2, 16)];
-    for scatter in [Scatter::Uniform, Scatter::Clustered, Scatter::Drifting, Scatter::FewValues] {
+    let shaped = |(levels, fanout)| (Slabs { levels, fanout, ..Slabs::ON }, rows);
+    let [without, built, grown] = [(Slabs::OFF, rows), (Slabs::ON, rows), (Slabs::ON, 0)];
+    let [one_level, narrow, wide] = [(1, 32), (2, 8), (2, 16)].map(shaped);
+    for (scatter, cases) in [
+        (Scatter::Uniform, vec![without, one_level, narrow, built, wide]),
+        (Scatter::Clustered, vec![one_level, built, grown]),
+        (Scatter::Drifting, vec![grown]),
+        (Scatter::FewValues, vec![without]),
+    ] {
         let points = Points::new(scatter, rows);
-        let mut cases = vec![(Slabs::OFF, rows), (Slabs::ON, rows), (Slabs::ON, 0)];
-        if SCATTERS.contains(&scatter) {
-            cases.splice(
-                ..2,
-                shapes.map(|(levels, fanout)| (Slabs { levels, fanout, ..Slabs::ON }, rows)),
-            );
-        }
         for (slabs, built) in cases {
             let case = match (slabs.levels, built) {
                 (0, _) => "no slabs".to_owned(),

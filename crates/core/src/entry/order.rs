@@ -1,0 +1,225 @@
+//! The two orders of entries: by key, which places them, and by rank, which prioritises them.
+
+use std::cmp::Ordering;
+
+use super::{Entry, Parts, Tid};
+
+/// An end of y.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Low,
+    High,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Low, Self::High];
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::Low => Self::High,
+            Self::High => Self::Low,
+        }
+    }
+
+    /// Turns an ascending comparison into one where `Less` means better.
+    #[inline(always)]
+    pub fn orient(self, ascending: Ordering) -> Ordering {
+        match self {
+            Self::Low => ascending,
+            Self::High => ascending.reverse(),
+        }
+    }
+
+    /// Maps words so that smaller means better. It is its own inverse.
+    #[inline(always)]
+    pub(crate) fn flip(self, word: u64) -> u64 {
+        match self {
+            Self::Low => word,
+            Self::High => !word,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn better(self, a: Rank<'_>, b: Rank<'_>) -> bool {
+        self.orient(a.cmp(&b)).is_lt()
+    }
+}
+
+/// Most strings are empty, and on some processors `memcmp` and `memcpy` take a slow path for the
+/// dangling pointer of an empty slice.
+#[inline(always)]
+pub(crate) fn compare_bytes(a: &[u8], b: &[u8]) -> Ordering {
+    if a.is_empty() || b.is_empty() { a.len().cmp(&b.len()) } else { compare_short_bytes(a, b) }
+}
+
+/// Most of the others are a word or two, for which a call to `memcmp` costs more than the work.
+#[inline]
+fn compare_short_bytes(mut a: &[u8], mut b: &[u8]) -> Ordering {
+    while let (Some((left, after_left)), Some((right, after_right))) =
+        (a.split_first_chunk(), b.split_first_chunk())
+    {
+        if left != right {
+            return u64::from_be_bytes(*left).cmp(&u64::from_be_bytes(*right));
+        }
+        (a, b) = (after_left, after_right);
+    }
+    a.iter().cmp(b)
+}
+
+/// Copies to the start of `out`. See [`compare_bytes`].
+#[inline(always)]
+pub(crate) fn copy_bytes(out: &mut [u8], bytes: &[u8]) {
+    if !bytes.is_empty() {
+        out[..bytes.len()].copy_from_slice(bytes);
+    }
+}
+
+macro_rules! order_by {
+    ($type:ty, |$a:ident, $b:ident| $compare:expr) => {
+        impl Ord for $type {
+            #[inline(always)]
+            fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+                let ($a, $b) = (self, other);
+                $compare
+            }
+        }
+
+        impl PartialOrd for $type {
+            #[inline(always)]
+            fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+                Some(self.cmp(other))
+            }
+        }
+
+        impl PartialEq for $type {
+            #[inline(always)]
+            fn eq(&self, other: &Self) -> bool {
+                self.cmp(other).is_eq()
+            }
+        }
+
+        impl Eq for $type {}
+    };
+}
+pub(crate) use order_by;
+
+/// An x or a y: an order-preserving word, and a tail that settles ties between equal words.
+///
+/// A value without a tail is the only value of its type with that word, and no tail starts with
+/// the byte 0xFF.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Value<'a> {
+    pub word: u64,
+    pub tail: &'a [u8],
+}
+
+order_by!(Value<'_>, |a, b| a.word.cmp(&b.word).then_with(|| compare_bytes(a.tail, b.tail)));
+
+/// Sorts after every real tail, and after every group.
+pub(crate) const BEYOND: &[u8] = &[0xFF];
+
+impl Value<'_> {
+    /// A NULL x, which sorts last. A NULL y has a [`crate::Region`] instead.
+    pub const NULL: Value<'static> = Value { word: u64::MAX, tail: BEYOND };
+
+    pub const fn word(word: u64) -> Value<'static> {
+        Value { word, tail: &[] }
+    }
+
+    pub fn to_owned(self) -> OwnedValue {
+        OwnedValue {
+            word: self.word,
+            tail: if self.tail.is_empty() { Vec::new() } else { self.tail.to_vec() },
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct OwnedValue {
+    pub word: u64,
+    pub tail: Vec<u8>,
+}
+
+order_by!(OwnedValue, |a, b| a.get().cmp(&b.get()));
+
+impl Clone for OwnedValue {
+    fn clone(&self) -> Self {
+        self.get().to_owned()
+    }
+}
+
+impl OwnedValue {
+    #[inline(always)]
+    pub fn get(&self) -> Value<'_> {
+        Value { word: self.word, tail: &self.tail }
+    }
+
+    /// A bound above this value and not above any greater one.
+    pub fn successor(mut self) -> Self {
+        if self.tail.is_empty() && self.word < u64::MAX {
+            self.word += 1;
+        } else {
+            self.tail.push(0);
+        }
+        self
+    }
+}
+
+/// A position in bucket order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Key<'a> {
+    pub group: &'a [u8],
+    pub x: Value<'a>,
+    pub tid: Tid,
+}
+
+order_by!(Key<'_>, |a, b| {
+    compare_bytes(a.group, b.group).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid))
+});
+
+impl Key<'_> {
+    pub const MIN: Key<'static> = Key { group: &[], x: Value::word(0), tid: Tid::MIN };
+    pub const MAX: Key<'static> = Key { group: BEYOND, ..Key::MIN };
+
+    pub fn to_owned(self) -> OwnedKey {
+        let Key { group, x, tid } = self;
+        OwnedKey(Entry::new(Parts { group, x, y: Some(Value::word(0)), tid, payload: &[] }))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OwnedKey(Entry);
+
+impl OwnedKey {
+    #[inline(always)]
+    pub fn get(&self) -> Key<'_> {
+        self.0.key()
+    }
+}
+
+/// A position in priority order. It is total, so equal values of y are no special case.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rank<'a> {
+    pub y: Value<'a>,
+    pub x: Value<'a>,
+    pub tid: Tid,
+}
+
+order_by!(Rank<'_>, |a, b| a.y.cmp(&b.y).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid)));
+
+impl Rank<'_> {
+    pub fn to_owned(self) -> OwnedRank {
+        let Rank { y, x, tid } = self;
+        OwnedRank(Entry::new(Parts { group: &[], x, y: Some(y), tid, payload: &[] }))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct OwnedRank(pub Entry);
+
+impl OwnedRank {
+    #[inline(always)]
+    pub fn get(&self) -> Rank<'_> {
+        self.0.rank()
+    }
+}
