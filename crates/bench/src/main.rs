@@ -32,8 +32,6 @@ fn main() -> Result<()> {
     match Command::parse() {
         Command::Demo { flights } => demo::run(flights.as_deref()),
         Command::Run(options) => sections::run(&options),
-        Command::Publish { results, pages } => {
-            pages.iter().try_for_each(|page| report::publish(&results, page))
-        }
+        Command::Publish { results, pages } => report::publish(&results, &pages),
     }
 }

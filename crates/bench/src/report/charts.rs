@@ -45,7 +45,7 @@ fn upper_levels(rows: &[Row], path: &Path) -> Result<()> {
     for (area, (title, metric)) in area.split_evenly((1, panels.len())).iter().zip(panels) {
         let lines = Upper::ALL.map(|upper| {
             let point = |size: &&str| summary(rows, |row| row.case == *size, upper, metric);
-            sizes.iter().map(point).enumerate().collect::<Vec<_>>()
+            (0..).map(f64::from).zip(sizes.iter().map(point)).collect::<Vec<_>>()
         });
         let highest = lines.iter().flatten().map(|point| point.1).fold(0.0, f64::max);
         let mut chart = ChartBuilder::on(area)
@@ -54,11 +54,14 @@ fn upper_levels(rows: &[Row], path: &Path) -> Result<()> {
             .margin_right(24)
             .x_label_area_size(42)
             .y_label_area_size(36)
-            .build_cartesian_2d(0..sizes.len() - 1, 0.0..highest * 1.1)?;
-        let millions = |at: &usize| (sizes[*at].parse().unwrap_or(f64::NAN) / 1e6).to_string();
+            // On an axis of integers, plotters never ends its search for no light lines.
+            .build_cartesian_2d(0.0..sizes.len() as f64 - 1.0, 0.0..highest * 1.1)?;
+        let millions =
+            |at: &f64| (sizes[*at as usize].parse().unwrap_or(f64::NAN) / 1e6).to_string();
         chart
             .configure_mesh()
             .max_light_lines(0)
+            .x_labels(sizes.len())
             .y_labels(6)
             .label_style(FONT)
             .x_desc("million rows")
@@ -71,11 +74,10 @@ fn upper_levels(rows: &[Row], path: &Path) -> Result<()> {
                 .label(upper.name())
                 .legend(move |(x, y)| PathElement::new([(x, y), (x + 16, y)], style));
         }
-        chart
-            .configure_series_labels()
-            .label_font(FONT)
-            .position(SeriesLabelPosition::LowerRight)
-            .draw()?;
+        if metric == panels[0].1 {
+            let mut legend = chart.configure_series_labels();
+            legend.label_font(FONT).position(SeriesLabelPosition::LowerRight).draw()?;
+        }
     }
     Ok(area.present()?)
 }

@@ -6,7 +6,7 @@ mod tables;
 mod targets;
 mod uppers;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
@@ -45,16 +45,20 @@ pub fn write(results: &Results, directory: &Path) -> Result<String> {
 }
 
 /// Replaces what lies between each `<!-- table NAME -->` and the `<!-- end -->` after it.
-pub fn publish(results_file: &Path, page: &Path) -> Result<()> {
-    let (results, mut text) = (Results::load(results_file)?, std::fs::read_to_string(page)?);
-    for (name, table) in named_tables(&results) {
-        let marker = format!("<!-- table {name} -->\n");
-        let Some(start) = text.find(&marker).map(|at| at + marker.len()) else { continue };
-        let len = text[start..]
-            .find("<!-- end -->")
-            .with_context(|| format!("the table {name} has no end"))?;
-        text.replace_range(start..start + len, &table);
+pub fn publish(results_file: &Path, pages: &[PathBuf]) -> Result<()> {
+    let results = Results::load(results_file)?;
+    let tables = named_tables(&results);
+    for page in pages {
+        let mut text = std::fs::read_to_string(page)?;
+        for (name, table) in &tables {
+            let marker = format!("<!-- table {name} -->\n");
+            let Some(start) = text.find(&marker).map(|at| at + marker.len()) else { continue };
+            let len = text[start..]
+                .find("<!-- end -->")
+                .with_context(|| format!("the table {name} has no end"))?;
+            text.replace_range(start..start + len, table);
+        }
+        std::fs::write(page, text)?;
     }
-    std::fs::write(page, text)?;
     charts::draw(&results, &results_file.with_file_name(""))
 }

@@ -116,13 +116,10 @@ impl Data {
         }
         let insert_micros = started.elapsed().as_secs_f64() * 1e6 / inserts as f64;
         let (grown, _) = self.queries(&index, Bound::GROWN)?;
-        let small = |costs: &[Cost]| {
-            mean(costs.iter().filter(|it| it.rows <= 100).map(|it| it.pages as f64))
-        };
+        let small = built.iter().filter(|it| it.rows <= 100);
         Ok(vec![
             ("pages_to_start", mean(built.iter().map(|cost| cost.pages_to_start as f64))),
-            ("index_pages", small(&built)),
-            ("index_pages_grown", small(&grown)),
+            ("index_pages", mean(small.map(|it| it.pages as f64))),
             ("worst_share_of_bound", worst(built).share),
             ("worst_share_grown", worst(grown).share),
             ("query_us", query_micros),
