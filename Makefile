@@ -73,13 +73,13 @@ test-server:
 
 test-newest:
 	@$(MAKE) test-server SERVER=18
+	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 test-installs:
 	@tests/installs.sh
 
 test-all: test
 	@$(MAKE) test-server SERVER=16
-	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 soak: test-tools
 	@$(call server,$(SERVER))

@@ -1,6 +1,8 @@
 //! Installing, dumping, upgrading and replicating.
 
-use anyhow::Result;
+use std::process::Command;
+
+use anyhow::{Context, Result};
 use threesided_harness::{Installation, Server, Session, run};
 
 use crate::{PREFER_INDEX, audit, scatter, start};
@@ -55,12 +57,15 @@ fn an_index_survives_dump_and_restore_and_goes_with_the_extension() -> Result<()
 fn an_index_survives_pg_upgrade() -> Result<()> {
     const NEWER: &str = "THREESIDED_NEWER_PG_CONFIG";
     let mut old = tucked_away()?;
-    old.stop()?;
     let newer = if std::env::var_os(NEWER).is_some() {
+        // 15.20 marks each column with an option, `pg_attver`, which the older 18.6 refuses.
+        let unmark = "UPDATE pg_attribute SET attoptions = NULL WHERE attrelid = 't'::regclass";
+        old.connect()?.run(unmark)?;
         Installation::named_by(NEWER)?
     } else {
         Installation::current()?
     };
+    old.stop()?;
     let mut new = Server::init(newer, &["fsync = off"])?;
     let mut upgrade = new.installation.server_program("pg_upgrade");
     upgrade.current_dir(new.directory()).args(["--username=postgres", "--no-sync"]);
@@ -71,7 +76,13 @@ fn an_index_survives_pg_upgrade() -> Result<()> {
         .arg(old.data())
         .arg("-D")
         .arg(new.data());
-    run(&mut upgrade)?;
+    // The cause is in a log that goes with the directory.
+    let logs = || {
+        let mut errors = Command::new("grep");
+        errors.args(["-rih", "-A8", "error:"]).arg(new.data().join("pg_upgrade_output.d"));
+        run(&mut errors).unwrap_or_default()
+    };
+    run(&mut upgrade).with_context(logs)?;
     new.start()?;
     assert_usable(&mut new.connect()?)
 }
