@@ -153,8 +153,8 @@ impl Layout {
     }
 
     /// The codecs of x and y, if those are the only columns and each is passed by value. That common
-    /// case has short cuts.
-    pub fn plain_codecs(&self) -> Option<[Codec; 2]> {
+    /// case has a short cut.
+    fn plain_codecs(&self) -> Option<[Codec; 2]> {
         matches!(self.storage[..], [x, y] if x.by_value && y.by_value)
             .then(|| [self.keys[0].codec, self.keys[1].codec])
     }

@@ -18,32 +18,44 @@ pub struct TupleBuilder {
     words: Vec<u64>,
     /// The end of the columns so far, in bytes from the first.
     len: usize,
-    /// The codecs of x and y, if they are all there is and each fills a word.
-    two_words: Option<[Codec; 2]>,
+    /// The codecs of x and y, if there are only keys and each fills a word.
+    word_codecs: Option<[Codec; 2]>,
     scratch: Vec<u8>,
 }
 
 impl TupleBuilder {
     pub fn new(layout: &Layout) -> Self {
-        let two_words =
-            layout.plain_codecs().filter(|_| layout.storage.iter().all(|storage| storage.len == 8));
-        Self { words: vec![0; 8], len: 0, two_words, scratch: Vec::new() }
+        let fills_word = |storage: &Storage| storage.by_value && storage.len == 8;
+        let columns = layout.storage.len();
+        let word_codecs = (columns == layout.keys.len() && layout.storage.iter().all(fills_word))
+            .then(|| [layout.x_position(), layout.y_position()].map(|at| layout.keys[at].codec));
+        Self { words: vec![0; 2 + columns], len: 0, word_codecs, scratch: Vec::new() }
     }
 
     /// The tuple is good until the next call. `None` means that the entry is damaged.
     #[inline(always)]
     pub fn build(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
-        if let (Some(codecs), Some([x, y]), [_, header, first, second, ..]) =
-            (self.two_words, entry.plain_words(), &mut self.words[..])
-        {
-            let [low, high] = ((HEADER + 2 * size_of::<u64>()) as u16).to_ne_bytes();
-            *header = u64::from_ne_bytes([0, 0, 0, 0, 0, 0, low, high]);
-            (*first, *second) = (codecs[0].decode_bits(x), codecs[1].decode_bits(y));
-            return Some(self.words.as_mut_ptr().wrapping_add(1).cast());
-        }
-        self.build_any(layout, entry)
+        self.build_words(layout, entry).or_else(|| self.build_any(layout, entry))
     }
 
+    /// `None` unless every column is a word that the entry has in full.
+    #[inline(always)]
+    fn build_words(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        let (codecs, (mut group, [x, y])) = (self.word_codecs?, entry.words()?);
+        let count = layout.keys.len();
+        let [_, header, groups @ .., first, second] = self.words.get_mut(..2 + count)? else {
+            return None;
+        };
+        for (word, column) in groups.iter_mut().zip(&layout.keys) {
+            *word = column.codec.decode_bits(group::pop_word(&mut group)?);
+        }
+        let [low, high] = ((HEADER + count * size_of::<u64>()) as u16).to_ne_bytes();
+        *header = u64::from_ne_bytes([0, 0, 0, 0, 0, 0, low, high]);
+        (*first, *second) = (codecs[0].decode_bits(x), codecs[1].decode_bits(y));
+        Some(self.words.as_mut_ptr().wrapping_add(1).cast())
+    }
+
+    #[inline(never)]
     fn build_any(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
         self.len = 0;
         let mut parts = entry.parts();

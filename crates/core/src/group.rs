@@ -68,6 +68,14 @@ pub fn split_first(group: &[u8]) -> Option<(&[u8], &[u8])> {
     group.split_at_checked(len)
 }
 
+/// Like [`pop`], for a first column that is a word.
+#[inline(always)]
+pub fn pop_word(group: &mut &[u8]) -> Option<u64> {
+    let ([WORD, word @ ..], rest) = group.split_first_chunk::<9>()? else { return None };
+    *group = rest;
+    Some(u64::from_be_bytes(*word))
+}
+
 /// Decodes the first column and steps past it.
 pub fn pop(group: &mut &[u8]) -> Option<Column> {
     let (column, rest) = split_first(group)?;

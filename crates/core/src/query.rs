@@ -92,14 +92,16 @@ impl Query {
         let (low, high) = (start.and_then(split), end.and_then(split));
         let via = |value, start, end| allows(allowed, value) && self.meets(column + 1, start, end);
         if let (Some((low, start)), Some((high, end))) = (low, high)
-            && low == high
+            && compare_bytes(low, high).is_eq()
         {
             return via(low, Some(start), Some(end));
         }
-        let is_behind = |to: &Vec<u8>, low: &[u8]| to.as_slice() <= low || to.starts_with(low);
+        let is_behind =
+            |to: &Vec<u8>, low: &[u8]| compare_bytes(&to[..to.len().min(low.len())], low).is_le();
         let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to, low)));
-        above_low.is_some_and(|range| high.is_none_or(|(high, _)| range.start.as_slice() < high))
-            || low.is_some_and(|(low, start)| via(low, Some(start), None))
+        above_low.is_some_and(|range| {
+            high.is_none_or(|(high, _)| compare_bytes(&range.start, high).is_lt())
+        }) || low.is_some_and(|(low, start)| via(low, Some(start), None))
             || high.is_some_and(|(high, end)| via(high, None, Some(end)))
     }
 }
@@ -194,15 +196,22 @@ impl Filter {
     #[inline]
     pub fn meets(&self, keys: Range<Key<'_>>) -> bool {
         let Range { start, end } = keys;
-        if self.hull_is_exact {
-            true
-        } else if compare_bytes(start.group, end.group).is_eq() {
+        if compare_bytes(start.group, end.group).is_eq() {
             let (start_x, end_x) = (Key { group: &[], ..start }, Key { group: &[], ..end });
             self.query.meets(self.query.groups.len(), Some(start_x), Some(end_x))
                 && self.accepts_group(start.group)
         } else {
             self.query.meets(0, Some(start), Some(end))
         }
+    }
+
+    /// A later key of the same group, if no match lies from `key` up to that.
+    pub fn skip_from<'k>(&'k self, key: Key<'k>) -> Option<Key<'k>> {
+        let x = match self.query.x.seek(|to| to.get() <= key.x) {
+            Some(next) if self.accepts_group(key.group) => next.start.get(),
+            _ => Value::NULL,
+        };
+        (key.x < x).then_some(Key { x, tid: Tid::MIN, ..key })
     }
 
     #[inline]

@@ -135,7 +135,7 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Like [`Self::follow`], for a bucket or a catalog.
     #[inline]
     pub fn follow_child(&self, link: Link, level: u8, lock: Lock) -> Result<Option<Locked<'s, S>>> {
-        self.follow(link, if level == 0 { Kind::Bucket } else { Kind::Catalog }, level, lock)
+        self.follow(link, Kind::of_child(level), level, lock)
     }
 
     /// Locks a page of a catalog that the caller has locked, so the link must be good.
@@ -145,7 +145,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Like [`Self::listed`], for a bucket or a catalog.
     pub fn child(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.listed(link, if level == 0 { Kind::Bucket } else { Kind::Catalog }, level, lock)
+        self.listed(link, Kind::of_child(level), level, lock)
     }
 
     /// Like [`Self::listed`], for a cover.

@@ -76,7 +76,7 @@ impl Data {
             while ys.len() <= 10_000
                 && let Some(hit) = scan.next(index, &mut ())?
             {
-                ys.extend(hit.entry.plain_words().map(|[_, y]| y));
+                ys.extend(hit.entry.words().map(|(_, [_, y])| y));
             }
             let started = Instant::now();
             for t in [10, 100, 10_000].into_iter().filter(|&t| t < ys.len()) {

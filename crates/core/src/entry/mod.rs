@@ -156,10 +156,17 @@ impl Entry {
         !self.tag.y_is_null()
     }
 
-    /// x and y, if two words are all that the entry has.
+    /// The group, and the words of x and y, if those are all that the entry has.
     #[inline(always)]
-    pub fn plain_words(&self) -> Option<[u64; 2]> {
-        (self.strings.is_none() && !self.tag.y_is_null()).then_some([self.x, self.y])
+    pub fn words(&self) -> Option<(&[u8], [u64; 2])> {
+        let group = match &self.strings {
+            None => &[],
+            Some(joined) => {
+                let (group_len, group) = (joined.first_chunk()?, joined.get(3 * LENGTH..)?);
+                (u32::from_le_bytes(*group_len) as usize == group.len()).then_some(group)?
+            }
+        };
+        self.has_y().then_some((group, [self.x, self.y]))
     }
 
     /// The group, the tail of x, the tail of y and the payload.

@@ -208,6 +208,14 @@ pub(crate) struct Rank<'a> {
 order_by!(Rank<'_>, |a, b| a.y.cmp(&b.y).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid)));
 
 impl Rank<'_> {
+    /// No entry whose y has this word ranks better.
+    pub fn best_with(word: u64, side: Side) -> Self {
+        match side {
+            Side::Low => Self { y: Value::word(word), x: Value::word(0), tid: Tid::MIN },
+            Side::High => Self { y: Value { word, tail: BEYOND }, x: Value::NULL, tid: Tid::MAX },
+        }
+    }
+
     pub fn to_owned(self) -> OwnedRank {
         let Rank { y, x, tid } = self;
         OwnedRank(Entry::new(Parts { group: &[], x, y: Some(y), tid, payload: &[] }))

@@ -53,7 +53,7 @@ impl<S: Store> Index<S> {
     pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
         self.admit(entry)?;
         self.insert_original(entry, edge)?;
-        if entry.tag.y_is_null() { Ok(()) } else { self.insert_in_slabs(entry) }
+        if entry.has_y() { self.insert_in_slabs(entry) } else { Ok(()) }
     }
 
     #[inline]

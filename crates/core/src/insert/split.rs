@@ -22,7 +22,7 @@ impl<'s, S: Store> Tree<'s, S> {
         if held.node.children[child].link != Some(full) {
             return Ok(());
         }
-        if !self.has_room(&held.node) {
+        if !self.has_room_for(&held.node, 1) {
             drop(held);
             return self.split_node(key, 1);
         }
@@ -31,7 +31,7 @@ impl<'s, S: Store> Tree<'s, S> {
         if entries.len() < 2 {
             return Ok(());
         }
-        // A bucket that a build or appends once filled is in order too, but its days as an edge are over.
+        // Rows in order are not enough: a build, or appends that have moved on, leave those too.
         let is_edge = held.node.children[child].open || ends_stream(&entries, key);
         let appending = is_edge && is_appending(&entries);
         entries.sort_by(Entry::cmp_key);
@@ -92,10 +92,6 @@ impl<'s, S: Store> Tree<'s, S> {
         Some((Child::new(start.clone(), link, bounds, open), image))
     }
 
-    fn has_room(&self, node: &Node) -> bool {
-        self.has_room_for(node, 1)
-    }
-
     /// Takes one step towards room in the node that owns `key` at `level`.
     fn split_node(&self, key: Key<'_>, level: u8) -> Result<()> {
         let Some(mut parent) = self.hold(key, level + 1)? else { return self.grow(level) };
@@ -103,10 +99,10 @@ impl<'s, S: Store> Tree<'s, S> {
         let slot = parent.node.children[child].clone();
         let Some(link) = slot.link else { return Ok(()) };
         let mut left = Held::new(self.child(link, level, Lock::Exclusive)?)?;
-        if self.has_room(&left.node) {
+        if self.has_room_for(&left.node, 1) {
             return Ok(());
         }
-        if !self.has_room(&parent.node) {
+        if !self.has_room_for(&parent.node, 1) {
             drop((left, parent));
             return self.split_node(key, level + 1);
         }
@@ -160,7 +156,7 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Moves the content of a full root into a new only child.
     fn grow(&self, level: u8) -> Result<()> {
         let mut root = Held::new(self.root(Lock::Exclusive)?)?;
-        if root.node.header.level != level || self.has_room(&root.node) {
+        if root.node.header.level != level || self.has_room_for(&root.node, 1) {
             return Ok(());
         }
         root.node.number.ensure(level < MAX_LEVEL, "the tree is impossibly tall")?;

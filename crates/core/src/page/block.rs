@@ -8,7 +8,7 @@ use std::rc::Rc;
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::frame::{FIELDS, Field, Frame, Span};
+use super::frame::{FIELDS, Field, Frame, Span, Test};
 use super::strings::{RawKey, read_record};
 use super::{HEADER_LEN, Header, Link};
 use crate::entry::{Entry, Key, Parts, Rank, Side, Tag, Tid, Value, join_strings};
@@ -144,6 +144,28 @@ impl<'a> Block<'a> {
     #[inline(always)]
     pub fn field(&self, row: usize, field: Field) -> u64 {
         self.frame.column(field).get(self.row(row))
+    }
+
+    /// Appends those of the `rows` that pass all the tests, of which the first should be the
+    /// strictest. It looks at one row in `step`.
+    #[inline(never)]
+    pub fn sift(&self, rows: Range<usize>, step: usize, tests: [Test; 3], out: &mut Vec<u16>) {
+        let (page, stride, first) = (&self.page[ROWS_START..], self.frame.stride, out.len());
+        // No branch depends on the data: every row is written, and only a match is kept.
+        out.resize(first + rows.len(), 0);
+        let (mut passed, mut len, slots) = (0, 0, &mut out[first..]);
+        let mut row = rows.start;
+        while row < rows.end {
+            slots[passed] = row as u16;
+            passed += usize::from(tests[0].passes(page, row * stride));
+            row += step;
+        }
+        for at in 0..passed {
+            let start = usize::from(slots[at]) * stride;
+            slots[len] = slots[at];
+            len += usize::from(tests[1].passes(page, start) & tests[2].passes(page, start));
+        }
+        out.truncate(first + len);
     }
 
     #[inline(always)]

@@ -7,11 +7,11 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::strings::RawKey;
-use super::{HEADER_LEN, Header, Kind, Link, Stamp};
+use super::{HEADER_LEN, Header, Kind, Link, Overwrite, Stamp};
 use crate::bounds::Bounds;
 use crate::entry::{Key, Rank, Side};
 use crate::error::Result;
-use crate::store::{BlockNumber, Edit, Store};
+use crate::store::BlockNumber;
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -230,19 +230,6 @@ impl RawCover {
     }
 }
 
-pub(crate) struct Widening {
-    at: usize,
-    bounds: [U64; 2],
-    hole: Range<usize>,
-}
-
-impl Widening {
-    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
-        let runs = &[(self.at, self.bounds.as_bytes())];
-        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
-    }
-}
-
 pub(crate) struct Catalog<'a> {
     pub number: BlockNumber,
     pub header: Header,
@@ -335,14 +322,14 @@ impl<'a> Catalog<'a> {
     }
 
     /// The change that makes a child's bounds include `y`.
-    pub fn widen(&self, child: usize, y: u64) -> Widening {
+    pub fn widen(&self, child: usize, y: u64) -> Overwrite<[U64; 2]> {
         let bounds = self.children[child].bounds().including(y);
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
         let floor = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
         let used = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
-        Widening {
+        Overwrite {
             at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
-            bounds: [bounds.min.into(), bounds.max.into()],
+            value: [bounds.min.into(), bounds.max.into()],
             hole: used..floor.max(used),
         }
     }

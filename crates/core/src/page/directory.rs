@@ -6,11 +6,11 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::strings::{push_record, read_record, record_len};
-use super::{HEADER_LEN, Header, Kind, Stamp};
+use super::{HEADER_LEN, Header, Kind, Overwrite, Stamp};
 use crate::entry::{BEYOND, compare_bytes};
 use crate::error::Result;
 use crate::index::Region;
-use crate::store::{BlockNumber, Edit, Image, Store};
+use crate::store::{BlockNumber, Image};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -61,20 +61,6 @@ pub(crate) struct Listing<'a> {
     page: &'a [u8],
 }
 
-/// A slab's new number of rows.
-pub(crate) struct Recount {
-    at: usize,
-    rows: U64,
-    hole: Range<usize>,
-}
-
-impl Recount {
-    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
-        let runs = &[(self.at, self.rows.as_bytes())];
-        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
-    }
-}
-
 impl<'a> Listing<'a> {
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
@@ -104,7 +90,7 @@ impl<'a> Listing<'a> {
         self.slabs.iter().fold(0, |sum, slab| sum.saturating_add(slab.rows.get()))
     }
 
-    #[inline]
+    #[inline(always)]
     fn strings(&self, at: usize) -> Result<[&'a [u8]; 3]> {
         read_record(self.page, self.slabs[at].strings.get().into())
             .ok_or_else(|| self.number.corrupt("a slab runs off the page"))
@@ -140,10 +126,10 @@ impl<'a> Listing<'a> {
         [was_at].into_iter().chain(0..self.slabs.len()).find(is_it)
     }
 
-    pub fn add_rows(&self, at: usize, rows: u64) -> Recount {
-        Recount {
+    pub fn add_rows(&self, at: usize, rows: u64) -> Overwrite<U64> {
+        Overwrite {
             at: SLABS_START + at * size_of::<RawSlab>(),
-            rows: self.slabs[at].rows.get().saturating_add(rows).into(),
+            value: self.slabs[at].rows.get().saturating_add(rows).into(),
             hole: self.hole(),
         }
     }

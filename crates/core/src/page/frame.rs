@@ -99,8 +99,8 @@ impl Test {
     }
 
     #[inline(always)]
-    pub fn passes(&self, row: &[u8]) -> bool {
-        (load(row, self.byte) & self.mask).wrapping_sub(self.low) <= self.spread
+    pub(super) fn passes(&self, rows: &[u8], start: usize) -> bool {
+        (load(rows, start + self.byte) & self.mask).wrapping_sub(self.low) <= self.spread
     }
 }
 

@@ -14,6 +14,8 @@ pub(crate) mod node;
 pub(crate) mod pack;
 mod strings;
 
+use std::ops::Range;
+
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -24,7 +26,8 @@ pub use meta::FORMAT_VERSION;
 use crate::entry::Side;
 use crate::error::Result;
 use crate::index::Region;
-use crate::store::{BlockNumber, Image};
+use crate::slabs::Slabs;
+use crate::store::{BlockNumber, Edit, Image, Store};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -52,6 +55,12 @@ impl Kind {
         Self::Guide,
         Self::Directory,
     ];
+
+    /// Of a catalog's child at this level.
+    #[inline(always)]
+    pub fn of_child(level: u8) -> Self {
+        if level == 0 { Self::Bucket } else { Self::Catalog }
+    }
 
     #[inline(always)]
     fn is_block(self) -> bool {
@@ -125,7 +134,8 @@ impl Header {
         let header = RawHeader::ref_from_prefix(page).ok().and_then(|(raw, _)| {
             Some(Self {
                 kind: *Kind::STORED.get(usize::from(raw.kind))?,
-                region: Region::numbered(raw.region),
+                region: (raw.region < 2 + Slabs::MAX_LEVELS)
+                    .then(|| Region::numbered(raw.region))?,
                 level: Some(raw.level).filter(|&level| level <= MAX_LEVEL)?,
                 stamp: Stamp(raw.stamp.get()),
                 edition: raw.edition.get(),
@@ -156,6 +166,20 @@ impl Header {
         let mut bytes = vec![0; page_len];
         self.write(&mut bytes);
         Image { bytes, hole: HEADER_LEN..page_len }
+    }
+}
+
+/// A new value for one field of a page.
+pub(crate) struct Overwrite<T> {
+    at: usize,
+    value: T,
+    hole: Range<usize>,
+}
+
+impl<T: IntoBytes + Immutable> Overwrite<T> {
+    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+        let runs = &[(self.at, self.value.as_bytes())];
+        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
     }
 }
 

@@ -24,6 +24,7 @@ impl Estimate {
     }
 }
 
+/// Among so many blocks, the two at the ends are not worth reading.
 const MANY_BLOCKS: usize = 16;
 
 /// Which ends of a task's range are ends of the query's, where the pieces are unlike the rest.
@@ -34,7 +35,7 @@ struct Ends {
 }
 
 impl<S: Store> Index<S> {
-    /// Exact when the query reads a handful of pages. Otherwise it follows the two ends of the range,
+    /// Exact for a few rows in a handful of pages. Otherwise it follows the two ends of the range,
     /// and lets one piece in the middle of each catalog stand for the others: the sweep makes the
     /// pieces hold similar numbers of matches.
     pub fn estimate(&self, query: Query) -> Result<Estimate> {
@@ -80,9 +81,8 @@ impl<S: Store> Tree<'_, S> {
         };
         if task.step.reads_block() {
             let block = Block::read(locked.number, &locked.page)?;
-            let mut rows = Vec::new();
-            Selector::new(&block, filter, task, Order::Any, true)?.select(usize::MAX, &mut rows)?;
-            return Ok(Estimate { rows: rows.len() as f64, ..total });
+            let rows = Selector::new(&block, filter, task, Order::Any, true)?.count()?;
+            return Ok(Estimate { rows: rows as f64, ..total });
         }
         let mut tasks = Vec::new();
         let planner = self.planner(filter, Order::Any);
@@ -90,7 +90,6 @@ impl<S: Store> Tree<'_, S> {
         drop(locked);
 
         let mut middle = &tasks[..];
-        // Among many blocks, the two at the ends are not worth reading.
         let is_even =
             tasks.len() >= MANY_BLOCKS && tasks.iter().all(|task| task.step.reads_block());
         let ends = if is_even { Ends { first: false, last: false } } else { ends };

@@ -3,6 +3,7 @@
 mod agenda;
 mod estimate;
 mod hit;
+mod horizon;
 mod plan;
 mod read;
 mod select;
@@ -15,6 +16,7 @@ pub use hit::{Hit, Observer, Spot};
 use std::ops::Range;
 
 use self::agenda::Agenda;
+use self::horizon::Horizon;
 use self::task::{Replan, Step, Task};
 use crate::bounds::Bounds;
 use crate::entry::{Key, OwnedValue};
@@ -54,6 +56,7 @@ pub struct Scan {
     /// Words of x and y that the filter has yet to be narrowed to.
     narrowed: Option<[Bounds; 2]>,
     agenda: Agenda,
+    horizon: Horizon,
     served: usize,
     rows: Vec<u16>,
     planned: Vec<Task>,
@@ -68,6 +71,7 @@ impl Default for Scan {
             is_unrouted: false,
             narrowed: None,
             agenda: Agenda::default(),
+            horizon: Horizon::default(),
             served: 0,
             rows: Vec::new(),
             planned: Vec::new(),
@@ -166,6 +170,7 @@ impl Scan {
             Order::ByRank(side, _) => Some(side),
             _ => None,
         });
+        self.horizon.reset();
         self.agenda.add_tasks(region.iter().map(|(_, filter)| Task::whole(filter)));
         self.current = region;
     }

@@ -1,6 +1,6 @@
 //! Turning a catalog and a key range into smaller pieces of work.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use arrayvec::ArrayVec;
 
@@ -48,16 +48,17 @@ impl Planner<'_> {
         let keys =
             task.keys.start.get().max(hull.start.get())..task.keys.end.get().min(hull.end.get());
         let mut wanted = Few::new();
-        self.find_wanted(catalog, &keys, task, &mut wanted)?;
+        self.find_wanted(catalog, copy, &keys, task, &mut wanted)?;
         let width = copy.map_or(usize::MAX, |copy| copy.width);
         let mut page = copy.map(|copy| copy.page.clone());
-        let mut replan = |width| {
+        let mut replan = |children: &[u8], width| {
             let page = page.get_or_insert_with(|| catalog.bytes().into()).clone();
-            Replan { number: catalog.number, page, width }
+            Replan { number: catalog.number, page, children: extremes(children), width }
         };
         let clip = |children: &[u8]| -> Result<Range<Key>> {
-            let (a, b) = (children[0], children[children.len() - 1]);
-            let span = catalog.keys(a.min(b).into()..usize::from(a.max(b)) + 1)?;
+            let (first, last) = extremes(children).into_inner();
+            let span = catalog.keys(first.into()..usize::from(last) + 1)?;
+            catalog.number.ensure(span.start < span.end, "the children are out of order")?;
             Ok(span.start.max(keys.start)..span.end.min(keys.end))
         };
         let level = catalog.header.level;
@@ -100,7 +101,7 @@ impl Planner<'_> {
         if let Some(at) = self.clear_leader(catalog, &wanted, task, usable) {
             emit(piece(&wanted[at..=at], None)?);
             for rest in [&wanted[..at], &wanted[at + 1..]].into_iter().filter(|it| !it.is_empty()) {
-                emit(piece(rest, Some(Step::Replan(replan(width))))?);
+                emit(piece(rest, Some(Step::Replan(replan(rest, width))))?);
             }
             return Ok(());
         }
@@ -124,14 +125,14 @@ impl Planner<'_> {
                 // In a full table, a cover of one child fewer would reach hardly any further.
                 let len = cover.children().len();
                 let width = if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
-                let below = (!self.answers_all(cover)).then(|| replan(width));
+                let below = (!self.answers_all(cover)).then(|| replan(taken, width));
                 let (link, auxiliary) = (cover.link(), catalog.auxiliary());
                 Step::Cover { link, level, side: cover.side(), below, auxiliary }
             });
             emit(piece(taken, step)?);
             // A scan by key may be narrowed before it goes on, which can bring covers into play.
             if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
-                emit(piece(rest, Some(Step::Replan(replan(width))))?);
+                emit(piece(rest, Some(Step::Replan(replan(rest, width))))?);
                 break;
             }
         }
@@ -142,6 +143,7 @@ impl Planner<'_> {
     fn find_wanted(
         &self,
         catalog: &Catalog<'_>,
+        copy: Option<&Replan>,
         keys: &Range<Key>,
         task: &Task,
         wanted: &mut Few<u8>,
@@ -150,21 +152,24 @@ impl Planner<'_> {
             return Ok(());
         }
         let y_words = remaining_words(self.filter, self.order, task);
-        let first = catalog.find(keys.start)?;
-        let mut start = catalog.start(first)?;
-        for (child, slot) in catalog.children.iter().enumerate().skip(first) {
-            if start >= keys.end {
-                break;
+        let (mut child, mut last) = (catalog.find(keys.start)?, catalog.find(keys.end)?);
+        if last > child && catalog.start(last)? == keys.end {
+            last -= 1;
+        }
+        if let Some(Replan { children, .. }) = copy {
+            (child, last) =
+                (child.max((*children.start()).into()), last.min((*children.end()).into()));
+        }
+        while child <= last {
+            let (slot, mut next) = (&catalog.children[child], child + 1);
+            if !slot.bounds().intersection(y_words).is_empty() && slot.link().is_some() {
+                if self.filter.hull_is_exact || self.filter.meets(catalog.keys(child..next)?) {
+                    wanted.push(child as u8);
+                } else if let Some(key) = self.filter.skip_from(catalog.start(next)?) {
+                    next = next.max(catalog.find(key)?);
+                }
             }
-            let end = catalog.start(child + 1)?;
-            catalog.number.ensure(start < end, "the children are out of order")?;
-            if !slot.bounds().intersection(y_words).is_empty()
-                && slot.link().is_some()
-                && self.filter.meets(start..end)
-            {
-                wanted.push(child as u8);
-            }
-            start = end;
+            child = next;
         }
         if self.order == Order::ByKey(Side::High) {
             wanted.reverse();
@@ -277,4 +282,10 @@ impl Planner<'_> {
             .filter(|&from| side.better(floor, from))
             .unwrap_or(floor)
     }
+}
+
+/// The least and the greatest of some children, which are in order one way or the other.
+fn extremes(children: &[u8]) -> RangeInclusive<u8> {
+    let (a, b) = (children[0], children[children.len() - 1]);
+    a.min(b)..=a.max(b)
 }

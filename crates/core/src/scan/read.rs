@@ -5,7 +5,7 @@ use super::hit::{Hit, Observer, Spot};
 use super::select::Selector;
 use super::task::{Step, Task};
 use crate::bounds::Bounds;
-use crate::entry::{Entry, OwnedRank, Side};
+use crate::entry::{Entry, OwnedRank, Rank, Side};
 use crate::error::Result;
 use crate::page::Kind;
 use crate::page::block::Block;
@@ -47,8 +47,17 @@ impl Scan {
             return Ok(());
         };
         let block = Block::read(locked.number, &locked.page)?;
-        let batch_len = self.batch_len();
-        let selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+        let (batch_len, few) = (self.batch_len(), self.few_expected());
+        let mut selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+        let mut unread = None;
+        // An auxiliary page has been read whole, so its list must be too.
+        if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
+            && let Some(word) = self.horizon.word(few, side)
+            && block.limit()?.is_none_or(|limit| side.flip(word) < side.flip(limit.y.word))
+        {
+            selector.stop_after(word, side);
+            unread = Some(Rank::best_with(side.flip(side.flip(word) + 1), side));
+        }
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
         let mut batch = self.agenda.spare_batch();
         decode(&block, &self.rows, filter, &mut batch)?;
@@ -67,7 +76,11 @@ impl Scan {
             }
             Order::ByRank(side, _) => {
                 let left_out = keep_best(&mut batch, batch_len, side, in_order);
+                let left_out = left_out.or_else(|| unread.map(Rank::to_owned));
                 self.planned.extend(rest_of(task, &block, left_out, filter.y_words, side)?);
+                if let Some(few) = few {
+                    self.horizon.note(&batch, few, side);
+                }
             }
         }
         if !is_observed {
@@ -77,10 +90,15 @@ impl Scan {
         Ok(())
     }
 
+    /// How many rows the caller expects, if they are few and it has yet to get them.
+    fn few_expected(&self) -> Option<usize> {
+        self.options.expected_rows.filter(|&rows| self.served < rows && rows < FIRST_BATCH)
+    }
+
     fn batch_len(&self) -> usize {
-        match (self.options.order, self.options.expected_rows) {
-            (Order::ByRank(..), Some(rows)) if self.served < rows && rows < FIRST_BATCH => rows,
-            (Order::ByRank(..), _) => FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH)),
+        let growing = FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH));
+        match self.options.order {
+            Order::ByRank(..) => self.few_expected().unwrap_or(growing),
             _ => usize::MAX - 1,
         }
     }
@@ -147,8 +165,9 @@ fn rest_of(
     y_words: Bounds,
     side: Side,
 ) -> Result<Option<Task>> {
-    if left_out.is_some() {
-        return Ok(Some(Task { from: left_out, ..task }));
+    let owes = |from: &OwnedRank| !y_words.starting_at(from.0.y, side).is_empty();
+    if let Some(from) = left_out {
+        return Ok(owes(&from).then_some(Task { from: Some(from), ..task }));
     }
     let Some(limit) = block.limit()? else { return Ok(None) };
     let step = match task.step {
@@ -158,6 +177,5 @@ fn rest_of(
     };
     let from = task.from.filter(|from| side.better(limit, from.get()));
     let from = from.unwrap_or_else(|| limit.to_owned());
-    let owed = !y_words.starting_at(from.0.y, side).is_empty();
-    Ok(owed.then_some(Task { keys: task.keys, from: Some(from), step, retry: task.retry }))
+    Ok(owes(&from).then_some(Task { keys: task.keys, from: Some(from), step, retry: task.retry }))
 }

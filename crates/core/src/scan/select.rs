@@ -19,12 +19,20 @@ pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bou
     }
 }
 
+/// A prime, which a pattern in the rows is unlikely to follow.
+const SAMPLE_STEP: usize = 13;
+/// With fewer matches than this in a sample, they are counted in full.
+const LEAST_SAMPLE: usize = 8;
+
 pub(super) struct Selector<'a> {
     block: &'a Block<'a>,
     filter: &'a Filter,
     task: &'a Task,
     order: Order,
     skip_dead: bool,
+    y_words: Bounds,
+    /// It looks at one row in this many.
+    step: usize,
     /// Whether the block may hold matches that belong to other tasks.
     spills: bool,
     one_wanted_group: bool,
@@ -47,15 +55,41 @@ impl<'a> Selector<'a> {
             && (block.len() == 0 || filter.accepts_group(block.parts(0)?.group));
         let needs_parts =
             spills || !one_wanted_group || !filter.words_are_exact || block.has_extras();
-        Ok(Self { block, filter, task, order, skip_dead, spills, one_wanted_group, needs_parts })
+        let y_words = remaining_words(filter, order, task);
+        Ok(Self {
+            block,
+            filter,
+            task,
+            order,
+            skip_dead,
+            y_words,
+            step: 1,
+            spills,
+            one_wanted_group,
+            needs_parts,
+        })
+    }
+
+    /// Leaves out the rows whose y has a worse word than this.
+    pub fn stop_after(&mut self, word: u64, side: Side) {
+        self.y_words = self.y_words.starting_at(word, side.opposite());
+    }
+
+    /// How many rows match: exactly if they are few, and otherwise going by a sample.
+    pub fn count(self) -> Result<usize> {
+        let mut rows = Vec::new();
+        Self { step: SAMPLE_STEP, ..self }.select(usize::MAX, &mut rows)?;
+        if rows.len() >= LEAST_SAMPLE {
+            return Ok(rows.len() * SAMPLE_STEP);
+        }
+        self.select(usize::MAX, &mut rows).map(|_| rows.len())
     }
 
     /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
     /// Returns whether they are in the block's order of rank.
     pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
         rows.clear();
-        let block = self.block;
-        let mut y_words = remaining_words(self.filter, self.order, self.task);
+        let (block, mut y_words) = (self.block, self.y_words);
         let mut unsorted = 0..block.len();
         if let Kind::Cover(side) = block.header.kind {
             unsorted.start = block.sorted();
@@ -129,27 +163,14 @@ impl<'a> Selector<'a> {
         let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
         let [strict, lax] =
             if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
-        // No branch depends on the data: every row is written, and only a match is kept.
-        rows.resize(first + range.len(), 0);
-        let (mut len, out) = (first, &mut rows[..]);
-        for row in range {
-            out[len] = row as u16;
-            len += usize::from(strict.passes(block.row(row)));
-        }
-        let passed = std::mem::replace(&mut len, first);
-        for at in first..passed {
-            let bytes = block.row(out[at].into());
-            out[len] = out[at];
-            len += usize::from(lax.passes(bytes) & alive.passes(bytes));
-        }
-        rows.truncate(len);
+        block.sift(range, self.step, [strict, lax, alive], rows);
 
         let tied = self.task.from.as_ref().map(|from| from.0.y);
         if !self.needs_parts && tied.is_none() {
             return Ok(());
         }
         let keys = self.task.keys.start.get()..self.task.keys.end.get();
-        len = first;
+        let mut len = first;
         for at in first..rows.len() {
             let row = rows[at].into();
             let mut wanted = tied != Some(y.get(block.row(row))) || !self.was_served(row)?;

@@ -1,6 +1,6 @@
 //! A piece of a scan's work, and the page that it starts from.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
 use crate::entry::{Key, OwnedKey, OwnedRank, Side};
@@ -76,6 +76,8 @@ impl Step {
 pub(super) struct Replan {
     pub number: BlockNumber,
     pub page: Rc<[u8]>,
+    /// Each round of planning has fewer of these, or a smaller width, so even a damaged copy ends it.
+    pub children: RangeInclusive<u8>,
     /// Covers of this many children or more are used up.
     pub width: usize,
 }

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::{SlabId, cut, first_key};
+use super::{SlabId, cut, first_key, max_cut_len};
 use crate::entry::{Entry, Side};
 use crate::error::Result;
 use crate::group;
@@ -64,8 +64,9 @@ impl<S: Store> Index<S> {
             _ => None,
         };
         let edition = directory.header.edition;
-        let can_cut =
-            takes.start < group && group < takes.end && group.len() <= self.store.page_len() / 16;
+        let can_cut = takes.start < group
+            && group < takes.end
+            && group.len() <= max_cut_len(self.store.page_len());
         match (growth, edge) {
             (_, Some(side)) if can_cut => {
                 self.follow_drift(slab.level, &directory, at, side, group)
@@ -177,7 +178,7 @@ fn quantiles(
         let (below, group) = (&sample[at - 1], &sample[at]);
         if below != group {
             cuts.extend(cut(below, group, page_len).map(<[u8]>::to_vec));
-        } else if group.len() < page_len / 16 {
+        } else if group.len() < max_cut_len(page_len) {
             // A common group gets a slab to itself, which nothing will try to cut again.
             cuts.extend([group.clone(), group::successor(group)]);
         }

@@ -53,7 +53,7 @@ impl<P: Spill> Slicer<P> {
         if self.levels.is_empty() {
             return Ok(());
         }
-        for entry in entries.iter().filter(|entry| !entry.tag.y_is_null()) {
+        for entry in entries.iter().filter(|entry| entry.has_y()) {
             for level in 0..self.slabs.levels {
                 self.cut_before(entry, level);
                 let open = &mut self.levels[usize::from(level)].directory.open;

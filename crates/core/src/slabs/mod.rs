@@ -72,7 +72,7 @@ impl SlabId {
     }
 
     fn of(mut group: &[u8]) -> Option<Self> {
-        let group::Column::Word(word) = group::pop(&mut group)? else { return None };
+        let word = group::pop_word(&mut group)?;
         Some(Self { level: (word >> u32::BITS) as u8, id: word as u32 })
     }
 
@@ -101,10 +101,15 @@ fn first_key(group: &[u8]) -> Key<'_> {
     Key { group, ..Key::MIN }
 }
 
-/// The shortest bound above `below` and not above `group`, unless even that would crowd a directory.
+/// Longer bounds between slabs would crowd a directory.
+fn max_cut_len(page_len: usize) -> usize {
+    page_len / 16
+}
+
+/// The shortest bound above `below` and not above `group`, unless even that is too long.
 fn cut<'a>(below: &[u8], group: &'a [u8], page_len: usize) -> Option<&'a [u8]> {
     let common = below.iter().zip(group).take_while(|(a, b)| a == b).count();
-    group.get(..=common).filter(|cut| below < *cut && cut.len() <= page_len / 16)
+    group.get(..=common).filter(|cut| below < *cut && cut.len() <= max_cut_len(page_len))
 }
 
 /// Spreads its bits, whatever pattern the rows follow.

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::SlabId;
+use crate::entry::compare_bytes;
 use crate::error::Result;
 use crate::group;
 use crate::index::{Index, Region};
@@ -33,7 +34,8 @@ impl Overlap {
         let (mut slabs, mut rows) = (Vec::new(), 0.0);
         for (at, slab) in listing.slabs.iter().enumerate() {
             let holds = listing.holds(at)?;
-            if holds.start < groups.end && groups.start < holds.end {
+            let is_below = |a, b| compare_bytes(a, b).is_lt();
+            if is_below(holds.start, groups.end) && is_below(groups.start, holds.end) {
                 slabs.push(SlabId { level, id: slab.id.get() });
                 rows += slab.rows.get() as f64;
             }
@@ -41,9 +43,10 @@ impl Overlap {
         Ok(Self { level, slabs, share: (rows + 1.0) / (listing.rows() as f64 + 1.0) })
     }
 
-    fn groups(self) -> (Region, Ranges<Vec<u8>>) {
-        let groups = self.slabs.into_iter().map(SlabId::group);
-        let ranges = groups.map(|group| group.clone()..group::successor(&group));
+    fn groups(mut self) -> (Region, Ranges<Vec<u8>>) {
+        self.slabs.sort_unstable_by_key(|slab| slab.id);
+        let runs = self.slabs.chunk_by(|a, b| a.id.checked_add(1) == Some(b.id));
+        let ranges = runs.map(|run| run[0].group()..group::successor(&run[run.len() - 1].group()));
         (Region::Slabs(self.level), Ranges::union(ranges))
     }
 }

@@ -1,0 +1,32 @@
+//! Sparing an ordered scan the rows that its caller will probably never take.
+//!
+//! A top 10 over a dozen blocks would decode ten rows of each. Once ten are in hand, a block need
+//! only give those that are at least as good as the tenth.
+
+use super::hit::Hit;
+use crate::entry::Side;
+
+#[derive(Default)]
+pub(super) struct Horizon {
+    /// The best words of y among the hits so far. Smaller is better, and they ascend.
+    best: Vec<u64>,
+}
+
+impl Horizon {
+    pub fn reset(&mut self) {
+        self.best.clear();
+    }
+
+    /// Takes in a batch, worst first, of which `wanted` hits or fewer will be needed.
+    pub fn note(&mut self, batch: &[Hit], wanted: usize, side: Side) {
+        self.best.extend(batch.iter().rev().map(|hit| side.flip(hit.entry.y)));
+        self.best.sort();
+        self.best.truncate(wanted);
+    }
+
+    /// A word of y that `wanted` hits reach or beat, unless it is the worst that there is.
+    pub fn word(&self, wanted: usize, side: Side) -> Option<u64> {
+        let word = *self.best.get(wanted.checked_sub(1)?)?;
+        (word < u64::MAX).then(|| side.flip(word))
+    }
+}
