@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, BufferAccessStrategyType};
 use pgrx::{PgBox, PgSqlErrorCode, pg_guard};
-use threesided_core::{Index, Result, Shape, Sorted, Sorter};
+use threesided_core::{Entry, Index, Result, Shape, Sorted, Sorter};
 
 use super::options::Options;
 use super::parallel::Workers;
@@ -144,11 +144,20 @@ impl Collector {
         values: *const pg_sys::Datum,
         nulls: *const bool,
     ) -> Result<()> {
+        // SAFETY: the caller's promise.
+        if let Some(entry) = unsafe { self.encoder.plain_entry(values, nulls, pg::tid(tid)) } {
+            return self.push(entry);
+        }
         // SAFETY: the caller's promise. An entry holds nothing of the row's context.
         let entry = unsafe {
             pg::in_scratch(self.row_context, || self.encoder.entry(values, nulls, pg::tid(tid)))
         };
         self.gate.admit(&entry)?;
+        self.push(entry)
+    }
+
+    #[inline(always)]
+    fn push(&mut self, entry: Entry) -> Result<()> {
         self.counts.entries += 1;
         self.counts.entries_with_y += usize::from(entry.has_y());
         self.sorter.push(entry)

@@ -200,22 +200,39 @@ impl Encoder {
     pub unsafe fn entry(&mut self, values: *const Datum, nulls: *const bool, tid: Tid) -> Entry {
         // SAFETY: the caller's promise.
         unsafe {
-            if let Some(codecs) = self.plain
-                && !*nulls
-                && !*nulls.add(1)
-            {
-                let [x, y] = [0, 1].map(|at| codecs[at].word_of_bits(*values.add(at)));
-                if !codecs[0].needs_copy(*values, x) && !codecs[1].needs_copy(*values.add(1), y) {
-                    return Entry::new(Parts {
-                        x: Value::word(x),
-                        y: Some(Value::word(y)),
-                        tid,
-                        ..Parts::default()
-                    });
-                }
-            }
-            self.any_entry(values, nulls, tid)
+            self.plain_entry(values, nulls, tid)
+                .unwrap_or_else(|| self.any_entry(values, nulls, tid))
         }
+    }
+
+    /// The entry, if two words are all of it. Making that allocates nothing.
+    ///
+    /// # Safety
+    /// As for [`Self::entry`].
+    #[inline(always)]
+    pub unsafe fn plain_entry(
+        &self,
+        values: *const Datum,
+        nulls: *const bool,
+        tid: Tid,
+    ) -> Option<Entry> {
+        let [x_codec, y_codec] = self.plain?;
+        // SAFETY: the caller's promise, and a plain index has two columns.
+        let ([x_datum, y_datum], nulls) =
+            unsafe { (*values.cast::<[Datum; 2]>(), *nulls.cast::<[bool; 2]>()) };
+        if nulls != [false; 2] {
+            return None;
+        }
+        let (x, y) = (x_codec.word_of_bits(x_datum), y_codec.word_of_bits(y_datum));
+        if x_codec.needs_copy(x_datum, x) || y_codec.needs_copy(y_datum, y) {
+            return None;
+        }
+        Some(Entry::new(Parts {
+            x: Value::word(x),
+            y: Some(Value::word(y)),
+            tid,
+            ..Parts::default()
+        }))
     }
 
     unsafe fn any_entry(&mut self, values: *const Datum, nulls: *const bool, tid: Tid) -> Entry {

@@ -13,11 +13,8 @@ fn assert_bound(histories: &[History], rows: usize) {
         {
             let sample = Sample::new(distribution, history, upper, rows);
             let worst = sample.worst_query(Bound::of(history), 100);
-            // Binary lists cannot pick out a prefix of children, which is what intervals need.
-            let is_excused = (history, distribution, upper)
-                == (History::Built, Distribution::Intervals, Upper::Empst);
             assert!(
-                worst.pages > 0 && worst.share <= if is_excused { 1.25 } else { 1.0 },
+                worst.pages > 0 && worst.share <= 1.0,
                 "{history:?} {distribution:?} {upper:?}: {worst:?}"
             );
         }

@@ -182,7 +182,8 @@ impl<F: Read> Sorted<F> {
         let ready = run.entries.as_slices().0;
         let leads = |entry: &Entry| rival.is_none_or(|rival| entry.cmp_place(&rival.entry).is_le());
         let len = ready[..ready.len().min(most - 1)].partition_point(leads);
-        out.extend(run.entries.drain(..len));
+        // Unlike `drain`, a range tells `extend` its exact length.
+        out.extend((0..len).map(|_| run.entries.pop_front().expect("the entries are ready")));
         self.heads.extend(run.next()?.map(|entry| Head { entry, run: at }));
         Ok(())
     }

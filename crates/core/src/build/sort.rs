@@ -97,6 +97,7 @@ impl<P: Spill> Sorter<P> {
         Ok(())
     }
 
+    #[cold]
     fn next_chunk(&mut self) -> Result<()> {
         self.sort_chunk()?;
         let len = (self.budget / 4 / size_of::<Entry>()).clamp(16, MAX_CHUNK);
