@@ -77,6 +77,13 @@ mutate "comparing stamps" $core/tree.rs \
 mutate "comparing a hinted cover's range" $core/scan/task.rs \
     '(spans && will_do)' '(will_do || !spans)' \
     model races a_hint
+mutate "coming back for the rows beyond the horizon" $core/scan/read.rs \
+    'left_out.or_else(|| unread.map(Rank::to_owned))' 'left_out.or(unread.and(None))' \
+    model answers ""
+mutate "skipping only as far as the next range of x" $core/query.rs \
+    'Some(next) if self.accepts_group(key.group) => next.start.get(),' \
+    'Some(next) if self.accepts_group(key.group) => next.end.get(),' \
+    model answers ""
 mutate "comparing editions before a dead mark" $core/scan/hit.rs \
     '(header.stamp, header.edition) == (link.stamp, edition)' 'header.stamp == link.stamp' \
     model races a_dead_mark
