@@ -43,10 +43,10 @@ impl Overlap {
         Ok(Self { level, slabs, share: (rows + 1.0) / (listing.rows() as f64 + 1.0) })
     }
 
-    fn groups(mut self) -> (Region, Ranges<Vec<u8>>) {
-        self.slabs.sort_unstable_by_key(|slab| slab.id);
-        let runs = self.slabs.chunk_by(|a, b| a.id.checked_add(1) == Some(b.id));
-        let ranges = runs.map(|run| run[0].group()..group::successor(&run[run.len() - 1].group()));
+    fn groups(self) -> (Region, Ranges<Vec<u8>>) {
+        // One range for a run of slabs would allow groups between them, and cost a page at each join.
+        let groups = self.slabs.into_iter().map(SlabId::group);
+        let ranges = groups.map(|group| group.clone()..group::successor(&group));
         (Region::Slabs(self.level), Ranges::union(ranges))
     }
 }
