@@ -96,6 +96,7 @@ impl Query {
         {
             return via(low, Some(start), Some(end));
         }
+        // A bound that starts with `low` is its successor, which is behind it too.
         let is_behind =
             |to: &Vec<u8>, low: &[u8]| compare_bytes(&to[..to.len().min(low.len())], low).is_le();
         let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to, low)));
