@@ -42,7 +42,7 @@ pub fn planned_shape(index: Relation) -> Shape {
     let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
     let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails);
     let shape = Shape { upper: options.upper(), slabs: options.slabs(), ..plain };
-    if shape.slabs.levels > 0 && shape.group_columns == 0 {
+    if shape.slabs.tiers > 0 && shape.group_columns == 0 {
         fail_with_hint(
             PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE,
             "slabs need at least three key columns",
@@ -60,7 +60,7 @@ fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
 
 /// One of `sharers` within `maintenance_work_mem`. The copies for slabs need a second beside it.
 pub fn sorter(shape: Shape, sharers: usize) -> Sorter<TempFiles> {
-    TempFiles::new().sorter(if shape.slabs.levels > 0 { 2 * sharers } else { sharers })
+    TempFiles::new().sorter(if shape.slabs.tiers > 0 { 2 * sharers } else { sharers })
 }
 
 #[derive(Clone, Copy, Default)]
@@ -152,7 +152,7 @@ impl Collector {
         let entry = unsafe {
             pg::in_scratch(self.row_context, || self.encoder.entry(values, nulls, pg::tid(tid)))
         };
-        self.gate.admit(&entry)?;
+        self.gate.check_size(&entry)?;
         self.push(entry)
     }
 

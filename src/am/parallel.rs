@@ -197,7 +197,10 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
             &raw mut (*plan).files.fs,
             file_name(worker).as_ptr(),
         ));
-        collector.finish().write_to(&mut file, || TempFiles::new().breathe()).or_raise(index);
+        collector
+            .finish()
+            .write_to(&mut file, || TempFiles::new().check_for_interrupts())
+            .or_raise(index);
         drop(file);
         pg_sys::InstrEndParallelQuery(&mut share.usage.0, &mut share.usage.1);
         pg_sys::shm_toc_lookup(toc, SHARES, false).cast::<Share>().add(worker).write(share);

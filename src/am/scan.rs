@@ -4,7 +4,7 @@ use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
-use threesided_core::{Index, Scan, ScanOptions, Spot, Tid};
+use threesided_core::{Index, Location, Scan, ScanOptions, Tid};
 
 use super::direction::Direction;
 use super::keys::{conditions, update};
@@ -31,7 +31,7 @@ struct State {
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
     has_row: bool,
-    dead: Vec<Spot>,
+    dead: Vec<Location>,
     index_only: Option<IndexOnly>,
 }
 
@@ -159,8 +159,8 @@ impl State {
         }
     }
 
-    fn note_dead(&mut self, spot: Spot) {
-        self.dead.push(spot);
+    fn note_dead(&mut self, location: Location) {
+        self.dead.push(location);
         if self.dead.len() >= BATCH {
             self.mark_dead();
         }
@@ -191,8 +191,8 @@ impl State {
                 } {
                     Fetched::Visible => {}
                     Fetched::DeadToAll if !scan.xactStartedInRecovery => {
-                        let spot = hit.spot;
-                        self.note_dead(spot);
+                        let location = hit.location;
+                        self.note_dead(location);
                         continue;
                     }
                     Fetched::DeadToAll | Fetched::Invisible => continue,
@@ -200,7 +200,7 @@ impl State {
                 let Some(tuple) = only.tuples.build(&self.layout, &hit.entry) else {
                     raise(
                         self.index,
-                        hit.spot.block().corrupt("an entry does not fit the index's columns"),
+                        hit.location.block().corrupt("an entry does not fit the index's columns"),
                     )
                 };
                 scan.xs_itup = tuple;
@@ -237,7 +237,7 @@ pub unsafe extern "C-unwind" fn get_tuple(
     let (scan, state) = unsafe { parts(scan) };
     state.start(scan);
     if scan.kill_prior_tuple && state.has_row {
-        state.note_dead(state.scan.current().spot);
+        state.note_dead(state.scan.current().location);
     }
     state.has_row = state.next(scan);
     state.has_row

@@ -125,10 +125,10 @@ impl Estimator<'_> {
             let index = &*self.index;
             let (y, tuples) = (index.nkeycolumns as usize - 1, index.tuples.max(1.0));
             let covers = self.probe.map_or(Covers::Both, |probe| probe.pages.shape.covers).sides();
-            let slab_levels = self.probe.map_or(0, |probe| probe.pages.shape.slabs.levels);
+            let slab_tiers = self.probe.map_or(0, |probe| probe.pages.shape.slabs.tiers);
             let bucket_pages = f64::from(index.pages.saturating_sub(3))
                 / (1.0 + COVER_SHARE * covers.len() as f64)
-                / f64::from(1 + slab_levels);
+                / f64::from(1 + slab_tiers);
             let entries_per_page = (tuples / bucket_pages.max(1.0)).max(1.0);
 
             let probed = self.probe.and_then(|probe| probe.estimate(&self.clauses));
@@ -143,7 +143,7 @@ impl Estimator<'_> {
                 |estimate| estimate.rows,
             );
             let (mut ranges, group_share) = self.groups(y - 1, tuples);
-            if slab_levels > 0 && self.suits_slabs(y - 1) {
+            if slab_tiers > 0 && self.suits_slabs(y - 1) {
                 ranges = ranges.min(SLAB_RANGES);
             }
             let window =

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
-use threesided_core::page::{Scale, is_free};
+use threesided_core::page::{CellMap, is_free};
 use threesided_core::{BlockNumber, Edit, Lock, Result, Store};
 
 use super::wal::{self, CONTENT_START, PAGE_LEN};
@@ -286,7 +286,7 @@ impl Store for Buffers {
     }
 
     #[inline]
-    fn breathe(&self) -> Result<()> {
+    fn check_for_interrupts(&self) -> Result<()> {
         match self.purpose {
             Purpose::Vacuum(_) => compat::vacuum_delay_point(),
             _ => {
@@ -296,15 +296,15 @@ impl Store for Buffers {
         Ok(())
     }
 
-    fn recall(&self) -> Option<Scale> {
+    fn cached_cell_map(&self) -> Option<CellMap> {
         // SAFETY: the cache is null or valid, and is read at once.
-        unsafe { super::cache(self.index).as_ref() }?.scale
+        unsafe { super::cache(self.index).as_ref() }?.cell_map
     }
 
-    fn memorize(&self, scale: &Scale) {
+    fn cache_cell_map(&self, cell_map: &CellMap) {
         // SAFETY: the cache is null or valid, and is written at once.
         if let Some(cache) = unsafe { super::cache(self.index).as_mut() } {
-            cache.scale = Some(*scale);
+            cache.cell_map = Some(*cell_map);
         }
     }
 

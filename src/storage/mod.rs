@@ -7,7 +7,7 @@ mod wal;
 
 pub use buffers::{Buffers, Purpose};
 use pgrx::pg_sys;
-use threesided_core::page::Scale;
+use threesided_core::page::CellMap;
 use threesided_core::{Index, Shape};
 
 use crate::am::options::Options;
@@ -20,7 +20,7 @@ struct Cache {
     shape: Shape,
     /// The index has at least this many blocks, since it never shrinks.
     blocks: u32,
-    scale: Option<Scale>,
+    cell_map: Option<CellMap>,
 }
 
 fn cache(index: Relation) -> *mut Cache {
@@ -46,7 +46,7 @@ pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
             let shape = Shape::read(&Buffers::new(index, Purpose::Scan(std::ptr::null_mut())))
                 .or_raise(index);
             let chunk = pg_sys::MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>());
-            chunk.cast::<Cache>().write(Cache { shape, blocks: 0, scale: None });
+            chunk.cast::<Cache>().write(Cache { shape, blocks: 0, cell_map: None });
             (*index.raw()).rd_amcache = chunk;
         }
         (*cache(index)).shape

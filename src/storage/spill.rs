@@ -82,7 +82,7 @@ impl Spill for TempFiles {
         }
     }
 
-    fn breathe(&mut self) -> Result<()> {
+    fn check_for_interrupts(&mut self) -> Result<()> {
         pgrx::check_for_interrupts!();
         Ok(())
     }

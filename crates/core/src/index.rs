@@ -17,7 +17,7 @@ pub const DEFAULT_FILLFACTOR: u8 = 90;
 pub enum Region {
     Values,
     Nulls,
-    /// Copies of the values, for one level of [`Slabs`].
+    /// Copies of the values, for one tier of [`Slabs`].
     Slabs(u8),
 }
 
@@ -30,7 +30,7 @@ impl Region {
         match self {
             Self::Values => 0,
             Self::Nulls => 1,
-            Self::Slabs(level) => 2 + level,
+            Self::Slabs(tier) => 2 + tier,
         }
     }
 
@@ -122,19 +122,19 @@ impl<S: Store> Index<S> {
     }
 
     pub(crate) fn trees(&self) -> impl Iterator<Item = Tree<'_, S>> {
-        (0..2 + self.shape.slabs.levels).map(|number| self.tree(Region::numbered(number)))
+        (0..2 + self.shape.slabs.tiers).map(|number| self.tree(Region::numbered(number)))
     }
 
     /// Refuses an entry so large that pages could not split around it.
     #[inline(always)]
-    pub fn admit(&self, entry: &Entry) -> Result<()> {
+    pub fn check_size(&self, entry: &Entry) -> Result<()> {
         if entry.strings.is_none() {
             return Ok(());
         }
         let [group, x_tail, y_tail, payload] = entry.strings().map(<[u8]>::len);
         let key = group + x_tail + y_tail;
         let page_len = self.store.page_len();
-        let reserved = if self.shape.slabs.levels > 0 { COPY_OVERHEAD } else { 0 };
+        let reserved = if self.shape.slabs.tiers > 0 { COPY_OVERHEAD } else { 0 };
         let limits = [
             ("index key", key, max_key_len(page_len) - reserved),
             ("index row", key + payload, max_entry_len(page_len) - reserved),

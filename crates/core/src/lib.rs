@@ -40,7 +40,7 @@ pub use index::{Covers, DEFAULT_FILLFACTOR, Index, Region, Shape};
 pub use insert::OpenEdge;
 pub use query::{Nulls, Order, Query};
 pub use ranges::Ranges;
-pub use scan::{Estimate, Hit, Observer, Scan, ScanOptions, Spot};
+pub use scan::{Estimate, Hit, Location, Observer, Scan, ScanOptions};
 pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use slabs::Slabs;
 pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};

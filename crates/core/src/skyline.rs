@@ -99,7 +99,7 @@ struct Walk<R> {
 }
 
 /// After this many improvements among equal y, asking for the best x outright is cheaper.
-const PATIENCE: usize = 16;
+const MOST_IMPROVEMENTS: usize = 16;
 
 impl<R> Walk<R> {
     fn new(query: Query, corner: Corner, lead: Axis, skip_dead: bool) -> Self {
@@ -125,15 +125,15 @@ impl<R> Walk<R> {
         }
     }
 
-    /// The next point. It stops early with `None` if it has a candidate and has run out of `patience`.
+    /// The next point. It stops early with `None` if it has a candidate and has run out of `most_improvements`.
     fn next<S: Store>(
         &mut self,
         index: &Index<S>,
         rows: &mut impl Rows<Row = R>,
-        patience: usize,
+        most_improvements: usize,
     ) -> Result<Option<Point<R>>> {
         let (corner, lead, other) = (self.corner, self.lead, self.lead.other());
-        while self.improvements < patience {
+        while self.improvements < most_improvements {
             let Some(hit) = self.scan.next(index, rows)?.cloned() else {
                 return Ok(self.candidate.take());
             };
@@ -208,8 +208,9 @@ impl<S: Store, T: Rows> Skyline<S, T> {
 
     fn walk_on(&mut self) -> Result<Option<Point<T::Row>>> {
         let walk = &mut self.walk;
-        let patience = if walk.lead == Axis::Y && self.one_group { PATIENCE } else { usize::MAX };
-        let point = walk.next(&self.index, &mut self.rows, patience)?;
+        let most_improvements =
+            if walk.lead == Axis::Y && self.one_group { MOST_IMPROVEMENTS } else { usize::MAX };
+        let point = walk.next(&self.index, &mut self.rows, most_improvements)?;
         let Some(tied) = walk.candidate.take_if(|_| point.is_none()) else { return Ok(point) };
 
         // Equal y comes in the order of rank, which here is worst x first.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::{Deref, Range};
 
 use crate::error::Result;
-use crate::page::Scale;
+use crate::page::CellMap;
 
 /// The most pages that one atomic write may change.
 pub const MAX_PAGES_PER_WRITE: usize = 4;
@@ -91,16 +91,16 @@ pub trait Store {
     fn write<'a>(&'a self, edits: &mut [(&mut Self::Page<'a>, Edit<'_>)]) -> Result<()>;
 
     /// Called in every long loop while no page is locked: the place to cancel or throttle.
-    fn breathe(&self) -> Result<()>;
+    fn check_for_interrupts(&self) -> Result<()>;
 
     /// Announces that a page will probably be locked soon.
     fn prefetch(&self, _block: BlockNumber) {}
 
-    /// What this connection was last asked to [`Store::memorize`] for these pages, unless it has
+    /// What this connection was last asked to [`Store::cache_cell_map`] for these pages, unless it has
     /// forgotten.
-    fn recall(&self) -> Option<Scale> {
+    fn cached_cell_map(&self) -> Option<CellMap> {
         None
     }
 
-    fn memorize(&self, _scale: &Scale) {}
+    fn cache_cell_map(&self, _scale: &CellMap) {}
 }

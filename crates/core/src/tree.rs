@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::index::{Region, Shape};
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
-use crate::page::pack::Room;
+use crate::page::pack::Capacity;
 use crate::page::{self, Header, Kind, Link, Stamp};
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
 use crate::upper::{Upper, exponential};
@@ -32,13 +32,13 @@ impl<S: Store> Locked<'_, S> {
     }
 }
 
-/// An exclusively locked catalog, and the working copy that [`Tree::publish`] writes to it.
-pub(crate) struct Held<'s, S: Store + 's> {
+/// An exclusively locked catalog, and the working copy that [`Tree::write_node`] writes to it.
+pub(crate) struct NodeWriter<'s, S: Store + 's> {
     pub page: S::Page<'s>,
     pub node: Node,
 }
 
-impl<'s, S: Store> Held<'s, S> {
+impl<'s, S: Store> NodeWriter<'s, S> {
     pub fn new(locked: Locked<'s, S>) -> Result<Self> {
         Ok(Self { node: Node::decode(&locked.catalog()?)?, page: locked.page })
     }
@@ -49,9 +49,9 @@ impl<'s, S: Store> Held<'s, S> {
 /// A stamp changes in the same write as the catalog that links to it, so a descent that starts
 /// after a link was seen to be stale can never find that link again.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Retry(Option<Link>);
+pub(crate) struct StaleLinks(Option<Link>);
 
-impl Retry {
+impl StaleLinks {
     pub fn after(&mut self, stale: Link) -> Result<()> {
         stale.block.ensure(self.0.replace(stale) != Some(stale), WRONG_STAMP)
     }
@@ -92,8 +92,8 @@ impl<'s, S: Store> Tree<'s, S> {
             }
     }
 
-    pub fn room(&self) -> Room {
-        Room { page_len: self.store.page_len(), max_rows: self.shape.max_rows.into() }
+    pub fn capacity(&self) -> Capacity {
+        Capacity { page_len: self.store.page_len(), max_rows: self.shape.max_rows.into() }
     }
 
     pub fn root_link(&self) -> Link {
@@ -164,7 +164,7 @@ impl<'s, S: Store> Tree<'s, S> {
         lock: Lock,
         mut visit: impl FnMut(&Catalog<'_>, usize),
     ) -> Result<Locked<'s, S>> {
-        let mut retry = Retry::default();
+        let mut stale_links = StaleLinks::default();
         let mut root_lock = Lock::Shared;
         'restart: loop {
             let (mut locked, mut locked_as) = (self.root(root_lock)?, root_lock);
@@ -192,8 +192,8 @@ impl<'s, S: Store> Tree<'s, S> {
                     if next.is_none() || here_level - 1 == level { lock } else { Lock::Shared };
                 let (link, link_level) = next.unwrap_or((here, here_level));
                 let Some(found) = self.follow_child(link, link_level, locked_as)? else {
-                    retry.after(link)?;
-                    self.store.breathe()?;
+                    stale_links.after(link)?;
+                    self.store.check_for_interrupts()?;
                     continue 'restart;
                 };
                 locked = found;
@@ -202,10 +202,10 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// The catalog at exactly `level` that owns `key`, if there is one.
-    pub fn hold(&self, key: Key<'_>, level: u8) -> Result<Option<Held<'s, S>>> {
+    pub fn lock_node(&self, key: Key<'_>, level: u8) -> Result<Option<NodeWriter<'s, S>>> {
         let locked = self.descend(key, level, Lock::Exclusive, |_, _| {})?;
         let found = locked.catalog()?.header.level == level;
-        found.then(|| Held::new(locked)).transpose()
+        found.then(|| NodeWriter::new(locked)).transpose()
     }
 
     /// A free page and the link of its next life.
@@ -220,22 +220,26 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Writes a catalog and up to three other pages, all or none.
-    pub fn publish(
+    pub fn write_node(
         &self,
-        held: &mut Held<'s, S>,
+        writer: &mut NodeWriter<'s, S>,
         others: &mut [(&mut S::Page<'s>, &Image)],
     ) -> Result<()> {
-        let image = self.encode(&mut held.node)?;
-        let mut edits = vec![(&mut held.page, Edit::Replace(&image))];
+        let image = self.encode(&mut writer.node)?;
+        let mut edits = vec![(&mut writer.page, Edit::Replace(&image))];
         edits.extend(others.iter_mut().map(|(page, image)| (&mut **page, Edit::Replace(image))));
         self.store.write(&mut edits)
     }
 
     /// Frees a page in the same write as the catalog that no longer links to it. Otherwise a scan
     /// could still accept a page that VACUUM cannot reach.
-    pub fn publish_and_free(&self, held: &mut Held<'s, S>, mut old: Locked<'s, S>) -> Result<()> {
+    pub fn write_node_and_free(
+        &self,
+        writer: &mut NodeWriter<'s, S>,
+        mut old: Locked<'s, S>,
+    ) -> Result<()> {
         let freed = page::freed(Link::renew(old.number, &old.page)?, self.store.page_len());
-        self.publish(held, &mut [(&mut old.page, &freed)])?;
+        self.write_node(writer, &mut [(&mut old.page, &freed)])?;
         let number = old.number;
         drop(old);
         self.store.recycle(number);
@@ -245,19 +249,19 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Frees the covers whose range of children is `doomed`.
     pub fn drop_covers(
         &self,
-        held: &mut Held<'s, S>,
+        writer: &mut NodeWriter<'s, S>,
         doomed: impl Fn(Range<usize>) -> bool,
     ) -> Result<()> {
-        while let Some(at) = held.node.covers.iter().rposition(|cover| doomed(cover.children())) {
-            self.drop_cover(held, at)?;
+        while let Some(at) = writer.node.covers.iter().rposition(|cover| doomed(cover.children())) {
+            self.drop_cover(writer, at)?;
         }
         Ok(())
     }
 
-    pub fn drop_cover(&self, held: &mut Held<'s, S>, at: usize) -> Result<()> {
-        let cover = held.node.covers.swap_remove(at);
-        let locked = self.cover(&cover, held.node.header.level, Lock::Exclusive)?;
-        self.publish_and_free(held, locked)
+    pub fn drop_cover(&self, writer: &mut NodeWriter<'s, S>, at: usize) -> Result<()> {
+        let cover = writer.node.covers.swap_remove(at);
+        let locked = self.cover(&cover, writer.node.header.level, Lock::Exclusive)?;
+        self.write_node_and_free(writer, locked)
     }
 
     /// Calls `visit` on each node at `level` in `keys`, left to right, with the node's
@@ -271,7 +275,7 @@ impl<'s, S: Store> Tree<'s, S> {
     ) -> Result<()> {
         let mut from = keys.start.to_owned();
         while from.get() < keys.end {
-            self.store.breathe()?;
+            self.store.check_for_interrupts()?;
             let locked = self.descend(from.get(), level, lock, |_, _| {})?;
             let catalog = locked.catalog()?;
             let found = catalog.header.level == level;
@@ -294,9 +298,9 @@ impl<'s, S: Store> Tree<'s, S> {
         if self.region != Region::Nulls || values.root(Lock::Shared)?.catalog()?.index_has_nulls() {
             return Ok(());
         }
-        let mut root = Held::new(values.root(Lock::Exclusive)?)?;
+        let mut root = NodeWriter::new(values.root(Lock::Exclusive)?)?;
         root.node.index_has_nulls = true;
-        values.publish(&mut root, &mut [])
+        values.write_node(&mut root, &mut [])
     }
 
     pub fn height(&self) -> Result<u8> {

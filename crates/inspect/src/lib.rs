@@ -119,7 +119,7 @@ impl Store for &IndexFile {
         Err(Error::Stopped)
     }
 
-    fn breathe(&self) -> Result<()> {
+    fn check_for_interrupts(&self) -> Result<()> {
         Ok(())
     }
 }

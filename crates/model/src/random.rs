@@ -125,8 +125,8 @@ impl Schema {
 
     pub fn shape(&self) -> Shape {
         let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails);
-        let levels = if self.groups.is_empty() { 0 } else { self.slab_levels };
-        let slabs = Slabs { levels, fanout: 4, least_rows: 12 };
+        let tiers = if self.groups.is_empty() { 0 } else { self.slab_levels };
+        let slabs = Slabs { tiers, fanout: 4, least_rows: 12 };
         Shape { fanout: 9, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
     }
 

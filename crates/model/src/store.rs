@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use threesided_core::page::{Scale, is_free, role};
+use threesided_core::page::{CellMap, is_free, role};
 use threesided_core::{BlockNumber, Edit, Error, Lock, MAX_PAGES_PER_WRITE, Result, Store};
 
 /// What PostgreSQL's 8 kB pages leave after their own header.
@@ -73,7 +73,7 @@ impl Disk {
             writes_left: Cell::new(u64::MAX),
             locks_left: Cell::new(u64::MAX),
             before_lock: RefCell::new(None),
-            scale: Cell::new(None),
+            cell_map: Cell::new(None),
         }
     }
 }
@@ -111,7 +111,7 @@ pub struct Memory<'h> {
     /// Locks beyond these panic, which turns an endless loop into a failed test.
     pub locks_left: Cell<u64>,
     before_lock: RefCell<Option<Hook<'h>>>,
-    scale: Cell<Option<Scale>>,
+    cell_map: Cell<Option<CellMap>>,
 }
 
 impl<'h> Memory<'h> {
@@ -243,15 +243,15 @@ impl Store for Memory<'_> {
         Ok(())
     }
 
-    fn recall(&self) -> Option<Scale> {
-        self.scale.get()
+    fn cached_cell_map(&self) -> Option<CellMap> {
+        self.cell_map.get()
     }
 
-    fn memorize(&self, scale: &Scale) {
-        self.scale.set(Some(*scale));
+    fn cache_cell_map(&self, cell_map: &CellMap) {
+        self.cell_map.set(Some(*cell_map));
     }
 
-    fn breathe(&self) -> Result<()> {
+    fn check_for_interrupts(&self) -> Result<()> {
         assert!(
             self.held.borrow().is_empty(),
             "a cancel request cannot act while a page is locked"

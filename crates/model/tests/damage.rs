@@ -41,7 +41,7 @@ fn operations(
             std::iter::from_fn(|| scan.next(index, &mut ()).map(|hit| hit.cloned()).transpose())
                 .collect();
         results.push(hits.and_then(|hits| {
-            index.mark_dead(&mut hits.iter().take(2).map(|hit| hit.spot).collect::<Vec<_>>())
+            index.mark_dead(&mut hits.iter().take(2).map(|hit| hit.location).collect::<Vec<_>>())
         }));
     }
     results.extend([

@@ -34,15 +34,16 @@ fn reader(world: &World, seed: u64) -> Actor<'_> {
     Box::new(move |store| {
         let (index, rng) = (world.index_on(store), &mut rng(seed));
         for _ in 0..20 {
-            let (mut cursor, mut spots) = (world.open(world.question(rng)), Vec::new());
+            let (mut cursor, mut locations) = (world.open(world.question(rng)), Vec::new());
             for _ in 0..20 {
                 let hit = cursor.step(&index).unwrap();
-                spots.extend(
-                    hit.filter(|hit| world.dead().contains(&hit.entry.tid())).map(|hit| hit.spot),
+                locations.extend(
+                    hit.filter(|hit| world.dead().contains(&hit.entry.tid()))
+                        .map(|hit| hit.location),
                 );
             }
             cursor.finish(&index).unwrap();
-            index.mark_dead(&mut spots).unwrap();
+            index.mark_dead(&mut locations).unwrap();
         }
         world.check(&index).unwrap();
     })

@@ -184,7 +184,7 @@ fn a_dead_mark_does_not_land_on_a_reused_tid() {
         .unwrap();
     world.vacuum(&index).unwrap();
     assert_eq!(world.insert(&index, row(2, 2), &mut OpenEdge::default()), Ok(hit.entry.tid()));
-    index.mark_dead(&mut [hit.spot]).unwrap();
+    index.mark_dead(&mut [hit.location]).unwrap();
     assert_eq!(world.check(&index), Ok(()));
 }
 
@@ -195,7 +195,7 @@ fn a_marked_entry_is_skipped() {
         (world.index(), Question::everything(&world.schema, Order::ByRank(Side::Low, Nulls::Last)));
     let first = || world.open(question.clone()).step(&index).unwrap().unwrap();
     let best = first();
-    index.mark_dead(&mut [best.spot]).unwrap();
+    index.mark_dead(&mut [best.location]).unwrap();
     assert_ne!(first().entry.tid(), best.entry.tid());
 }
 

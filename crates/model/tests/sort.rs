@@ -21,7 +21,7 @@ impl Spill for Files<'_> {
         NoFiles.rewind(file)
     }
 
-    fn breathe(&mut self) -> Result<()> {
+    fn check_for_interrupts(&mut self) -> Result<()> {
         Ok(())
     }
 }

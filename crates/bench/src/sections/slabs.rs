@@ -47,7 +47,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
 /// Page counts for other fan-outs, and for an index that grew from nothing.
 pub fn model(bench: &mut Bench) -> Result<()> {
     let rows = bench.rows;
-    let shaped = |(levels, fanout)| (Slabs { levels, fanout, ..Slabs::ON }, rows);
+    let shaped = |(tiers, fanout)| (Slabs { tiers, fanout, ..Slabs::ON }, rows);
     let [without, built, grown] = [(Slabs::OFF, rows), (Slabs::ON, rows), (Slabs::ON, 0)];
     let [one_level, narrow, wide] = [(1, 32), (2, 8), (2, 16)].map(shaped);
     for (scatter, cases) in [
@@ -58,10 +58,10 @@ pub fn model(bench: &mut Bench) -> Result<()> {
     ] {
         let points = Points::new(scatter, rows);
         for (slabs, built) in cases {
-            let case = match (slabs.levels, built) {
+            let case = match (slabs.tiers, built) {
                 (0, _) => "no slabs".to_owned(),
-                (levels, 0) => format!("{levels} × {}, grown by inserts", slabs.fanout),
-                (levels, _) => format!("{levels} × {}", slabs.fanout),
+                (tiers, 0) => format!("{tiers} × {}, grown by inserts", slabs.fanout),
+                (tiers, _) => format!("{tiers} × {}", slabs.fanout),
             };
             bench.announce(format!("slabs in memory: {}, {case}", scatter.name()));
             let index = points.index(slabs, built);

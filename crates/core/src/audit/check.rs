@@ -12,12 +12,12 @@ use crate::entry::{Entry, Key, OwnedRank, Side, Tid};
 use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::insert::split::OUT_OF_RANGE;
-use crate::page::block::Block;
 use crate::page::catalog::RawCover;
+use crate::page::entries::EntryPage;
 use crate::page::guide::{self, Guide};
 use crate::page::node::Node;
 use crate::store::{BlockNumber, Lock, Store};
-use crate::tree::{Retry, Tree};
+use crate::tree::{StaleLinks, Tree};
 
 /// The rows that an index should hold.
 pub trait Table {
@@ -47,7 +47,7 @@ impl<S: Store> Index<S> {
         Region::ORIGINALS.into_iter().try_for_each(|region| check.tree(&self.tree(region)))?;
         if self.shape.has_guides() {
             let read = |block| {
-                Guide::read(block, &self.store.lock(block, Lock::Shared)?).map(|it| *it.scale)
+                Guide::read(block, &self.store.lock(block, Lock::Shared)?).map(|it| *it.cell_map)
             };
             read(guide::FIRST)?.pages().try_for_each(|block| read(block).map(drop))?;
         }
@@ -99,9 +99,9 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
         // The node at each level, from 1 up, that owns `from`; `None` below a gap.
         let mut path: Vec<Option<NodeCopy>> = (0..tree.height()?).map(|_| None).collect();
         let mut from = Key::MIN.to_owned();
-        let mut retry = Retry::default();
+        let mut stale_links = StaleLinks::default();
         while from.get() < Key::MAX {
-            tree.store.breathe()?;
+            tree.store.check_for_interrupts()?;
             for (at, copy) in path.iter_mut().enumerate() {
                 if copy.as_ref().is_none_or(|copy| copy.node.end.get() <= from.get()) {
                     self.finish(copy.take())?;
@@ -118,11 +118,13 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
             drop(locked);
             if let Some(link) = link {
                 let Some(bucket) = tree.follow_child(link, 0, Lock::Shared)? else {
-                    retry.after(link)?;
+                    stale_links.after(link)?;
                     continue;
                 };
-                let mut entries =
-                    read_block(&Block::read(link.block, &bucket.page)?, start.get()..end.get())?;
+                let mut entries = checked_entries(
+                    &EntryPage::read(link.block, &bucket.page)?,
+                    start.get()..end.get(),
+                )?;
                 drop(bucket);
                 entries.sort_by(Entry::cmp_key);
                 owner = link.block;
@@ -153,11 +155,11 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
                     number.ensure(next.parts() == entry.parts(), DIFFERS)?;
                     self.expected = self.table.next_entry()?;
                 }
-                _ if self.is_listed => self.excuse(number, entry, DIFFERS)?,
+                _ if self.is_listed => self.require_invisible(number, entry, DIFFERS)?,
                 _ => {}
             }
             if entry.tag.is_dead() && self.table.trusts_dead_marks() {
-                self.excuse(number, entry, MARKED_DEAD)?;
+                self.require_invisible(number, entry, MARKED_DEAD)?;
             }
             for copy in path.iter_mut().flatten() {
                 self.node_knows(copy, entry)?;
@@ -169,7 +171,11 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
     fn node_knows(&mut self, copy: &mut NodeCopy, entry: &Entry) -> Result<()> {
         let child = copy.node.find(entry.key());
         if !copy.node.children[child].bounds.contains(entry.y) {
-            self.excuse(copy.node.number, entry, "an entry lies outside its child's bounds")?;
+            self.require_invisible(
+                copy.node.number,
+                entry,
+                "an entry lies outside its child's bounds",
+            )?;
         }
         for cover in copy.covers.iter_mut().filter(|cover| cover.children.contains(&child)) {
             if cover
@@ -180,14 +186,16 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
                 continue;
             }
             match cover.unmet.remove(&entry.tid()) {
-                None => {
-                    self.excuse(cover.number, entry, "the cover lacks an entry that it claims")?
+                None => self.require_invisible(
+                    cover.number,
+                    entry,
+                    "the cover lacks an entry that it claims",
+                )?,
+                Some(copy) if copy.parts() != entry.parts() => {
+                    self.require_invisible(cover.number, entry, DIFFERS)?
                 }
-                Some(held) if held.parts() != entry.parts() => {
-                    self.excuse(cover.number, entry, DIFFERS)?
-                }
-                Some(held) if held.tag.is_dead() && self.table.trusts_dead_marks() => {
-                    self.excuse(cover.number, entry, MARKED_DEAD)?
+                Some(copy) if copy.tag.is_dead() && self.table.trusts_dead_marks() => {
+                    self.require_invisible(cover.number, entry, MARKED_DEAD)?
                 }
                 Some(_) => {}
             }
@@ -198,14 +206,23 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
     fn finish(&mut self, copy: Option<NodeCopy>) -> Result<()> {
         for cover in copy.into_iter().flat_map(|copy| copy.covers) {
             for entry in cover.unmet.values() {
-                self.excuse(cover.number, entry, "the cover holds an entry that no bucket has")?;
+                self.require_invisible(
+                    cover.number,
+                    entry,
+                    "the cover holds an entry that no bucket has",
+                )?;
             }
         }
         Ok(())
     }
 
     /// Reports damage unless the entry's row is invisible.
-    fn excuse(&mut self, number: BlockNumber, entry: &Entry, what: &'static str) -> Result<()> {
+    fn require_invisible(
+        &mut self,
+        number: BlockNumber,
+        entry: &Entry,
+        what: &'static str,
+    ) -> Result<()> {
         number.ensure(!self.table.is_visible(entry.tid()), what)
     }
 }
@@ -215,11 +232,11 @@ pub(crate) const REPEATED: &str = "an entry is repeated";
 const MARKED_DEAD: &str = "a visible row is marked dead";
 const WRONG_RANGE: &str = "the page's key range is not the one in its catalog";
 
-/// The entries of a block, after checking it on its own.
-fn read_block(block: &Block<'_>, keys: Range<Key<'_>>) -> Result<Vec<Entry>> {
-    block.number.ensure(block.keys()? == keys, WRONG_RANGE)?;
-    let entries = block.entries()?;
-    block.number.ensure(entries.iter().all(|entry| keys.contains(&entry.key())), OUT_OF_RANGE)?;
+/// The entries of a page, after checking it on its own.
+fn checked_entries(page: &EntryPage<'_>, keys: Range<Key<'_>>) -> Result<Vec<Entry>> {
+    page.number.ensure(page.keys()? == keys, WRONG_RANGE)?;
+    let entries = page.entries()?;
+    page.number.ensure(entries.iter().all(|entry| keys.contains(&entry.key())), OUT_OF_RANGE)?;
     Ok(entries)
 }
 
@@ -242,7 +259,7 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
     let mut violations = Vec::new();
     if let Some(link) = node.auxiliary {
         let locked = tree.auxiliary(link, level, Lock::Shared)?;
-        violations = read_block(&Block::read(link.block, &locked.page)?, all)?;
+        violations = checked_entries(&EntryPage::read(link.block, &locked.page)?, all)?;
         violations.sort_by(Entry::cmp_key);
         link.block.ensure(violations.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
     }
@@ -261,16 +278,16 @@ fn copy_cover<S: Store>(
     let spans_open = node.children[children.clone()].iter().any(|child| child.open);
     node.number.ensure(!spans_open, "a cover spans an open child")?;
     let locked = tree.cover(cover, node.header.level, Lock::Shared)?;
-    let (block, number) = (Block::read(locked.number, &locked.page)?, locked.number);
-    let (entries, limit) = (read_block(&block, node.keys(children.clone()))?, block.limit()?);
+    let (page, number) = (EntryPage::read(locked.number, &locked.page)?, locked.number);
+    let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
 
     let listed = RawCover::new(side, children.clone(), cover.link(), limit);
     node.number.ensure(listed == *cover, "a cover's limit is not the one in its catalog")?;
-    let sorted = entries[..block.sorted()].is_sorted_by(|a, b| side.better(a.rank(), b.rank()));
+    let sorted = entries[..page.sorted()].is_sorted_by(|a, b| side.better(a.rank(), b.rank()));
     number.ensure(sorted, "the cover is out of order")?;
     let inside = |entry: &Entry| limit.is_none_or(|limit| side.better(entry.rank(), limit));
     number.ensure(entries.iter().all(inside), "an entry is beyond the cover's limit")?;
-    let claimed = if violations.is_empty() { entries } else { block.entries_with(violations)? };
+    let claimed = if violations.is_empty() { entries } else { page.entries_with(violations)? };
     let count = claimed.len();
     let unmet: HashMap<_, _> = claimed.into_iter().map(|entry| (entry.tid(), entry)).collect();
     number.ensure(unmet.len() == count, REPEATED)?;

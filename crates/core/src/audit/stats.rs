@@ -1,11 +1,11 @@
-//! A census of an index's pages.
+//! Counts of an index's pages.
 
 use crate::entry::Side;
 use crate::error::Result;
 use crate::index::{Index, Region};
-use crate::page::block::Block;
 use crate::page::catalog::Catalog;
 use crate::page::directory::Listing;
+use crate::page::entries::EntryPage;
 use crate::page::node::Node;
 use crate::page::{Header, Kind};
 use crate::store::{BlockNumber, Lock, Store};
@@ -45,7 +45,7 @@ impl<S: Store> Index<S> {
         let height = self.tree(Region::Values).height()?;
         let mut stats = Stats { pages: self.store.page_count(), height, ..Stats::default() };
         for number in (0..stats.pages).map(BlockNumber) {
-            self.store.breathe()?;
+            self.store.check_for_interrupts()?;
             self.count_page(number, &self.store.lock(number, Lock::Shared)?, &mut stats)?;
         }
         stats.bucket_fill /= f64::from(stats.buckets.max(1));
@@ -55,7 +55,7 @@ impl<S: Store> Index<S> {
 
     fn count_page(&self, number: BlockNumber, page: &[u8], stats: &mut Stats) -> Result<()> {
         let header = Header::read(number, page)?;
-        let fill = |block: &Block| block.used_bytes() as f64 / page.len() as f64;
+        let fill = |entries: &EntryPage| entries.used_bytes() as f64 / page.len() as f64;
         stats.slab_pages += u32::from(header.region.is_slabs());
         match header.kind {
             Kind::Meta => {}
@@ -63,7 +63,7 @@ impl<S: Store> Index<S> {
             Kind::Directory => stats.slabs += Listing::read(number, page)?.slabs.len() as u32,
             Kind::Auxiliary => {
                 stats.auxiliary_pages += 1;
-                stats.auxiliary_entries += Block::read(number, page)?.len() as u64;
+                stats.auxiliary_entries += EntryPage::read(number, page)?.len() as u64;
             }
             Kind::Free => stats.free_pages += 1,
             Kind::Catalog => {
@@ -78,18 +78,18 @@ impl<S: Store> Index<S> {
                 }
             }
             Kind::Bucket => {
-                let block = Block::read(number, page)?;
+                let entries = EntryPage::read(number, page)?;
                 stats.buckets += 1;
-                stats.bucket_fill += fill(&block);
+                stats.bucket_fill += fill(&entries);
                 if !header.region.is_slabs() {
-                    stats.entries += block.len() as u64;
+                    stats.entries += entries.len() as u64;
                 }
                 if header.region == Region::Nulls {
-                    stats.null_entries += block.len() as u64;
+                    stats.null_entries += entries.len() as u64;
                 }
             }
             Kind::Cover(side) => {
-                stats.cover_fill += fill(&Block::read(number, page)?);
+                stats.cover_fill += fill(&EntryPage::read(number, page)?);
                 match side {
                     Side::Low => stats.low_covers += 1,
                     Side::High => stats.high_covers += 1,

@@ -10,14 +10,14 @@ use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::insert::TOO_LONG;
 use crate::insert::split_point::separator;
-use crate::page::block::Claim;
 use crate::page::directory::Directory;
+use crate::page::entries::Claim;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{Header, Kind, Link, Scale, Stamp, guide, meta};
-use crate::slabs::{self, Slicer};
+use crate::page::{CellMap, Header, Kind, Link, Stamp, guide, meta};
+use crate::slabs::{self, SlabCutter};
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
-use crate::tree::{Held, Tree};
+use crate::tree::{NodeWriter, Tree};
 use crate::upper::{Upper, exponential};
 
 impl<S: Store> Index<S> {
@@ -29,17 +29,17 @@ impl<S: Store> Index<S> {
             pages.push(tree.encode(&mut tree.node(1, vec![Child::gap(Key::MIN.to_owned())]))?);
         }
         pages.extend(
-            (0..self.shape.slabs.levels).flat_map(|level| Directory::new(level).encode(page_len)),
+            (0..self.shape.slabs.tiers).flat_map(|tier| Directory::new(tier).encode(page_len)),
         );
         if self.shape.has_guides() {
             let link = Link { block: guide::FIRST, stamp: Stamp::FIRST };
-            pages.push(guide::encode(link, &Scale::unused(), &[], page_len));
+            pages.push(guide::encode(link, &CellMap::unused(), &[], page_len));
         }
         Ok(pages)
     }
 
     /// Fills an empty store. `source` appends up to the given number of entries, and fewer only at
-    /// its end. They must be [admitted](Self::admit) and in the order of [`Entry::cmp_place`].
+    /// its end. They must pass [`Self::check_size`] and be in the order of [`Entry::cmp_place`].
     /// Only slabs need the `sorter`, and a rough count of the entries that have a y.
     pub fn build(
         &self,
@@ -53,19 +53,19 @@ impl<S: Store> Index<S> {
             self.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
         }
         let builder = |region| Builder { tree: self.tree(region), levels: Vec::new() };
-        let (mut slicer, mut waiting) = (Slicer::new(self, entries_with_y, sorter), Vec::new());
+        let (mut cutter, mut waiting) = (SlabCutter::new(self, entries_with_y, sorter), Vec::new());
         let mut sliced = |count, out: &mut Vec<Entry>| {
             let before = out.len();
             source(count, out)?;
-            slicer.add(&out[before..])
+            cutter.add(&out[before..])
         };
         for region in Region::ORIGINALS {
             builder(region).run(&mut sliced, &mut waiting)?;
         }
-        let mut copies = slicer.finish(self)?;
+        let mut copies = cutter.finish(self)?;
         let mut source = |count, out: &mut Vec<Entry>| copies.take_into(count, out).map(drop);
-        for level in 0..self.shape.slabs.levels {
-            builder(Region::Slabs(level)).run(&mut source, &mut waiting)?;
+        for tier in 0..self.shape.slabs.tiers {
+            builder(Region::Slabs(tier)).run(&mut source, &mut waiting)?;
         }
         self.tree(Region::Values).refresh_guides()
     }
@@ -90,15 +90,15 @@ impl<'s, S: Store> Builder<'s, S> {
         source: &mut impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
         queue: &mut Vec<Entry>,
     ) -> Result<()> {
-        let room = self.tree.room();
+        let room = self.tree.capacity();
         let region = self.tree.region;
         let belongs = |entry: &Entry| match region {
-            Region::Slabs(level) => slabs::level_of(entry) == Some(level),
+            Region::Slabs(tier) => slabs::tier_of(entry) == Some(tier),
             _ => Region::of(entry) == region,
         };
         let (mut start, mut done) = (Key::MIN.to_owned(), 0);
         loop {
-            self.tree.store.breathe()?;
+            self.tree.store.check_for_interrupts()?;
             if queue.len() - done <= room.max_rows {
                 queue.drain(..std::mem::take(&mut done));
                 source(4 * room.max_rows, queue)?;
@@ -128,7 +128,7 @@ impl<'s, S: Store> Builder<'s, S> {
         let (link, mut page) = tree.allocate()?;
         let header = Header::new(Kind::Bucket, tree.region, 0, link.stamp);
         let claim = Claim { keys: start.get()..end.get(), limit: None };
-        let image = tree.room().pack(header, &claim, entries, Fit::Tight, 100);
+        let image = tree.capacity().pack(header, &claim, entries, Fit::Tight, 100);
         let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
         tree.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
         Ok(Child::new(start, link, Bounds::of(entries.iter().map(|entry| entry.y)), false))
@@ -151,32 +151,32 @@ impl<'s, S: Store> Builder<'s, S> {
         }
         node.end = fresh.start(0).clone();
         let full = std::mem::replace(node, fresh);
-        self.write_node(full)
+        self.close_node(full)
     }
 
-    fn write_node(&mut self, mut node: Node) -> Result<()> {
+    fn close_node(&mut self, mut node: Node) -> Result<()> {
         let (link, page) = self.tree.allocate()?;
         node.move_to(link);
-        let node = self.write(Held { page, node })?;
+        let node = self.write(NodeWriter { page, node })?;
         self.add(node.header.level + 1, node.as_child(false))
     }
 
-    fn write(&self, mut held: Held<'s, S>) -> Result<Node> {
-        self.tree.publish(&mut held, &mut [])?;
-        self.tree.finish_epoch(&mut held)?;
-        Ok(held.node)
+    fn write(&self, mut writer: NodeWriter<'s, S>) -> Result<Node> {
+        self.tree.write_node(&mut writer, &mut [])?;
+        self.tree.finish_epoch(&mut writer)?;
+        Ok(writer.node)
     }
 
     fn finish(mut self) -> Result<()> {
         let mut level = 0;
         while level + 1 < self.levels.len() {
-            self.write_node(self.levels[level].clone())?;
+            self.close_node(self.levels[level].clone())?;
             level += 1;
         }
         match self.levels.pop() {
-            Some(node) => {
-                self.write(Held { page: self.tree.root(Lock::Exclusive)?.page, node }).map(drop)
-            }
+            Some(node) => self
+                .write(NodeWriter { page: self.tree.root(Lock::Exclusive)?.page, node })
+                .map(drop),
             None => Ok(()),
         }
     }

@@ -188,16 +188,16 @@ impl<F: Read> Sorted<F> {
         Ok(())
     }
 
-    /// Drains the entries into a file, and returns the last of them. Calls `breathe` now and then.
+    /// Drains the entries into a file, and returns the last of them. Calls `check_for_interrupts` now and then.
     pub fn write_to(
         &mut self,
         file: &mut impl Write,
-        mut breathe: impl FnMut() -> Result<()>,
+        mut check_for_interrupts: impl FnMut() -> Result<()>,
     ) -> Result<Option<Entry>> {
         let (mut entries, mut bytes, mut last) = (Vec::new(), Vec::new(), None);
         let mut coder = Coder::default();
         while self.take_into(256, &mut entries)? {
-            breathe()?;
+            check_for_interrupts()?;
             for entry in &entries {
                 if bytes.len() >= BATCH_BYTES {
                     write_batch(file, &mut bytes)?;

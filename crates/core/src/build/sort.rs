@@ -16,7 +16,7 @@ pub trait Spill {
     fn rewind(&mut self, file: &mut Self::File) -> io::Result<()>;
 
     /// Called between bounded pieces of work: the place to cancel.
-    fn breathe(&mut self) -> Result<()>;
+    fn check_for_interrupts(&mut self) -> Result<()>;
 }
 
 /// Keeps what would be files in memory.
@@ -34,7 +34,7 @@ impl Spill for NoFiles {
         Ok(())
     }
 
-    fn breathe(&mut self) -> Result<()> {
+    fn check_for_interrupts(&mut self) -> Result<()> {
         Ok(())
     }
 }
@@ -111,7 +111,7 @@ impl<P: Spill> Sorter<P> {
     }
 
     fn sort_chunk(&mut self) -> Result<()> {
-        self.spill.breathe()?;
+        self.spill.check_for_interrupts()?;
         if self.chunk.first().is_some_and(|entry| entry.strings.is_some()) {
             // Following a pointer at each comparison would miss the cache. The second sort has
             // little left to do.
@@ -155,7 +155,7 @@ impl<P: Spill> Sorter<P> {
         mut file: P::File,
         generation: u32,
     ) -> Result<()> {
-        let last = sorted.write_to(&mut file, || self.spill.breathe())?;
+        let last = sorted.write_to(&mut file, || self.spill.check_for_interrupts())?;
         self.files.push(Spilled { file, last, generation });
         Ok(())
     }

@@ -18,7 +18,7 @@ use crate::tree::Tree;
 use crate::upper::{Upper, empst, exponential};
 
 /// Tightenings, per cover of the node, that end an epoch.
-const WEAR_PER_COVER: usize = 2;
+const TIGHTENINGS_PER_COVER: usize = 2;
 
 /// A sealed range is swept together with a neighbouring cover up to this many times its width.
 /// That keeps the number of outermost covers logarithmic, at a constant factor in writes.
@@ -34,9 +34,9 @@ pub(crate) fn closed_runs(node: &Node, range: Range<usize>) -> Vec<Range<usize>>
     runs.filter(|run| !run.is_empty()).collect()
 }
 
-/// Splits `range` into as few blocks as covers narrower than `width` allow: each is a cover, or a
+/// Splits `range` into as few pieces as covers narrower than `width` allow: each is a cover, or a
 /// single child.
-pub(crate) fn blocks(
+pub(crate) fn pieces(
     covers: &[RawCover],
     side: Side,
     range: Range<usize>,
@@ -52,9 +52,9 @@ pub(crate) fn blocks(
                 && children.len() < width
         };
         let cover = covers.iter().filter(usable).max_by_key(|cover| cover.children().end);
-        let block = cover.map_or(start..start + 1, RawCover::children);
-        start = block.end;
-        (block.end <= range.end).then_some((block, cover))
+        let piece = cover.map_or(start..start + 1, RawCover::children);
+        start = piece.end;
+        (piece.end <= range.end).then_some((piece, cover))
     })
 }
 
@@ -62,8 +62,8 @@ impl<S: Store> Tree<'_, S> {
     /// The children whose covers should be rebuilt now.
     pub(crate) fn due(&self, node: &Node) -> Option<Range<usize>> {
         let (sides, all) = (self.sides(), 0..node.children.len());
-        let most_wear = WEAR_PER_COVER * node.covers.len().max(ALPHA);
-        if !sides.is_empty() && usize::from(node.wear) > most_wear {
+        let most_tightenings = TIGHTENINGS_PER_COVER * node.covers.len().max(ALPHA);
+        if !sides.is_empty() && usize::from(node.tightenings) > most_tightenings {
             return Some(all);
         }
         match self.upper_at(node.header.level) {
@@ -79,10 +79,10 @@ fn due_for_sweep(node: &Node, sides: &[Side]) -> Option<Range<usize>> {
     let runs = closed_runs(node, all.clone());
     sides.iter().find_map(|&side| {
         runs.iter().find_map(|run| {
-            let outermost: Vec<_> = blocks(&node.covers, side, run.clone(), usize::MAX)
-                .map(|(block, _)| block)
+            let outermost: Vec<_> = pieces(&node.covers, side, run.clone(), usize::MAX)
+                .map(|(piece, _)| piece)
                 .collect();
-            // The parent sweeps over one top block for each closed child.
+            // The parent sweeps over one top cover for each closed child.
             let lacks_top = *run == all && outermost.len() > 1;
             if lacks_top || outermost.len() > 2 * ALPHA || is_stretched(node, side, run) {
                 return Some(run.clone());
@@ -92,28 +92,28 @@ fn due_for_sweep(node: &Node, sides: &[Side]) -> Option<Range<usize>> {
     })
 }
 
-/// Whether splits have left a cover with over twice the blocks that it was fused from.
+/// Whether splits have left a cover with over twice the pieces that it was fused from.
 fn is_stretched(node: &Node, side: Side, run: &Range<usize>) -> bool {
     node.covers.iter().filter(|cover| cover.side() == side).map(RawCover::children).any(|span| {
         span.len() > 2 * ALPHA
             && run.contains(&span.start)
-            && blocks(&node.covers, side, span.clone(), span.len()).count() > 2 * ALPHA
+            && pieces(&node.covers, side, span.clone(), span.len()).count() > 2 * ALPHA
     })
 }
 
 /// The first `ALPHA` adjacent children without a cover, and the neighbours that they absorb.
 fn sealed(outermost: &[Range<usize>]) -> Option<Range<usize>> {
     let first =
-        outermost.windows(ALPHA).position(|row| row.iter().all(|block| block.len() == 1))?;
+        outermost.windows(ALPHA).position(|row| row.iter().all(|piece| piece.len() == 1))?;
     let (mut before, mut after) = (&outermost[..first], &outermost[first + ALPHA..]);
     let mut range = outermost[first].start..outermost[first].start + ALPHA;
     loop {
-        let absorbs = |block: &Range<usize>| block.len() <= ABSORB * range.len();
+        let absorbs = |piece: &Range<usize>| piece.len() <= ABSORB * range.len();
         match (before, after) {
-            ([rest @ .., block], _) if absorbs(block) => {
-                (before, range.start) = (rest, block.start)
+            ([rest @ .., piece], _) if absorbs(piece) => {
+                (before, range.start) = (rest, piece.start)
             }
-            (_, [block, rest @ ..]) if absorbs(block) => (after, range.end) = (rest, block.end),
+            (_, [piece, rest @ ..]) if absorbs(piece) => (after, range.end) = (rest, piece.end),
             _ => return Some(range),
         }
     }

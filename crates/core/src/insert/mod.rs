@@ -8,13 +8,13 @@ use crate::bounds::Bounds;
 use crate::entry::{Entry, Key};
 use crate::error::Result;
 use crate::index::{Index, Region};
-use crate::page::block::{Block, Claim};
 use crate::page::catalog::Catalog;
+use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::store::{Edit, Lock, Store};
-use crate::tree::{Held, Locked, Retry, Tree};
+use crate::tree::{Locked, NodeWriter, StaleLinks, Tree};
 
 /// Remembers the open bucket that a run of inserts keeps appending to.
 ///
@@ -29,7 +29,7 @@ pub struct OpenEdge {
 
 /// What a descent saw of one catalog before the bucket was written.
 #[derive(Clone, Copy)]
-pub(crate) struct Seen {
+pub(crate) struct PathStep {
     pub link: Link,
     pub level: u8,
     pub edition: u32,
@@ -38,7 +38,7 @@ pub(crate) struct Seen {
     idle: bool,
 }
 
-impl Seen {
+impl PathStep {
     fn new(catalog: &Catalog<'_>, child: usize) -> Self {
         let Header { level, edition, .. } = catalog.header;
         let idle = catalog.children[child].is_open() && !catalog.is_due();
@@ -51,7 +51,7 @@ const REPACK_FILLS: [(Fit, usize); 2] = [(Fit::Roomy, 90), (Fit::Tight, 80)];
 
 impl<S: Store> Index<S> {
     pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
-        self.admit(entry)?;
+        self.check_size(entry)?;
         self.insert_original(entry, edge)?;
         if entry.has_y() { self.insert_in_slabs(entry) } else { Ok(()) }
     }
@@ -77,44 +77,44 @@ impl<'s, S: Store> Tree<'s, S> {
         let Some(mut bucket) = self.follow_child(link, 0, Lock::Exclusive)? else {
             return Ok(false);
         };
-        let owns = Block::read(link.block, &bucket.page)?.keys()?.contains(&entry.key());
-        Ok(owns && self.add_to_block(&mut bucket, entry)?)
+        let owns = EntryPage::read(link.block, &bucket.page)?.keys()?.contains(&entry.key());
+        Ok(owns && self.add_to_page(&mut bucket, entry)?)
     }
 
     /// Returns the bucket if the whole path to it was open.
     pub(crate) fn insert(&self, entry: &Entry) -> Result<Option<Link>> {
         let key = entry.key();
         let mut path = Vec::with_capacity(4);
-        let mut retry = Retry::default();
+        let mut stale_links = StaleLinks::default();
         loop {
             match self.find_bucket(key, &mut path)? {
                 None => self.fill_gap(key)?,
                 Some(link) => match self.follow_child(link, 0, Lock::Exclusive)? {
-                    None => retry.after(link)?,
+                    None => stale_links.after(link)?,
                     Some(mut bucket) => {
-                        let added = self.add_to_block(&mut bucket, entry)?;
+                        let added = self.add_to_page(&mut bucket, entry)?;
                         drop(bucket);
                         if !added {
                             self.split_bucket(link, entry)?;
                         } else if path.iter().all(|seen| seen.idle) {
                             return Ok(Some(link));
                         } else {
-                            return self.announce(entry, &path).map(|()| None);
+                            return self.update_ancestors(entry, &path).map(|()| None);
                         }
                     }
                 },
             }
-            self.store.breathe()?;
+            self.store.check_for_interrupts()?;
         }
     }
 
     /// Fills `path` from the root down. `None` means that the key falls in a gap.
-    fn find_bucket(&self, key: Key<'_>, path: &mut Vec<Seen>) -> Result<Option<Link>> {
+    fn find_bucket(&self, key: Key<'_>, path: &mut Vec<PathStep>) -> Result<Option<Link>> {
         let mut note = |catalog: &Catalog<'_>, child| {
             if catalog.number == self.region.root() {
                 path.clear();
             }
-            path.push(Seen::new(catalog, child));
+            path.push(PathStep::new(catalog, child));
         };
         let locked = self.descend(key, 1, Lock::Shared, &mut note)?;
         let catalog = locked.catalog()?;
@@ -123,19 +123,19 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(catalog.children[child].link())
     }
 
-    /// Adds an entry to a block without changing its claim, unless it is full.
-    pub(crate) fn add_to_block(&self, locked: &mut Locked<'s, S>, entry: &Entry) -> Result<bool> {
-        let room = self.room();
-        let block = Block::read(locked.number, &locked.page)?;
-        if let Some(append) = block.append(entry, room.max_rows) {
+    /// Adds an entry to a page without changing its claim, unless it is full.
+    pub(crate) fn add_to_page(&self, locked: &mut Locked<'s, S>, entry: &Entry) -> Result<bool> {
+        let room = self.capacity();
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        if let Some(append) = page.append(entry, room.max_rows) {
             return append.write(self.store, &mut locked.page).map(|()| true);
         }
-        let mut entries = block.entries()?;
+        let mut entries = page.entries()?;
         entries.push(entry.clone());
-        if let Kind::Cover(side) = block.header.kind {
+        if let Kind::Cover(side) = page.header.kind {
             entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
         }
-        let (header, claim) = (block.header.next_edition(), block.claim()?);
+        let (header, claim) = (page.header.next_edition(), page.claim()?);
         // Two entries always fit, and a bucket with fewer could not split.
         let fills = if entries.len() > 2 { &REPACK_FILLS[..] } else { &[(Fit::Roomy, 100)] };
         match fills.iter().find_map(|&(fit, fill)| room.pack(header, &claim, &entries, fit, fill)) {
@@ -149,8 +149,8 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Gives the gap around `key` a page: an empty bucket, or a catalog that is one gap itself.
     fn fill_gap(&self, key: Key<'_>) -> Result<()> {
         self.before_first_page()?;
-        let mut held = Held::new(self.descend(key, 1, Lock::Exclusive, |_, _| {})?)?;
-        let node = &mut held.node;
+        let mut writer = NodeWriter::new(self.descend(key, 1, Lock::Exclusive, |_, _| {})?)?;
+        let node = &mut writer.node;
         let child = node.find(key);
         if node.children[child].link.is_some() {
             return Ok(());
@@ -164,7 +164,7 @@ impl<'s, S: Store> Tree<'s, S> {
                 && !node.covers.iter().any(|cover| cover.children().contains(&child));
             let header = Header::new(Kind::Bucket, self.region, 0, link.stamp);
             let claim = Claim { keys: start.get()..end.get(), limit: None };
-            self.room()
+            self.capacity()
                 .pack::<Entry>(header, &claim, &[], Fit::Roomy, 100)
                 .ok_or_else(|| node.number.corrupt(TOO_LONG))?
         } else {
@@ -179,10 +179,10 @@ impl<'s, S: Store> Tree<'s, S> {
         let weight = (level == 1).into();
         node.children[child]
             .replace(Child { weight, ..Child::new(start, link, Bounds::EMPTY, open) });
-        self.publish(&mut held, &mut [(&mut page, &image)])?;
-        drop((held, page));
-        if level == 1 { self.settle(key, 3) } else { Ok(()) }
+        self.write_node(&mut writer, &mut [(&mut page, &image)])?;
+        drop((writer, page));
+        if level == 1 { self.refresh_slots(key, 3) } else { Ok(()) }
     }
 }
 
-pub(crate) const TOO_LONG: &str = "a stored key or entry is longer than any that is admitted";
+pub(crate) const TOO_LONG: &str = "a stored key or entry is longer than the limit";

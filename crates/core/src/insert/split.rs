@@ -5,40 +5,44 @@ use crate::entry::{Entry, Key, OwnedKey};
 use crate::error::Result;
 use crate::insert::TOO_LONG;
 use crate::insert::split_point::{append_cut, ends_stream, holds_edge, is_appending, separator};
-use crate::page::block::{Block, Claim};
+use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link, MAX_LEVEL};
 use crate::store::{Image, Lock, Store};
-use crate::tree::{Held, Tree};
+use crate::tree::{NodeWriter, Tree};
 use crate::upper::{Upper, exponential};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
     pub(crate) fn split_bucket(&self, full: Link, entry: &Entry) -> Result<()> {
         let key = entry.key();
-        let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };
-        let child = held.node.find(key);
-        if held.node.children[child].link != Some(full) {
+        let Some(mut writer) = self.lock_node(key, 1)? else { return Ok(()) };
+        let child = writer.node.find(key);
+        if writer.node.children[child].link != Some(full) {
             return Ok(());
         }
-        if !self.has_room_for(&held.node, 1) {
-            drop(held);
+        if !self.has_room_for(&writer.node, 1) {
+            drop(writer);
             return self.split_node(key, 1);
         }
         let mut left = self.child(full, 0, Lock::Exclusive)?;
-        let mut entries = Block::read(full.block, &left.page)?.entries()?;
+        let mut entries = EntryPage::read(full.block, &left.page)?.entries()?;
         if entries.len() < 2 {
             return Ok(());
         }
         // Rows in order are not enough: a build, or appends that have moved on, leave those too.
-        let is_edge = held.node.children[child].open || ends_stream(&entries, key);
+        let is_edge = writer.node.children[child].open || ends_stream(&entries, key);
         let appending = is_edge && is_appending(&entries);
         entries.sort_by(Entry::cmp_key);
-        let (start, end) = (held.node.start(child), held.node.start(child + 1));
+        let (start, end) = (writer.node.start(child), writer.node.start(child + 1));
         let preferred = if appending {
             let claim = Claim { keys: start.get()..Key::MIN, limit: None };
-            append_cut(&entries, key, self.room().count_fitting(&claim, &entries, self.fillfactor))
+            append_cut(
+                &entries,
+                key,
+                self.capacity().count_fitting(&claim, &entries, self.fillfactor),
+            )
         } else {
             entries.len() / 2
         };
@@ -61,18 +65,21 @@ impl<'s, S: Store> Tree<'s, S> {
         let middle = right_child.start.get();
         full.block.ensure(start.get() < middle && middle < end.get(), OUT_OF_RANGE)?;
 
-        let before = held.node.outline();
+        let before = writer.node.summary();
         let opens = left_child.open || right_child.open;
         if opens {
-            self.drop_covers(&mut held, |children| children.contains(&child))?;
+            self.drop_covers(&mut writer, |children| children.contains(&child))?;
         }
-        held.node.split_child(child, [left_child, right_child]);
-        self.publish(&mut held, &mut [(&mut left.page, &left_image), (&mut right, &right_image)])?;
+        writer.node.split_child(child, [left_child, right_child]);
+        self.write_node(
+            &mut writer,
+            &mut [(&mut left.page, &left_image), (&mut right, &right_image)],
+        )?;
         drop((left, right));
-        self.finish_epoch(&mut held)?;
-        let changed = before != held.node.outline();
-        drop(held);
-        if changed { self.settle(key, 2) } else { Ok(()) }
+        self.finish_epoch(&mut writer)?;
+        let changed = before != writer.node.summary();
+        drop(writer);
+        if changed { self.refresh_slots(key, 2) } else { Ok(()) }
     }
 
     fn half(
@@ -87,18 +94,18 @@ impl<'s, S: Store> Tree<'s, S> {
         let fit = if appending && !open { Fit::Tight } else { Fit::Roomy };
         let header = Header::new(Kind::Bucket, self.region, 0, link.stamp);
         let claim = Claim { keys: start.get()..end.get(), limit: None };
-        let image = self.room().pack(header, &claim, entries, fit, 100)?;
+        let image = self.capacity().pack(header, &claim, entries, fit, 100)?;
         let bounds = Bounds::of(entries.iter().map(|entry| entry.y));
         Some((Child::new(start.clone(), link, bounds, open), image))
     }
 
     /// Takes one step towards room in the node that owns `key` at `level`.
     fn split_node(&self, key: Key<'_>, level: u8) -> Result<()> {
-        let Some(mut parent) = self.hold(key, level + 1)? else { return self.grow(level) };
+        let Some(mut parent) = self.lock_node(key, level + 1)? else { return self.grow(level) };
         let child = parent.node.find(key);
         let slot = parent.node.children[child].clone();
         let Some(link) = slot.link else { return Ok(()) };
-        let mut left = Held::new(self.child(link, level, Lock::Exclusive)?)?;
+        let mut left = NodeWriter::new(self.child(link, level, Lock::Exclusive)?)?;
         if self.has_room_for(&left.node, 1) {
             return Ok(());
         }
@@ -121,7 +128,8 @@ impl<'s, S: Store> Tree<'s, S> {
         self.drop_auxiliary(&mut left)?;
 
         let (right_link, right_page) = self.allocate()?;
-        let mut right = Held::<S> { page: right_page, node: left.node.split_off(cut, right_link) };
+        let mut right =
+            NodeWriter::<S> { page: right_page, node: left.node.split_off(cut, right_link) };
         left.node.move_to(Link::renew(link.block, &left.page)?);
         // An insert on its way up will widen these bounds, or has been here already.
         let halves = [&left.node, &right.node].map(|half| {
@@ -130,7 +138,7 @@ impl<'s, S: Store> Tree<'s, S> {
         });
         parent.node.split_child(child, halves);
         let images = [self.encode(&mut left.node)?, self.encode(&mut right.node)?];
-        self.publish(
+        self.write_node(
             &mut parent,
             &mut [(&mut left.page, &images[0]), (&mut right.page, &images[1])],
         )?;
@@ -140,22 +148,22 @@ impl<'s, S: Store> Tree<'s, S> {
         let starts = [left.node.start(0).clone(), right.node.start(0).clone()];
         drop((left, right));
         for start in &starts {
-            if let Some(mut half) = self.hold(start.get(), level)? {
+            if let Some(mut half) = self.lock_node(start.get(), level)? {
                 self.finish_epoch(&mut half)?;
             }
         }
-        starts.iter().try_for_each(|start| self.settle(start.get(), level + 1))?;
+        starts.iter().try_for_each(|start| self.refresh_slots(start.get(), level + 1))?;
         if level > 1 {
             return Ok(());
         }
         // The parent has gained weight.
-        self.settle(key, 3)?;
+        self.refresh_slots(key, 3)?;
         self.note_new_lowest_node()
     }
 
     /// Moves the content of a full root into a new only child.
     fn grow(&self, level: u8) -> Result<()> {
-        let mut root = Held::new(self.root(Lock::Exclusive)?)?;
+        let mut root = NodeWriter::new(self.root(Lock::Exclusive)?)?;
         if root.node.header.level != level || self.has_room_for(&root.node, 1) {
             return Ok(());
         }
@@ -168,17 +176,17 @@ impl<'s, S: Store> Tree<'s, S> {
             Node::new(self.root_link(), self.region, level + 1, children, moved.end.clone());
         root.node.index_has_nulls = std::mem::take(&mut moved.index_has_nulls);
         let image = self.encode(&mut moved)?;
-        self.publish(&mut root, &mut [(&mut page, &image)])
+        self.write_node(&mut root, &mut [(&mut page, &image)])
     }
 
-    /// Brings the nodes that own `key`, from `level` up, in line with a changed outline below.
-    pub(crate) fn settle(&self, key: Key<'_>, level: u8) -> Result<()> {
+    /// Brings the nodes that own `key`, from `level` up, in line with a changed summary below.
+    pub(crate) fn refresh_slots(&self, key: Key<'_>, level: u8) -> Result<()> {
         for level in level.. {
-            let Some(mut held) = self.hold(key, level)? else { break };
-            let (child, before) = (held.node.find(key), held.node.outline());
-            self.follow_outline(&mut held, child)?;
-            self.finish_epoch(&mut held)?;
-            if before == held.node.outline() {
+            let Some(mut writer) = self.lock_node(key, level)? else { break };
+            let (child, before) = (writer.node.find(key), writer.node.summary());
+            self.refresh_slot(&mut writer, child)?;
+            self.finish_epoch(&mut writer)?;
+            if before == writer.node.summary() {
                 break;
             }
         }

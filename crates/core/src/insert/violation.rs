@@ -2,13 +2,13 @@
 
 use crate::entry::Entry;
 use crate::error::Result;
-use crate::insert::{Seen, TOO_LONG};
-use crate::page::block::{Block, Claim};
-use crate::page::catalog::{Catalog, Outline, RawCover};
+use crate::insert::{PathStep, TOO_LONG};
+use crate::page::catalog::{Catalog, RawCover, Summary};
+use crate::page::entries::{Claim, EntryPage};
 use crate::page::pack::Fit;
 use crate::page::{Header, Link};
 use crate::store::{Lock, Store};
-use crate::tree::{Held, Locked, Tree};
+use crate::tree::{Locked, NodeWriter, Tree};
 use crate::upper::Upper;
 
 /// How full tightening leaves a cover, in percent.
@@ -26,7 +26,7 @@ enum Copied {
 enum Need {
     Nothing,
     WiderBounds,
-    Amendment,
+    Rewrite,
 }
 
 /// What the level above must know of a level.
@@ -34,18 +34,18 @@ enum Need {
 struct Report {
     is_root: bool,
     has_open_child: bool,
-    /// Whether this insert changed the node's outline.
+    /// Whether this insert changed the node's summary.
     changed: bool,
 }
 
 impl<'s, S: Store> Tree<'s, S> {
     /// `path` is what the descent saw. Limits are not nested, and an earlier insert may have
     /// stopped half-way, so no level is skipped on the strength of the one below.
-    pub(crate) fn announce(&self, entry: &Entry, path: &[Seen]) -> Result<()> {
+    pub(crate) fn update_ancestors(&self, entry: &Entry, path: &[PathStep]) -> Result<()> {
         let mut below = None;
         for level in 1.. {
             let seen = path.iter().find(|seen| seen.level == level);
-            let report = self.announce_at(level, entry, seen, below)?;
+            let report = self.update_ancestor(level, entry, seen, below)?;
             if report.is_root {
                 break;
             }
@@ -54,14 +54,14 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(())
     }
 
-    fn announce_at(
+    fn update_ancestor(
         &self,
         level: u8,
         entry: &Entry,
-        seen: Option<&Seen>,
+        seen: Option<&PathStep>,
         below: Option<Report>,
     ) -> Result<Report> {
-        let locked = self.relock(level, entry, seen, Lock::Shared)?;
+        let locked = self.lock_owner(level, entry, seen, Lock::Shared)?;
         let catalog = locked.catalog()?;
         let unchanged = seen
             .filter(|seen| (seen.link, seen.edition) == (catalog.link(), catalog.header.edition));
@@ -75,10 +75,10 @@ impl<'s, S: Store> Tree<'s, S> {
         if catalog.is_due()
             || below.is_some_and(|below| below.changed || below.has_open_child != slot.is_open())
         {
-            need = Need::Amendment;
+            need = Need::Rewrite;
         }
         if !self.copy_in_place(&catalog, child, entry, copied)? {
-            need = Need::Amendment;
+            need = Need::Rewrite;
         }
         let report = self.report(&catalog);
         drop(locked);
@@ -86,17 +86,17 @@ impl<'s, S: Store> Tree<'s, S> {
             return Ok(report);
         }
 
-        let mut locked = self.relock(level, entry, seen, Lock::Exclusive)?;
+        let mut locked = self.lock_owner(level, entry, seen, Lock::Exclusive)?;
         let catalog = locked.catalog()?;
         let (child, report) = (catalog.find(entry.key())?, self.report(&catalog));
         if need == Need::WiderBounds {
             catalog.widen(child, entry.y).write(self.store, &mut locked.page)?;
             return Ok(report);
         }
-        let mut held = Held::new(locked)?;
-        let before = held.node.outline();
-        self.amend(&mut held, child, entry)?;
-        let after = held.node.outline();
+        let mut writer = NodeWriter::new(locked)?;
+        let before = writer.node.summary();
+        self.update_node(&mut writer, child, entry)?;
+        let after = writer.node.summary();
         Ok(Report { has_open_child: after.open, changed: after != before, ..report })
     }
 
@@ -107,14 +107,14 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Locks the catalog that now owns the entry at `level`. There is one, because the entry keeps
     /// its bucket from being unlinked.
-    fn relock(
+    fn lock_owner(
         &self,
         level: u8,
         entry: &Entry,
-        seen: Option<&Seen>,
+        seen: Option<&PathStep>,
         lock: Lock,
     ) -> Result<Locked<'s, S>> {
-        if let Some(Seen { link, .. }) = seen {
+        if let Some(PathStep { link, .. }) = seen {
             let page = self.store.lock(link.block, lock)?;
             let header = Header::read(link.block, &page)?;
             if (header.stamp, header.level) == (link.stamp, level) {
@@ -158,97 +158,102 @@ impl<'s, S: Store> Tree<'s, S> {
         copied: Copied,
     ) -> Result<Option<Locked<'s, S>>> {
         let mut locked = self.cover(cover, level, Lock::Exclusive)?;
-        let block = Block::read(locked.number, &locked.page)?;
-        let violates = block.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit));
-        if !violates || copied == Copied::Perhaps && block.contains(entry) {
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        let violates = page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit));
+        if !violates || copied == Copied::Perhaps && page.contains(entry) {
             return Ok(None);
         }
-        Ok((!self.add_to_block(&mut locked, entry)?).then_some(locked))
+        Ok((!self.add_to_page(&mut locked, entry)?).then_some(locked))
     }
 
     /// Does everything that the entry can need of one node.
-    fn amend(&self, held: &mut Held<'s, S>, child: usize, entry: &Entry) -> Result<()> {
-        let level = held.node.header.level;
+    fn update_node(
+        &self,
+        writer: &mut NodeWriter<'s, S>,
+        child: usize,
+        entry: &Entry,
+    ) -> Result<()> {
+        let level = writer.node.header.level;
         if level > 1 {
-            self.follow_outline(held, child)?;
+            self.refresh_slot(writer, child)?;
         }
-        for at in 0..held.node.covers.len() {
-            let cover = held.node.covers[at];
+        for at in 0..writer.node.covers.len() {
+            let cover = writer.node.covers[at];
             if !may_violate(&cover, child, entry) {
                 continue;
             }
             if self.upper_at(level) == Upper::Empst {
-                self.set_aside(held, entry)?;
+                self.defer_violation(writer, entry)?;
                 break;
             }
             if let Some(full) = self.copy_to(&cover, level, entry, Copied::Perhaps)? {
-                self.tighten(held, at, full, entry)?;
+                self.tighten(writer, at, full, entry)?;
             }
         }
-        let bounds = &mut held.node.children[child].bounds;
+        let bounds = &mut writer.node.children[child].bounds;
         if !bounds.contains(entry.y) {
             *bounds = bounds.including(entry.y);
-            self.publish(held, &mut [])?;
+            self.write_node(writer, &mut [])?;
         }
-        self.finish_epoch(held)
+        self.finish_epoch(writer)
     }
 
     /// Makes room in a full cover by giving up its worst entries, which may include the new one.
     fn tighten(
         &self,
-        held: &mut Held<'s, S>,
+        writer: &mut NodeWriter<'s, S>,
         at: usize,
         mut locked: Locked<'s, S>,
         entry: &Entry,
     ) -> Result<()> {
-        let cover = held.node.covers[at];
-        let block = Block::read(locked.number, &locked.page)?;
-        let mut entries = block.entries()?;
+        let cover = writer.node.covers[at];
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        let mut entries = page.entries()?;
         entries.push(entry.clone());
         entries.sort_by(|a, b| cover.side().orient(a.cmp_rank(b)));
 
-        let unlimited = Claim { keys: block.keys()?, limit: None };
-        let fitting = self.room().count_fitting(&unlimited, &entries, TIGHTENED_FILL);
+        let unlimited = Claim { keys: page.keys()?, limit: None };
+        let fitting = self.capacity().count_fitting(&unlimited, &entries, TIGHTENED_FILL);
         let (kept, dropped) = entries.split_at(fitting.min(entries.len() - 1));
         let claim = Claim { limit: Some(dropped[0].rank()), ..unlimited };
         let link = Link::renew(locked.number, &locked.page)?;
-        let header = Header { stamp: link.stamp, ..block.header };
-        let image = self.room().pack(header, &claim, kept, Fit::Roomy, 100);
+        let header = Header { stamp: link.stamp, ..page.header };
+        let image = self.capacity().pack(header, &claim, kept, Fit::Roomy, 100);
         let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
 
-        held.node.covers[at] = RawCover::new(cover.side(), cover.children(), link, claim.limit);
-        held.node.wear = held.node.wear.saturating_add(1);
-        self.publish(held, &mut [(&mut locked.page, &image)])
+        writer.node.covers[at] = RawCover::new(cover.side(), cover.children(), link, claim.limit);
+        writer.node.tightenings = writer.node.tightenings.saturating_add(1);
+        self.write_node(writer, &mut [(&mut locked.page, &image)])
     }
 
-    /// Brings a child node's slot in line with its outline: it is open exactly when it has an open
+    /// Brings a child node's slot in line with its summary: it is open exactly when it has an open
     /// child, it has the node's weight, and the hints name its top covers.
-    pub(crate) fn follow_outline(&self, held: &mut Held<'s, S>, child: usize) -> Result<()> {
-        let slot = &held.node.children[child];
+    pub(crate) fn refresh_slot(&self, writer: &mut NodeWriter<'s, S>, child: usize) -> Result<()> {
+        let slot = &writer.node.children[child];
         let Some(link) = slot.link else { return Ok(()) };
-        let (was_open, level) = (slot.open, held.node.header.level - 1);
+        let (was_open, level) = (slot.open, writer.node.header.level - 1);
         let locked =
             self.child(link, level, if was_open { Lock::Exclusive } else { Lock::Shared })?;
-        let Outline { open, tops, weight } = locked.catalog()?.outline();
-        let slot = &mut held.node.children[child];
+        let Summary { open, tops, weight } = locked.catalog()?.summary();
+        let slot = &mut writer.node.children[child];
         let hints_moved = (slot.tops, slot.weight) != (tops, weight);
         (slot.tops, slot.weight) = (tops, weight);
         match (was_open, open) {
             (false, true) => {
                 drop(locked);
-                self.drop_covers(held, |children| children.contains(&child))?;
-                held.node.children[child].open();
-                self.publish(held, &mut [])
+                self.drop_covers(writer, |children| children.contains(&child))?;
+                writer.node.children[child].open();
+                self.write_node(writer, &mut [])
             }
             (true, false) => {
                 // The new stamp stops an insert that saw this child open from relying on that.
-                let mut below = Held::new(locked)?;
+                let mut below = NodeWriter::new(locked)?;
                 below.node.move_to(Link::renew(link.block, &below.page)?);
-                held.node.children[child].replace(below.node.as_child(false));
+                writer.node.children[child].replace(below.node.as_child(false));
                 let image = self.encode(&mut below.node)?;
-                self.publish(held, &mut [(&mut below.page, &image)])
+                self.write_node(writer, &mut [(&mut below.page, &image)])
             }
-            _ if hints_moved => self.publish(held, &mut []),
+            _ if hints_moved => self.write_node(writer, &mut []),
             _ => Ok(()),
         }
     }

@@ -1,4 +1,4 @@
-//! Changing a block without choosing a new frame, which keeps the log records small.
+//! Changing a page without choosing a new frame, which keeps the log records small.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
 
 use super::HEADER_LEN;
-use super::block::{Block, ROWS_START, RawBlock};
+use super::entries::{EntryPage, ROWS_START, RawEntryPage};
 use super::frame::{Field, ROW_BUFFER};
 use super::pack::fields;
 use super::strings::{record_len, write_record};
@@ -14,9 +14,9 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::store::{Edit, Image, Store};
 
-/// The bytes that add one row to a block.
+/// The bytes that add one row to a page.
 pub(crate) struct Append {
-    /// The first two fields of [`RawBlock`]: the number of rows and the floor.
+    /// The first two fields of [`RawEntryPage`]: the number of rows, and where the strings begin.
     counts: [U16; 2],
     row: [u8; ROW_BUFFER],
     row_at: usize,
@@ -36,7 +36,7 @@ impl Append {
     }
 }
 
-/// The bytes that mark some rows of a block as dead.
+/// The bytes that mark some rows of a page as dead.
 pub(crate) struct Marks {
     bytes: Vec<(usize, [u8; 1])>,
     hole: Range<usize>,
@@ -52,7 +52,7 @@ impl Marks {
     }
 }
 
-impl Block<'_> {
+impl EntryPage<'_> {
     /// `None` if the entry needs more room or a wider frame.
     pub fn append(&self, entry: &Entry, max_rows: usize) -> Option<Append> {
         let hole = self.hole();
@@ -82,13 +82,13 @@ impl Block<'_> {
             && self.frame.stride + strings.len() <= hole.len()
             && self.frame.holds(&values);
         fits.then(|| {
-            let floor = hole.end - strings.len();
+            let strings_start = hole.end - strings.len();
             Append {
-                counts: [(self.len() as u16 + 1).into(), (floor as u16).into()],
+                counts: [(self.len() as u16 + 1).into(), (strings_start as u16).into()],
                 row: self.frame.pack(&values),
                 row_at: hole.start,
                 strings,
-                hole: hole.start + self.frame.stride..floor,
+                hole: hole.start + self.frame.stride..strings_start,
             }
         })
     }
@@ -96,11 +96,11 @@ impl Block<'_> {
     /// Where the page already has these bytes. Any occurrence decodes to the same group.
     fn find_group(&self, record: &[u8]) -> Option<usize> {
         let last = self.field(self.len().saturating_sub(1), Field::Group) as usize;
-        let floor = self.hole().end;
-        if last >= floor && self.page.get(last..)?.starts_with(record) {
+        let strings_start = self.hole().end;
+        if last >= strings_start && self.page.get(last..)?.starts_with(record) {
             return Some(last);
         }
-        memchr::memmem::find(&self.page[floor..], record).map(|at| floor + at)
+        memchr::memmem::find(&self.page[strings_start..], record).map(|at| strings_start + at)
     }
 
     pub fn mark_dead(&self, rows: impl IntoIterator<Item = usize>) -> Marks {
@@ -114,11 +114,11 @@ impl Block<'_> {
         Marks { bytes, hole: self.hole() }
     }
 
-    /// The block with only the `kept` rows, which must ascend. Its strings stay as they are.
+    /// The page with only the `kept` rows, which must ascend. Its strings stay as they are.
     pub fn retain(&self, kept: &[usize]) -> Image {
         let mut image = self.header.next_edition().blank(self.page.len());
-        let (stride, floor) = (self.frame.stride, self.hole().end);
-        let raw = RawBlock {
+        let (stride, strings_start) = (self.frame.stride, self.hole().end);
+        let raw = RawEntryPage {
             rows: (kept.len() as u16).into(),
             sorted: (kept.partition_point(|&row| row < self.sorted()) as u16).into(),
             ..*self.raw
@@ -130,8 +130,8 @@ impl Block<'_> {
             image.bytes[at..][..bytes.len()].copy_from_slice(bytes);
             at += bytes.len();
         }
-        image.bytes[floor..].copy_from_slice(&self.page[floor..]);
-        image.hole = at..floor;
+        image.bytes[strings_start..].copy_from_slice(&self.page[strings_start..]);
+        image.hole = at..strings_start;
         image
     }
 }

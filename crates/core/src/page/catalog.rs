@@ -20,7 +20,7 @@ pub(super) struct RawCatalog {
     pub covers: u8,
     pub flags: u8,
     pub reserved: u8,
-    pub wear: U16,
+    pub tightenings: U16,
     pub end: RawKey,
     pub auxiliary: RawLink,
 }
@@ -83,7 +83,7 @@ pub(crate) type Tops = [TopHint; 2];
 
 /// What a node's parent should follow.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Outline {
+pub(crate) struct Summary {
     /// Whether the node has an open child.
     pub open: bool,
     pub tops: Tops,
@@ -152,9 +152,9 @@ impl RawChild {
         Bounds { min: self.min.get(), max: self.max.get() }
     }
 
-    /// Whether the slot has the outline of the node that it links to.
+    /// Whether the slot has the summary of the node that it links to.
     pub fn follows(&self, below: &Catalog<'_>) -> bool {
-        Outline { open: self.is_open(), tops: self.tops, weight: self.weight() } == below.outline()
+        Summary { open: self.is_open(), tops: self.tops, weight: self.weight() } == below.summary()
     }
 
     /// The likely block of the child's top cover, and the word of y in its limit.
@@ -296,9 +296,9 @@ impl<'a> Catalog<'a> {
         weight(self.header.level, self.children.iter().map(RawChild::weight))
     }
 
-    pub fn outline(&self) -> Outline {
+    pub fn summary(&self) -> Summary {
         let tops = tops(self.covers, self.children.len());
-        Outline { open: self.has_open_child(), tops, weight: self.weight() }
+        Summary { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
     pub fn bounds(&self) -> Bounds {
@@ -325,12 +325,12 @@ impl<'a> Catalog<'a> {
     pub fn widen(&self, child: usize, y: u64) -> Overwrite<[U64; 2]> {
         let bounds = self.children[child].bounds().including(y);
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
-        let floor = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
+        let strings_start = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
         let used = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
         Overwrite {
             at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
             value: [bounds.min.into(), bounds.max.into()],
-            hole: used..floor.max(used),
+            hole: used..strings_start.max(used),
         }
     }
 

@@ -1,8 +1,8 @@
 //! A page as text, for the offline inspector.
 
-use super::block::Block;
 use super::catalog::Catalog;
 use super::directory::{Directory, Listing, Slab};
+use super::entries::EntryPage;
 use super::guide::Guide;
 use super::{Header, Kind, Link, meta};
 use crate::entry::{Key, Rank, Tid, Value};
@@ -46,12 +46,12 @@ pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
         Kind::Meta => lines.push(format!("{:?}", meta::decode(page)?)),
         Kind::Catalog => describe_catalog(&Catalog::read(number, page)?, &mut lines)?,
         Kind::Bucket | Kind::Cover(_) | Kind::Auxiliary => {
-            describe_block(&Block::read(number, page)?, &mut lines)?
+            describe_entries(&EntryPage::read(number, page)?, &mut lines)?
         }
         Kind::Guide => {
             let guide = Guide::read(number, page)?;
-            lines.push(format!("{:?}", guide.scale));
-            lines.extend(guide.signs.iter().map(|sign| format!("{sign:?}")));
+            lines.push(format!("{:?}", guide.cell_map));
+            lines.extend(guide.nodes.iter().map(|node| format!("{node:?}")));
         }
         Kind::Directory => {
             describe_directory(&Directory::decode(&Listing::read(number, page)?)?, &mut lines)
@@ -81,7 +81,7 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
 
 fn describe_directory(directory: &Directory, lines: &mut Vec<String>) {
     for (at, Slab { id, rows, from, holds }) in directory.slabs().enumerate() {
-        let state = match at < directory.open.len() {
+        let state = match at < directory.active.len() {
             true => format!("open from {}", hex(from)),
             false => "closed".to_owned(),
         };
@@ -90,12 +90,12 @@ fn describe_directory(directory: &Directory, lines: &mut Vec<String>) {
     }
 }
 
-fn describe_block(block: &Block<'_>, lines: &mut Vec<String>) -> Result<()> {
-    let claim = block.claim()?;
+fn describe_entries(page: &EntryPage<'_>, lines: &mut Vec<String>) -> Result<()> {
+    let claim = page.claim()?;
     lines.push(format!("from {}", key(claim.keys.start)));
     lines.push(format!("end {}", key(claim.keys.end)));
     lines.extend(claim.limit.map(|limit| format!("limit {}", rank(limit))));
-    for (row, entry) in block.entries()?.iter().enumerate() {
+    for (row, entry) in page.entries()?.iter().enumerate() {
         let parts = entry.parts();
         let y = parts.y.map_or("NULL".to_owned(), value);
         let dead = if entry.tag.is_dead() { " dead" } else { "" };

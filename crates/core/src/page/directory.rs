@@ -1,4 +1,4 @@
-//! A directory: the page that lists the [slabs](crate::slabs) of one level.
+//! A directory: the page that lists the [slabs](crate::slabs) of one tier.
 
 use std::ops::Range;
 
@@ -15,10 +15,10 @@ use crate::store::{BlockNumber, Image};
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 struct RawDirectory {
-    open: U16,
-    closed: U16,
+    active: U16,
+    inactive: U16,
     /// Where the strings begin.
-    floor: U16,
+    strings_start: U16,
     next_id: U32,
 }
 
@@ -32,7 +32,7 @@ pub(crate) struct RawSlab {
     strings: U16,
 }
 
-/// The ends of what an open slab holds are stored only where they differ from what it takes.
+/// The ends of what an active slab holds are stored only where they differ from what it takes.
 const OWN_START: u8 = 1;
 const OWN_END: u8 = 2;
 
@@ -41,22 +41,22 @@ const _: () = assert!(SLABS_START == 26 && size_of::<RawSlab>() == 15);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Slab {
-    /// Never used again at this level.
+    /// Never used again at this tier.
     pub id: u32,
     /// An estimate.
     pub rows: u64,
-    /// An open slab takes the groups from here to where the next open slab takes over.
+    /// An active slab takes the groups from here to where the next active slab takes over.
     pub from: Vec<u8>,
     /// No entry's group lies outside this.
     pub holds: Range<Vec<u8>>,
 }
 
-/// A directory, read in place. The open slabs come first, in order.
+/// A directory, read in place. The active slabs come first, in order.
 pub(crate) struct Listing<'a> {
     pub number: BlockNumber,
     pub header: Header,
     pub slabs: &'a [RawSlab],
-    pub open: usize,
+    pub active: usize,
     raw: &'a RawDirectory,
     page: &'a [u8],
 }
@@ -66,19 +66,19 @@ impl<'a> Listing<'a> {
         let header = Header::read(number, page)?;
         let parse = || {
             let (raw, rest) = RawDirectory::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
-            let open = usize::from(raw.open.get());
-            let len = open + usize::from(raw.closed.get());
+            let active = usize::from(raw.active.get());
+            let len = active + usize::from(raw.inactive.get());
             let (slabs, _) = <[RawSlab]>::ref_from_prefix_with_elems(rest, len).ok()?;
-            let listing = Self { number, header, slabs, open, raw, page };
+            let listing = Self { number, header, slabs, active, raw, page };
             let hole = listing.hole();
-            let is_sound = open > 0 && hole.start <= hole.end && hole.end <= page.len();
+            let is_sound = active > 0 && hole.start <= hole.end && hole.end <= page.len();
             (header.kind == Kind::Directory && is_sound).then_some(listing)
         };
         parse().ok_or_else(|| number.corrupt("the directory layout is invalid"))
     }
 
     fn hole(&self) -> Range<usize> {
-        SLABS_START + size_of_val(self.slabs)..self.raw.floor.get().into()
+        SLABS_START + size_of_val(self.slabs)..self.raw.strings_start.get().into()
     }
 
     /// About how many more slabs would fit.
@@ -99,17 +99,17 @@ impl<'a> Listing<'a> {
     pub fn holds(&self, at: usize) -> Result<Range<&'a [u8]>> {
         let ([from, start, end], flags) = (self.strings(at)?, self.slabs[at].flags);
         let end = match flags & OWN_END {
-            0 if at + 1 < self.open => self.strings(at + 1)?[0],
+            0 if at + 1 < self.active => self.strings(at + 1)?[0],
             0 => BEYOND,
             _ => end,
         };
         Ok(if flags & OWN_START == 0 { from } else { start }..end)
     }
 
-    /// The open slab that takes `group`.
+    /// The active slab that takes `group`.
     #[inline]
     pub fn route(&self, group: &[u8]) -> Result<usize> {
-        let (mut low, mut len) = (0, self.open);
+        let (mut low, mut len) = (0, self.active);
         while len > 1 {
             let half = len / 2;
             if compare_bytes(self.strings(low + half)?[0], group).is_le() {
@@ -139,19 +139,19 @@ impl<'a> Listing<'a> {
 #[derive(Clone)]
 pub(crate) struct Directory {
     pub header: Header,
-    pub open: Vec<Slab>,
+    pub active: Vec<Slab>,
     /// These take no more entries.
-    pub closed: Vec<Slab>,
+    pub inactive: Vec<Slab>,
     next_id: u32,
 }
 
 impl Directory {
     /// One slab that takes everything.
-    pub fn new(level: u8) -> Self {
-        let header = Header::new(Kind::Directory, Region::Slabs(level), 0, Stamp::FIRST);
-        let mut directory = Self { header, open: Vec::new(), closed: Vec::new(), next_id: 0 };
+    pub fn new(tier: u8) -> Self {
+        let header = Header::new(Kind::Directory, Region::Slabs(tier), 0, Stamp::FIRST);
+        let mut directory = Self { header, active: Vec::new(), inactive: Vec::new(), next_id: 0 };
         let slab = directory.new_slab(Vec::new()..BEYOND.to_vec());
-        directory.open.push(slab);
+        directory.active.push(slab);
         directory
     }
 
@@ -161,16 +161,17 @@ impl Directory {
             let holds = holds.start.to_vec()..holds.end.to_vec();
             Ok(Slab { id: raw.id.get(), rows: raw.rows.get(), from, holds })
         };
-        let mut open: Vec<_> = listing.slabs.iter().enumerate().map(slab).collect::<Result<_>>()?;
-        let closed = open.split_off(listing.open);
+        let mut active: Vec<_> =
+            listing.slabs.iter().enumerate().map(slab).collect::<Result<_>>()?;
+        let inactive = active.split_off(listing.active);
         let directory =
-            Self { header: listing.header, open, closed, next_id: listing.raw.next_id.get() };
+            Self { header: listing.header, active, inactive, next_id: listing.raw.next_id.get() };
         let is_sound = |(at, slab): (usize, &Slab)| {
             let takes = directory.takes(at);
             !takes.is_empty() && *slab.holds.start <= *takes.start && *takes.end <= *slab.holds.end
         };
-        let in_order =
-            directory.open[0].from.is_empty() && directory.open.iter().enumerate().all(is_sound);
+        let in_order = directory.active[0].from.is_empty()
+            && directory.active.iter().enumerate().all(is_sound);
         listing.number.ensure(in_order, "the slabs are out of order")?;
         Ok(directory)
     }
@@ -182,18 +183,18 @@ impl Directory {
         Slab { id, rows: 0, from: takes.start.clone(), holds: takes }
     }
 
-    /// The groups that an open slab takes.
+    /// The groups that an active slab takes.
     pub fn takes(&self, at: usize) -> Range<&[u8]> {
-        &self.open[at].from[..]..self.open.get(at + 1).map_or(BEYOND, |next| &next.from)
+        &self.active[at].from[..]..self.active.get(at + 1).map_or(BEYOND, |next| &next.from)
     }
 
     pub fn slabs(&self) -> impl Iterator<Item = &Slab> {
-        self.open.iter().chain(&self.closed)
+        self.active.iter().chain(&self.inactive)
     }
 
     fn stored(&self) -> impl Iterator<Item = (&Slab, u8, [&[u8]; 3])> {
         self.slabs().enumerate().map(|(at, slab)| {
-            let takes = (at < self.open.len()).then(|| self.takes(at));
+            let takes = (at < self.active.len()).then(|| self.takes(at));
             let (mut flags, mut strings) = (0, [&[][..]; 3]);
             strings[0] = takes.as_ref().map_or(&[], |takes| takes.start);
             if takes.as_ref().is_none_or(|takes| takes.start != slab.holds.start) {
@@ -213,7 +214,7 @@ impl Directory {
     }
 
     /// Whether it leaves one part in `parts` of a page free. An insert must always find room to list
-    /// a slab again, and VACUUM to close one.
+    /// a slab again, and VACUUM to deactivate one.
     pub fn leaves_spare(&self, page_len: usize, parts: usize) -> bool {
         self.encoded_len() <= page_len - page_len / parts
     }
@@ -224,21 +225,21 @@ impl Directory {
             return None;
         }
         let mut image = self.header.next_edition().blank(page_len);
-        let (page, mut at, mut floor) = (&mut image.bytes[..], SLABS_START, page_len);
+        let (page, mut at, mut strings_start) = (&mut image.bytes[..], SLABS_START, page_len);
         for (slab, flags, strings) in self.stored() {
-            let strings = push_record(&strings, page, &mut floor).into();
+            let strings = push_record(&strings, page, &mut strings_start).into();
             let raw = RawSlab { rows: slab.rows.into(), id: slab.id.into(), flags, strings };
             page[at..][..size_of::<RawSlab>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawSlab>();
         }
         let raw = RawDirectory {
-            open: (self.open.len() as u16).into(),
-            closed: (self.closed.len() as u16).into(),
-            floor: (floor as u16).into(),
+            active: (self.active.len() as u16).into(),
+            inactive: (self.inactive.len() as u16).into(),
+            strings_start: (strings_start as u16).into(),
             next_id: self.next_id.into(),
         };
         page[HEADER_LEN..SLABS_START].copy_from_slice(raw.as_bytes());
-        image.hole = at..floor;
+        image.hole = at..strings_start;
         Some(image)
     }
 }

@@ -21,7 +21,7 @@ pub(crate) const MAX_CELLS: usize = 64;
     Clone, Copy, Debug, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
 )]
 #[repr(C)]
-pub struct Scale {
+pub struct CellMap {
     origin: U64,
     cell_width: U64,
     /// A range this wide is unlikely to lie within a node that the root does not list itself.
@@ -34,16 +34,16 @@ pub struct Scale {
 /// A node, and the words of x at its ends.
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(crate) struct Sign {
+pub(crate) struct NodeRange {
     start: U64,
     end: U64,
     block: U32,
 }
 
-const SIGNS_START: usize = HEADER_LEN + size_of::<Scale>() + size_of::<U16>();
-const _: () = assert!(SIGNS_START == 299 && size_of::<Sign>() == 20);
+const NODES_START: usize = HEADER_LEN + size_of::<CellMap>() + size_of::<U16>();
+const _: () = assert!(NODES_START == 299 && size_of::<NodeRange>() == 20);
 
-impl Sign {
+impl NodeRange {
     pub fn new(span: &Span) -> Self {
         let (start, end) = (span.keys.start.get(), span.keys.end.get());
         let end = if end.group.is_empty() { end.x.word } else { u64::MAX };
@@ -51,12 +51,12 @@ impl Sign {
     }
 }
 
-impl Scale {
+impl CellMap {
     /// Of an index that is too small to gain from a search.
     pub(crate) fn unused() -> Self {
-        let mut scale = Self::new_zeroed();
-        scale.add_page(FIRST);
-        scale
+        let mut cell_map = Self::new_zeroed();
+        cell_map.add_page(FIRST);
+        cell_map
     }
 
     pub(crate) fn pages(&self) -> impl Iterator<Item = BlockNumber> {
@@ -69,7 +69,7 @@ impl Scale {
     }
 
     /// Spreads the cells over the nodes of `levels`, which run from the root's children down.
-    pub(crate) fn fit(&mut self, cells: usize, levels: &[Vec<Sign>]) {
+    pub(crate) fn fit(&mut self, cells: usize, levels: &[Vec<NodeRange>]) {
         let ([_, grandchildren, ..], Some(lowest @ [_, _, ..])) =
             (levels, levels.last().map(Vec::as_slice))
         else {
@@ -95,8 +95,8 @@ impl Scale {
         cell.min(usize::from(self.cells).clamp(1, MAX_CELLS) as u64 - 1) as usize
     }
 
-    pub(crate) fn cells_of(&self, sign: &Sign) -> RangeInclusive<usize> {
-        self.cell_of(sign.start.get())..=self.cell_of(sign.end.get())
+    pub(crate) fn cells_of(&self, node: &NodeRange) -> RangeInclusive<usize> {
+        self.cell_of(node.start.get())..=self.cell_of(node.end.get())
     }
 
     pub(crate) fn block_of(&self, word: u64) -> BlockNumber {
@@ -105,39 +105,45 @@ impl Scale {
 }
 
 pub(crate) struct Guide<'a> {
-    pub scale: &'a Scale,
+    pub cell_map: &'a CellMap,
     /// Level by level, from the top down.
-    pub signs: &'a [Sign],
+    pub nodes: &'a [NodeRange],
 }
 
 impl<'a> Guide<'a> {
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
         let parse = || {
-            let (scale, rest) = Scale::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
+            let (cell_map, rest) = CellMap::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
             let (len, rest) = U16::ref_from_prefix(rest).ok()?;
-            let (signs, _) = <[Sign]>::ref_from_prefix_with_elems(rest, len.get().into()).ok()?;
-            (header.kind == Kind::Guide && scale.blocks[0] == FIRST.0)
-                .then_some(Self { scale, signs })
+            let (nodes, _) =
+                <[NodeRange]>::ref_from_prefix_with_elems(rest, len.get().into()).ok()?;
+            (header.kind == Kind::Guide && cell_map.blocks[0] == FIRST.0)
+                .then_some(Self { cell_map, nodes })
         };
         parse().ok_or_else(|| number.corrupt("the guide layout is invalid"))
     }
 
     pub fn lowest_spanning(&self, x: &RangeInclusive<u64>) -> Option<BlockNumber> {
-        let spans = |sign: &&Sign| sign.start.get() <= *x.start() && *x.end() < sign.end.get();
-        self.signs.iter().rfind(spans).map(|sign| BlockNumber(sign.block.get()))
+        let spans = |node: &&NodeRange| node.start.get() <= *x.start() && *x.end() < node.end.get();
+        self.nodes.iter().rfind(spans).map(|node| BlockNumber(node.block.get()))
     }
 }
 
-/// The most signs in a guide.
+/// The most nodes in a guide.
 pub(crate) fn capacity(page_len: usize) -> usize {
-    (page_len - SIGNS_START) / size_of::<Sign>()
+    (page_len - NODES_START) / size_of::<NodeRange>()
 }
 
-pub(crate) fn encode(link: Link, scale: &Scale, signs: &[Sign], page_len: usize) -> Image {
+pub(crate) fn encode(
+    link: Link,
+    cell_map: &CellMap,
+    nodes: &[NodeRange],
+    page_len: usize,
+) -> Image {
     let mut image = Header::new(Kind::Guide, Region::Values, 0, link.stamp).blank(page_len);
-    let len = U16::new(signs.len() as u16);
-    let content = [scale.as_bytes(), len.as_bytes(), signs.as_bytes()].concat();
+    let len = U16::new(nodes.len() as u16);
+    let content = [cell_map.as_bytes(), len.as_bytes(), nodes.as_bytes()].concat();
     image.bytes[HEADER_LEN..][..content.len()].copy_from_slice(&content);
     image.hole.start += content.len();
     image

@@ -38,9 +38,9 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
     let (shape, _): (Shape, _) =
         bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
     let fanout_fits = (8..=super::node::max_fanout(page.len())).contains(&shape.fanout.into());
-    let Slabs { levels, fanout, .. } = shape.slabs;
+    let Slabs { tiers, fanout, .. } = shape.slabs;
     let slabs_fit =
-        levels == 0 || levels <= Slabs::MAX_LEVELS && fanout > 1 && shape.group_columns > 0;
+        tiers == 0 || tiers <= Slabs::MAX_TIERS && fanout > 1 && shape.group_columns > 0;
     BLOCK.ensure(
         fanout_fits && slabs_fit && shape.max_rows >= 4,
         "the metapage has impossible sizes",
@@ -56,7 +56,7 @@ mod tests {
 
     #[test]
     fn the_bytes_are_fixed() {
-        let slabs = Slabs { levels: 2, fanout: 12, least_rows: 5 };
+        let slabs = Slabs { tiers: 2, fanout: 12, least_rows: 5 };
         let shape = Shape { upper: Upper::Empst, slabs, ..Shape::new(Covers::High, 3, true) };
         let image = encode(shape, 8168);
         assert_eq!(

@@ -3,10 +3,10 @@
 //! Decoders take any bytes: what they cannot make sense of is [`crate::Error::Corrupt`].
 
 mod append;
-pub(crate) mod block;
 pub(crate) mod catalog;
 mod describe;
 pub(crate) mod directory;
+pub(crate) mod entries;
 pub(crate) mod frame;
 pub(crate) mod guide;
 pub(crate) mod meta;
@@ -20,7 +20,7 @@ use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub use describe::describe;
-pub use guide::Scale;
+pub use guide::CellMap;
 pub use meta::FORMAT_VERSION;
 
 use crate::entry::Side;
@@ -63,7 +63,7 @@ impl Kind {
     }
 
     #[inline(always)]
-    fn is_block(self) -> bool {
+    fn holds_entries(self) -> bool {
         matches!(self, Self::Bucket | Self::Cover(_) | Self::Auxiliary)
     }
 }
@@ -134,7 +134,7 @@ impl Header {
         let header = RawHeader::ref_from_prefix(page).ok().and_then(|(raw, _)| {
             Some(Self {
                 kind: *Kind::STORED.get(usize::from(raw.kind))?,
-                region: (raw.region < 2 + Slabs::MAX_LEVELS)
+                region: (raw.region < 2 + Slabs::MAX_TIERS)
                     .then(|| Region::numbered(raw.region))?,
                 level: Some(raw.level).filter(|&level| level <= MAX_LEVEL)?,
                 stamp: Stamp(raw.stamp.get()),
@@ -191,7 +191,7 @@ pub fn is_free(page: &[u8]) -> bool {
 /// Whether the page holds entries, and its level.
 pub fn role(page: &[u8]) -> Option<(bool, u8)> {
     let Header { kind, level, .. } = Header::read(BlockNumber::default(), page).ok()?;
-    Some((kind.is_block(), level))
+    Some((kind.holds_entries(), level))
 }
 
 /// The image that ends the life of a page. It keeps a stamp for the next life to count on from.

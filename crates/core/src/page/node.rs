@@ -5,8 +5,8 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, Outline, RawCatalog, RawChild,
-    RawCover, RawLink, Tops, tops, weight,
+    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, RawCatalog, RawChild, RawCover,
+    RawLink, Summary, Tops, tops, weight,
 };
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link};
@@ -58,8 +58,8 @@ pub(crate) struct Node {
     pub end: OwnedKey,
     pub covers: Vec<RawCover>,
     pub auxiliary: Option<Link>,
-    /// Tightenings in this epoch, or [`Node::WORN_OUT`].
-    pub wear: u16,
+    /// Tightenings in this epoch, or [`Node::MUST_REBUILD`].
+    pub tightenings: u16,
     pub index_has_nulls: bool,
 }
 
@@ -70,8 +70,8 @@ pub(super) fn max_fanout(page_len: usize) -> usize {
 }
 
 impl Node {
-    /// The wear of a node whose covers must all be rebuilt.
-    pub const WORN_OUT: u16 = u16::MAX;
+    /// The tightenings of a node whose covers must all be rebuilt.
+    pub const MUST_REBUILD: u16 = u16::MAX;
 
     pub fn new(link: Link, region: Region, level: u8, children: Vec<Child>, end: OwnedKey) -> Self {
         let header = Header::new(Kind::Catalog, region, level, link.stamp);
@@ -82,7 +82,7 @@ impl Node {
             end,
             covers: Vec::new(),
             auxiliary: None,
-            wear: 0,
+            tightenings: 0,
             index_has_nulls: false,
         }
     }
@@ -110,7 +110,7 @@ impl Node {
             children,
             covers: catalog.covers.to_vec(),
             auxiliary: catalog.auxiliary(),
-            wear: catalog.raw.wear.get(),
+            tightenings: catalog.raw.tightenings.get(),
             index_has_nulls: catalog.index_has_nulls(),
         })
     }
@@ -146,7 +146,7 @@ impl Node {
 
     /// The node as its parent lists it.
     pub fn as_child(&self, open: bool) -> Child {
-        let Outline { tops, weight, .. } = self.outline();
+        let Summary { tops, weight, .. } = self.summary();
         Child {
             tops,
             weight,
@@ -158,9 +158,9 @@ impl Node {
         weight(self.header.level, self.children.iter().map(|child| child.weight))
     }
 
-    pub fn outline(&self) -> Outline {
+    pub fn summary(&self) -> Summary {
         let tops = tops(&self.covers, self.children.len());
-        Outline { open: self.has_open_child(), tops, weight: self.weight() }
+        Summary { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
     /// Replaces a child with its two halves. Covers that spanned it span both.
@@ -178,7 +178,7 @@ impl Node {
         let mut right = Self::new(link, self.header.region, self.header.level, children, end);
         right.covers = self.covers.extract_if(.., |cover| cover.children().start >= cut).collect();
         right.renumber(|boundary| boundary - cut);
-        right.wear = self.wear;
+        right.tightenings = self.tightenings;
         right
     }
 
@@ -212,7 +212,7 @@ impl Node {
         self.number.ensure(fits, "the catalog overflows its page")?;
         self.header = self.header.next_edition();
         let mut image = self.header.blank(page_len);
-        let (page, mut floor) = (&mut image.bytes[..], page_len);
+        let (page, mut strings_start) = (&mut image.bytes[..], page_len);
         let raw = RawCatalog {
             children: self.children.len() as u8,
             covers: self.covers.len() as u8,
@@ -220,15 +220,15 @@ impl Node {
                 | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 }
                 | if self.index_has_nulls { INDEX_HAS_NULLS } else { 0 },
             reserved: 0,
-            wear: self.wear.into(),
-            end: RawKey::write(self.end.get(), page, &mut floor),
+            tightenings: self.tightenings.into(),
+            end: RawKey::write(self.end.get(), page, &mut strings_start),
             auxiliary: RawLink::new(self.auxiliary),
         };
         page[HEADER_LEN..CHILDREN_START].copy_from_slice(raw.as_bytes());
         let mut at = CHILDREN_START;
         for child in &self.children {
             let raw = RawChild {
-                start: RawKey::write(child.start.get(), page, &mut floor),
+                start: RawKey::write(child.start.get(), page, &mut strings_start),
                 link: RawLink::new(child.link),
                 min: child.bounds.min.into(),
                 max: child.bounds.max.into(),
@@ -242,7 +242,7 @@ impl Node {
         }
         let covers = self.covers.as_bytes();
         page[at..][..covers.len()].copy_from_slice(covers);
-        image.hole = at + covers.len()..floor;
+        image.hole = at + covers.len()..strings_start;
         Ok(image)
     }
 }

@@ -1,11 +1,11 @@
-//! Writing a block afresh: choosing its frame, and finding how many entries fit.
+//! Writing a page afresh: choosing its frame, and finding how many entries fit.
 
 use std::borrow::Borrow;
 
 use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
-use super::block::{Claim, PADDING, ROWS_START, RawBlock};
+use super::entries::{Claim, PADDING, ROWS_START, RawEntryPage};
 use super::frame::{FIELDS, Field, Frame, MAX_WIDTHS, ROW_BUFFER, Span, stride};
 use super::strings::{RawKey, push_record, record_len};
 use super::{HEADER_LEN, Header, Kind};
@@ -21,7 +21,7 @@ pub(crate) enum Fit {
 
 /// The room in one page.
 #[derive(Clone, Copy)]
-pub(crate) struct Room {
+pub(crate) struct Capacity {
     pub page_len: usize,
     pub max_rows: usize,
 }
@@ -80,7 +80,7 @@ const NUMERIC: [Field; 4] = [Field::Block, Field::X, Field::Offset, Field::Y];
 
 /// All that decides the size of some entries when packed.
 #[derive(Clone)]
-struct Extent<'a> {
+struct PackedSize<'a> {
     rows: usize,
     /// In the order of [`NUMERIC`].
     spreads: [Spread; 4],
@@ -96,7 +96,7 @@ fn numbers(entry: &Entry) -> [u64; 4] {
     [entry.tid().block().into(), entry.x, entry.tid().offset().into(), entry.y]
 }
 
-impl<'a> Extent<'a> {
+impl<'a> PackedSize<'a> {
     fn new(first: Option<&'a Entry>) -> Self {
         let last_group = first.map_or(&[][..], |entry| entry.strings()[0]);
         Self {
@@ -183,15 +183,15 @@ fn limit_as_key(limit: Rank<'_>) -> Key<'_> {
     Key { group: limit.y.tail, x: limit.x, tid: limit.tid }
 }
 
-/// The bytes of a block that are not entries.
+/// The bytes of a page that are not entries.
 pub(crate) fn overhead(claim: &Claim<'_>) -> usize {
     let keys = [Some(claim.keys.start), Some(claim.keys.end), claim.limit.map(limit_as_key)];
     ROWS_START + PADDING + keys.into_iter().flatten().map(RawKey::strings_len).sum::<usize>()
 }
 
-impl Room {
+impl Capacity {
     /// How many of the first `entries` fill `percent` of a page under `claim`. It is at least one
-    /// if there are any, and leaves room for the next entry to become the block's end or limit.
+    /// if there are any, and leaves room for the next entry to become the page's end or limit.
     pub fn count_fitting<'e, E: Borrow<Entry>>(
         self,
         claim: &Claim<'_>,
@@ -201,23 +201,23 @@ impl Room {
         let fixed = overhead(claim);
         let budget = self.page_len.saturating_sub(fixed) * percent / 100;
         let most = (self.max_rows * percent / 100).max(1).min(entries.len());
-        let mut extent = Extent::new(entries.first().map(Borrow::borrow));
-        while extent.rows < most {
+        let mut size = PackedSize::new(entries.first().map(Borrow::borrow));
+        while size.rows < most {
             // Sizing every entry would take longer than packing it. Steps shrink towards the end.
-            let count = extent.rows;
-            let bytes = extent.bytes(extent.tight_widths(self.page_len));
+            let count = size.rows;
+            let bytes = size.bytes(size.tight_widths(self.page_len));
             let step = (budget.saturating_sub(bytes) * count / bytes.max(1) / 2)
                 .clamp(1, MAX_STEP.min(most - count));
-            let before = (step > 1).then(|| extent.clone());
-            let fits = |extent: &mut Extent<'e>, len: usize| {
-                extent.add(&entries[extent.rows..][..len]);
-                let bytes = extent.bytes(extent.tight_widths(self.page_len));
-                let fence = entries.get(extent.rows).map_or(0, |next| fence_len(next.borrow()));
+            let before = (step > 1).then(|| size.clone());
+            let fits = |size: &mut PackedSize<'e>, len: usize| {
+                size.add(&entries[size.rows..][..len]);
+                let bytes = size.bytes(size.tight_widths(self.page_len));
+                let fence = entries.get(size.rows).map_or(0, |next| fence_len(next.borrow()));
                 bytes <= budget && fixed + bytes + fence <= self.page_len
             };
-            if !fits(&mut extent, step) {
-                let Some(mut extent) = before else { return count.max(1) };
-                return (count + (0..step).take_while(|_| fits(&mut extent, 1)).count()).max(1);
+            if !fits(&mut size, step) {
+                let Some(mut size) = before else { return count.max(1) };
+                return (count + (0..step).take_while(|_| fits(&mut size, 1)).count()).max(1);
             }
         }
         most
@@ -233,11 +233,11 @@ impl Room {
         fit: Fit,
         percent: usize,
     ) -> Option<Image> {
-        let mut extent = Extent::new(entries.first().map(Borrow::borrow));
-        extent.add(entries);
+        let mut size = PackedSize::new(entries.first().map(Borrow::borrow));
+        size.add(entries);
         let fits = |fit| {
-            let widths = extent.widths(fit, self.page_len);
-            let bytes = overhead(claim) + extent.bytes(widths);
+            let widths = size.widths(fit, self.page_len);
+            let bytes = overhead(claim) + size.bytes(widths);
             (bytes * 100 <= self.page_len * percent && entries.len() <= self.max_rows)
                 .then_some(widths)
         };
@@ -245,12 +245,12 @@ impl Room {
         let widths = fits(fit).or_else(|| fits(Fit::Tight).filter(|_| percent == 100))?;
 
         let mut image = header.blank(self.page_len);
-        let (page, mut floor) = (&mut image.bytes[..], self.page_len - PADDING);
-        let mut raw = RawBlock {
+        let (page, mut strings_start) = (&mut image.bytes[..], self.page_len - PADDING);
+        let mut raw = RawEntryPage {
             rows: (entries.len() as u16).into(),
-            start: RawKey::write(claim.keys.start, page, &mut floor),
-            end: RawKey::write(claim.keys.end, page, &mut floor),
-            ..RawBlock::default()
+            start: RawKey::write(claim.keys.start, page, &mut strings_start),
+            end: RawKey::write(claim.keys.end, page, &mut strings_start),
+            ..RawEntryPage::default()
         };
         if let Kind::Cover(_) = header.kind {
             raw.sorted = raw.rows;
@@ -258,26 +258,26 @@ impl Room {
         if let Some(limit) = claim.limit {
             raw.has_limit = 1;
             raw.limit_y = limit.y.word.into();
-            raw.limit = RawKey::write(limit_as_key(limit), page, &mut floor);
+            raw.limit = RawKey::write(limit_as_key(limit), page, &mut strings_start);
         }
         for (span, width) in raw.spans.iter_mut().zip(widths) {
             span.width = width;
         }
-        for (field, spread) in NUMERIC.into_iter().zip(&extent.spreads) {
+        for (field, spread) in NUMERIC.into_iter().zip(&size.spreads) {
             raw.spans[field as usize] = spread.span(widths[field as usize]);
         }
 
-        let mut groups = extent.groups;
-        let mut place_group = |group, page: &mut [u8], floor: &mut usize| {
+        let mut groups = size.groups;
+        let mut place_group = |group, page: &mut [u8], strings_start: &mut usize| {
             let offset = groups.entry(group).or_default();
             if *offset == 0 {
-                *offset = push_record(&[group], page, floor);
+                *offset = push_record(&[group], page, strings_start);
             }
             (group, *offset)
         };
-        let mut last = match extent.last_group {
-            [] => (extent.last_group, 0),
-            group => place_group(group, page, &mut floor),
+        let mut last = match size.last_group {
+            [] => (size.last_group, 0),
+            group => place_group(group, page, &mut strings_start),
         };
         if widths[Field::Group as usize] == 0 {
             raw.spans[Field::Group as usize].base = u64::from(last.1).into();
@@ -290,16 +290,16 @@ impl Room {
             if entry.strings.is_some() || !last.0.is_empty() {
                 let [group, extras @ ..] = entry.strings();
                 if compare_bytes(group, last.0).is_ne() {
-                    last = place_group(group, page, &mut floor);
+                    last = place_group(group, page, &mut strings_start);
                 }
-                extra = push_record(&extras, page, &mut floor);
+                extra = push_record(&extras, page, &mut strings_start);
             }
             let packed = frame.pack(&fields(entry, last.1, extra));
             rows[row * frame.stride..][..ROW_BUFFER].copy_from_slice(&packed);
         }
-        image.hole = ROWS_START + entries.len() * frame.stride..floor;
+        image.hole = ROWS_START + entries.len() * frame.stride..strings_start;
         page[ROWS_START..image.hole.start].copy_from_slice(&rows[..rows.len() - ROW_BUFFER]);
-        raw.floor = (floor as u16).into();
+        raw.strings_start = (strings_start as u16).into();
         page[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
         Some(image)
     }

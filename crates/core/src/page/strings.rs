@@ -39,16 +39,16 @@ pub(super) fn write_record(strings: &[&[u8]], out: &mut [u8]) {
     }
 }
 
-/// Writes a record just below `floor`, lowers `floor`, and returns the record's offset.
+/// Writes a record just below `strings_start`, lowers `strings_start`, and returns the record's offset.
 #[inline]
-pub(super) fn push_record(strings: &[&[u8]], page: &mut [u8], floor: &mut usize) -> u16 {
+pub(super) fn push_record(strings: &[&[u8]], page: &mut [u8], strings_start: &mut usize) -> u16 {
     let len = record_len(strings);
     if len == 0 {
         return 0;
     }
-    *floor -= len;
-    write_record(strings, &mut page[*floor..]);
-    *floor as u16
+    *strings_start -= len;
+    write_record(strings, &mut page[*strings_start..]);
+    *strings_start as u16
 }
 
 #[inline(always)]
@@ -92,12 +92,12 @@ impl RawKey {
         Some(self.strings.get().into()).filter(|&at| at != 0)
     }
 
-    pub fn write(key: Key<'_>, page: &mut [u8], floor: &mut usize) -> Self {
+    pub fn write(key: Key<'_>, page: &mut [u8], strings_start: &mut usize) -> Self {
         Self {
             x: key.x.word.into(),
             block: key.tid.block().into(),
             offset: key.tid.offset().into(),
-            strings: push_record(&[key.group, key.x.tail], page, floor).into(),
+            strings: push_record(&[key.group, key.x.tail], page, strings_start).into(),
         }
     }
 

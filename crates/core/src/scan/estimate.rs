@@ -6,7 +6,7 @@ use super::{first_region, nulls_region};
 use crate::entry::{OwnedValue, Value};
 use crate::error::Result;
 use crate::index::{Index, Region};
-use crate::page::block::Block;
+use crate::page::entries::EntryPage;
 use crate::query::{Filter, Order, Query};
 use crate::store::{Lock, Store};
 use crate::tree::Tree;
@@ -24,8 +24,8 @@ impl Estimate {
     }
 }
 
-/// Among so many blocks, the two at the ends are not worth reading.
-const MANY_BLOCKS: usize = 16;
+/// Among so many pages, the two at the ends are not worth reading.
+const MANY_PAGES: usize = 16;
 
 /// Which ends of a task's range are ends of the query's, where the pieces are unlike the rest.
 #[derive(Clone, Copy)]
@@ -62,9 +62,9 @@ impl<S: Store> Index<S> {
             let Some(link) = link else { return Ok(None) };
             let Some(next) = tree.follow_child(link, level, Lock::Shared)? else { return Ok(None) };
             if level == 0 {
-                let block = Block::read(next.number, &next.page)?;
-                let row = (fraction * block.len() as f64) as usize;
-                let parts = (row < block.len()).then(|| block.parts(row)).transpose()?;
+                let page = EntryPage::read(next.number, &next.page)?;
+                let row = (fraction * page.len() as f64) as usize;
+                let parts = (row < page.len()).then(|| page.parts(row)).transpose()?;
                 let parts = parts.filter(|parts| parts.x != Value::NULL);
                 return Ok(parts.map(|parts| (parts.group.to_vec(), parts.x.to_owned())));
             }
@@ -79,9 +79,9 @@ impl<S: Store> Tree<'_, S> {
         let Some(locked) = self.take_step(task, filter, Order::Any)? else {
             return self.estimate(filter, &task.clone().after_miss(task.step.link())?, ends);
         };
-        if task.step.reads_block() {
-            let block = Block::read(locked.number, &locked.page)?;
-            let rows = Selector::new(&block, filter, task, Order::Any, true)?.count()?;
+        if task.step.reads_entries() {
+            let page = EntryPage::read(locked.number, &locked.page)?;
+            let rows = Selector::new(&page, filter, task, Order::Any, true)?.count()?;
             return Ok(Estimate { rows: rows as f64, ..total });
         }
         let mut tasks = Vec::new();
@@ -91,7 +91,7 @@ impl<S: Store> Tree<'_, S> {
 
         let mut middle = &tasks[..];
         let is_even =
-            tasks.len() >= MANY_BLOCKS && tasks.iter().all(|task| task.step.reads_block());
+            tasks.len() >= MANY_PAGES && tasks.iter().all(|task| task.step.reads_entries());
         let ends = if is_even { Ends { first: false, last: false } } else { ends };
         if ends.first
             && let Some(first) = middle.split_off_first()

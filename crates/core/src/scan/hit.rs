@@ -3,7 +3,7 @@
 use crate::entry::{Entry, Tid};
 use crate::error::Result;
 use crate::index::Index;
-use crate::page::block::Block;
+use crate::page::entries::EntryPage;
 use crate::page::{Header, Link};
 use crate::store::{BlockNumber, Lock, Store};
 
@@ -22,13 +22,13 @@ impl Observer for () {
 /// Where an entry was read. While the page keeps its stamp and edition the entry is still there, so
 /// its TID cannot have passed to another row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spot {
+pub struct Location {
     pub(super) link: Link,
     pub(super) edition: u32,
     pub(super) row: u16,
 }
 
-impl Spot {
+impl Location {
     pub fn block(self) -> BlockNumber {
         self.link.block
     }
@@ -37,22 +37,26 @@ impl Spot {
 #[derive(Clone, Debug)]
 pub struct Hit {
     pub entry: Entry,
-    pub spot: Spot,
+    pub location: Location,
     /// The [`Observer`]'s answer.
     pub all_visible: bool,
 }
 
 impl<S: Store> Index<S> {
     /// Marks entries whose rows are dead to everyone, so that later scans can skip them.
-    pub fn mark_dead(&self, spots: &mut [Spot]) -> Result<()> {
-        spots.sort_unstable_by_key(|spot| (spot.link.block, spot.link.stamp.0, spot.edition));
-        for spots in spots.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
-            let Spot { link, edition, .. } = spots[0];
+    pub fn mark_dead(&self, locations: &mut [Location]) -> Result<()> {
+        locations.sort_unstable_by_key(|location| {
+            (location.link.block, location.link.stamp.0, location.edition)
+        });
+        for locations in locations.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
+            let Location { link, edition, .. } = locations[0];
             let mut page = self.store.lock(link.block, Lock::Exclusive)?;
             let header = Header::read(link.block, &page)?;
             if (header.stamp, header.edition) == (link.stamp, edition) {
-                let rows = spots.iter().map(|spot| spot.row.into());
-                Block::read(link.block, &page)?.mark_dead(rows).write(&self.store, &mut page)?;
+                let rows = locations.iter().map(|location| location.row.into());
+                EntryPage::read(link.block, &page)?
+                    .mark_dead(rows)
+                    .write(&self.store, &mut page)?;
             }
         }
         Ok(())

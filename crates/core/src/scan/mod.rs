@@ -1,22 +1,22 @@
 //! Scans. They hold one page at a time, and none between calls.
 
-mod agenda;
+mod cutoff;
 mod estimate;
 mod hit;
-mod horizon;
 mod plan;
+mod queue;
 mod read;
 mod select;
 mod task;
 mod trend;
 
 pub use estimate::Estimate;
-pub use hit::{Hit, Observer, Spot};
+pub use hit::{Hit, Location, Observer};
 
 use std::ops::Range;
 
-use self::agenda::Agenda;
-use self::horizon::Horizon;
+use self::cutoff::Cutoff;
+use self::queue::WorkQueue;
 use self::task::{Replan, Step, Task};
 use crate::bounds::Bounds;
 use crate::entry::{Key, OwnedValue};
@@ -55,8 +55,8 @@ pub struct Scan {
     is_unrouted: bool,
     /// Words of x and y that the filter has yet to be narrowed to.
     narrowed: Option<[Bounds; 2]>,
-    agenda: Agenda,
-    horizon: Horizon,
+    queue: WorkQueue,
+    cutoff: Cutoff,
     served: usize,
     rows: Vec<u16>,
     planned: Vec<Task>,
@@ -70,8 +70,8 @@ impl Default for Scan {
             next: Next::Nothing,
             is_unrouted: false,
             narrowed: None,
-            agenda: Agenda::default(),
-            horizon: Horizon::default(),
+            queue: WorkQueue::default(),
+            cutoff: Cutoff::default(),
             served: 0,
             rows: Vec::new(),
             planned: Vec::new(),
@@ -157,29 +157,29 @@ impl Scan {
         if tree.has_guides()
             && !needs_root
             && let Some(block) = tree.interpolate(min..=max)?
-            && let Some(whole) = self.agenda.next_task()
+            && let Some(whole) = self.queue.next_task()
         {
-            self.agenda.add_tasks([Task { step: Step::Guess(block), ..whole }].into_iter());
+            self.queue.add_tasks([Task { step: Step::Guess(block), ..whole }].into_iter());
             self.expect_nulls();
         }
         Ok(())
     }
 
     fn enter(&mut self, region: Option<(Region, Filter)>) {
-        self.agenda.reset(match self.options.order {
+        self.queue.reset(match self.options.order {
             Order::ByRank(side, _) => Some(side),
             _ => None,
         });
-        self.horizon.reset();
-        self.agenda.add_tasks(region.iter().map(|(_, filter)| Task::whole(filter)));
+        self.cutoff.reset();
+        self.queue.add_tasks(region.iter().map(|(_, filter)| Task::whole(filter)));
         self.current = region;
     }
 
     /// Keeps a scan that has not begun, and has one region to read, to a range of keys.
     pub(crate) fn confine(&mut self, keys: Range<Key<'_>>) {
         let keys = keys.start.to_owned()..keys.end.to_owned();
-        let task = self.agenda.next_task().map(|whole| Task { keys, ..whole });
-        self.agenda.add_tasks(task.into_iter());
+        let task = self.queue.next_task().map(|whole| Task { keys, ..whole });
+        self.queue.add_tasks(task.into_iter());
     }
 
     /// Says that only these words of x and y are still of interest. Others may be returned yet.
@@ -194,18 +194,18 @@ impl Scan {
         index: &Index<S>,
         observer: &mut impl Observer,
     ) -> Result<Option<&Hit>> {
-        while !self.agenda.step() {
+        while !self.queue.step() {
             if !self.advance(index, observer)? {
                 return Ok(None);
             }
         }
         self.served += 1;
-        Ok(Some(self.agenda.hit()))
+        Ok(Some(self.queue.hit()))
     }
 
     /// The hit that [`Self::next`] has just returned.
     pub fn current(&self) -> &Hit {
-        self.agenda.hit()
+        self.queue.hit()
     }
 
     /// Does one task. Returns false when none is left.
@@ -215,15 +215,15 @@ impl Scan {
         index: &Index<S>,
         observer: &mut impl Observer,
     ) -> Result<bool> {
-        index.store.breathe()?;
+        index.store.check_for_interrupts()?;
         if let Some([x, y]) = self.narrowed.take() {
             let narrow = |(region, filter): (_, Filter)| Some((region, filter.narrowed(x, y)?));
             self.current = self.current.take().and_then(narrow);
         }
-        if self.is_unrouted && (index.shape.slabs.levels > 0 || index.shape.has_guides()) {
+        if self.is_unrouted && (index.shape.slabs.tiers > 0 || index.shape.has_guides()) {
             self.route(index)?;
         }
-        let (Some((region, filter)), Some(task)) = (&self.current, self.agenda.next_task()) else {
+        let (Some((region, filter)), Some(task)) = (&self.current, self.queue.next_task()) else {
             let Next::Region(next) = std::mem::replace(&mut self.next, Next::Nothing) else {
                 self.enter(None);
                 return Ok(false);
@@ -241,8 +241,8 @@ impl Scan {
         let emit = |task| self.planned.push(task);
         if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
             planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
-        } else if task.step.reads_block() {
-            self.read_blocks(&tree, task, observer)?;
+        } else if task.step.reads_entries() {
+            self.read_entries(&tree, task, observer)?;
         } else if let Some(locked) = tree.take_step(&task, filter, self.options.order)? {
             let catalog = locked.catalog()?;
             planner.plan(&catalog, None, &task, emit)?;
@@ -261,7 +261,7 @@ impl Scan {
             let blocks = self.planned.iter().skip(1).filter_map(|task| task.step.block());
             blocks.for_each(|block| index.store.prefetch(block));
         }
-        self.agenda.add_tasks(self.planned.drain(..));
+        self.queue.add_tasks(self.planned.drain(..));
         Ok(true)
     }
 }

@@ -63,9 +63,9 @@ impl Planner<'_> {
         };
         let level = catalog.header.level;
 
-        let swamping = self.swamping_end(catalog, &wanted, &keys)?;
+        let dominant = self.dominant_end(catalog, &wanted, &keys)?;
         let usable = |cover: &&RawCover| {
-            if swamping.is_some_and(|end| cover.children().contains(&end))
+            if dominant.is_some_and(|end| cover.children().contains(&end))
                 && !self.answers_all(cover)
             {
                 return false;
@@ -74,15 +74,15 @@ impl Planner<'_> {
                 Order::ByRank(side, _) => side == cover.side(),
                 _ => self.answers_all(cover),
             };
-            let is_spent = matches!(task.step, Step::Child { spent: Some(spent), .. } if spent == cover.link());
-            serves && !is_spent && cover.children().len() < width
+            let is_exhausted = matches!(task.step, Step::Child { exhausted: Some(exhausted), .. } if exhausted == cover.link());
+            serves && !is_exhausted && cover.children().len() < width
         };
         // With no step, it enters the one child.
         let piece = |children: &[u8], step: Option<Step>| -> Result<Task> {
             let span = clip(children)?;
             let from = match self.order {
                 Order::ByRank(side, _) => {
-                    Some(self.floor(catalog, children, &span, side, task).to_owned())
+                    Some(self.best_owed_rank(catalog, children, &span, side, task).to_owned())
                 }
                 _ => None,
             };
@@ -94,7 +94,7 @@ impl Planner<'_> {
                 keys: span.start.to_owned()..span.end.to_owned(),
                 from,
                 step,
-                retry: task.retry,
+                stale_links: task.stale_links,
             })
         };
 
@@ -206,7 +206,7 @@ impl Planner<'_> {
                 return Ok(Step::Top { block, side, link, level });
             }
         }
-        Ok(Step::Child { link, level, spent: None })
+        Ok(Step::Child { link, level, exhausted: None })
     }
 
     fn answers_all(&self, cover: &RawCover) -> bool {
@@ -237,8 +237,13 @@ impl Planner<'_> {
             if !complete {
                 let span = catalog.keys(wanted[0].into()..usize::from(wanted[reach - 1]) + 1)?;
                 let span = span.start.max(keys.start)..span.end.min(keys.end);
-                if !cover.may_hold(self.floor(catalog, &wanted[..reach], &span, cover.side(), task))
-                {
+                if !cover.may_hold(self.best_owed_rank(
+                    catalog,
+                    &wanted[..reach],
+                    &span,
+                    cover.side(),
+                    task,
+                )) {
                     continue;
                 }
             }
@@ -248,7 +253,7 @@ impl Planner<'_> {
     }
 
     /// A rank that nothing still owed from these children can beat.
-    fn floor<'k>(
+    fn best_owed_rank<'k>(
         &'k self,
         catalog: &Catalog<'_>,
         children: &[u8],
@@ -261,7 +266,7 @@ impl Planner<'_> {
         let word = side.flip(best.max(side.flip(self.filter.y_words.best(side))));
         // Among equal y the key decides, so heavy ties do not open every child at once.
         let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
-        let floor = match side {
+        let best = match side {
             Side::Low => {
                 let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };
                 Rank { y: Value::word(word), x, tid }
@@ -279,8 +284,8 @@ impl Planner<'_> {
         task.from
             .as_ref()
             .map(OwnedRank::get)
-            .filter(|&from| side.better(floor, from))
-            .unwrap_or(floor)
+            .filter(|&from| side.better(best, from))
+            .unwrap_or(best)
     }
 }
 

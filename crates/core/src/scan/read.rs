@@ -1,14 +1,14 @@
-//! Turning the block that a task names into a batch of hits.
+//! Turning the page that a task names into a batch of hits.
 
 use super::Scan;
-use super::hit::{Hit, Observer, Spot};
+use super::hit::{Hit, Location, Observer};
 use super::select::Selector;
 use super::task::{Step, Task};
 use crate::bounds::Bounds;
 use crate::entry::{Entry, OwnedRank, Rank, Side};
 use crate::error::Result;
 use crate::page::Kind;
-use crate::page::block::Block;
+use crate::page::entries::EntryPage;
 use crate::query::{Filter, Order};
 use crate::slabs;
 use crate::store::{Lock, Store};
@@ -21,7 +21,7 @@ const BATCH_GROWTH: usize = 8;
 
 impl Scan {
     /// The hits of a list and of its auxiliary page count only if both links are still good.
-    pub(super) fn read_blocks<S: Store>(
+    pub(super) fn read_entries<S: Store>(
         &mut self,
         tree: &Tree<'_, S>,
         task: Task,
@@ -35,10 +35,10 @@ impl Scan {
                 self.planned.push(task.after_miss(Some(link))?);
                 return Ok(());
             };
-            let block = Block::read(locked.number, &locked.page)?;
-            let selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+            let page = EntryPage::read(locked.number, &locked.page)?;
+            let selector = Selector::new(&page, filter, &task, order, skip_dead)?;
             selector.select(usize::MAX, &mut self.rows)?;
-            decode(&block, &self.rows, filter, &mut violations)?;
+            decode(&page, &self.rows, filter, &mut violations)?;
             observe(&mut violations, observer);
         }
         let Some(locked) = tree.take_step(&task, filter, order)? else {
@@ -46,25 +46,25 @@ impl Scan {
             self.planned.push(task.after_miss(stale)?);
             return Ok(());
         };
-        let block = Block::read(locked.number, &locked.page)?;
+        let page = EntryPage::read(locked.number, &locked.page)?;
         let (batch_len, few) = (self.batch_len(), self.few_expected());
-        let mut selector = Selector::new(&block, filter, &task, order, skip_dead)?;
+        let mut selector = Selector::new(&page, filter, &task, order, skip_dead)?;
         let mut unread = None;
         // An auxiliary page has been read whole, so its list must be too.
         if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
-            && let Some(word) = self.horizon.word(few, side)
-            && block.limit()?.is_none_or(|limit| side.flip(word) < side.flip(limit.y.word))
+            && let Some(word) = self.cutoff.word(few, side)
+            && page.limit()?.is_none_or(|limit| side.flip(word) < side.flip(limit.y.word))
         {
             selector.stop_after(word, side);
             unread = Some(Rank::best_with(side.flip(side.flip(word) + 1), side));
         }
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
-        let mut batch = self.agenda.spare_batch();
-        decode(&block, &self.rows, filter, &mut batch)?;
+        let mut batch = self.queue.spare_batch();
+        decode(&page, &self.rows, filter, &mut batch)?;
         let is_observed = !violations.is_empty();
         if is_observed {
             observe(&mut batch, observer);
-            merge(&mut batch, violations, &block)?;
+            merge(&mut batch, violations, &page)?;
         }
         match order {
             Order::Any if self.options.in_table_order => {
@@ -77,16 +77,16 @@ impl Scan {
             Order::ByRank(side, _) => {
                 let left_out = keep_best(&mut batch, batch_len, side, in_order);
                 let left_out = left_out.or_else(|| unread.map(Rank::to_owned));
-                self.planned.extend(rest_of(task, &block, left_out, filter.y_words, side)?);
+                self.planned.extend(rest_of(task, &page, left_out, filter.y_words, side)?);
                 if let Some(few) = few {
-                    self.horizon.note(&batch, few, side);
+                    self.cutoff.note(&batch, few, side);
                 }
             }
         }
         if !is_observed {
             observe(&mut batch, observer);
         }
-        self.agenda.add_batch(batch);
+        self.queue.add_batch(batch);
         Ok(())
     }
 
@@ -106,17 +106,17 @@ impl Scan {
 
 /// Appends the hits of the `rows`, last first. A copy in a slab becomes its entry again.
 #[inline]
-fn decode(block: &Block<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit>) -> Result<()> {
-    let (link, edition) = (block.link(), block.header.edition);
+fn decode(page: &EntryPage<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit>) -> Result<()> {
+    let (link, edition) = (page.link(), page.header.edition);
     let hit = |row: usize, entry| Hit {
         entry,
-        spot: Spot { link, edition, row: row as u16 },
+        location: Location { link, edition, row: row as u16 },
         all_visible: false,
     };
     let rows = rows.iter().rev().map(|&row| row.into());
-    let Some(groups) = &filter.own_groups else { return block.decode(rows, out, hit) };
+    let Some(groups) = &filter.own_groups else { return page.decode(rows, out, hit) };
     for row in rows {
-        let parts = slabs::original(block.parts(row)?, groups.len() as u8);
+        let parts = slabs::original(page.parts(row)?, groups.len() as u8);
         out.extend(parts.map(|parts| hit(row, Entry::new(parts))));
     }
     Ok(())
@@ -131,7 +131,7 @@ fn observe(hits: &mut [Hit], observer: &mut impl Observer) {
 }
 
 /// Adds the violations that a list claims and its batch lacks.
-fn merge(batch: &mut Vec<Hit>, mut violations: Vec<Hit>, list: &Block<'_>) -> Result<()> {
+fn merge(batch: &mut Vec<Hit>, mut violations: Vec<Hit>, list: &EntryPage<'_>) -> Result<()> {
     if let (Kind::Cover(side), Some(limit)) = (list.header.kind, list.limit()?) {
         violations.retain(|hit| side.better(hit.entry.rank(), limit));
     }
@@ -157,10 +157,10 @@ fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Op
     left_out
 }
 
-/// What an ordered scan still owes of a task after one reading of its block.
+/// What an ordered scan still owes of a task after one reading of its page.
 fn rest_of(
     task: Task,
-    block: &Block<'_>,
+    page: &EntryPage<'_>,
     left_out: Option<OwnedRank>,
     y_words: Bounds,
     side: Side,
@@ -169,13 +169,18 @@ fn rest_of(
     if let Some(from) = left_out {
         return Ok(owes(&from).then_some(Task { from: Some(from), ..task }));
     }
-    let Some(limit) = block.limit()? else { return Ok(None) };
+    let Some(limit) = page.limit()? else { return Ok(None) };
     let step = match task.step {
         Step::Cover { below: Some(below), .. } => Step::Replan(below),
-        Step::Top { link, level, .. } => Step::Child { link, level, spent: Some(block.link()) },
+        Step::Top { link, level, .. } => Step::Child { link, level, exhausted: Some(page.link()) },
         _ => return Ok(None),
     };
     let from = task.from.filter(|from| side.better(limit, from.get()));
     let from = from.unwrap_or_else(|| limit.to_owned());
-    Ok(owes(&from).then_some(Task { keys: task.keys, from: Some(from), step, retry: task.retry }))
+    Ok(owes(&from).then_some(Task {
+        keys: task.keys,
+        from: Some(from),
+        step,
+        stale_links: task.stale_links,
+    }))
 }

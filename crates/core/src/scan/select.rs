@@ -1,4 +1,4 @@
-//! Finding the rows of one block that a task is owed.
+//! Finding the rows of one page that a task is owed.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use crate::bounds::Bounds;
 use crate::entry::{OwnedRank, Side};
 use crate::error::Result;
 use crate::page::Kind;
-use crate::page::block::Block;
+use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
 use crate::query::{Filter, Order};
 
@@ -25,7 +25,7 @@ const SAMPLE_STEP: usize = 13;
 const LEAST_SAMPLE: usize = 8;
 
 pub(super) struct Selector<'a> {
-    block: &'a Block<'a>,
+    page: &'a EntryPage<'a>,
     filter: &'a Filter,
     task: &'a Task,
     order: Order,
@@ -33,7 +33,7 @@ pub(super) struct Selector<'a> {
     y_words: Bounds,
     /// It looks at one row in this many.
     step: usize,
-    /// Whether the block may hold matches that belong to other tasks.
+    /// Whether the page may hold matches that belong to other tasks.
     spills: bool,
     one_wanted_group: bool,
     /// Whether words alone cannot tell a match.
@@ -42,22 +42,22 @@ pub(super) struct Selector<'a> {
 
 impl<'a> Selector<'a> {
     pub fn new(
-        block: &'a Block<'a>,
+        page: &'a EntryPage<'a>,
         filter: &'a Filter,
         task: &'a Task,
         order: Order,
         skip_dead: bool,
     ) -> Result<Self> {
-        let (held, hull) = (block.keys()?, &filter.hull);
-        let spills = task.keys.start.get() > held.start.max(hull.start.get())
-            || task.keys.end.get() < held.end.min(hull.end.get());
-        let one_wanted_group = !block.mixes_groups()
-            && (block.len() == 0 || filter.accepts_group(block.parts(0)?.group));
+        let (page_keys, hull) = (page.keys()?, &filter.hull);
+        let spills = task.keys.start.get() > page_keys.start.max(hull.start.get())
+            || task.keys.end.get() < page_keys.end.min(hull.end.get());
+        let one_wanted_group =
+            !page.mixes_groups() && (page.len() == 0 || filter.accepts_group(page.parts(0)?.group));
         let needs_parts =
-            spills || !one_wanted_group || !filter.words_are_exact || block.has_extras();
+            spills || !one_wanted_group || !filter.words_are_exact || page.has_extras();
         let y_words = remaining_words(filter, order, task);
         Ok(Self {
-            block,
+            page,
             filter,
             task,
             order,
@@ -86,13 +86,13 @@ impl<'a> Selector<'a> {
     }
 
     /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
-    /// Returns whether they are in the block's order of rank.
+    /// Returns whether they are in the page's order of rank.
     pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
         rows.clear();
-        let (block, mut y_words) = (self.block, self.y_words);
-        let mut unsorted = 0..block.len();
-        if let Kind::Cover(side) = block.header.kind {
-            unsorted.start = block.sorted();
+        let (page, mut y_words) = (self.page, self.y_words);
+        let mut unsorted = 0..page.len();
+        if let Kind::Cover(side) = page.header.kind {
+            unsorted.start = page.sorted();
             let mut sorted = self.sorted_within(y_words, side)?;
             let mut stretch = enough;
             while !sorted.is_empty() && rows.len() < enough {
@@ -104,7 +104,7 @@ impl<'a> Selector<'a> {
             }
             if rows.len() >= enough {
                 rows.truncate(enough);
-                let last = block.field(rows[enough - 1].into(), Field::Y);
+                let last = page.field(rows[enough - 1].into(), Field::Y);
                 y_words = y_words.starting_at(last, side.opposite());
             }
         }
@@ -121,8 +121,8 @@ impl<'a> Selector<'a> {
 
     /// Ranking words costs a fraction of decoding entries and ranking those.
     fn keep_best_words(&self, enough: usize, side: Side, rows: &mut Vec<u16>) {
-        let y = self.block.frame.column(Field::Y);
-        let word = |&row: &u16| side.flip(y.get(self.block.row(row.into())));
+        let y = self.page.frame.column(Field::Y);
+        let word = |&row: &u16| side.flip(y.get(self.page.row(row.into())));
         let mut words: Vec<_> = rows.iter().map(word).collect();
         let worst = *words.select_nth_unstable(enough - 1).1;
         rows.retain(|row| word(row) <= worst);
@@ -130,10 +130,10 @@ impl<'a> Selector<'a> {
 
     /// The sorted rows whose y is within `y_words`, less those already served.
     fn sorted_within(&self, y_words: Bounds, side: Side) -> Result<Range<usize>> {
-        let block = self.block;
-        let word = |row| side.flip(block.field(row, Field::Y));
+        let page = self.page;
+        let word = |row| side.flip(page.field(row, Field::Y));
         let (best, worst) = (side.flip(y_words.best(side)), side.flip(y_words.worst(side)));
-        let end = partition_point(0..block.sorted(), |row| Ok(word(row) <= worst))?;
+        let end = partition_point(0..page.sorted(), |row| Ok(word(row) <= worst))?;
         let start = partition_point(0..end, |row| {
             Ok(word(row) < best || word(row) == best && self.was_served(row)?)
         })?;
@@ -142,9 +142,7 @@ impl<'a> Selector<'a> {
 
     fn was_served(&self, row: usize) -> Result<bool> {
         Ok(match (self.order, self.task.from.as_ref().map(OwnedRank::get)) {
-            (Order::ByRank(side, _), Some(from)) => {
-                side.better(self.block.parts(row)?.rank(), from)
-            }
+            (Order::ByRank(side, _), Some(from)) => side.better(self.page.parts(row)?.rank(), from),
             _ => false,
         })
     }
@@ -153,8 +151,8 @@ impl<'a> Selector<'a> {
         if range.is_empty() || y_words.is_empty() {
             return Ok(());
         }
-        let (block, x_words, first) = (self.block, self.filter.x_words, rows.len());
-        let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| block.frame.column(field));
+        let (page, x_words, first) = (self.page, self.filter.x_words, rows.len());
+        let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| page.frame.column(field));
         let (Some(x_test), Some(y_test)) =
             (x.test(x_words.min, x_words.max), y.test(y_words.min, y_words.max))
         else {
@@ -163,7 +161,7 @@ impl<'a> Selector<'a> {
         let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
         let [strict, lax] =
             if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
-        block.sift(range, self.step, [strict, lax, alive], rows);
+        page.filter_rows(range, self.step, [strict, lax, alive], rows);
 
         let tied = self.task.from.as_ref().map(|from| from.0.y);
         if !self.needs_parts && tied.is_none() {
@@ -173,9 +171,9 @@ impl<'a> Selector<'a> {
         let mut len = first;
         for at in first..rows.len() {
             let row = rows[at].into();
-            let mut wanted = tied != Some(y.get(block.row(row))) || !self.was_served(row)?;
+            let mut wanted = tied != Some(y.get(page.row(row))) || !self.was_served(row)?;
             if wanted && self.needs_parts {
-                let parts = block.parts(row)?;
+                let parts = page.parts(row)?;
                 wanted = self.filter.accepts_values(&parts)
                     && (self.one_wanted_group || self.filter.accepts_group(parts.group))
                     && (!self.spills || keys.contains(&parts.key()));

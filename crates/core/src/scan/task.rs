@@ -5,12 +5,12 @@ use std::rc::Rc;
 
 use crate::entry::{Key, OwnedKey, OwnedRank, Side};
 use crate::error::Result;
-use crate::page::block::{Block, Claim};
 use crate::page::catalog::Catalog;
+use crate::page::entries::{Claim, EntryPage};
 use crate::page::{Header, Kind, Link};
 use crate::query::{Filter, Order};
 use crate::store::{BlockNumber, Lock, Store};
-use crate::tree::{Locked, Retry, Tree};
+use crate::tree::{Locked, StaleLinks, Tree};
 
 /// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is
 /// enough to find them. `step` is a hint.
@@ -19,7 +19,7 @@ pub(super) struct Task {
     pub keys: Range<OwnedKey>,
     pub from: Option<OwnedRank>,
     pub step: Step,
-    pub retry: Retry,
+    pub stale_links: StaleLinks,
 }
 
 #[derive(Clone)]
@@ -27,11 +27,11 @@ pub(super) enum Step {
     Root,
     /// A page that may be a catalog that spans the task.
     Guess(BlockNumber),
-    /// `spent` is a cover of the child that has been read to its limit.
+    /// `exhausted` is a cover of the child that has been read to its limit.
     Child {
         link: Link,
         level: u8,
-        spent: Option<Link>,
+        exhausted: Option<Link>,
     },
     /// A page that may be the top cover of the child behind `link`.
     Top {
@@ -66,7 +66,7 @@ impl Step {
         }
     }
 
-    pub fn reads_block(&self) -> bool {
+    pub fn reads_entries(&self) -> bool {
         matches!(self, Self::Child { level: 0, .. } | Self::Cover { .. } | Self::Top { .. })
     }
 }
@@ -84,7 +84,12 @@ pub(super) struct Replan {
 
 impl Task {
     pub fn whole(filter: &Filter) -> Self {
-        Self { keys: filter.hull.clone(), from: None, step: Step::Root, retry: Retry::default() }
+        Self {
+            keys: filter.hull.clone(),
+            from: None,
+            step: Step::Root,
+            stale_links: StaleLinks::default(),
+        }
     }
 
     fn lies_within(&self, keys: Range<Key<'_>>) -> bool {
@@ -94,10 +99,10 @@ impl Task {
     /// The same work, by way of pages that have not gone stale.
     pub fn after_miss(mut self, stale: Option<Link>) -> Result<Self> {
         if let Some(stale) = stale {
-            self.retry.after(stale)?;
+            self.stale_links.after(stale)?;
         }
         self.step = match self.step {
-            Step::Top { link, level, .. } => Step::Child { link, level, spent: None },
+            Step::Top { link, level, .. } => Step::Child { link, level, exhausted: None },
             _ => Step::Root,
         };
         Ok(self)
@@ -135,7 +140,7 @@ impl<'s, S: Store> Tree<'s, S> {
                 {
                     return Ok(None);
                 }
-                let Claim { keys, limit } = Block::read(number, &page)?.claim()?;
+                let Claim { keys, limit } = EntryPage::read(number, &page)?.claim()?;
                 let spans = task.lies_within(keys);
                 let worst = side.flip(filter.y_words.worst(side));
                 let will_do = matches!(order, Order::ByRank(..))

@@ -13,7 +13,7 @@ use crate::query::Order;
 impl Planner<'_> {
     /// A child at an end of an ordered scan's range whose every entry beats most of the child at the
     /// other end. Its entries outside the range would fill any cover that spans it.
-    pub fn swamping_end(
+    pub fn dominant_end(
         &self,
         catalog: &Catalog<'_>,
         wanted: &[u8],
@@ -22,14 +22,14 @@ impl Planner<'_> {
         let (Order::ByRank(side, _), &[first, .., last]) = (self.order, wanted) else {
             return Ok(None);
         };
-        let swamps = |end: u8, other: u8| {
+        let dominates = |end: u8, other: u8| {
             let [end, other] = [end, other].map(|child| &catalog.children[usize::from(child)]);
             let typical = other.top(side).map_or(other.bounds().best(side), |(_, limit)| limit);
             side.flip(end.bounds().worst(side)) < side.flip(typical)
         };
-        Ok(if swamps(first, last) && catalog.start(first.into())? < keys.start {
+        Ok(if dominates(first, last) && catalog.start(first.into())? < keys.start {
             Some(first.into())
-        } else if swamps(last, first) && keys.end < catalog.start(usize::from(last) + 1)? {
+        } else if dominates(last, first) && keys.end < catalog.start(usize::from(last) + 1)? {
             Some(last.into())
         } else {
             None

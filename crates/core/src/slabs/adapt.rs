@@ -20,7 +20,7 @@ const SAMPLE_LEN: usize = 1024;
 /// An entry in this outermost share of its slab suggests that the groups are drifting.
 const EDGE_SHARE: f64 = 0.05;
 
-/// How large an open slab has become.
+/// How large an active slab has become.
 #[derive(Clone, Copy)]
 pub(super) enum Growth {
     /// It has half as much again as its share of the rows.
@@ -30,13 +30,13 @@ pub(super) enum Growth {
 }
 
 impl<S: Store> Index<S> {
-    pub(super) fn growth(&self, level: u8, listing: &Listing<'_>, at: usize) -> Option<Growth> {
+    pub(super) fn growth(&self, tier: u8, listing: &Listing<'_>, at: usize) -> Option<Growth> {
         let (slabs, total) = (self.shape.slabs, listing.rows().max(1));
         // Slabs grow as the directory fills, so that it lasts under a steady drift.
-        let wanted = slabs.wanted(level).min(listing.spare_slots() as u64 * 2 / 3).max(1);
-        let least = u64::from(slabs.least_rows) * u64::from(slabs.levels - level).pow(2);
+        let wanted = slabs.wanted(tier).min(listing.spare_slots() as u64 * 2 / 3).max(1);
+        let least = u64::from(slabs.least_rows) * u64::from(slabs.tiers - tier).pow(2);
         let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(least));
-        if at >= listing.open || rows / 3 * 2 < share {
+        if at >= listing.active || rows / 3 * 2 < share {
             None
         } else if rows / 2 >= share {
             Some(Growth::Overfull((rows.saturating_mul(wanted) / total).max(2) as usize))
@@ -47,8 +47,8 @@ impl<S: Store> Index<S> {
 
     /// `newest` has just gone into the slab.
     pub(super) fn adapt(&self, slab: SlabId, growth: Growth, newest: &Entry) -> Result<()> {
-        let directory = self.with_listing(slab.level, Directory::decode)?;
-        let Some(at) = directory.open.iter().position(|open| open.id == slab.id) else {
+        let directory = self.with_listing(slab.tier, Directory::decode)?;
+        let Some(at) = directory.active.iter().position(|active| active.id == slab.id) else {
             return Ok(());
         };
         let (takes, group) = (directory.takes(at), newest.parts().group);
@@ -57,7 +57,7 @@ impl<S: Store> Index<S> {
         let above = sample.len() - sample.partition_point(|other| **other <= *group);
         let is_edge = |beyond: usize| (beyond as f64) < EDGE_SHARE * sample.len() as f64;
         // A slab that holds more than it takes has been left behind on that side already.
-        let holds = &directory.open[at].holds;
+        let holds = &directory.active[at].holds;
         let edge = match (is_edge(below), is_edge(above)) {
             (true, false) if holds.start == takes.start => Some(Side::Low),
             (false, true) if holds.end == takes.end => Some(Side::High),
@@ -68,15 +68,13 @@ impl<S: Store> Index<S> {
             && group < takes.end
             && group.len() <= max_cut_len(self.store.page_len());
         match (growth, edge) {
-            (_, Some(side)) if can_cut => {
-                self.follow_drift(slab.level, &directory, at, side, group)
-            }
+            (_, Some(side)) if can_cut => self.follow_drift(slab.tier, &directory, at, side, group),
             (Growth::Overfull(pieces), _) => {
                 // Long cuts may leave room for fewer.
                 for pieces in std::iter::successors(Some(pieces), |it| (*it > 3).then_some(it / 2))
                 {
                     let cuts = quantiles(&sample, takes.clone(), pieces, self.store.page_len());
-                    if cuts.is_empty() || self.close(slab.level, edition, at, &cuts)? {
+                    if cuts.is_empty() || self.deactivate(slab.tier, edition, at, &cuts)? {
                         break;
                     }
                 }
@@ -98,20 +96,20 @@ impl<S: Store> Index<S> {
     }
 
     /// Makes a change that was planned from this `edition`, if the directory has room to spare.
-    fn amend_directory(
+    fn update_directory(
         &self,
-        level: u8,
+        tier: u8,
         edition: u32,
         change: impl FnOnce(&mut Directory),
     ) -> Result<Option<u32>> {
-        self.edit_directory(level, |mut directory| {
+        self.edit_directory(tier, |mut directory| {
             (directory.header.edition == edition).then(|| change(&mut directory))?;
             directory.leaves_spare(self.store.page_len(), 16).then_some(directory)
         })
     }
 
-    /// Closes a slab, and shares what it took among new ones. Says whether it did.
-    fn close(&self, level: u8, edition: u32, at: usize, cuts: &[Vec<u8>]) -> Result<bool> {
+    /// Deactivates a slab, and shares what it took among new ones. Says whether it did.
+    fn deactivate(&self, tier: u8, edition: u32, at: usize, cuts: &[Vec<u8>]) -> Result<bool> {
         let replace = |directory: &mut Directory| {
             let Range { start, end } = directory.takes(at);
             let bounds = [&[start.to_vec()], cuts, &[end.to_vec()]].concat();
@@ -119,10 +117,10 @@ impl<S: Store> Index<S> {
                 .windows(2)
                 .map(|ends| directory.new_slab(ends[0].clone()..ends[1].clone()))
                 .collect();
-            let old: Vec<_> = directory.open.splice(at..=at, new).collect();
-            directory.closed.extend(old);
+            let old: Vec<_> = directory.active.splice(at..=at, new).collect();
+            directory.inactive.extend(old);
         };
-        self.amend_directory(level, edition, replace).map(|edition| edition.is_some())
+        self.update_directory(tier, edition, replace).map(|edition| edition.is_some())
     }
 
     /// Gives the groups beyond `cut` to a new slab, and then narrows what the old one claims to hold.
@@ -130,7 +128,7 @@ impl<S: Store> Index<S> {
     /// their outermost group in the range bounds it.
     fn follow_drift(
         &self,
-        level: u8,
+        tier: u8,
         old: &Directory,
         at: usize,
         side: Side,
@@ -141,11 +139,11 @@ impl<S: Store> Index<S> {
         let divide = |directory: &mut Directory| {
             let slab = directory.new_slab(beyond.start.to_vec()..beyond.end.to_vec());
             if side == Side::Low {
-                directory.open[at].from = cut.to_vec();
+                directory.active[at].from = cut.to_vec();
             }
-            directory.open.insert(at + usize::from(side == Side::High), slab);
+            directory.active.insert(at + usize::from(side == Side::High), slab);
         };
-        let Some(edition) = self.amend_directory(level, old.header.edition, divide)? else {
+        let Some(edition) = self.update_directory(tier, old.header.edition, divide)? else {
             return Ok(());
         };
 
@@ -157,11 +155,11 @@ impl<S: Store> Index<S> {
             Side::Low => {
                 // Without its last byte it lies below the cut, even if it is the cut.
                 let (_, start) = outermost.split_last().unwrap_or((&0, &[]));
-                directory.open[at + 1].holds.start = start.to_vec();
+                directory.active[at + 1].holds.start = start.to_vec();
             }
-            Side::High => directory.open[at].holds.end = group::successor(outermost),
+            Side::High => directory.active[at].holds.end = group::successor(outermost),
         };
-        self.amend_directory(level, edition, narrow).map(drop)
+        self.update_directory(tier, edition, narrow).map(drop)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Verifying that every visible row with a y has one copy at each level, where scans will find it.
+//! Verifying that every visible row with a y has one copy at each tier, where scans will find it.
 
 use std::io::Read;
 
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::store::{BlockNumber, Store};
 
-/// A copy is sorted as its entry, with its level and its bucket after the payload.
+/// A copy is sorted as its entry, with its tier and its bucket after the payload.
 const SUFFIX_LEN: usize = 1 + size_of::<u32>();
 
 /// A table that compares each row with the copies as it lists it.
@@ -30,10 +30,10 @@ impl<S: Store> Index<S> {
         mut sorter: Sorter<P>,
     ) -> Result<Audited<'t, S, T, P::File>> {
         let has_rows = table.lists_entries();
-        for (level, directory) in (0..).zip(self.directories()?) {
-            self.tree(Region::Slabs(level)).check_unlisted(table, |bucket, copy| {
+        for (tier, directory) in (0..).zip(self.directories()?) {
+            self.tree(Region::Slabs(tier)).check_unlisted(table, |bucket, copy| {
                 let (SlabId { id, .. }, parts) = SlabId::of(copy.parts().group)
-                    .filter(|slab| slab.level == level)
+                    .filter(|slab| slab.tier == tier)
                     .zip(original(copy.parts(), self.shape.group_columns))
                     .ok_or_else(|| bucket.corrupt("a copy does not fit the index's columns"))?;
                 let is_reachable =
@@ -43,7 +43,7 @@ impl<S: Store> Index<S> {
                 if !is_reachable || !has_rows {
                     return Ok(());
                 }
-                let payload = &[parts.payload, &[level], &bucket.0.to_le_bytes()].concat();
+                let payload = &[parts.payload, &[tier], &bucket.0.to_le_bytes()].concat();
                 sorter.push(Entry::new(Parts { payload, ..parts }))
             })?;
         }
@@ -57,23 +57,23 @@ impl<S: Store, T: Table, F: Read> Table for Audited<'_, S, T, F> {
         let is_due = |copy: &Entry| entry.as_ref().is_none_or(|it| copy.cmp_place(it).is_le());
         let mut copies = Vec::new();
         while self.copies.peek().is_some_and(is_due) {
-            self.store.breathe()?;
+            self.store.check_for_interrupts()?;
             self.copies.take_into(1, &mut copies)?;
             let Some(copy) = copies.pop() else { break };
             let parts = copy.parts();
-            let (payload, &[level, bucket @ ..]) =
+            let (payload, &[tier, bucket @ ..]) =
                 parts.payload.split_last_chunk::<SUFFIX_LEN>().expect("each copy has a suffix");
             let bucket = BlockNumber(u32::from_le_bytes(bucket));
             if entry.as_ref().is_some_and(|entry| entry.parts() == Parts { payload, ..parts }) {
-                bucket.ensure(found & 1 << level == 0, REPEATED)?;
-                found |= 1 << level;
+                bucket.ensure(found & 1 << tier == 0, REPEATED)?;
+                found |= 1 << tier;
             } else {
                 bucket.ensure(!self.table.is_visible(copy.tid()), DIFFERS)?;
             }
         }
         let lacking = found.trailing_ones() as u8;
         let is_whole =
-            lacking == self.slabs.levels || entry.as_ref().is_none_or(|it| it.tag.y_is_null());
+            lacking == self.slabs.tiers || entry.as_ref().is_none_or(|it| it.tag.y_is_null());
         self.slabs.directory(lacking).ensure(is_whole, "a visible row is in none of the slabs")?;
         Ok(entry)
     }

@@ -12,54 +12,54 @@ use crate::store::Store;
 /// How full a build leaves a directory at most, in percent. The rest is for adapting.
 const DIRECTORY_FILL: usize = 60;
 
-struct Level {
+struct Tier {
     directory: Directory,
     /// The rows that the last slab should get.
     quota: u64,
 }
 
-pub(crate) struct Slicer<P: Spill> {
+pub(crate) struct SlabCutter<P: Spill> {
     slabs: Slabs,
     page_len: usize,
     /// A slab smaller than a page would gain nothing.
     least_quota: u64,
     rows_left: u64,
-    levels: Vec<Level>,
+    tiers: Vec<Tier>,
     previous: Option<Entry>,
     copies: Sorter<P>,
 }
 
-impl<P: Spill> Slicer<P> {
+impl<P: Spill> SlabCutter<P> {
     /// `rows` is about how many entries with a y will come.
     pub fn new(index: &Index<impl Store>, rows: usize, copies: Sorter<P>) -> Self {
         let (slabs, rows) = (index.shape.slabs, rows as u64);
         let least_quota = index.shape.max_rows.into();
-        let level = |level| Level {
-            directory: Directory::new(level),
-            quota: rows.div_ceil(slabs.wanted(level)).max(least_quota),
+        let tier = |tier| Tier {
+            directory: Directory::new(tier),
+            quota: rows.div_ceil(slabs.wanted(tier)).max(least_quota),
         };
         Self {
             slabs,
             page_len: index.store.page_len(),
             least_quota,
             rows_left: rows,
-            levels: (0..slabs.levels).map(level).collect(),
+            tiers: (0..slabs.tiers).map(tier).collect(),
             previous: None,
             copies,
         }
     }
 
     pub fn add(&mut self, entries: &[Entry]) -> Result<()> {
-        if self.levels.is_empty() {
+        if self.tiers.is_empty() {
             return Ok(());
         }
         for entry in entries.iter().filter(|entry| entry.has_y()) {
-            for level in 0..self.slabs.levels {
-                self.cut_before(entry, level);
-                let open = &mut self.levels[usize::from(level)].directory.open;
-                let slab = open.last_mut().expect("a directory has an open slab");
+            for tier in 0..self.slabs.tiers {
+                self.cut_before(entry, tier);
+                let active = &mut self.tiers[usize::from(tier)].directory.active;
+                let slab = active.last_mut().expect("a directory has an active slab");
                 slab.rows += 1;
-                self.copies.push(SlabId { level, id: slab.id }.copy(entry))?;
+                self.copies.push(SlabId { tier, id: slab.id }.copy(entry))?;
             }
             self.previous = Some(entry.clone());
             self.rows_left = self.rows_left.saturating_sub(1);
@@ -67,23 +67,23 @@ impl<P: Spill> Slicer<P> {
         Ok(())
     }
 
-    fn cut_before(&mut self, entry: &Entry, level: u8) {
-        let Level { directory, quota } = &mut self.levels[usize::from(level)];
-        let (last, budget) = (directory.open.len() - 1, self.page_len * DIRECTORY_FILL / 100);
-        let previous = self.previous.as_ref().filter(|_| directory.open[last].rows >= *quota);
+    fn cut_before(&mut self, entry: &Entry, tier: u8) {
+        let Tier { directory, quota } = &mut self.tiers[usize::from(tier)];
+        let (last, budget) = (directory.active.len() - 1, self.page_len * DIRECTORY_FILL / 100);
+        let previous = self.previous.as_ref().filter(|_| directory.active[last].rows >= *quota);
         let Some(cut) =
             previous.and_then(|it| cut(it.parts().group, entry.parts().group, self.page_len))
         else {
             return;
         };
-        let end = std::mem::replace(&mut directory.open[last].holds.end, cut.to_vec());
+        let end = std::mem::replace(&mut directory.active[last].holds.end, cut.to_vec());
         let slab = directory.new_slab(cut.to_vec()..end);
-        directory.open.push(slab);
+        directory.active.push(slab);
 
-        // Long cuts leave room for fewer slabs than the level wants.
-        let (made, used) = (directory.open.len(), directory.encoded_len());
+        // Long cuts leave room for fewer slabs than the tier wants.
+        let (made, used) = (directory.active.len(), directory.encoded_len());
         let fitting = (budget.saturating_sub(used) * made / used) as u64;
-        *quota = match self.slabs.wanted(level).saturating_sub(made as u64).min(fitting) {
+        *quota = match self.slabs.wanted(tier).saturating_sub(made as u64).min(fitting) {
             0 => u64::MAX,
             more => self.rows_left.div_ceil(more + 1).max(self.least_quota),
         };
@@ -91,8 +91,8 @@ impl<P: Spill> Slicer<P> {
 
     /// Writes the directories, and returns the copies in order.
     pub fn finish(self, index: &Index<impl Store>) -> Result<Sorted<P::File>> {
-        for (level, Level { directory, .. }) in (0..).zip(self.levels) {
-            index.edit_directory(level, |_| Some(directory))?;
+        for (tier, Tier { directory, .. }) in (0..).zip(self.tiers) {
+            index.edit_directory(tier, |_| Some(directory))?;
         }
         self.copies.finish()
     }

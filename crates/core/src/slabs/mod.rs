@@ -1,9 +1,9 @@
 //! Slabs, for a range on the last group column (Nekrich, "Dynamic Range Reporting in External
 //! Memory", section 4).
 //!
-//! Each level of a range tree cuts the groups into slabs, and holds every entry once more with its
+//! Each tier of a range tree cuts the groups into slabs, and holds every entry once more with its
 //! slab in place of its group. Those copies form an ordinary tree. A copy never
-//! moves: a slab that grows too large is closed, and narrower ones take the entries that follow.
+//! moves: a slab that grows too large is deactivated, and narrower ones take the entries that follow.
 
 mod adapt;
 mod audit;
@@ -13,8 +13,8 @@ mod upkeep;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::build::Slicer;
-pub(crate) use self::upkeep::Census;
+pub(crate) use self::build::SlabCutter;
+pub(crate) use self::upkeep::SlabCounts;
 use crate::entry::{BEYOND, Entry, Key, Parts};
 use crate::error::{Error, Result};
 use crate::group;
@@ -26,25 +26,25 @@ use crate::tree::Locked;
 /// The shape of the range tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slabs {
-    pub levels: u8,
+    pub tiers: u8,
     pub fanout: u8,
     /// A slab with fewer rows than this is never too large.
     pub least_rows: u32,
 }
 
 impl Slabs {
-    pub const OFF: Self = Self { levels: 0, fanout: 0, least_rows: 0 };
-    pub const ON: Self = Self { levels: 2, fanout: 12, least_rows: 1 << 16 };
-    pub(crate) const MAX_LEVELS: u8 = 4;
+    pub const OFF: Self = Self { tiers: 0, fanout: 0, least_rows: 0 };
+    pub const ON: Self = Self { tiers: 2, fanout: 12, least_rows: 1 << 16 };
+    pub(crate) const MAX_TIERS: u8 = 4;
 
     /// Directories follow the roots, the coarsest first.
-    fn directory(self, level: u8) -> BlockNumber {
-        BlockNumber(Region::Slabs(self.levels).root().0 + u32::from(level))
+    fn directory(self, tier: u8) -> BlockNumber {
+        BlockNumber(Region::Slabs(self.tiers).root().0 + u32::from(tier))
     }
 
-    /// How many slabs a level should have.
-    fn wanted(self, level: u8) -> u64 {
-        u64::from(self.fanout).pow(u32::from(level) + 1)
+    /// How many slabs a tier should have.
+    fn wanted(self, tier: u8) -> u64 {
+        u64::from(self.fanout).pow(u32::from(tier) + 1)
     }
 
     /// Counting every insert would make the directory a hot spot, so one in this many is counted.
@@ -56,24 +56,24 @@ impl Slabs {
 /// What a copy takes beyond its entry.
 pub(crate) const COPY_OVERHEAD: usize = 1 + size_of::<u64>();
 
-/// A slab among those of all levels.
+/// A slab among those of all tiers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct SlabId {
-    level: u8,
+    tier: u8,
     id: u32,
 }
 
 impl SlabId {
-    /// The group of the slab's copies. With the level in it, one sort orders those of every level.
+    /// The group of the slab's copies. With the tier in it, one sort orders those of every tier.
     fn group(self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(COPY_OVERHEAD + 1);
-        group::push_word(&mut bytes, u64::from(self.level) << u32::BITS | u64::from(self.id));
+        group::push_word(&mut bytes, u64::from(self.tier) << u32::BITS | u64::from(self.id));
         bytes
     }
 
     fn of(mut group: &[u8]) -> Option<Self> {
         let word = group::pop_word(&mut group)?;
-        Some(Self { level: (word >> u32::BITS) as u8, id: word as u32 })
+        Some(Self { tier: (word >> u32::BITS) as u8, id: word as u32 })
     }
 
     /// The entry's own group goes before its payload.
@@ -92,8 +92,8 @@ pub(crate) fn original(copy: Parts<'_>, group_columns: u8) -> Option<Parts<'_>> 
     Some(Parts { group: &copy.payload[..copy.payload.len() - payload.len()], payload, ..copy })
 }
 
-pub(crate) fn level_of(copy: &Entry) -> Option<u8> {
-    SlabId::of(copy.parts().group).map(|slab| slab.level)
+pub(crate) fn tier_of(copy: &Entry) -> Option<u8> {
+    SlabId::of(copy.parts().group).map(|slab| slab.tier)
 }
 
 /// The first key of a group, or of any bound between groups.
@@ -121,61 +121,61 @@ fn hash(entry: &Entry) -> u64 {
 impl<S: Store> Index<S> {
     /// The entry must be complete in the tree of the values, which [`adapt`] relies on.
     pub(crate) fn insert_in_slabs(&self, entry: &Entry) -> Result<()> {
-        (0..self.shape.slabs.levels).try_for_each(|level| self.insert_at_level(level, entry))
+        (0..self.shape.slabs.tiers).try_for_each(|tier| self.insert_in_tier(tier, entry))
     }
 
-    fn insert_at_level(&self, level: u8, entry: &Entry) -> Result<()> {
-        let (at, id) = self.with_listing(level, |listing| {
+    fn insert_in_tier(&self, tier: u8, entry: &Entry) -> Result<()> {
+        let (at, id) = self.with_listing(tier, |listing| {
             let at = listing.route(entry.parts().group)?;
             Ok((at, listing.slabs[at].id.get()))
         })?;
-        self.tree(Region::Slabs(level)).insert(&SlabId { level, id }.copy(entry))?;
+        self.tree(Region::Slabs(tier)).insert(&SlabId { tier, id }.copy(entry))?;
 
         let period = self.shape.slabs.sample_period();
         let is_counted = hash(entry).is_multiple_of(period);
-        let is_open =
-            |listing: &Listing| Ok(listing.find(id, at).is_some_and(|at| at < listing.open));
-        if !is_counted && self.with_listing(level, is_open)? {
+        let is_active =
+            |listing: &Listing| Ok(listing.find(id, at).is_some_and(|at| at < listing.active));
+        if !is_counted && self.with_listing(tier, is_active)? {
             return Ok(());
         }
-        let mut locked = self.lock_directory(level, Lock::Exclusive)?;
+        let mut locked = self.lock_directory(tier, Lock::Exclusive)?;
         let listing = Listing::read(locked.number, &locked.page)?;
         let Some(at) = listing.find(id, at) else {
             // VACUUM found the slab empty while this insert stalled.
             let mut directory = Directory::decode(&listing)?;
             let holds = Vec::new()..BEYOND.to_vec();
-            directory.closed.push(Slab { id, rows: 1, from: Vec::new(), holds });
+            directory.inactive.push(Slab { id, rows: 1, from: Vec::new(), holds });
             return self.write_directory(&mut locked, &directory);
         };
-        let growth = self.growth(level, &listing, at);
-        // For a closed slab, the new count tells VACUUM that its own is out of date.
+        let growth = self.growth(tier, &listing, at);
+        // For an inactive slab, the new count tells VACUUM that its own is out of date.
         let recount = listing.add_rows(at, if is_counted { period } else { 1 });
         recount.write(&self.store, &mut locked.page)?;
         drop(locked);
-        growth.map_or(Ok(()), |growth| self.adapt(SlabId { level, id }, growth, entry))
+        growth.map_or(Ok(()), |growth| self.adapt(SlabId { tier, id }, growth, entry))
     }
 
-    fn lock_directory(&self, level: u8, lock: Lock) -> Result<Locked<'_, S>> {
-        let number = self.shape.slabs.directory(level);
+    fn lock_directory(&self, tier: u8, lock: Lock) -> Result<Locked<'_, S>> {
+        let number = self.shape.slabs.directory(tier);
         Ok(Locked { number, page: self.store.lock(number, lock)? })
     }
 
-    fn with_listing<T>(&self, level: u8, read: impl FnOnce(&Listing) -> Result<T>) -> Result<T> {
-        let locked = self.lock_directory(level, Lock::Shared)?;
+    fn with_listing<T>(&self, tier: u8, read: impl FnOnce(&Listing) -> Result<T>) -> Result<T> {
+        let locked = self.lock_directory(tier, Lock::Shared)?;
         read(&Listing::read(locked.number, &locked.page)?)
     }
 
     pub(crate) fn directories(&self) -> Result<Vec<Directory>> {
-        (0..self.shape.slabs.levels).map(|it| self.with_listing(it, Directory::decode)).collect()
+        (0..self.shape.slabs.tiers).map(|it| self.with_listing(it, Directory::decode)).collect()
     }
 
     /// Writes what `edit` makes of a directory, unless it gives `None`. Returns the new edition.
     fn edit_directory(
         &self,
-        level: u8,
+        tier: u8,
         edit: impl FnOnce(Directory) -> Option<Directory>,
     ) -> Result<Option<u32>> {
-        let mut locked = self.lock_directory(level, Lock::Exclusive)?;
+        let mut locked = self.lock_directory(tier, Lock::Exclusive)?;
         let old = Directory::decode(&Listing::read(locked.number, &locked.page)?)?;
         let Some(new) = edit(old) else { return Ok(None) };
         self.write_directory(&mut locked, &new)?;

@@ -7,13 +7,13 @@ use std::collections::HashSet;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::insert::TOO_LONG;
-use crate::page::block::{Block, Claim};
 use crate::page::catalog::Catalog;
+use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::store::{Lock, Store};
-use crate::tree::{Held, Locked, Tree};
+use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Locks the auxiliary page of a catalog that the caller has locked.
@@ -25,44 +25,48 @@ impl<'s, S: Store> Tree<'s, S> {
     pub(crate) fn violations(&self, catalog: &Catalog<'_>) -> Result<Vec<Entry>> {
         let Some(link) = catalog.auxiliary() else { return Ok(Vec::new()) };
         let locked = self.auxiliary(link, catalog.header.level, Lock::Shared)?;
-        Block::read(locked.number, &locked.page)?.entries()
+        EntryPage::read(locked.number, &locked.page)?.entries()
     }
 
     /// Returns false if the page is too full.
     pub(crate) fn add_to_auxiliary(&self, link: Link, level: u8, entry: &Entry) -> Result<bool> {
         let mut locked = self.auxiliary(link, level, Lock::Exclusive)?;
-        Ok(Block::read(locked.number, &locked.page)?.contains(entry)
-            || self.add_to_block(&mut locked, entry)?)
+        Ok(EntryPage::read(locked.number, &locked.page)?.contains(entry)
+            || self.add_to_page(&mut locked, entry)?)
     }
 
     /// Records a violation. If there is no room for it, the epoch ends, and the caller's rebuild
     /// finds the entry in the level below.
-    pub(crate) fn set_aside(&self, held: &mut Held<'s, S>, entry: &Entry) -> Result<()> {
-        let node = &mut held.node;
+    pub(crate) fn defer_violation(
+        &self,
+        writer: &mut NodeWriter<'s, S>,
+        entry: &Entry,
+    ) -> Result<()> {
+        let node = &mut writer.node;
         if let Some(link) = node.auxiliary {
             if !self.add_to_auxiliary(link, node.header.level, entry)? {
-                node.wear = Node::WORN_OUT;
+                node.tightenings = Node::MUST_REBUILD;
             }
             return Ok(());
         }
         let (link, mut page) = self.allocate()?;
         let header = Header::new(Kind::Auxiliary, self.region, node.header.level, link.stamp);
         let claim = Claim { keys: node.keys(0..node.children.len()), limit: None };
-        let image = self.room().pack(header, &claim, &[entry], Fit::Roomy, 100);
+        let image = self.capacity().pack(header, &claim, &[entry], Fit::Roomy, 100);
         let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
         node.auxiliary = Some(link);
-        self.publish(held, &mut [(&mut page, &image)])
+        self.write_node(writer, &mut [(&mut page, &image)])
     }
 
     /// Every list must have been rebuilt or freed since the caller locked the catalog.
-    pub(crate) fn drop_auxiliary(&self, held: &mut Held<'s, S>) -> Result<()> {
-        let Some(link) = held.node.auxiliary.take() else { return Ok(()) };
-        let locked = self.auxiliary(link, held.node.header.level, Lock::Exclusive)?;
-        self.publish_and_free(held, locked)
+    pub(crate) fn drop_auxiliary(&self, writer: &mut NodeWriter<'s, S>) -> Result<()> {
+        let Some(link) = writer.node.auxiliary.take() else { return Ok(()) };
+        let locked = self.auxiliary(link, writer.node.header.level, Lock::Exclusive)?;
+        self.write_node_and_free(writer, locked)
     }
 }
 
-impl Block<'_> {
+impl EntryPage<'_> {
     /// A list's entries, and those of the auxiliary page's `violations` that it claims.
     pub(crate) fn entries_with(&self, violations: &[Entry]) -> Result<Vec<Entry>> {
         let mut entries = self.entries()?;

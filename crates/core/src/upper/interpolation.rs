@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use crate::entry::Key;
 use crate::error::Result;
 use crate::page::Link;
-use crate::page::guide::{self, Guide, MAX_CELLS, Scale, Sign};
+use crate::page::guide::{self, CellMap, Guide, MAX_CELLS, NodeRange};
 use crate::store::{BlockNumber, Edit, Image, Lock, Store};
 use crate::tree::Tree;
 
@@ -19,18 +19,18 @@ const SKEW: usize = 3;
 impl<S: Store> Tree<'_, S> {
     /// The likely block of the lowest catalog that spans these words of x.
     pub(crate) fn interpolate(&self, x: RangeInclusive<u64>) -> Result<Option<BlockNumber>> {
-        let mut scale = self.store.recall();
+        let mut cell_map = self.store.cached_cell_map();
         for _ in 0..2 {
-            if scale.is_some_and(|scale| !scale.is_worth_using(&x)) {
+            if cell_map.is_some_and(|cell_map| !cell_map.is_worth_using(&x)) {
                 break;
             }
-            let number = scale.map_or(guide::FIRST, |scale| scale.block_of(*x.start()));
+            let number = cell_map.map_or(guide::FIRST, |cell_map| cell_map.block_of(*x.start()));
             let page = self.store.lock(number, Lock::Shared)?;
             let guide = Guide::read(number, &page)?;
-            if scale.replace(*guide.scale) != Some(*guide.scale) {
-                self.store.memorize(guide.scale);
+            if cell_map.replace(*guide.cell_map) != Some(*guide.cell_map) {
+                self.store.cache_cell_map(guide.cell_map);
             }
-            if guide.scale.block_of(*x.start()) == number {
+            if guide.cell_map.block_of(*x.start()) == number {
                 return Ok(guide.lowest_spanning(&x));
             }
         }
@@ -58,53 +58,54 @@ impl<S: Store> Tree<'_, S> {
         let capacity = guide::capacity(self.store.page_len());
         let levels = self.survey(Key::MIN..Key::MAX, 1, MAX_CELLS * capacity)?;
         let levels: Vec<Vec<_>> =
-            levels.iter().map(|spans| spans.iter().map(Sign::new).collect()).collect();
+            levels.iter().map(|spans| spans.iter().map(NodeRange::new).collect()).collect();
 
         let mut first = self.store.lock(guide::FIRST, Lock::Exclusive)?;
-        let mut scale = *Guide::read(guide::FIRST, &first)?.scale;
+        let mut cell_map = *Guide::read(guide::FIRST, &first)?.cell_map;
         let cells = self.cells_for(levels.last().map_or(0, Vec::len));
-        let encode = |link, scale: &Scale, signs: &[Sign]| -> Image {
-            guide::encode(link, scale, signs, self.store.page_len())
+        let encode = |link, cell_map: &CellMap, nodes: &[NodeRange]| -> Image {
+            guide::encode(link, cell_map, nodes, self.store.page_len())
         };
-        while scale.pages().count() < cells {
+        while cell_map.pages().count() < cells {
             let (link, mut page) = self.allocate()?;
-            scale.add_page(link.block);
+            cell_map.add_page(link.block);
             let images =
-                [Link::renew(guide::FIRST, &first)?, link].map(|it| encode(it, &scale, &[]));
+                [Link::renew(guide::FIRST, &first)?, link].map(|it| encode(it, &cell_map, &[]));
             self.store.write(&mut [
                 (&mut first, Edit::Replace(&images[0])),
                 (&mut page, Edit::Replace(&images[1])),
             ])?;
         }
-        scale.fit(cells, &levels);
-        self.store.memorize(&scale);
-        for (cell, number) in scale.pages().enumerate() {
+        cell_map.fit(cells, &levels);
+        self.store.cache_cell_map(&cell_map);
+        for (cell, number) in cell_map.pages().enumerate() {
             let mut other =
                 (cell > 0).then(|| self.store.lock(number, Lock::Exclusive)).transpose()?;
             let page = other.as_mut().unwrap_or(&mut first);
             Guide::read(number, page)?;
-            let signs = signs_over(&levels, |sign| scale.cells_of(sign).contains(&cell), capacity);
-            let image = encode(Link::renew(number, page)?, &scale, &signs);
+            let nodes =
+                nodes_over(&levels, |node| cell_map.cells_of(node).contains(&cell), capacity);
+            let image = encode(Link::renew(number, page)?, &cell_map, &nodes);
             self.store.write(&mut [(page, Edit::Replace(&image))])?;
         }
         Ok(())
     }
 }
 
-/// The signs of one cell, from the top level down for as long as whole levels fit.
-fn signs_over(
-    levels: &[Vec<Sign>],
-    overlaps: impl Fn(&Sign) -> bool,
+/// The nodes of one cell, from the top level down for as long as whole levels fit.
+fn nodes_over(
+    levels: &[Vec<NodeRange>],
+    overlaps: impl Fn(&NodeRange) -> bool,
     capacity: usize,
-) -> Vec<Sign> {
-    let mut signs = Vec::new();
+) -> Vec<NodeRange> {
+    let mut nodes = Vec::new();
     for level in levels {
-        let higher = signs.len();
-        signs.extend(level.iter().filter(|sign| overlaps(sign)));
-        if signs.len() > capacity {
-            signs.truncate(higher);
+        let higher = nodes.len();
+        nodes.extend(level.iter().filter(|node| overlaps(node)));
+        if nodes.len() > capacity {
+            nodes.truncate(higher);
             break;
         }
     }
-    signs
+    nodes
 }

@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::epoch::sweep::Top;
+use crate::epoch::sweep::Piece;
 use crate::error::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,23 +33,23 @@ impl Upper {
     }
 }
 
-/// Has `cover` make a cover of each interval, from the fewest `blocks` and covers made before it.
+/// Has `cover` make a cover of each interval, from the fewest `pieces` and covers made before it.
 /// The narrower intervals must come first.
 pub(crate) fn cover_each<'a>(
-    mut blocks: Vec<Top<'a>>,
+    mut pieces: Vec<Piece<'a>>,
     intervals: impl IntoIterator<Item = Range<usize>>,
-    mut cover: impl FnMut(&[Top<'a>]) -> Result<Top<'a>>,
+    mut cover: impl FnMut(&[Piece<'a>]) -> Result<Piece<'a>>,
 ) -> Result<()> {
     for interval in intervals {
         let (mut parts, mut start) = (Vec::new(), interval.start);
-        while let Some(widest) = blocks
+        while let Some(widest) = pieces
             .iter()
-            .rfind(|block| block.children.start == start && block.children.end <= interval.end)
+            .rfind(|piece| piece.children.start == start && piece.children.end <= interval.end)
         {
             start = widest.children.end;
             parts.push(widest.clone());
         }
-        blocks.push(cover(&parts)?);
+        pieces.push(cover(&parts)?);
     }
     Ok(())
 }

@@ -11,13 +11,13 @@ use crate::entry::{Key, Tid};
 use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::insert::TOO_LONG;
-use crate::page::block::Block;
+use crate::page::entries::EntryPage;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{self, Kind, meta};
-use crate::slabs::Census;
+use crate::slabs::SlabCounts;
 use crate::store::{BlockNumber, Edit, Lock, Store};
-use crate::tree::{Locked, Retry, Tree};
+use crate::tree::{Locked, StaleLinks, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
 const DEPLETED_FILL: usize = 45;
@@ -34,12 +34,17 @@ impl<S: Store> Index<S> {
     /// `is_dead` sees every entry at least once.
     pub fn vacuum(&self, mut is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
         let mut counts = Vacuumed::default();
-        let mut census = Census::begin(self)?;
+        let mut slab_counts = SlabCounts::begin(self)?;
         for tree in self.trees() {
-            Vacuum { tree, is_dead: &mut is_dead, counts: &mut counts, census: &mut census }
-                .run()?;
+            Vacuum {
+                tree,
+                is_dead: &mut is_dead,
+                counts: &mut counts,
+                slab_counts: &mut slab_counts,
+            }
+            .run()?;
         }
-        census.finish(self)?;
+        slab_counts.finish(self)?;
         if counts.removed > 0 {
             self.tree(Region::Values).refresh_guides()?;
         }
@@ -66,7 +71,7 @@ impl<S: Store> Index<S> {
         }
         let mut free = 0;
         for block in (0..).map(BlockNumber).zip(linked).filter(|(_, linked)| !linked) {
-            self.store.breathe()?;
+            self.store.check_for_interrupts()?;
             if page::is_free(&self.store.lock(block.0, Lock::Shared)?) {
                 self.store.recycle(block.0);
                 free += 1;
@@ -80,7 +85,7 @@ struct Vacuum<'s, 'v, S, F> {
     tree: Tree<'s, S>,
     is_dead: &'v mut F,
     counts: &'v mut Vacuumed,
-    census: &'v mut Census,
+    slab_counts: &'v mut SlabCounts,
 }
 
 impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
@@ -88,14 +93,14 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         let tree = Tree { ..self.tree };
         // Each lowest node is finished right after its buckets, which it reads again.
         let mut from = Key::MIN.to_owned();
-        let mut retry = Retry::default();
+        let mut stale_links = StaleLinks::default();
         while from.get() < Key::MAX {
             let locked = tree.descend(from.get(), 1, Lock::Shared, |_, _| {})?;
             let node = Node::decode(&locked.catalog()?)?;
             drop(locked);
             let first = node.find(from.get());
             let last = if node.header.level == 1 { node.children.len() } else { first + 1 };
-            let done = first + self.clean_buckets(&node.children[first..last], &mut retry)?;
+            let done = first + self.clean_buckets(&node.children[first..last], &mut stale_links)?;
             if done > first {
                 let keys = from.get()..node.start(done).get();
                 node.number
@@ -113,19 +118,19 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
     }
 
     /// Returns how many it got through before meeting a stale link.
-    fn clean_buckets(&mut self, children: &[Child], retry: &mut Retry) -> Result<usize> {
+    fn clean_buckets(&mut self, children: &[Child], stale_links: &mut StaleLinks) -> Result<usize> {
         let tree = Tree { ..self.tree };
         children
             .iter()
             .flat_map(|child| child.link)
             .for_each(|link| tree.store.prefetch(link.block));
         for (done, child) in children.iter().enumerate() {
-            tree.store.breathe()?;
+            tree.store.check_for_interrupts()?;
             let Some(link) = child.link else { continue };
             let Some(mut bucket) = tree.follow_child(link, 0, Lock::Exclusive)? else {
-                return retry.after(link).map(|()| done);
+                return stale_links.after(link).map(|()| done);
             };
-            let counts = self.clean_block(&mut bucket)?;
+            let counts = self.clean_page(&mut bucket)?;
             if !tree.region.is_slabs() {
                 self.counts.removed += counts.removed;
                 self.counts.remaining += counts.remaining;
@@ -142,43 +147,43 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
             let mut depleted = false;
             for cover in catalog.covers {
                 let mut locked = tree.cover(cover, level, Lock::Exclusive)?;
-                if self.clean_block(&mut locked)?.removed > 0 {
-                    let block = Block::read(locked.number, &locked.page)?;
+                if self.clean_page(&mut locked)?.removed > 0 {
+                    let page = EntryPage::read(locked.number, &locked.page)?;
                     depleted |=
-                        block.limit()?.is_some() && block.fill(tree.shape.max_rows) < DEPLETED_FILL;
+                        page.limit()?.is_some() && page.fill(tree.shape.max_rows) < DEPLETED_FILL;
                 }
             }
             if let Some(link) = catalog.auxiliary() {
-                self.clean_block(&mut tree.auxiliary(link, level, Lock::Exclusive)?)?;
+                self.clean_page(&mut tree.auxiliary(link, level, Lock::Exclusive)?)?;
             }
             tree.tidy(locked, depleted)
         })
     }
 
-    fn clean_block(&mut self, locked: &mut Locked<'s, S>) -> Result<Vacuumed> {
-        let block = Block::read(locked.number, &locked.page)?;
-        let mut kept = Vec::with_capacity(block.len());
-        kept.extend((0..block.len()).filter(|&row| !(self.is_dead)(block.tid(row))));
-        if block.header.kind == Kind::Bucket && self.tree.region.is_slabs() {
-            self.census.count(&block, &kept)?;
+    fn clean_page(&mut self, locked: &mut Locked<'s, S>) -> Result<Vacuumed> {
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        let mut kept = Vec::with_capacity(page.len());
+        kept.extend((0..page.len()).filter(|&row| !(self.is_dead)(page.tid(row))));
+        if page.header.kind == Kind::Bucket && self.tree.region.is_slabs() {
+            self.slab_counts.count(&page, &kept)?;
         }
         let counts =
-            Vacuumed { removed: (block.len() - kept.len()) as u64, remaining: kept.len() as u64 };
+            Vacuumed { removed: (page.len() - kept.len()) as u64, remaining: kept.len() as u64 };
         if counts.removed == 0 {
             return Ok(counts);
         }
-        let image = if block.has_extras() || block.mixes_groups() {
+        let image = if page.has_extras() || page.mixes_groups() {
             // Repacking also drops the strings of the dead.
             let mut entries = Vec::new();
-            block.decode(kept.iter().copied(), &mut entries, |_, entry| entry)?;
-            if let Kind::Cover(side) = block.header.kind {
+            page.decode(kept.iter().copied(), &mut entries, |_, entry| entry)?;
+            if let Kind::Cover(side) = page.header.kind {
                 entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
             }
-            let (header, room) = (block.header.next_edition(), self.tree.room());
-            let image = room.pack(header, &block.claim()?, &entries, Fit::Roomy, 100);
-            image.ok_or_else(|| block.number.corrupt(TOO_LONG))?
+            let (header, room) = (page.header.next_edition(), self.tree.capacity());
+            let image = room.pack(header, &page.claim()?, &entries, Fit::Roomy, 100);
+            image.ok_or_else(|| page.number.corrupt(TOO_LONG))?
         } else {
-            block.retain(&kept)
+            page.retain(&kept)
         };
         self.tree.store.write(&mut [(&mut locked.page, Edit::Replace(&image))])?;
         Ok(counts)

@@ -2,12 +2,12 @@
 
 use crate::bounds::Bounds;
 use crate::error::Result;
-use crate::page::block::Block;
 use crate::page::catalog::RawChild;
+use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
 use crate::store::{BlockNumber, Lock, Store};
-use crate::tree::{Held, Locked, Tree};
+use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
@@ -28,31 +28,31 @@ impl<'s, S: Store> Tree<'s, S> {
             catalog.children.windows(2).any(|pair| pair.iter().all(|slot| slot.link().is_none()));
         let has_work = depleted || has_loose_gaps || catalog.is_due() || !untidy.is_empty();
         drop(locked);
-        match has_work.then(|| self.hold(start.get(), level)).transpose()?.flatten() {
-            Some(mut held) => self.tidy_children(&mut held, &untidy, depleted),
+        match has_work.then(|| self.lock_node(start.get(), level)).transpose()?.flatten() {
+            Some(mut writer) => self.tidy_children(&mut writer, &untidy, depleted),
             None => Ok(()),
         }
     }
 
     fn tidy_children(
         &self,
-        held: &mut Held<'s, S>,
+        writer: &mut NodeWriter<'s, S>,
         untidy: &[BlockNumber],
         depleted: bool,
     ) -> Result<()> {
-        let level = held.node.header.level - 1;
+        let level = writer.node.header.level - 1;
         let mut changed = depleted;
         if depleted {
-            held.node.wear = Node::WORN_OUT;
+            writer.node.tightenings = Node::MUST_REBUILD;
         }
-        for child in 0..held.node.children.len() {
-            if !held.node.children[child].link.is_some_and(|link| untidy.contains(&link.block)) {
+        for child in 0..writer.node.children.len() {
+            if !writer.node.children[child].link.is_some_and(|link| untidy.contains(&link.block)) {
                 continue;
             }
             if level > 0 {
-                self.follow_outline(held, child)?;
+                self.refresh_slot(writer, child)?;
             }
-            let slot = &mut held.node.children[child];
+            let slot = &mut writer.node.children[child];
             let Some(link) = slot.link else { continue };
             let mut bounds = content_bounds(&self.child(link, level, Lock::Shared)?, level)?;
             if bounds.is_none() {
@@ -60,7 +60,7 @@ impl<'s, S: Store> Tree<'s, S> {
                 bounds = content_bounds(&locked, level)?;
                 if bounds.is_none() {
                     slot.replace(Child::gap(slot.start.clone()));
-                    self.publish_and_free(held, locked)?;
+                    self.write_node_and_free(writer, locked)?;
                     continue;
                 }
             }
@@ -71,23 +71,24 @@ impl<'s, S: Store> Tree<'s, S> {
                 changed = true;
             }
         }
-        if self.join_gaps(held)? || changed {
-            self.publish(held, &mut [])?;
+        if self.join_gaps(writer)? || changed {
+            self.write_node(writer, &mut [])?;
         }
-        self.finish_epoch(held)
+        self.finish_epoch(writer)
     }
 
     /// Makes neighbouring gaps one, in the working copy, and says whether there were any.
-    fn join_gaps(&self, held: &mut Held<'s, S>) -> Result<bool> {
-        let is_gap: Vec<_> = held.node.children.iter().map(|child| child.link.is_none()).collect();
+    fn join_gaps(&self, writer: &mut NodeWriter<'s, S>) -> Result<bool> {
+        let is_gap: Vec<_> =
+            writer.node.children.iter().map(|child| child.link.is_none()).collect();
         let vanishes =
             |boundary: usize| boundary > 0 && is_gap[boundary - 1..].starts_with(&[true; 2]);
-        self.drop_covers(held, |children| {
+        self.drop_covers(writer, |children| {
             vanishes(children.start) || vanishes(children.end) || !is_gap[children].contains(&false)
         })?;
-        held.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
-        held.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
-        Ok(held.node.children.len() < is_gap.len())
+        writer.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
+        writer.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
+        Ok(writer.node.children.len() < is_gap.len())
     }
 }
 
@@ -97,9 +98,8 @@ fn content_bounds<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<
         let catalog = locked.catalog()?;
         return Ok(catalog.links().next().map(|_| catalog.bounds()));
     }
-    let block = Block::read(locked.number, &locked.page)?;
-    Ok((block.len() > 0)
-        .then(|| Bounds::of((0..block.len()).map(|row| block.field(row, Field::Y)))))
+    let page = EntryPage::read(locked.number, &locked.page)?;
+    Ok((page.len() > 0).then(|| Bounds::of((0..page.len()).map(|row| page.field(row, Field::Y)))))
 }
 
 /// Whether a child has content, and its slot says no more than it must.

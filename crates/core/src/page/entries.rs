@@ -1,4 +1,4 @@
-//! Reading a block: a bucket, a cover or an auxiliary page. Each is a header, packed rows, a hole and strings.
+//! Reading a page of entries: a bucket, a cover or an auxiliary page. Each is a header, packed rows, a hole and strings.
 //!
 //! A cover's first rows are sorted best first. Its other rows, and a bucket's, are in no order.
 
@@ -18,10 +18,10 @@ use crate::store::BlockNumber;
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(super) struct RawBlock {
+pub(super) struct RawEntryPage {
     pub rows: U16,
     /// Where the strings begin.
-    pub floor: U16,
+    pub strings_start: U16,
     pub sorted: U16,
     pub has_limit: u8,
     pub reserved: u8,
@@ -32,13 +32,13 @@ pub(super) struct RawBlock {
     pub spans: [Span; FIELDS],
 }
 
-pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawBlock>();
+pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawEntryPage>();
 const _: () = assert!(ROWS_START == 150);
 
-/// The unused end of every block, which lets a field of the last row be read with one load.
+/// The unused end of every page, which lets a field of the last row be read with one load.
 pub(super) const PADDING: usize = 8;
 
-/// What a block says that it holds: every entry in `keys` that ranks better than `limit`.
+/// What a page says that it holds: every entry in `keys` that ranks better than `limit`.
 #[derive(Clone)]
 pub(crate) struct Claim<'a> {
     pub keys: Range<Key<'a>>,
@@ -52,29 +52,30 @@ impl Claim<'_> {
     }
 }
 
-pub(crate) struct Block<'a> {
+pub(crate) struct EntryPage<'a> {
     pub number: BlockNumber,
     pub header: Header,
     pub frame: Frame,
-    pub(super) raw: &'a RawBlock,
+    pub(super) raw: &'a RawEntryPage,
     pub(super) page: &'a [u8],
 }
 
-impl<'a> Block<'a> {
+impl<'a> EntryPage<'a> {
     #[inline(always)]
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
-        let block = RawBlock::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
-            Some(Self { number, header, frame: Frame::new(&raw.spans)?, raw, page })
-        });
-        let sound = |block: &Self| {
-            let hole = block.hole();
-            header.kind.is_block()
-                && block.sorted() <= block.len()
+        let entries =
+            RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
+                Some(Self { number, header, frame: Frame::new(&raw.spans)?, raw, page })
+            });
+        let sound = |entries: &Self| {
+            let hole = entries.hole();
+            header.kind.holds_entries()
+                && entries.sorted() <= entries.len()
                 && hole.start <= hole.end
                 && hole.end + PADDING <= page.len()
         };
-        block.filter(sound).ok_or_else(|| number.corrupt("the row layout is invalid"))
+        entries.filter(sound).ok_or_else(|| number.corrupt("the row layout is invalid"))
     }
 
     pub fn link(&self) -> Link {
@@ -94,7 +95,7 @@ impl<'a> Block<'a> {
 
     #[inline(always)]
     pub(super) fn hole(&self) -> Range<usize> {
-        self.row_offset(self.len())..self.raw.floor.get().into()
+        self.row_offset(self.len())..self.raw.strings_start.get().into()
     }
 
     pub fn used_bytes(&self) -> usize {
@@ -149,7 +150,13 @@ impl<'a> Block<'a> {
     /// Appends those of the `rows` that pass all the tests, of which the first should be the
     /// strictest. It looks at one row in `step`.
     #[inline(never)]
-    pub fn sift(&self, rows: Range<usize>, step: usize, tests: [Test; 3], out: &mut Vec<u16>) {
+    pub fn filter_rows(
+        &self,
+        rows: Range<usize>,
+        step: usize,
+        tests: [Test; 3],
+        out: &mut Vec<u16>,
+    ) {
         let (page, stride, first) = (&self.page[ROWS_START..], self.frame.stride, out.len());
         // No branch depends on the data: every row is written, and only a match is kept.
         out.resize(first + rows.len(), 0);

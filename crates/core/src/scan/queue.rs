@@ -41,7 +41,7 @@ order_by!(Ranked<Vec<Hit>>, |a, b| best_first(a.side, b.rank(), a.rank()));
 
 /// Batches of hits are kept last to first.
 #[derive(Default)]
-pub(super) struct Agenda {
+pub(super) struct WorkQueue {
     /// Set when work falls due by rank. Otherwise the newest comes first.
     side: Option<Side>,
     stack: Vec<Task>,
@@ -52,7 +52,7 @@ pub(super) struct Agenda {
     batches: BinaryHeap<Ranked<Vec<Hit>>>,
 }
 
-impl Agenda {
+impl WorkQueue {
     pub fn reset(&mut self, side: Option<Side>) {
         self.side = side;
         self.stack.clear();

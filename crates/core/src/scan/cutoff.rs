@@ -1,18 +1,18 @@
 //! Sparing an ordered scan the rows that its caller will probably never take.
 //!
-//! A top 10 over a dozen blocks would decode ten rows of each. Once ten are in hand, a block need
+//! A top 10 over a dozen pages would decode ten rows of each. Once ten are in hand, a page need
 //! only give those that are at least as good as the tenth.
 
 use super::hit::Hit;
 use crate::entry::Side;
 
 #[derive(Default)]
-pub(super) struct Horizon {
+pub(super) struct Cutoff {
     /// The best words of y among the hits so far. Smaller is better, and they ascend.
     best: Vec<u64>,
 }
 
-impl Horizon {
+impl Cutoff {
     pub fn reset(&mut self) {
         self.best.clear();
     }
