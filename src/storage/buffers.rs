@@ -1,12 +1,13 @@
 //! The core's page store, on PostgreSQL's buffer manager.
 
 use std::cell::Cell;
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use threesided_core::page::{CellMap, is_free};
-use threesided_core::{BlockNumber, Edit, Lock, Result, Store};
+use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store};
 
 use super::wal::{self, CONTENT_START, PAGE_LEN};
 use crate::pg::{Relation, compat};
@@ -46,15 +47,16 @@ pub struct Buffers {
 }
 
 /// A pinned and locked buffer.
-pub struct Page<'a> {
+pub struct Page<'a, M> {
     store: &'a Buffers,
     buffer: pg_sys::Buffer,
     block: BlockNumber,
     page: pg_sys::Page,
     owns_pin: bool,
+    mode: PhantomData<M>,
 }
 
-impl Deref for Page<'_> {
+impl<M> Deref for Page<'_, M> {
     type Target = [u8];
 
     #[inline]
@@ -64,7 +66,7 @@ impl Deref for Page<'_> {
     }
 }
 
-impl Drop for Page<'_> {
+impl<M> Drop for Page<'_, M> {
     #[inline]
     fn drop(&mut self) {
         let (held, count) = (&self.store.held, self.store.held_count.get() - 1);
@@ -142,18 +144,18 @@ impl Buffers {
     }
 
     /// # Safety
-    /// The buffer must hold `block`, and be pinned and locked for the guard to release.
+    /// The buffer must hold `block`, and be pinned and locked in mode `M` for the guard to release.
     #[inline]
-    unsafe fn guard(&self, block: BlockNumber, buffer: pg_sys::Buffer) -> Page<'_> {
+    unsafe fn guard<M>(&self, block: BlockNumber, buffer: pg_sys::Buffer) -> Page<'_, M> {
         self.held[self.held_count.get()].set(block.0);
         self.held_count.update(|count| count + 1);
         // SAFETY: the buffer is pinned.
         let page = unsafe { pg_sys::BufferGetPage(buffer) };
-        Page { store: self, buffer, block, page, owns_pin: true }
+        Page { store: self, buffer, block, page, owns_pin: true, mode: PhantomData }
     }
 
     /// The free space map is not crash-safe and takes no locks, so its answers are only hints.
-    fn reuse(&self) -> Option<(BlockNumber, Page<'_>)> {
+    fn reuse(&self) -> Option<(BlockNumber, Page<'_, Exclusive>)> {
         // SAFETY: the index is open; a buffer is either handed to a guard or released.
         unsafe {
             if self.recycled.take() {
@@ -180,7 +182,7 @@ impl Buffers {
         }
     }
 
-    fn extend(&self) -> (BlockNumber, Page<'_>) {
+    fn extend(&self) -> (BlockNumber, Page<'_, Exclusive>) {
         let (index, mode) = (self.index.raw(), pg_sys::ExclusiveLock as pg_sys::LOCKMODE);
         let is_shared = !self.index.data().rd_islocaltemp && self.index.data().rd_createSubid == 0;
         // SAFETY: the new page comes back locked, before anyone else can see it.
@@ -214,7 +216,7 @@ impl Buffers {
 }
 
 impl Store for Buffers {
-    type Page<'a> = Page<'a>;
+    type Page<'a, M: LockMode> = Page<'a, M>;
 
     #[inline]
     fn page_len(&self) -> usize {
@@ -232,11 +234,11 @@ impl Store for Buffers {
     }
 
     #[inline]
-    fn lock(&self, block: BlockNumber, lock: Lock) -> Result<Page<'_>> {
+    fn lock<M: LockMode>(&self, block: BlockNumber, _mode: M) -> Result<Page<'_, M>> {
         if !self.exists(block) || self.holds(block) {
             return Err(block.corrupt("a catalog links to it, but it cannot be that page"));
         }
-        let mode = match lock {
+        let mode = match M::LOCK {
             Lock::Shared => pg_sys::BUFFER_LOCK_SHARE,
             Lock::Exclusive => pg_sys::BUFFER_LOCK_EXCLUSIVE,
         };
@@ -245,7 +247,7 @@ impl Store for Buffers {
         let buffer =
             kept.map_or_else(|| self.pin(block.0, ReadBufferMode::RBM_NORMAL), |kept| kept.1);
         let keeps = kept.is_none()
-            && matches!((self.purpose, lock), (Purpose::Insert, Lock::Shared))
+            && matches!((self.purpose, M::LOCK), (Purpose::Insert, Lock::Shared))
             && count < MAX_KEPT;
         if keeps {
             self.kept[count].set((block.0, buffer));
@@ -263,7 +265,7 @@ impl Store for Buffers {
         }
     }
 
-    fn allocate(&self) -> Result<(BlockNumber, Page<'_>)> {
+    fn allocate(&self) -> Result<(BlockNumber, Page<'_, Exclusive>)> {
         let reused = match self.purpose {
             Purpose::Build(_) | Purpose::InitFork => None,
             _ => self.reuse(),
@@ -278,9 +280,9 @@ impl Store for Buffers {
     }
 
     #[inline]
-    fn write<'a>(&'a self, edits: &mut [(&mut Page<'a>, Edit<'_>)]) -> Result<()> {
+    fn write<'a>(&'a self, edits: &mut [(&mut Page<'a, Exclusive>, Edit<'_>)]) -> Result<()> {
         let logged = self.index.needs_wal() || matches!(self.purpose, Purpose::InitFork);
-        // SAFETY: the core writes only to distinct pages that it has locked exclusively.
+        // SAFETY: the guards are distinct, and their type says that the locks are exclusive.
         unsafe { wal::write(edits.iter().map(|(page, edit)| (page.buffer, *edit)), logged) };
         Ok(())
     }

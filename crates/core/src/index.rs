@@ -6,7 +6,7 @@ use crate::entry::{Entry, Side};
 use crate::error::{Error, Result};
 use crate::page::meta;
 use crate::slabs::{COPY_OVERHEAD, Slabs};
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Shared, Store};
 use crate::tree::Tree;
 use crate::upper::Upper;
 
@@ -100,7 +100,7 @@ impl Shape {
 
     /// Reads the metapage.
     pub fn read(store: &impl Store) -> Result<Self> {
-        meta::decode(&store.lock(meta::BLOCK, Lock::Shared)?)
+        meta::decode(&store.lock(meta::BLOCK, Shared)?)
     }
 }
 

@@ -43,6 +43,8 @@ pub use ranges::Ranges;
 pub use scan::{Estimate, Hit, Location, Observer, Scan, ScanOptions};
 pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use slabs::Slabs;
-pub use store::{BlockNumber, Edit, Image, Lock, MAX_PAGES_PER_WRITE, Store};
+pub use store::{
+    BlockNumber, Edit, Exclusive, Image, Lock, LockMode, MAX_PAGES_PER_WRITE, Shared, Store,
+};
 pub use upper::Upper;
 pub use vacuum::Vacuumed;

@@ -24,6 +24,36 @@ pub enum Lock {
     Exclusive,
 }
 
+/// A [`Lock`] as a type. Only a page that is locked as [`Exclusive`] can be written.
+pub trait LockMode: Copy {
+    const LOCK: Lock;
+
+    /// The same page, if a shared lock is what this mode asks for.
+    fn from_shared<'a, S: Store>(page: S::Page<'a, Shared>) -> Option<S::Page<'a, Self>>;
+}
+
+#[derive(Clone, Copy)]
+pub struct Shared;
+
+#[derive(Clone, Copy)]
+pub struct Exclusive;
+
+impl LockMode for Shared {
+    const LOCK: Lock = Lock::Shared;
+
+    fn from_shared<'a, S: Store>(page: S::Page<'a, Shared>) -> Option<S::Page<'a, Self>> {
+        Some(page)
+    }
+}
+
+impl LockMode for Exclusive {
+    const LOCK: Lock = Lock::Exclusive;
+
+    fn from_shared<'a, S: Store>(_page: S::Page<'a, Shared>) -> Option<S::Page<'a, Self>> {
+        None
+    }
+}
+
 /// The whole new content of a page.
 #[derive(Clone, Debug)]
 pub struct Image {
@@ -66,7 +96,7 @@ impl Edit<'_> {
 /// Numbered pages with reader-writer locks and atomic, ordered writes.
 pub trait Store {
     /// A locked page. Dropping it releases the lock.
-    type Page<'a>: Deref<Target = [u8]>
+    type Page<'a, M: LockMode>: Deref<Target = [u8]>
     where
         Self: 'a;
 
@@ -77,18 +107,26 @@ pub trait Store {
 
     /// Waits for a lock. A block that does not exist, or that the caller already holds, can only
     /// come from a damaged link and must be reported as such.
-    fn lock(&self, block: BlockNumber, lock: Lock) -> Result<Self::Page<'_>>;
+    fn lock<M: LockMode>(&self, block: BlockNumber, mode: M) -> Result<Self::Page<'_, M>>;
 
     /// An exclusively locked page for which [`crate::page::is_free`] holds, with its old content.
     /// It must not wait for any other page's lock.
-    fn allocate(&self) -> Result<(BlockNumber, Self::Page<'_>)>;
+    fn allocate(&self) -> Result<(BlockNumber, Self::Page<'_, Exclusive>)>;
 
     /// Suggests a page for a later [`Store::allocate`]. The store may forget it, and must check
     /// that the page is still free before handing it out.
     fn recycle(&self, block: BlockNumber);
 
-    /// Changes exclusively locked pages: after a crash, all of them or none.
-    fn write<'a>(&'a self, edits: &mut [(&mut Self::Page<'a>, Edit<'_>)]) -> Result<()>;
+    /// Changes pages: after a crash, all of them or none. A page under a shared lock is refused:
+    ///
+    /// ```compile_fail,E0308
+    /// # use threesided_core::{BlockNumber, Edit, Shared, Store};
+    /// fn scribble(store: &impl Store, edit: Edit<'_>) {
+    ///     let mut page = store.lock(BlockNumber(1), Shared).unwrap();
+    ///     store.write(&mut [(&mut page, edit)]).unwrap();
+    /// }
+    /// ```
+    fn write<'a>(&'a self, edits: &mut [(&mut Self::Page<'a, Exclusive>, Edit<'_>)]) -> Result<()>;
 
     /// Called in every long loop while no page is locked: the place to cancel or throttle.
     fn check_for_interrupts(&self) -> Result<()>;

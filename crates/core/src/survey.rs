@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::entry::{Key, OwnedKey};
 use crate::error::Result;
 use crate::page::catalog::Catalog;
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Shared, Store};
 use crate::tree::Tree;
 
 /// A node or a bucket.
@@ -42,7 +42,7 @@ impl<S: Store> Tree<'_, S> {
         let mut levels = Vec::new();
         for level in (lowest + 1..=self.height()?).rev() {
             let mut spans = Vec::new();
-            self.each_node(level, keys.clone(), Lock::Shared, |locked| {
+            self.each_node(level, keys.clone(), Shared, |locked| {
                 let catalog = locked.catalog()?;
                 for child in catalog.find(keys.start)?..=catalog.find(keys.end)? {
                     let Some(link) = catalog.children[child].link() else { continue };
@@ -79,7 +79,7 @@ impl<S: Store> Tree<'_, S> {
                 _ => catalog.children[..child].iter().map(|it| f64::from(it.weight())).sum(),
             };
         };
-        let locked = self.descend(key, 1, Lock::Shared, &mut note)?;
+        let locked = self.descend(key, 1, Shared, &mut note)?;
         let catalog = locked.catalog()?;
         note(&catalog, catalog.find(key)?);
         Ok(position)

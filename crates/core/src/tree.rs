@@ -9,7 +9,7 @@ use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
 use crate::page::pack::Capacity;
 use crate::page::{self, Header, Kind, Link, Stamp};
-use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, Image, Lock, LockMode, Shared, Store};
 use crate::upper::{Upper, exponential};
 
 pub(crate) struct Tree<'s, S> {
@@ -20,12 +20,12 @@ pub(crate) struct Tree<'s, S> {
 }
 
 /// A locked page.
-pub(crate) struct Locked<'s, S: Store + 's> {
+pub(crate) struct Locked<'s, S: Store + 's, M: LockMode> {
     pub number: BlockNumber,
-    pub page: S::Page<'s>,
+    pub page: S::Page<'s, M>,
 }
 
-impl<S: Store> Locked<'_, S> {
+impl<S: Store, M: LockMode> Locked<'_, S, M> {
     #[inline]
     pub fn catalog(&self) -> Result<Catalog<'_>> {
         Catalog::read(self.number, &self.page)
@@ -34,12 +34,12 @@ impl<S: Store> Locked<'_, S> {
 
 /// An exclusively locked catalog, and the working copy that [`Tree::write_node`] writes to it.
 pub(crate) struct NodeWriter<'s, S: Store + 's> {
-    pub page: S::Page<'s>,
+    pub page: S::Page<'s, Exclusive>,
     pub node: Node,
 }
 
 impl<'s, S: Store> NodeWriter<'s, S> {
-    pub fn new(locked: Locked<'s, S>) -> Result<Self> {
+    pub fn new(locked: Locked<'s, S, Exclusive>) -> Result<Self> {
         Ok(Self { node: Node::decode(&locked.catalog()?)?, page: locked.page })
     }
 }
@@ -100,9 +100,9 @@ impl<'s, S: Store> Tree<'s, S> {
         Link { block: self.region.root(), stamp: Stamp::FIRST }
     }
 
-    pub fn root(&self, lock: Lock) -> Result<Locked<'s, S>> {
+    pub fn root<M: LockMode>(&self, mode: M) -> Result<Locked<'s, S, M>> {
         let number = self.region.root();
-        let page = self.store.lock(number, lock)?;
+        let page = self.store.lock(number, mode)?;
         let header = Header::read(number, &page)?;
         number.ensure(
             (header.region, header.stamp) == (self.region, Stamp::FIRST),
@@ -113,14 +113,14 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Locks the page behind a link that may have gone stale.
     #[inline]
-    pub fn follow(
+    pub fn follow<M: LockMode>(
         &self,
         link: Link,
         kind: Kind,
         level: u8,
-        lock: Lock,
-    ) -> Result<Option<Locked<'s, S>>> {
-        let page = self.store.lock(link.block, lock)?;
+        mode: M,
+    ) -> Result<Option<Locked<'s, S, M>>> {
+        let page = self.store.lock(link.block, mode)?;
         let header = Header::read(link.block, &page)?;
         if header.stamp != link.stamp {
             return Ok(None);
@@ -134,82 +134,113 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Like [`Self::follow`], for a bucket or a catalog.
     #[inline]
-    pub fn follow_child(&self, link: Link, level: u8, lock: Lock) -> Result<Option<Locked<'s, S>>> {
-        self.follow(link, Kind::of_child(level), level, lock)
+    pub fn follow_child<M: LockMode>(
+        &self,
+        link: Link,
+        level: u8,
+        mode: M,
+    ) -> Result<Option<Locked<'s, S, M>>> {
+        self.follow(link, Kind::of_child(level), level, mode)
     }
 
     /// Locks a page of a catalog that the caller has locked, so the link must be good.
-    pub fn listed(&self, link: Link, kind: Kind, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.follow(link, kind, level, lock)?.ok_or_else(|| link.block.corrupt(WRONG_STAMP))
+    pub fn listed<M: LockMode>(
+        &self,
+        link: Link,
+        kind: Kind,
+        level: u8,
+        mode: M,
+    ) -> Result<Locked<'s, S, M>> {
+        self.follow(link, kind, level, mode)?.ok_or_else(|| link.block.corrupt(WRONG_STAMP))
     }
 
     /// Like [`Self::listed`], for a bucket or a catalog.
-    pub fn child(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.listed(link, Kind::of_child(level), level, lock)
+    pub fn child<M: LockMode>(&self, link: Link, level: u8, mode: M) -> Result<Locked<'s, S, M>> {
+        self.listed(link, Kind::of_child(level), level, mode)
     }
 
     /// Like [`Self::listed`], for a cover.
-    pub fn cover(&self, cover: &RawCover, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.listed(cover.link(), Kind::Cover(cover.side()), level, lock)
+    pub fn cover<M: LockMode>(
+        &self,
+        cover: &RawCover,
+        level: u8,
+        mode: M,
+    ) -> Result<Locked<'s, S, M>> {
+        self.listed(cover.link(), Kind::Cover(cover.side()), level, mode)
     }
 
     /// Locks the lowest catalog that owns `key` and is not below `level`. It is higher than `level`
     /// if the key falls in a gap, and lower if the whole tree is. Holds one page at a time, and
     /// shows `visit` each catalog that it passes through, from the root again after a restart.
     #[inline]
-    pub fn descend(
+    pub fn descend<M: LockMode>(
         &self,
         key: Key<'_>,
         level: u8,
-        lock: Lock,
+        mode: M,
         mut visit: impl FnMut(&Catalog<'_>, usize),
-    ) -> Result<Locked<'s, S>> {
+    ) -> Result<Locked<'s, S, M>> {
         let mut stale_links = StaleLinks::default();
-        let mut root_lock = Lock::Shared;
-        'restart: loop {
-            let (mut locked, mut locked_as) = (self.root(root_lock)?, root_lock);
-            loop {
-                let catalog = locked.catalog()?;
-                let (here, here_level) = (catalog.link(), catalog.header.level);
-                let mut next = None;
-                if here_level > level {
-                    let child = catalog.find(key)?;
-                    next = catalog.children[child].link().map(|link| (link, here_level - 1));
-                    if next.is_some() {
-                        visit(&catalog, child);
+        // The next catalog and its level. `None` is the root.
+        let mut target: Option<(Link, u8)> = None;
+        let mut is_last = false;
+        let mut child_to_enter = |catalog: &Catalog<'_>| -> Result<Option<(Link, u8)>> {
+            if catalog.header.level <= level {
+                return Ok(None);
+            }
+            let child = catalog.find(key)?;
+            let link = catalog.children[child].link().inspect(|_| visit(catalog, child));
+            Ok(link.map(|link| (link, catalog.header.level - 1)))
+        };
+        loop {
+            let mut next = None;
+            if is_last && M::LOCK == Lock::Exclusive {
+                if let Some(locked) = self.lock_catalog(target, mode)? {
+                    next = child_to_enter(&locked.catalog()?)?;
+                    if next.is_none() {
+                        return Ok(locked);
                     }
                 }
-                if next.is_none() && (lock == Lock::Shared || locked_as == lock) {
-                    return Ok(locked);
+            } else if let Some(locked) = self.lock_catalog(target, Shared)? {
+                next = child_to_enter(&locked.catalog()?)?;
+                if next.is_none() {
+                    if let Some(page) = M::from_shared::<S>(locked.page) {
+                        return Ok(Locked { number: locked.number, page });
+                    }
+                    // With nowhere to go, the same page is locked again in the mode asked for.
+                    is_last = true;
+                    continue;
                 }
-                drop(locked);
-                if next.is_none() && here.block == self.region.root() {
-                    root_lock = lock;
-                    continue 'restart;
-                }
-                // With nowhere to go, the same page is locked again in the mode asked for.
-                locked_as =
-                    if next.is_none() || here_level - 1 == level { lock } else { Lock::Shared };
-                let (link, link_level) = next.unwrap_or((here, here_level));
-                let Some(found) = self.follow_child(link, link_level, locked_as)? else {
-                    stale_links.after(link)?;
-                    self.store.check_for_interrupts()?;
-                    continue 'restart;
-                };
-                locked = found;
             }
+            if let (None, Some((stale, _))) = (next, target) {
+                stale_links.after(stale)?;
+                self.store.check_for_interrupts()?;
+            }
+            (target, is_last) = (next, next.is_some_and(|(_, below)| below == level));
+        }
+    }
+
+    #[inline(always)]
+    fn lock_catalog<M: LockMode>(
+        &self,
+        target: Option<(Link, u8)>,
+        mode: M,
+    ) -> Result<Option<Locked<'s, S, M>>> {
+        match target {
+            Some((link, level)) => self.follow_child(link, level, mode),
+            None => self.root(mode).map(Some),
         }
     }
 
     /// The catalog at exactly `level` that owns `key`, if there is one.
     pub fn lock_node(&self, key: Key<'_>, level: u8) -> Result<Option<NodeWriter<'s, S>>> {
-        let locked = self.descend(key, level, Lock::Exclusive, |_, _| {})?;
+        let locked = self.descend(key, level, Exclusive, |_, _| {})?;
         let found = locked.catalog()?.header.level == level;
         found.then(|| NodeWriter::new(locked)).transpose()
     }
 
     /// A free page and the link of its next life.
-    pub fn allocate(&self) -> Result<(Link, S::Page<'s>)> {
+    pub fn allocate(&self) -> Result<(Link, S::Page<'s, Exclusive>)> {
         let (block, page) = self.store.allocate()?;
         Ok((Link::renew(block, &page)?, page))
     }
@@ -223,7 +254,7 @@ impl<'s, S: Store> Tree<'s, S> {
     pub fn write_node(
         &self,
         writer: &mut NodeWriter<'s, S>,
-        others: &mut [(&mut S::Page<'s>, &Image)],
+        others: &mut [(&mut S::Page<'s, Exclusive>, &Image)],
     ) -> Result<()> {
         let image = self.encode(&mut writer.node)?;
         let mut edits = vec![(&mut writer.page, Edit::Replace(&image))];
@@ -236,7 +267,7 @@ impl<'s, S: Store> Tree<'s, S> {
     pub fn write_node_and_free(
         &self,
         writer: &mut NodeWriter<'s, S>,
-        mut old: Locked<'s, S>,
+        mut old: Locked<'s, S, Exclusive>,
     ) -> Result<()> {
         let freed = page::freed(Link::renew(old.number, &old.page)?, self.store.page_len());
         self.write_node(writer, &mut [(&mut old.page, &freed)])?;
@@ -260,23 +291,23 @@ impl<'s, S: Store> Tree<'s, S> {
 
     pub fn drop_cover(&self, writer: &mut NodeWriter<'s, S>, at: usize) -> Result<()> {
         let cover = writer.node.covers.swap_remove(at);
-        let locked = self.cover(&cover, writer.node.header.level, Lock::Exclusive)?;
+        let locked = self.cover(&cover, writer.node.header.level, Exclusive)?;
         self.write_node_and_free(writer, locked)
     }
 
     /// Calls `visit` on each node at `level` in `keys`, left to right, with the node's
     /// catalog locked. Nodes that split meanwhile are still visited whole, since ranges only shrink.
-    pub fn each_node(
+    pub fn each_node<M: LockMode>(
         &self,
         level: u8,
         keys: Range<Key<'_>>,
-        lock: Lock,
-        mut visit: impl FnMut(Locked<'s, S>) -> Result<()>,
+        mode: M,
+        mut visit: impl FnMut(Locked<'s, S, M>) -> Result<()>,
     ) -> Result<()> {
         let mut from = keys.start.to_owned();
         while from.get() < keys.end {
             self.store.check_for_interrupts()?;
-            let locked = self.descend(from.get(), level, lock, |_, _| {})?;
+            let locked = self.descend(from.get(), level, mode, |_, _| {})?;
             let catalog = locked.catalog()?;
             let found = catalog.header.level == level;
             let end = match catalog.header.level > level {
@@ -295,15 +326,15 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Must come before the first page of the region of NULLs, which scans skip until then.
     pub fn before_first_page(&self) -> Result<()> {
         let values = Tree { region: Region::Values, ..*self };
-        if self.region != Region::Nulls || values.root(Lock::Shared)?.catalog()?.index_has_nulls() {
+        if self.region != Region::Nulls || values.root(Shared)?.catalog()?.index_has_nulls() {
             return Ok(());
         }
-        let mut root = NodeWriter::new(values.root(Lock::Exclusive)?)?;
+        let mut root = NodeWriter::new(values.root(Exclusive)?)?;
         root.node.index_has_nulls = true;
         values.write_node(&mut root, &mut [])
     }
 
     pub fn height(&self) -> Result<u8> {
-        Ok(self.root(Lock::Shared)?.catalog()?.header.level)
+        Ok(self.root(Shared)?.catalog()?.header.level)
     }
 }

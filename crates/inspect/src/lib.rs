@@ -6,7 +6,8 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use memmap2::Mmap;
 use threesided_core::{
-    BlockNumber, Edit, Entry, Error, Index, Lock, Result, Sorter, Stats, Store, Table, Tid, page,
+    BlockNumber, Edit, Entry, Error, Index, LockMode, Result, Shared, Sorter, Stats, Store, Table,
+    Tid, page,
 };
 
 /// PostgreSQL's defaults.
@@ -81,12 +82,12 @@ impl IndexFile {
     }
 
     pub fn describe(&self, block: u32) -> Result<Vec<String>> {
-        page::describe(BlockNumber(block), (&self).lock(BlockNumber(block), Lock::Shared)?)
+        page::describe(BlockNumber(block), (&self).lock(BlockNumber(block), Shared)?)
     }
 }
 
 impl Store for &IndexFile {
-    type Page<'a>
+    type Page<'a, M: LockMode>
         = &'a [u8]
     where
         Self: 'a;
@@ -99,7 +100,7 @@ impl Store for &IndexFile {
         self.segments.iter().map(|segment| (segment.len() / BLOCK_LEN) as u32).sum()
     }
 
-    fn lock(&self, block: BlockNumber, _lock: Lock) -> Result<&[u8]> {
+    fn lock<M: LockMode>(&self, block: BlockNumber, _mode: M) -> Result<&[u8]> {
         let (segment, within) =
             (block.0 as usize / BLOCKS_PER_SEGMENT, block.0 as usize % BLOCKS_PER_SEGMENT);
         let page = self

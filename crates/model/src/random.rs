@@ -73,7 +73,7 @@ pub struct Schema {
     pub max_rows: u16,
     pub upper: Upper,
     /// Levels of slabs, if there are groups.
-    pub slab_levels: u8,
+    pub slab_tiers: u8,
 }
 
 impl Schema {
@@ -89,7 +89,7 @@ impl Schema {
             group_padding: 0,
             max_rows: 6,
             upper: Upper::Epst,
-            slab_levels: 0,
+            slab_tiers: 0,
         }
     }
 
@@ -119,13 +119,13 @@ impl Schema {
             group_padding: pick(rng, &[0, 0, 0, 70]),
             max_rows: pick(rng, &[4, 6, 12, 200]),
             upper: pick(rng, &Upper::ALL),
-            slab_levels: pick(rng, &[0, 1, 2]),
+            slab_tiers: pick(rng, &[0, 1, 2]),
         }
     }
 
     pub fn shape(&self) -> Shape {
         let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails);
-        let tiers = if self.groups.is_empty() { 0 } else { self.slab_levels };
+        let tiers = if self.groups.is_empty() { 0 } else { self.slab_tiers };
         let slabs = Slabs { tiers, fanout: 4, least_rows: 12 };
         Shape { fanout: 9, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
     }
@@ -256,7 +256,7 @@ impl Question {
         };
         // A range on the last group column is what slabs are for.
         let last = schema.groups.len().saturating_sub(1);
-        let point_weight = |column| if column == last && schema.slab_levels > 0 { 1 } else { 16 };
+        let point_weight = |column| if column == last && schema.slab_tiers > 0 { 1 } else { 16 };
         let groups = schema
             .groups
             .iter()

@@ -1,11 +1,14 @@
 //! Pages in memory.
 
 use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use threesided_core::page::{CellMap, is_free, role};
-use threesided_core::{BlockNumber, Edit, Error, Lock, MAX_PAGES_PER_WRITE, Result, Store};
+use threesided_core::{
+    BlockNumber, Edit, Error, Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, Result, Store,
+};
 
 /// What PostgreSQL's 8 kB pages leave after their own header.
 pub const REAL_PAGE_LEN: usize = 8168;
@@ -125,7 +128,8 @@ impl<'h> Memory<'h> {
         self.counts.take()
     }
 
-    fn acquire(&self, slot: &mut Slot, block: BlockNumber, lock: Lock) -> Page<'_> {
+    fn acquire<M: LockMode>(&self, slot: &mut Slot, block: BlockNumber) -> Page<'_, M> {
+        let lock = M::LOCK;
         assert!(slot.admits(lock), "block {block} is locked by someone who cannot release it");
         match lock {
             Lock::Shared => slot.readers += 1,
@@ -138,20 +142,26 @@ impl<'h> Memory<'h> {
             before_first_block: counts.before_first_block.or(is_block.then_some(counts.locks)),
             ..counts
         });
-        Page { disk: &self.disk, held: &self.held, block, lock, bytes: Some(slot.bytes.clone()) }
+        Page {
+            disk: &self.disk,
+            held: &self.held,
+            block,
+            mode: PhantomData,
+            bytes: Some(slot.bytes.clone()),
+        }
     }
 }
 
-pub struct Page<'a> {
+pub struct Page<'a, M: LockMode> {
     disk: &'a Disk,
     held: &'a RefCell<Vec<BlockNumber>>,
     block: BlockNumber,
-    lock: Lock,
+    mode: PhantomData<M>,
     /// Let go during a write, so that the write need not copy the page.
     bytes: Option<Arc<Vec<u8>>>,
 }
 
-impl Deref for Page<'_> {
+impl<M: LockMode> Deref for Page<'_, M> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -159,11 +169,11 @@ impl Deref for Page<'_> {
     }
 }
 
-impl Drop for Page<'_> {
+impl<M: LockMode> Drop for Page<'_, M> {
     fn drop(&mut self) {
         self.held.borrow_mut().retain(|&block| block != self.block);
         let slot = &mut self.disk.pages().slots[self.block.0 as usize];
-        match self.lock {
+        match M::LOCK {
             Lock::Shared => slot.readers -= 1,
             Lock::Exclusive => slot.writer = false,
         }
@@ -171,8 +181,8 @@ impl Drop for Page<'_> {
 }
 
 impl Store for Memory<'_> {
-    type Page<'a>
-        = Page<'a>
+    type Page<'a, M: LockMode>
+        = Page<'a, M>
     where
         Self: 'a;
 
@@ -184,20 +194,20 @@ impl Store for Memory<'_> {
         self.disk.pages().slots.len() as u32
     }
 
-    fn lock(&self, block: BlockNumber, lock: Lock) -> Result<Page<'_>> {
+    fn lock<M: LockMode>(&self, block: BlockNumber, _mode: M) -> Result<Page<'_, M>> {
         self.locks_left.update(|left| left.checked_sub(1).expect("the operation does not end"));
         if self.held.borrow().contains(&block) {
             return Err(block.corrupt("the page links to itself"));
         }
         if let Some(hook) = self.before_lock.borrow_mut().as_mut() {
-            hook(Request { block, lock, holds_others: !self.held.borrow().is_empty() });
+            hook(Request { block, lock: M::LOCK, holds_others: !self.held.borrow().is_empty() });
         }
         let mut pages = self.disk.pages();
         let slot = pages.slots.get_mut(block.0 as usize);
-        Ok(self.acquire(slot.ok_or(block.corrupt("the page does not exist"))?, block, lock))
+        Ok(self.acquire(slot.ok_or(block.corrupt("the page does not exist"))?, block))
     }
 
-    fn allocate(&self) -> Result<(BlockNumber, Page<'_>)> {
+    fn allocate(&self) -> Result<(BlockNumber, Page<'_, Exclusive>)> {
         let mut pages = self.disk.pages();
         loop {
             let block = pages.recycled.pop().unwrap_or_else(|| {
@@ -207,7 +217,7 @@ impl Store for Memory<'_> {
             });
             let slot = &mut pages.slots[block.0 as usize];
             if slot.admits(Lock::Exclusive) && is_free(&slot.bytes) {
-                return Ok((block, self.acquire(slot, block, Lock::Exclusive)));
+                return Ok((block, self.acquire(slot, block)));
             }
         }
     }
@@ -216,7 +226,7 @@ impl Store for Memory<'_> {
         self.disk.pages().recycled.push(block);
     }
 
-    fn write<'a>(&'a self, edits: &mut [(&mut Page<'a>, Edit<'_>)]) -> Result<()> {
+    fn write<'a>(&'a self, edits: &mut [(&mut Page<'a, Exclusive>, Edit<'_>)]) -> Result<()> {
         assert!(edits.len() <= MAX_PAGES_PER_WRITE);
         self.writes_left.set(self.writes_left.get().checked_sub(1).ok_or(Error::Stopped)?);
         self.counts.update(|counts| Counts {
@@ -226,7 +236,6 @@ impl Store for Memory<'_> {
         });
         let mut pages = self.disk.pages();
         for (page, edit) in edits {
-            assert_eq!(page.lock, Lock::Exclusive);
             let slot = &mut pages.slots[page.block.0 as usize];
             page.bytes = None;
             let bytes = Arc::make_mut(&mut slot.bytes);

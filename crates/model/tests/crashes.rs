@@ -65,7 +65,7 @@ fn each_upper_level_and_adapting_slabs_survive_a_stop_after_any_write() {
     let uppers = [Upper::Empst, Upper::Exponential].map(|upper| Schema { upper, ..plain.clone() });
     let slabs = [Drift::Uniform(1000), Drift::Rising(9)].map(|z| Schema {
         groups: vec![z],
-        slab_levels: 1,
+        slab_tiers: 1,
         ..plain.clone()
     });
     for (schema, rows) in uppers.into_iter().zip([300, 150]).chain(slabs.into_iter().zip([10, 40]))

@@ -1,7 +1,7 @@
 //! Fuzzes the page decoders through every operation: damage is an error, never a panic or a loop.
 
 use rand::Rng as _;
-use threesided_core::{BlockNumber, Error, Index, Lock, Result, Scan, ScanOptions, Store, page};
+use threesided_core::{BlockNumber, Error, Index, Result, Scan, ScanOptions, Shared, Store, page};
 use threesided_model::random::{Drift, Schema, TINY_PAGE_LEN};
 use threesided_model::world::{ModelIndex, World};
 use threesided_model::{Rng, rng};
@@ -31,7 +31,7 @@ fn operations(
     rng: &mut Rng,
 ) -> Vec<Result<()>> {
     let mut results = vec![Index::open(world.disk.connect()).map(drop)];
-    results.push(page::describe(block, &index.store.lock(block, Lock::Shared).unwrap()).map(drop));
+    results.push(page::describe(block, &index.store.lock(block, Shared).unwrap()).map(drop));
     for _ in 0..6 {
         let question = world.question(rng);
         let query = world.schema.query(&question);

@@ -64,7 +64,7 @@ fn no_interleaving_deadlocks_or_gives_a_wrong_row() {
 #[test]
 #[should_panic = "a scoped thread panicked"]
 fn the_scheduler_detects_a_deadlock() {
-    use threesided_core::{BlockNumber, Lock, Store};
+    use threesided_core::{BlockNumber, Exclusive, Store};
     let disk = Disk::new(64);
     for _ in 0..2 {
         disk.connect().allocate().unwrap();
@@ -72,7 +72,7 @@ fn the_scheduler_detects_a_deadlock() {
     let actor = |order: [u32; 2]| -> Actor {
         Box::new(move |store| {
             for _ in 0..200 {
-                drop(order.map(|block| store.lock(BlockNumber(block), Lock::Exclusive)));
+                drop(order.map(|block| store.lock(BlockNumber(block), Exclusive)));
             }
         })
     };

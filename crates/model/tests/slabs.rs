@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::mpsc::sync_channel;
 
-use threesided_core::{BlockNumber, Error, Lock, OpenEdge, Slabs, Store, page};
+use threesided_core::{BlockNumber, Error, OpenEdge, Shared, Slabs, Store, page};
 use threesided_model::page_counts::{Bound, worst};
 use threesided_model::random::{Drift, Row, Schema};
 use threesided_model::rng;
@@ -43,7 +43,7 @@ fn few_values_cost_one_three_sided_query_each() {
 
 fn world(z: Drift, rows: usize) -> World {
     let plain = Schema::plain(Drift::Rising(1), Drift::Uniform(1000));
-    let world = World::build(Schema { groups: vec![z], slab_levels: 2, ..plain }, &mut rng(0), 0);
+    let world = World::build(Schema { groups: vec![z], slab_tiers: 2, ..plain }, &mut rng(0), 0);
     world.grow(&world.index(), &mut rng(0), rows).unwrap();
     world
 }
@@ -58,7 +58,7 @@ const FINEST_DIRECTORY: BlockNumber = BlockNumber(6);
 /// A slab on each line.
 fn directory(world: &World) -> Vec<String> {
     let (store, block) = (world.disk.connect(), FINEST_DIRECTORY);
-    page::describe(block, &store.lock(block, Lock::Shared).unwrap()).unwrap().split_off(1)
+    page::describe(block, &store.lock(block, Shared).unwrap()).unwrap().split_off(1)
 }
 
 fn largest_slab(world: &World) -> u64 {

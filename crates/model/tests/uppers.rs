@@ -2,7 +2,7 @@
 
 use rand::Rng as _;
 use threesided_core::{
-    BlockNumber, Entry, Index, Lock, OpenEdge, Order, Parts, Query, Shape, Store, Upper, Value,
+    BlockNumber, Entry, Index, OpenEdge, Order, Parts, Query, Shape, Shared, Store, Upper, Value,
     group, page,
 };
 use threesided_model::page_counts::{Bound, cost, entry, index_of, plain_shape, words};
@@ -19,8 +19,7 @@ fn world(upper: Upper, y: Drift, rows: usize) -> World {
 /// The description of each page of a kind that lies above the lowest nodes.
 fn upper_pages(world: &World, kind: &str) -> Vec<Vec<String>> {
     let store = world.disk.connect();
-    let describe =
-        |block| page::describe(block, &store.lock(block, Lock::Shared).unwrap()).unwrap();
+    let describe = |block| page::describe(block, &store.lock(block, Shared).unwrap()).unwrap();
     let pages = (0..store.page_count()).map(BlockNumber).map(describe);
     pages.filter(|lines| lines[0].contains(kind) && !lines[0].contains("level 1,")).collect()
 }
@@ -68,7 +67,7 @@ fn an_exponential_tree_has_a_cover_of_every_interval_and_stays_in_balance() {
     }
     let mut heaviest = [0; 5];
     for block in (0..index.store.page_count()).map(BlockNumber) {
-        let lines = page::describe(block, &index.store.lock(block, Lock::Shared).unwrap()).unwrap();
+        let lines = page::describe(block, &index.store.lock(block, Shared).unwrap()).unwrap();
         let number = |text: &str, name| text.split_once(name)?.1.split(',').next()?.parse().ok();
         let weight = lines.iter().find_map(|line| number(line, "weight "));
         if let (Some(level @ ..5), Some(weight)) = (number(&lines[0], "level "), weight) {

@@ -16,7 +16,7 @@ use crate::page::catalog::RawCover;
 use crate::page::entries::EntryPage;
 use crate::page::guide::{self, Guide};
 use crate::page::node::Node;
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Shared, Store};
 use crate::tree::{StaleLinks, Tree};
 
 /// The rows that an index should hold.
@@ -46,13 +46,12 @@ impl<S: Store> Index<S> {
         let mut check = Check { table, expected, is_listed, visit: |_, _: &Entry| Ok(()) };
         Region::ORIGINALS.into_iter().try_for_each(|region| check.tree(&self.tree(region)))?;
         if self.shape.has_guides() {
-            let read = |block| {
-                Guide::read(block, &self.store.lock(block, Lock::Shared)?).map(|it| *it.cell_map)
-            };
+            let read =
+                |block| Guide::read(block, &self.store.lock(block, Shared)?).map(|it| *it.cell_map);
             read(guide::FIRST)?.pages().try_for_each(|block| read(block).map(drop))?;
         }
         // In this order, because the flag is set before the first page is made.
-        let root = |region| Node::decode(&self.tree(region).root(Lock::Shared)?.catalog()?);
+        let root = |region| Node::decode(&self.tree(region).root(Shared)?.catalog()?);
         let has_nulls = root(Region::Nulls)?.children.iter().any(|child| child.link.is_some());
         let values = root(Region::Values)?;
         values.number.ensure(values.index_has_nulls || !has_nulls, "a flag is wrong")
@@ -108,7 +107,7 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
                     *copy = copy_node(tree, from.get(), at as u8 + 1)?;
                 }
             }
-            let locked = tree.descend(from.get(), 1, Lock::Shared, |_, _| {})?;
+            let locked = tree.descend(from.get(), 1, Shared, |_, _| {})?;
             let (catalog, mut owner) = (locked.catalog()?, locked.number);
             let child = catalog.find(from.get())?;
             let keys = catalog.keys(child..child + 1)?;
@@ -117,7 +116,7 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
             let link = catalog.children[child].link();
             drop(locked);
             if let Some(link) = link {
-                let Some(bucket) = tree.follow_child(link, 0, Lock::Shared)? else {
+                let Some(bucket) = tree.follow_child(link, 0, Shared)? else {
                     stale_links.after(link)?;
                     continue;
                 };
@@ -241,7 +240,7 @@ fn checked_entries(page: &EntryPage<'_>, keys: Range<Key<'_>>) -> Result<Vec<Ent
 }
 
 fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Option<NodeCopy>> {
-    let locked = tree.descend(key, level, Lock::Shared, |_, _| {})?;
+    let locked = tree.descend(key, level, Shared, |_, _| {})?;
     let catalog = locked.catalog()?;
     if catalog.header.level != level {
         return Ok(None);
@@ -253,12 +252,12 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
     node.number.ensure(catalog.has_open_child() == node.has_open_child(), "a flag is wrong")?;
     for (at, child) in node.children.iter().enumerate().filter(|_| level > 1) {
         let Some(link) = child.link else { continue };
-        let below = tree.child(link, level - 1, Lock::Shared)?;
+        let below = tree.child(link, level - 1, Shared)?;
         link.block.ensure(below.catalog()?.all_keys()? == node.keys(at..at + 1), WRONG_RANGE)?;
     }
     let mut violations = Vec::new();
     if let Some(link) = node.auxiliary {
-        let locked = tree.auxiliary(link, level, Lock::Shared)?;
+        let locked = tree.auxiliary(link, level, Shared)?;
         violations = checked_entries(&EntryPage::read(link.block, &locked.page)?, all)?;
         violations.sort_by(Entry::cmp_key);
         link.block.ensure(violations.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
@@ -277,7 +276,7 @@ fn copy_cover<S: Store>(
     let (side, children) = (cover.side(), cover.children());
     let spans_open = node.children[children.clone()].iter().any(|child| child.open);
     node.number.ensure(!spans_open, "a cover spans an open child")?;
-    let locked = tree.cover(cover, node.header.level, Lock::Shared)?;
+    let locked = tree.cover(cover, node.header.level, Shared)?;
     let (page, number) = (EntryPage::read(locked.number, &locked.page)?, locked.number);
     let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
 

@@ -8,7 +8,7 @@ use crate::page::directory::Listing;
 use crate::page::entries::EntryPage;
 use crate::page::node::Node;
 use crate::page::{Header, Kind};
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Shared, Store};
 
 /// Beside writers, pages are counted as they are when each is read.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -46,7 +46,7 @@ impl<S: Store> Index<S> {
         let mut stats = Stats { pages: self.store.page_count(), height, ..Stats::default() };
         for number in (0..stats.pages).map(BlockNumber) {
             self.store.check_for_interrupts()?;
-            self.count_page(number, &self.store.lock(number, Lock::Shared)?, &mut stats)?;
+            self.count_page(number, &self.store.lock(number, Shared)?, &mut stats)?;
         }
         stats.bucket_fill /= f64::from(stats.buckets.max(1));
         stats.cover_fill /= f64::from((stats.low_covers + stats.high_covers).max(1));

@@ -16,7 +16,7 @@ use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{CellMap, Header, Kind, Link, Stamp, guide, meta};
 use crate::slabs::{self, SlabCutter};
-use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, Image, Store};
 use crate::tree::{NodeWriter, Tree};
 use crate::upper::{Upper, exponential};
 
@@ -174,9 +174,9 @@ impl<'s, S: Store> Builder<'s, S> {
             level += 1;
         }
         match self.levels.pop() {
-            Some(node) => self
-                .write(NodeWriter { page: self.tree.root(Lock::Exclusive)?.page, node })
-                .map(drop),
+            Some(node) => {
+                self.write(NodeWriter { page: self.tree.root(Exclusive)?.page, node }).map(drop)
+            }
             None => Ok(()),
         }
     }

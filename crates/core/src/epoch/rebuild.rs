@@ -16,7 +16,7 @@ use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
-use crate::store::{Lock, Store};
+use crate::store::{Exclusive, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
 use crate::upper::{Upper, cover_each, empst, exponential};
 
@@ -31,7 +31,7 @@ struct Source {
 }
 
 impl Source {
-    fn read<S: Store>(locked: Locked<'_, S>, violations: &[Entry]) -> Result<Self> {
+    fn read<S: Store>(locked: Locked<'_, S, Shared>, violations: &[Entry]) -> Result<Self> {
         let page = EntryPage::read(locked.number, &locked.page)?;
         let limit = page.limit()?.map(|limit| limit.to_owned().0);
         Ok(Self { entries: page.entries_with(violations)?, limit, bytes: page.entry_bytes() })
@@ -141,7 +141,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Reads the fewest pieces that span a child: normally the bucket, or the node's top cover.
     fn read_sources(&self, link: Link, level: u8, side: Side, out: &mut Vec<Source>) -> Result<()> {
-        let locked = self.child(link, level, Lock::Shared)?;
+        let locked = self.child(link, level, Shared)?;
         if level == 0 {
             out.push(Source::read(locked, &[])?);
             return Ok(());
@@ -153,7 +153,7 @@ impl<'s, S: Store> Tree<'s, S> {
         for (children, cover) in epoch::pieces(catalog.covers, side, all, usize::MAX) {
             match (cover, catalog.children[children.start].link()) {
                 (Some(cover), _) => {
-                    out.push(Source::read(self.cover(cover, level, Lock::Shared)?, &violations)?)
+                    out.push(Source::read(self.cover(cover, level, Shared)?, &violations)?)
                 }
                 (None, Some(link)) => self.read_sources(link, level - 1, side, out)?,
                 (None, None) => {}
@@ -199,7 +199,7 @@ impl<'s, S: Store> Tree<'s, S> {
         let reused = take_outdated(node, outdated);
         let (link, mut page) = match reused {
             Some(at) => {
-                let old = self.cover(&node.covers[at], level, Lock::Exclusive)?;
+                let old = self.cover(&node.covers[at], level, Exclusive)?;
                 (Link::renew(old.number, &old.page)?, old.page)
             }
             None => self.allocate()?,

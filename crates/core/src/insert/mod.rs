@@ -13,7 +13,7 @@ use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
-use crate::store::{Edit, Lock, Store};
+use crate::store::{Edit, Exclusive, Shared, Store};
 use crate::tree::{Locked, NodeWriter, StaleLinks, Tree};
 
 /// Remembers the open bucket that a run of inserts keeps appending to.
@@ -74,7 +74,7 @@ impl<S: Store> Index<S> {
 
 impl<'s, S: Store> Tree<'s, S> {
     fn append_at_edge(&self, link: Link, entry: &Entry) -> Result<bool> {
-        let Some(mut bucket) = self.follow_child(link, 0, Lock::Exclusive)? else {
+        let Some(mut bucket) = self.follow_child(link, 0, Exclusive)? else {
             return Ok(false);
         };
         let owns = EntryPage::read(link.block, &bucket.page)?.keys()?.contains(&entry.key());
@@ -89,7 +89,7 @@ impl<'s, S: Store> Tree<'s, S> {
         loop {
             match self.find_bucket(key, &mut path)? {
                 None => self.fill_gap(key)?,
-                Some(link) => match self.follow_child(link, 0, Lock::Exclusive)? {
+                Some(link) => match self.follow_child(link, 0, Exclusive)? {
                     None => stale_links.after(link)?,
                     Some(mut bucket) => {
                         let added = self.add_to_page(&mut bucket, entry)?;
@@ -116,7 +116,7 @@ impl<'s, S: Store> Tree<'s, S> {
             }
             path.push(PathStep::new(catalog, child));
         };
-        let locked = self.descend(key, 1, Lock::Shared, &mut note)?;
+        let locked = self.descend(key, 1, Shared, &mut note)?;
         let catalog = locked.catalog()?;
         let child = catalog.find(key)?;
         note(&catalog, child);
@@ -124,7 +124,11 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Adds an entry to a page without changing its claim, unless it is full.
-    pub(crate) fn add_to_page(&self, locked: &mut Locked<'s, S>, entry: &Entry) -> Result<bool> {
+    pub(crate) fn add_to_page(
+        &self,
+        locked: &mut Locked<'s, S, Exclusive>,
+        entry: &Entry,
+    ) -> Result<bool> {
         let room = self.capacity();
         let page = EntryPage::read(locked.number, &locked.page)?;
         if let Some(append) = page.append(entry, room.max_rows) {
@@ -149,7 +153,7 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Gives the gap around `key` a page: an empty bucket, or a catalog that is one gap itself.
     fn fill_gap(&self, key: Key<'_>) -> Result<()> {
         self.before_first_page()?;
-        let mut writer = NodeWriter::new(self.descend(key, 1, Lock::Exclusive, |_, _| {})?)?;
+        let mut writer = NodeWriter::new(self.descend(key, 1, Exclusive, |_, _| {})?)?;
         let node = &mut writer.node;
         let child = node.find(key);
         if node.children[child].link.is_some() {

@@ -9,7 +9,7 @@ use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link, MAX_LEVEL};
-use crate::store::{Image, Lock, Store};
+use crate::store::{Exclusive, Image, Store};
 use crate::tree::{NodeWriter, Tree};
 use crate::upper::{Upper, exponential};
 
@@ -26,7 +26,7 @@ impl<'s, S: Store> Tree<'s, S> {
             drop(writer);
             return self.split_node(key, 1);
         }
-        let mut left = self.child(full, 0, Lock::Exclusive)?;
+        let mut left = self.child(full, 0, Exclusive)?;
         let mut entries = EntryPage::read(full.block, &left.page)?.entries()?;
         if entries.len() < 2 {
             return Ok(());
@@ -105,7 +105,7 @@ impl<'s, S: Store> Tree<'s, S> {
         let child = parent.node.find(key);
         let slot = parent.node.children[child].clone();
         let Some(link) = slot.link else { return Ok(()) };
-        let mut left = NodeWriter::new(self.child(link, level, Lock::Exclusive)?)?;
+        let mut left = NodeWriter::new(self.child(link, level, Exclusive)?)?;
         if self.has_room_for(&left.node, 1) {
             return Ok(());
         }
@@ -163,7 +163,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Moves the content of a full root into a new only child.
     fn grow(&self, level: u8) -> Result<()> {
-        let mut root = NodeWriter::new(self.root(Lock::Exclusive)?)?;
+        let mut root = NodeWriter::new(self.root(Exclusive)?)?;
         if root.node.header.level != level || self.has_room_for(&root.node, 1) {
             return Ok(());
         }

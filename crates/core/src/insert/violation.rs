@@ -7,7 +7,7 @@ use crate::page::catalog::{Catalog, RawCover, Summary};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::pack::Fit;
 use crate::page::{Header, Link};
-use crate::store::{Lock, Store};
+use crate::store::{Exclusive, LockMode, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
 use crate::upper::Upper;
 
@@ -61,7 +61,7 @@ impl<'s, S: Store> Tree<'s, S> {
         seen: Option<&PathStep>,
         below: Option<Report>,
     ) -> Result<Report> {
-        let locked = self.lock_owner(level, entry, seen, Lock::Shared)?;
+        let locked = self.lock_owner(level, entry, seen, Shared)?;
         let catalog = locked.catalog()?;
         let unchanged = seen
             .filter(|seen| (seen.link, seen.edition) == (catalog.link(), catalog.header.edition));
@@ -86,7 +86,7 @@ impl<'s, S: Store> Tree<'s, S> {
             return Ok(report);
         }
 
-        let mut locked = self.lock_owner(level, entry, seen, Lock::Exclusive)?;
+        let mut locked = self.lock_owner(level, entry, seen, Exclusive)?;
         let catalog = locked.catalog()?;
         let (child, report) = (catalog.find(entry.key())?, self.report(&catalog));
         if need == Need::WiderBounds {
@@ -107,21 +107,21 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Locks the catalog that now owns the entry at `level`. There is one, because the entry keeps
     /// its bucket from being unlinked.
-    fn lock_owner(
+    fn lock_owner<M: LockMode>(
         &self,
         level: u8,
         entry: &Entry,
         seen: Option<&PathStep>,
-        lock: Lock,
-    ) -> Result<Locked<'s, S>> {
+        mode: M,
+    ) -> Result<Locked<'s, S, M>> {
         if let Some(PathStep { link, .. }) = seen {
-            let page = self.store.lock(link.block, lock)?;
+            let page = self.store.lock(link.block, mode)?;
             let header = Header::read(link.block, &page)?;
             if (header.stamp, header.level) == (link.stamp, level) {
                 return Ok(Locked { number: link.block, page });
             }
         }
-        let locked = self.descend(entry.key(), level, lock, |_, _| {})?;
+        let locked = self.descend(entry.key(), level, mode, |_, _| {})?;
         let found = locked.catalog()?.header.level == level;
         locked.number.ensure(found, "the catalog has a gap where an entry is")?;
         Ok(locked)
@@ -156,8 +156,8 @@ impl<'s, S: Store> Tree<'s, S> {
         level: u8,
         entry: &Entry,
         copied: Copied,
-    ) -> Result<Option<Locked<'s, S>>> {
-        let mut locked = self.cover(cover, level, Lock::Exclusive)?;
+    ) -> Result<Option<Locked<'s, S, Exclusive>>> {
+        let mut locked = self.cover(cover, level, Exclusive)?;
         let page = EntryPage::read(locked.number, &locked.page)?;
         let violates = page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit));
         if !violates || copied == Copied::Perhaps && page.contains(entry) {
@@ -203,7 +203,7 @@ impl<'s, S: Store> Tree<'s, S> {
         &self,
         writer: &mut NodeWriter<'s, S>,
         at: usize,
-        mut locked: Locked<'s, S>,
+        mut locked: Locked<'s, S, Exclusive>,
         entry: &Entry,
     ) -> Result<()> {
         let cover = writer.node.covers[at];
@@ -232,30 +232,32 @@ impl<'s, S: Store> Tree<'s, S> {
         let slot = &writer.node.children[child];
         let Some(link) = slot.link else { return Ok(()) };
         let (was_open, level) = (slot.open, writer.node.header.level - 1);
-        let locked =
-            self.child(link, level, if was_open { Lock::Exclusive } else { Lock::Shared })?;
-        let Summary { open, tops, weight } = locked.catalog()?.summary();
-        let slot = &mut writer.node.children[child];
-        let hints_moved = (slot.tops, slot.weight) != (tops, weight);
-        (slot.tops, slot.weight) = (tops, weight);
-        match (was_open, open) {
-            (false, true) => {
-                drop(locked);
-                self.drop_covers(writer, |children| children.contains(&child))?;
-                writer.node.children[child].open();
-                self.write_node(writer, &mut [])
-            }
-            (true, false) => {
+        let summary = if was_open {
+            let locked = self.child(link, level, Exclusive)?;
+            let summary = locked.catalog()?.summary();
+            if !summary.open {
                 // The new stamp stops an insert that saw this child open from relying on that.
                 let mut below = NodeWriter::new(locked)?;
                 below.node.move_to(Link::renew(link.block, &below.page)?);
                 writer.node.children[child].replace(below.node.as_child(false));
                 let image = self.encode(&mut below.node)?;
-                self.write_node(writer, &mut [(&mut below.page, &image)])
+                return self.write_node(writer, &mut [(&mut below.page, &image)]);
             }
-            _ if hints_moved => self.write_node(writer, &mut []),
-            _ => Ok(()),
+            summary
+        } else {
+            self.child(link, level, Shared)?.catalog()?.summary()
+        };
+        let Summary { open, tops, weight } = summary;
+        let slot = &mut writer.node.children[child];
+        let hints_moved = (slot.tops, slot.weight) != (tops, weight);
+        (slot.tops, slot.weight) = (tops, weight);
+        if open && !was_open {
+            self.drop_covers(writer, |children| children.contains(&child))?;
+            writer.node.children[child].open();
+        } else if !hints_moved {
+            return Ok(());
         }
+        self.write_node(writer, &mut [])
     }
 }
 

@@ -12,7 +12,7 @@ use super::pack::fields;
 use super::strings::{record_len, write_record};
 use crate::entry::Entry;
 use crate::error::Result;
-use crate::store::{Edit, Image, Store};
+use crate::store::{Edit, Exclusive, Image, Store};
 
 /// The bytes that add one row to a page.
 pub(crate) struct Append {
@@ -25,7 +25,11 @@ pub(crate) struct Append {
 }
 
 impl Append {
-    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+    pub fn write<'s, S: Store>(
+        &self,
+        store: &'s S,
+        page: &mut S::Page<'s, Exclusive>,
+    ) -> Result<()> {
         let runs = [
             (HEADER_LEN, self.counts.as_bytes()),
             (self.row_at, &self.row[..self.hole.start - self.row_at]),
@@ -43,7 +47,11 @@ pub(crate) struct Marks {
 }
 
 impl Marks {
-    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+    pub fn write<'s, S: Store>(
+        &self,
+        store: &'s S,
+        page: &mut S::Page<'s, Exclusive>,
+    ) -> Result<()> {
         let runs: Vec<_> = self.bytes.iter().map(|(at, byte)| (*at, &byte[..])).collect();
         if runs.is_empty() {
             return Ok(());

@@ -27,7 +27,7 @@ use crate::entry::Side;
 use crate::error::Result;
 use crate::index::Region;
 use crate::slabs::Slabs;
-use crate::store::{BlockNumber, Edit, Image, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, Image, Store};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -177,7 +177,11 @@ pub(crate) struct Overwrite<T> {
 }
 
 impl<T: IntoBytes + Immutable> Overwrite<T> {
-    pub fn write<'s, S: Store>(&self, store: &'s S, page: &mut S::Page<'s>) -> Result<()> {
+    pub fn write<'s, S: Store>(
+        &self,
+        store: &'s S,
+        page: &mut S::Page<'s, Exclusive>,
+    ) -> Result<()> {
         let runs = &[(self.at, self.value.as_bytes())];
         store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
     }

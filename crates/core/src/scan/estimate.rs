@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::index::{Index, Region};
 use crate::page::entries::EntryPage;
 use crate::query::{Filter, Order, Query};
-use crate::store::{Lock, Store};
+use crate::store::{Shared, Store};
 use crate::tree::Tree;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -51,7 +51,7 @@ impl<S: Store> Index<S> {
     /// The group and the x of some entry about `fraction` of the way through the index.
     pub fn sample(&self, mut fraction: f64) -> Result<Option<(Vec<u8>, OwnedValue)>> {
         let tree = self.tree(Region::Values);
-        let mut locked = tree.root(Lock::Shared)?;
+        let mut locked = tree.root(Shared)?;
         loop {
             let catalog = locked.catalog()?;
             let links: Vec<_> = catalog.children.iter().filter_map(|child| child.link()).collect();
@@ -60,7 +60,7 @@ impl<S: Store> Index<S> {
             fraction = fraction.fract();
             drop(locked);
             let Some(link) = link else { return Ok(None) };
-            let Some(next) = tree.follow_child(link, level, Lock::Shared)? else { return Ok(None) };
+            let Some(next) = tree.follow_child(link, level, Shared)? else { return Ok(None) };
             if level == 0 {
                 let page = EntryPage::read(next.number, &next.page)?;
                 let row = (fraction * page.len() as f64) as usize;

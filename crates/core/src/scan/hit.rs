@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::index::Index;
 use crate::page::entries::EntryPage;
 use crate::page::{Header, Link};
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Exclusive, Store};
 
 /// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
 pub trait Observer {
@@ -50,7 +50,7 @@ impl<S: Store> Index<S> {
         });
         for locations in locations.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
             let Location { link, edition, .. } = locations[0];
-            let mut page = self.store.lock(link.block, Lock::Exclusive)?;
+            let mut page = self.store.lock(link.block, Exclusive)?;
             let header = Header::read(link.block, &page)?;
             if (header.stamp, header.edition) == (link.stamp, edition) {
                 let rows = locations.iter().map(|location| location.row.into());

@@ -11,7 +11,7 @@ use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::query::{Filter, Order};
 use crate::slabs;
-use crate::store::{Lock, Store};
+use crate::store::{Shared, Store};
 use crate::tree::Tree;
 
 /// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
@@ -31,7 +31,7 @@ impl Scan {
         let (order, skip_dead) = (self.options.order, self.options.skip_dead);
         let mut violations = Vec::new();
         if let Step::Cover { auxiliary: Some(link), level, .. } = task.step {
-            let Some(locked) = tree.follow(link, Kind::Auxiliary, level, Lock::Shared)? else {
+            let Some(locked) = tree.follow(link, Kind::Auxiliary, level, Shared)? else {
                 self.planned.push(task.after_miss(Some(link))?);
                 return Ok(());
             };

@@ -9,7 +9,7 @@ use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::{Header, Kind, Link};
 use crate::query::{Filter, Order};
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is
@@ -116,15 +116,15 @@ impl<'s, S: Store> Tree<'s, S> {
         task: &Task,
         filter: &Filter,
         order: Order,
-    ) -> Result<Option<Locked<'s, S>>> {
+    ) -> Result<Option<Locked<'s, S, Shared>>> {
         match task.step {
-            Step::Child { link, level, .. } => self.follow_child(link, level, Lock::Shared),
+            Step::Child { link, level, .. } => self.follow_child(link, level, Shared),
             Step::Cover { link, level, side, .. } => {
-                self.follow(link, Kind::Cover(side), level, Lock::Shared)
+                self.follow(link, Kind::Cover(side), level, Shared)
             }
-            Step::Root | Step::Replan(_) => self.root(Lock::Shared).map(Some),
+            Step::Root | Step::Replan(_) => self.root(Shared).map(Some),
             Step::Guess(number) => {
-                let page = self.store.lock(number, Lock::Shared)?;
+                let page = self.store.lock(number, Shared)?;
                 let header = Header::read(number, &page)?;
                 let spans = (header.kind, header.region) == (Kind::Catalog, self.region)
                     && task.lies_within(Catalog::read(number, &page)?.all_keys()?);
@@ -133,7 +133,7 @@ impl<'s, S: Store> Tree<'s, S> {
             Step::Top { block: number, side, level, .. } => {
                 // A cover is listed and unlisted in the writes that make and free it, so any page
                 // that says it is a cover can be believed.
-                let page = self.store.lock(number, Lock::Shared)?;
+                let page = self.store.lock(number, Shared)?;
                 let header = Header::read(number, &page)?;
                 if (header.kind, header.region, header.level)
                     != (Kind::Cover(side), self.region, level)

@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::group;
 use crate::index::{Index, Region};
 use crate::page::directory::{Directory, Listing, Slab};
-use crate::store::{BlockNumber, Edit, Lock, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, LockMode, Shared, Store};
 use crate::tree::Locked;
 
 /// The shape of the range tree.
@@ -138,7 +138,7 @@ impl<S: Store> Index<S> {
         if !is_counted && self.with_listing(tier, is_active)? {
             return Ok(());
         }
-        let mut locked = self.lock_directory(tier, Lock::Exclusive)?;
+        let mut locked = self.lock_directory(tier, Exclusive)?;
         let listing = Listing::read(locked.number, &locked.page)?;
         let Some(at) = listing.find(id, at) else {
             // VACUUM found the slab empty while this insert stalled.
@@ -155,13 +155,13 @@ impl<S: Store> Index<S> {
         growth.map_or(Ok(()), |growth| self.adapt(SlabId { tier, id }, growth, entry))
     }
 
-    fn lock_directory(&self, tier: u8, lock: Lock) -> Result<Locked<'_, S>> {
+    fn lock_directory<M: LockMode>(&self, tier: u8, mode: M) -> Result<Locked<'_, S, M>> {
         let number = self.shape.slabs.directory(tier);
-        Ok(Locked { number, page: self.store.lock(number, lock)? })
+        Ok(Locked { number, page: self.store.lock(number, mode)? })
     }
 
     fn with_listing<T>(&self, tier: u8, read: impl FnOnce(&Listing) -> Result<T>) -> Result<T> {
-        let locked = self.lock_directory(tier, Lock::Shared)?;
+        let locked = self.lock_directory(tier, Shared)?;
         read(&Listing::read(locked.number, &locked.page)?)
     }
 
@@ -175,7 +175,7 @@ impl<S: Store> Index<S> {
         tier: u8,
         edit: impl FnOnce(Directory) -> Option<Directory>,
     ) -> Result<Option<u32>> {
-        let mut locked = self.lock_directory(tier, Lock::Exclusive)?;
+        let mut locked = self.lock_directory(tier, Exclusive)?;
         let old = Directory::decode(&Listing::read(locked.number, &locked.page)?)?;
         let Some(new) = edit(old) else { return Ok(None) };
         self.write_directory(&mut locked, &new)?;
@@ -184,7 +184,7 @@ impl<S: Store> Index<S> {
 
     fn write_directory<'s>(
         &'s self,
-        locked: &mut Locked<'s, S>,
+        locked: &mut Locked<'s, S, Exclusive>,
         directory: &Directory,
     ) -> Result<()> {
         let (size, max) = (directory.encoded_len(), self.store.page_len());

@@ -12,25 +12,30 @@ use crate::page::entries::{Claim, EntryPage};
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
-use crate::store::{Lock, Store};
+use crate::store::{Exclusive, LockMode, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Locks the auxiliary page of a catalog that the caller has locked.
-    pub(crate) fn auxiliary(&self, link: Link, level: u8, lock: Lock) -> Result<Locked<'s, S>> {
-        self.listed(link, Kind::Auxiliary, level, lock)
+    pub(crate) fn auxiliary<M: LockMode>(
+        &self,
+        link: Link,
+        level: u8,
+        mode: M,
+    ) -> Result<Locked<'s, S, M>> {
+        self.listed(link, Kind::Auxiliary, level, mode)
     }
 
     /// The entries in the auxiliary page of a catalog that the caller has locked.
     pub(crate) fn violations(&self, catalog: &Catalog<'_>) -> Result<Vec<Entry>> {
         let Some(link) = catalog.auxiliary() else { return Ok(Vec::new()) };
-        let locked = self.auxiliary(link, catalog.header.level, Lock::Shared)?;
+        let locked = self.auxiliary(link, catalog.header.level, Shared)?;
         EntryPage::read(locked.number, &locked.page)?.entries()
     }
 
     /// Returns false if the page is too full.
     pub(crate) fn add_to_auxiliary(&self, link: Link, level: u8, entry: &Entry) -> Result<bool> {
-        let mut locked = self.auxiliary(link, level, Lock::Exclusive)?;
+        let mut locked = self.auxiliary(link, level, Exclusive)?;
         Ok(EntryPage::read(locked.number, &locked.page)?.contains(entry)
             || self.add_to_page(&mut locked, entry)?)
     }
@@ -61,7 +66,7 @@ impl<'s, S: Store> Tree<'s, S> {
     /// Every list must have been rebuilt or freed since the caller locked the catalog.
     pub(crate) fn drop_auxiliary(&self, writer: &mut NodeWriter<'s, S>) -> Result<()> {
         let Some(link) = writer.node.auxiliary.take() else { return Ok(()) };
-        let locked = self.auxiliary(link, writer.node.header.level, Lock::Exclusive)?;
+        let locked = self.auxiliary(link, writer.node.header.level, Exclusive)?;
         self.write_node_and_free(writer, locked)
     }
 }

@@ -10,7 +10,7 @@ use crate::entry::Key;
 use crate::error::Result;
 use crate::page::Link;
 use crate::page::guide::{self, CellMap, Guide, MAX_CELLS, NodeRange};
-use crate::store::{BlockNumber, Edit, Image, Lock, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, Image, Shared, Store};
 use crate::tree::Tree;
 
 /// A cell overflows once it has this many times its share of the nodes.
@@ -25,7 +25,7 @@ impl<S: Store> Tree<'_, S> {
                 break;
             }
             let number = cell_map.map_or(guide::FIRST, |cell_map| cell_map.block_of(*x.start()));
-            let page = self.store.lock(number, Lock::Shared)?;
+            let page = self.store.lock(number, Shared)?;
             let guide = Guide::read(number, &page)?;
             if cell_map.replace(*guide.cell_map) != Some(*guide.cell_map) {
                 self.store.cache_cell_map(guide.cell_map);
@@ -42,7 +42,7 @@ impl<S: Store> Tree<'_, S> {
         if !self.has_guides() {
             return Ok(());
         }
-        let nodes = usize::from(self.root(Lock::Shared)?.catalog()?.weight());
+        let nodes = usize::from(self.root(Shared)?.catalog()?.weight());
         if nodes % self.cells_for(nodes) == 0 { self.refresh_guides() } else { Ok(()) }
     }
 
@@ -60,7 +60,7 @@ impl<S: Store> Tree<'_, S> {
         let levels: Vec<Vec<_>> =
             levels.iter().map(|spans| spans.iter().map(NodeRange::new).collect()).collect();
 
-        let mut first = self.store.lock(guide::FIRST, Lock::Exclusive)?;
+        let mut first = self.store.lock(guide::FIRST, Exclusive)?;
         let mut cell_map = *Guide::read(guide::FIRST, &first)?.cell_map;
         let cells = self.cells_for(levels.last().map_or(0, Vec::len));
         let encode = |link, cell_map: &CellMap, nodes: &[NodeRange]| -> Image {
@@ -79,8 +79,7 @@ impl<S: Store> Tree<'_, S> {
         cell_map.fit(cells, &levels);
         self.store.cache_cell_map(&cell_map);
         for (cell, number) in cell_map.pages().enumerate() {
-            let mut other =
-                (cell > 0).then(|| self.store.lock(number, Lock::Exclusive)).transpose()?;
+            let mut other = (cell > 0).then(|| self.store.lock(number, Exclusive)).transpose()?;
             let page = other.as_mut().unwrap_or(&mut first);
             Guide::read(number, page)?;
             let nodes =

@@ -16,7 +16,7 @@ use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{self, Kind, meta};
 use crate::slabs::SlabCounts;
-use crate::store::{BlockNumber, Edit, Lock, Store};
+use crate::store::{BlockNumber, Edit, Exclusive, Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
@@ -61,7 +61,7 @@ impl<S: Store> Index<S> {
         for tree in self.trees() {
             note(tree.region.root());
             for level in 1..=tree.height()? {
-                tree.each_node(level, Key::MIN..Key::MAX, Lock::Shared, |locked| {
+                tree.each_node(level, Key::MIN..Key::MAX, Shared, |locked| {
                     for link in locked.catalog()?.links() {
                         note(link.block);
                     }
@@ -72,7 +72,7 @@ impl<S: Store> Index<S> {
         let mut free = 0;
         for block in (0..).map(BlockNumber).zip(linked).filter(|(_, linked)| !linked) {
             self.store.check_for_interrupts()?;
-            if page::is_free(&self.store.lock(block.0, Lock::Shared)?) {
+            if page::is_free(&self.store.lock(block.0, Shared)?) {
                 self.store.recycle(block.0);
                 free += 1;
             }
@@ -95,7 +95,7 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         let mut from = Key::MIN.to_owned();
         let mut stale_links = StaleLinks::default();
         while from.get() < Key::MAX {
-            let locked = tree.descend(from.get(), 1, Lock::Shared, |_, _| {})?;
+            let locked = tree.descend(from.get(), 1, Shared, |_, _| {})?;
             let node = Node::decode(&locked.catalog()?)?;
             drop(locked);
             let first = node.find(from.get());
@@ -127,7 +127,7 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
         for (done, child) in children.iter().enumerate() {
             tree.store.check_for_interrupts()?;
             let Some(link) = child.link else { continue };
-            let Some(mut bucket) = tree.follow_child(link, 0, Lock::Exclusive)? else {
+            let Some(mut bucket) = tree.follow_child(link, 0, Exclusive)? else {
                 return stale_links.after(link).map(|()| done);
             };
             let counts = self.clean_page(&mut bucket)?;
@@ -141,12 +141,12 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
 
     fn clean_nodes(&mut self, level: u8, keys: Range<Key<'_>>) -> Result<()> {
         let tree = Tree { ..self.tree };
-        tree.each_node(level, keys, Lock::Shared, |locked| {
+        tree.each_node(level, keys, Shared, |locked| {
             // The shared lock keeps rebuilds and splits out, and lets scans and inserts in.
             let catalog = locked.catalog()?;
             let mut depleted = false;
             for cover in catalog.covers {
-                let mut locked = tree.cover(cover, level, Lock::Exclusive)?;
+                let mut locked = tree.cover(cover, level, Exclusive)?;
                 if self.clean_page(&mut locked)?.removed > 0 {
                     let page = EntryPage::read(locked.number, &locked.page)?;
                     depleted |=
@@ -154,13 +154,13 @@ impl<'s, S: Store, F: FnMut(Tid) -> bool> Vacuum<'s, '_, S, F> {
                 }
             }
             if let Some(link) = catalog.auxiliary() {
-                self.clean_page(&mut tree.auxiliary(link, level, Lock::Exclusive)?)?;
+                self.clean_page(&mut tree.auxiliary(link, level, Exclusive)?)?;
             }
             tree.tidy(locked, depleted)
         })
     }
 
-    fn clean_page(&mut self, locked: &mut Locked<'s, S>) -> Result<Vacuumed> {
+    fn clean_page(&mut self, locked: &mut Locked<'s, S, Exclusive>) -> Result<Vacuumed> {
         let page = EntryPage::read(locked.number, &locked.page)?;
         let mut kept = Vec::with_capacity(page.len());
         kept.extend((0..page.len()).filter(|&row| !(self.is_dead)(page.tid(row))));

@@ -6,20 +6,20 @@ use crate::page::catalog::RawChild;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
-use crate::store::{BlockNumber, Lock, Store};
+use crate::store::{BlockNumber, Exclusive, LockMode, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
     /// The catalog comes with a shared lock, which does for reading the children. Scans and inserts
     /// are shut out only if something has to change.
-    pub(crate) fn tidy(&self, locked: Locked<'s, S>, depleted: bool) -> Result<()> {
+    pub(crate) fn tidy(&self, locked: Locked<'s, S, Shared>, depleted: bool) -> Result<()> {
         let catalog = locked.catalog()?;
         let (level, start) = (catalog.header.level, catalog.start(0)?.to_owned());
         let mut untidy = Vec::new();
         for slot in catalog.children {
             if let Some(link) = slot.link()
-                && !is_tidy(slot, &self.child(link, level - 1, Lock::Shared)?, level - 1)?
+                && !is_tidy(slot, &self.child(link, level - 1, Shared)?, level - 1)?
             {
                 untidy.push(link.block);
             }
@@ -54,9 +54,9 @@ impl<'s, S: Store> Tree<'s, S> {
             }
             let slot = &mut writer.node.children[child];
             let Some(link) = slot.link else { continue };
-            let mut bounds = content_bounds(&self.child(link, level, Lock::Shared)?, level)?;
+            let mut bounds = content_bounds(&self.child(link, level, Shared)?, level)?;
             if bounds.is_none() {
-                let locked = self.child(link, level, Lock::Exclusive)?;
+                let locked = self.child(link, level, Exclusive)?;
                 bounds = content_bounds(&locked, level)?;
                 if bounds.is_none() {
                     slot.replace(Child::gap(slot.start.clone()));
@@ -93,7 +93,10 @@ impl<'s, S: Store> Tree<'s, S> {
 }
 
 /// The bounds of a child's content, or `None` if it has none and links to no page.
-fn content_bounds<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<Bounds>> {
+fn content_bounds<S: Store>(
+    locked: &Locked<'_, S, impl LockMode>,
+    level: u8,
+) -> Result<Option<Bounds>> {
     if level > 0 {
         let catalog = locked.catalog()?;
         return Ok(catalog.links().next().map(|_| catalog.bounds()));
@@ -103,7 +106,7 @@ fn content_bounds<S: Store>(locked: &Locked<'_, S>, level: u8) -> Result<Option<
 }
 
 /// Whether a child has content, and its slot says no more than it must.
-fn is_tidy<S: Store>(slot: &RawChild, locked: &Locked<'_, S>, level: u8) -> Result<bool> {
+fn is_tidy<S: Store>(slot: &RawChild, locked: &Locked<'_, S, Shared>, level: u8) -> Result<bool> {
     let Some(bounds) = content_bounds(locked, level)? else { return Ok(false) };
     let is_narrow = slot.is_open() || bounds.intersection(slot.bounds()) == slot.bounds();
     Ok(is_narrow && (level == 0 || slot.follows(&locked.catalog()?)))
