@@ -43,8 +43,9 @@ pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
     // SAFETY: `rd_amcache` is null or a `Cache` in the index's own context.
     let shape = unsafe {
         if cache(index).is_null() {
-            let shape = Shape::read(&Buffers::new(index, Purpose::Scan(std::ptr::null_mut())))
-                .or_raise(index);
+            let shape = Index::open(Buffers::new(index, Purpose::Scan(std::ptr::null_mut())))
+                .or_raise(index)
+                .shape;
             let chunk = pg_sys::MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>());
             chunk.cast::<Cache>().write(Cache { shape, blocks: 0, cell_map: None });
             (*index.raw()).rd_amcache = chunk;

@@ -10,17 +10,12 @@
 #![forbid(unsafe_code)]
 
 mod audit;
-mod bounds;
 mod build;
-mod entry;
+mod data;
 mod epoch;
-mod error;
-pub mod group;
 mod index;
 mod insert;
 pub mod page;
-mod query;
-mod ranges;
 mod scan;
 mod skyline;
 mod slabs;
@@ -32,19 +27,16 @@ mod vacuum;
 
 pub use audit::check::Table;
 pub use audit::stats::Stats;
-pub use build::runs::Sorted;
-pub use build::sort::{NoFiles, Sorter, Spill};
-pub use entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
-pub use error::{Error, Result};
-pub use index::{Covers, DEFAULT_FILLFACTOR, Index, Region, Shape};
+pub use data::{
+    BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, Ranges, Region,
+    Result, Shape, Side, Slabs, Tid, Upper, Value, group,
+};
+pub use index::{DEFAULT_FILLFACTOR, Index};
 pub use insert::OpenEdge;
-pub use query::{Nulls, Order, Query};
-pub use ranges::Ranges;
+pub use page::{Edit, Image};
 pub use scan::{Estimate, Hit, Location, Observer, Scan, ScanOptions};
 pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
-pub use slabs::Slabs;
 pub use store::{
-    BlockNumber, Edit, Exclusive, Image, Lock, LockMode, MAX_PAGES_PER_WRITE, Shared, Store,
+    Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
 };
-pub use upper::Upper;
 pub use vacuum::Vacuumed;

@@ -7,11 +7,8 @@
 use std::cmp::Ordering;
 use std::collections::VecDeque;
 
-use crate::bounds::Bounds;
-use crate::entry::{Entry, OwnedValue, Side, Value};
-use crate::error::Result;
+use crate::data::{Bounds, Entry, Nulls, Order, OwnedValue, Query, Result, Side, Value};
 use crate::index::Index;
-use crate::query::{Nulls, Order, Query};
 use crate::scan::{Hit, Observer, Scan, ScanOptions};
 use crate::store::Store;
 

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use crate::entry::{Key, OwnedKey};
-use crate::error::Result;
+use crate::data::{BlockNumber, Key, OwnedKey, Result};
 use crate::page::catalog::Catalog;
-use crate::store::{BlockNumber, Shared, Store};
+use crate::store::{Shared, Store};
 use crate::tree::Tree;
 
 /// A node or a bucket.

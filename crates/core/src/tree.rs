@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use crate::entry::{Key, Side};
-use crate::error::Result;
-use crate::index::{Region, Shape};
+use crate::data::{BlockNumber, Key, Region, Result, Shape, Side, Upper};
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
 use crate::page::pack::Capacity;
-use crate::page::{self, Header, Kind, Link, Stamp};
-use crate::store::{BlockNumber, Edit, Exclusive, Image, Lock, LockMode, Shared, Store};
-use crate::upper::{Upper, exponential};
+use crate::page::{self, Edit, Header, Image, Kind, Link, Stamp};
+use crate::store::{Exclusive, Lock, LockMode, Shared, Store};
+use crate::upper::exponential;
 
 pub(crate) struct Tree<'s, S> {
     pub store: &'s S,

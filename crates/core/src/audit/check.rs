@@ -7,16 +7,13 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::build::sort::{Sorter, Spill};
-use crate::entry::{Entry, Key, OwnedRank, Side, Tid};
-use crate::error::Result;
-use crate::index::{Index, Region};
-use crate::insert::split::OUT_OF_RANGE;
+use crate::data::{BlockNumber, Entry, Key, OwnedRank, Region, Result, Side, Tid};
+use crate::index::Index;
 use crate::page::catalog::RawCover;
-use crate::page::entries::EntryPage;
+use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::guide::{self, Guide};
 use crate::page::node::Node;
-use crate::store::{BlockNumber, Shared, Store};
+use crate::store::{Shared, Sorter, Spill, Store};
 use crate::tree::{StaleLinks, Tree};
 
 /// The rows that an index should hold.

@@ -1,14 +1,13 @@
 //! Counts of an index's pages.
 
-use crate::entry::Side;
-use crate::error::Result;
-use crate::index::{Index, Region};
+use crate::data::{BlockNumber, Region, Result, Side};
+use crate::index::Index;
 use crate::page::catalog::Catalog;
 use crate::page::directory::Listing;
 use crate::page::entries::EntryPage;
 use crate::page::node::Node;
 use crate::page::{Header, Kind};
-use crate::store::{BlockNumber, Shared, Store};
+use crate::store::{Shared, Store};
 
 /// Beside writers, pages are counted as they are when each is read.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

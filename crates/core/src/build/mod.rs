@@ -1,24 +1,17 @@
 //! Building an index from sorted entries, left to right, with one unfinished node per level.
 
-pub(crate) mod runs;
-pub(crate) mod sort;
-
-use crate::bounds::Bounds;
-use crate::build::sort::{Sorter, Spill};
-use crate::entry::{Entry, Key, OwnedKey};
-use crate::error::Result;
-use crate::index::{Index, Region};
-use crate::insert::TOO_LONG;
-use crate::insert::split_point::separator;
+use crate::data::{BlockNumber, Bounds, Entry, Key, OwnedKey, Region, Result, Upper, separator};
+use crate::index::Index;
 use crate::page::directory::Directory;
 use crate::page::entries::Claim;
+use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{CellMap, Header, Kind, Link, Stamp, guide, meta};
+use crate::page::{CellMap, Edit, Header, Image, Kind, Link, Stamp, guide, meta};
 use crate::slabs::{self, SlabCutter};
-use crate::store::{BlockNumber, Edit, Exclusive, Image, Store};
+use crate::store::{Exclusive, Sorter, Spill, Store};
 use crate::tree::{NodeWriter, Tree};
-use crate::upper::{Upper, exponential};
+use crate::upper::exponential;
 
 impl<S: Store> Index<S> {
     /// The first pages of an index without entries, in block order.

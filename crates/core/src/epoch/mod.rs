@@ -9,13 +9,13 @@ pub(crate) mod sweep;
 
 use std::ops::Range;
 
-use crate::entry::Side;
-use crate::epoch::sweep::ALPHA;
+use self::sweep::ALPHA;
+use crate::data::{Side, Upper};
 use crate::page::catalog::RawCover;
 use crate::page::node::Node;
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::upper::{Upper, empst, exponential};
+use crate::upper::{empst, exponential};
 
 /// Tightenings, per cover of the node, that end an epoch.
 const TIGHTENINGS_PER_COVER: usize = 2;

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::entry::{Entry, Side};
+use crate::data::{Entry, Side};
 
 /// An entry, with the word that settles most comparisons at hand.
 #[derive(Clone, Copy)]

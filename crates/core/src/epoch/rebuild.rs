@@ -5,20 +5,20 @@
 
 use std::ops::Range;
 
-use crate::entry::{Entry, Side};
-use crate::epoch::ranking::{Ranked, rank_all};
-use crate::epoch::sweep::{ALPHA, Piece, fuse, sweep};
-use crate::epoch::{self, closed_runs};
-use crate::error::Result;
-use crate::insert::TOO_LONG;
+use super::closed_runs;
+use super::ranking::{Ranked, rank_all};
+use super::sweep::{ALPHA, Piece, fuse, sweep};
+use crate::data::{Entry, Result, Side, Upper};
+use crate::epoch;
 use crate::page::catalog::RawCover;
 use crate::page::entries::{Claim, EntryPage};
+use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::store::{Exclusive, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
-use crate::upper::{Upper, cover_each, empst, exponential};
+use crate::upper::{cover_each, empst, exponential};
 
 /// How full a new cover is, in percent. The rest is for violations.
 const COVER_FILL: usize = 92;

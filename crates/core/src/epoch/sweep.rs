@@ -7,9 +7,8 @@
 
 use std::ops::Range;
 
-use crate::entry::Side;
-use crate::epoch::ranking::{Ranked, merge};
-use crate::error::Result;
+use super::ranking::{Ranked, merge};
+use crate::data::{Result, Side};
 
 /// How many pieces fuse into one cover. Covers then take 1/(ALPHA - 1) of the buckets' space a side.
 pub(crate) const ALPHA: usize = 4;

@@ -4,16 +4,15 @@ pub(crate) mod split;
 pub(crate) mod split_point;
 mod violation;
 
-use crate::bounds::Bounds;
-use crate::entry::{Entry, Key};
-use crate::error::Result;
-use crate::index::{Index, Region};
+use crate::data::{Bounds, Entry, Key, Region, Result};
+use crate::index::Index;
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
+use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{Header, Kind, Link};
-use crate::store::{Edit, Exclusive, Shared, Store};
+use crate::page::{Edit, Header, Kind, Link};
+use crate::store::{Exclusive, Shared, Store, write_patch};
 use crate::tree::{Locked, NodeWriter, StaleLinks, Tree};
 
 /// Remembers the open bucket that a run of inserts keeps appending to.
@@ -132,7 +131,7 @@ impl<'s, S: Store> Tree<'s, S> {
         let room = self.capacity();
         let page = EntryPage::read(locked.number, &locked.page)?;
         if let Some(append) = page.append(entry, room.max_rows) {
-            return append.write(self.store, &mut locked.page).map(|()| true);
+            return write_patch(self.store, &mut locked.page, &append).map(|()| true);
         }
         let mut entries = page.entries()?;
         entries.push(entry.clone());
@@ -188,5 +187,3 @@ impl<'s, S: Store> Tree<'s, S> {
         if level == 1 { self.refresh_slots(key, 3) } else { Ok(()) }
     }
 }
-
-pub(crate) const TOO_LONG: &str = "a stored key or entry is longer than the limit";

@@ -1,17 +1,15 @@
 //! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
 
-use crate::bounds::Bounds;
-use crate::entry::{Entry, Key, OwnedKey};
-use crate::error::Result;
-use crate::insert::TOO_LONG;
-use crate::insert::split_point::{append_cut, ends_stream, holds_edge, is_appending, separator};
-use crate::page::entries::{Claim, EntryPage};
+use super::split_point::{append_cut, ends_stream, holds_edge, is_appending};
+use crate::data::{Bounds, Entry, Key, OwnedKey, Result, Upper, separator};
+use crate::page::entries::{Claim, EntryPage, OUT_OF_RANGE};
+use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{Header, Kind, Link, MAX_LEVEL};
-use crate::store::{Exclusive, Image, Store};
+use crate::page::{Header, Image, Kind, Link, MAX_LEVEL};
+use crate::store::{Exclusive, Store};
 use crate::tree::{NodeWriter, Tree};
-use crate::upper::{Upper, exponential};
+use crate::upper::exponential;
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
@@ -193,5 +191,3 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(())
     }
 }
-
-pub(crate) const OUT_OF_RANGE: &str = "an entry lies outside the page's key range";

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::entry::{Entry, Key, Tid, Value};
+use crate::data::{Entry, Key};
 
 /// How many of a bucket's newest rows show whether it grows by appends.
 const RECENT: usize = 32;
@@ -49,16 +49,4 @@ pub(crate) fn append_cut(sorted: &[Entry], new: Key<'_>, full: usize) -> usize {
 /// Whether a bucket that ends at `end` holds the end of a stream.
 pub(crate) fn holds_edge(sorted: &[Entry], end: Key<'_>) -> bool {
     sorted.first().is_some_and(|first| stream(first.key()) != stream(end))
-}
-
-/// The plainest key above `left` and not above `right`. Starting a bucket at the very start of a
-/// group or of an x keeps queries for it out of the bucket before.
-pub(crate) fn separator<'a>(left: Key<'_>, right: Key<'a>) -> Key<'a> {
-    if left.group != right.group {
-        Key { x: Value::word(0), tid: Tid::MIN, ..right }
-    } else if left.x != right.x {
-        Key { tid: Tid::MIN, ..right }
-    } else {
-        right
-    }
 }

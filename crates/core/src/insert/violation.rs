@@ -1,15 +1,14 @@
 //! Telling each level, bottom-up, about an entry that is already in its bucket.
 
-use crate::entry::Entry;
-use crate::error::Result;
-use crate::insert::{PathStep, TOO_LONG};
+use super::PathStep;
+use crate::data::{Entry, Result, Upper};
 use crate::page::catalog::{Catalog, RawCover, Summary};
 use crate::page::entries::{Claim, EntryPage};
+use crate::page::limits::TOO_LONG;
 use crate::page::pack::Fit;
 use crate::page::{Header, Link};
-use crate::store::{Exclusive, LockMode, Shared, Store};
+use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
 use crate::tree::{Locked, NodeWriter, Tree};
-use crate::upper::Upper;
 
 /// How full tightening leaves a cover, in percent.
 const TIGHTENED_FILL: usize = 70;
@@ -90,7 +89,8 @@ impl<'s, S: Store> Tree<'s, S> {
         let catalog = locked.catalog()?;
         let (child, report) = (catalog.find(entry.key())?, self.report(&catalog));
         if need == Need::WiderBounds {
-            catalog.widen(child, entry.y).write(self.store, &mut locked.page)?;
+            let widening = catalog.widen(child, entry.y);
+            write_patch(self.store, &mut locked.page, &widening)?;
             return Ok(report);
         }
         let mut writer = NodeWriter::new(locked)?;

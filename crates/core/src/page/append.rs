@@ -6,13 +6,12 @@ use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
 
 use super::HEADER_LEN;
+use super::edit::{Edit, Image, Patch};
 use super::entries::{EntryPage, ROWS_START, RawEntryPage};
 use super::frame::{Field, ROW_BUFFER};
 use super::pack::fields;
 use super::strings::{record_len, write_record};
-use crate::entry::Entry;
-use crate::error::Result;
-use crate::store::{Edit, Exclusive, Image, Store};
+use crate::data::{Entry, Result};
 
 /// The bytes that add one row to a page.
 pub(crate) struct Append {
@@ -24,19 +23,15 @@ pub(crate) struct Append {
     hole: Range<usize>,
 }
 
-impl Append {
-    pub fn write<'s, S: Store>(
-        &self,
-        store: &'s S,
-        page: &mut S::Page<'s, Exclusive>,
-    ) -> Result<()> {
+impl Patch for Append {
+    fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
         let runs = [
             (HEADER_LEN, self.counts.as_bytes()),
             (self.row_at, &self.row[..self.hole.start - self.row_at]),
             (self.hole.end, &self.strings[..]),
         ];
         let runs = &runs[..if self.strings.is_empty() { 2 } else { 3 }];
-        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
+        write(Edit::Patch { runs, hole: &self.hole })
     }
 }
 
@@ -46,17 +41,13 @@ pub(crate) struct Marks {
     hole: Range<usize>,
 }
 
-impl Marks {
-    pub fn write<'s, S: Store>(
-        &self,
-        store: &'s S,
-        page: &mut S::Page<'s, Exclusive>,
-    ) -> Result<()> {
+impl Patch for Marks {
+    fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
         let runs: Vec<_> = self.bytes.iter().map(|(at, byte)| (*at, &byte[..])).collect();
         if runs.is_empty() {
             return Ok(());
         }
-        store.write(&mut [(page, Edit::Patch { runs: &runs, hole: &self.hole })])
+        write(Edit::Patch { runs: &runs, hole: &self.hole })
     }
 }
 

@@ -6,12 +6,10 @@ use std::ops::Range;
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::edit::Overwrite;
 use super::strings::RawKey;
-use super::{HEADER_LEN, Header, Kind, Link, Overwrite, Stamp};
-use crate::bounds::Bounds;
-use crate::entry::{Key, Rank, Side};
-use crate::error::Result;
-use crate::store::BlockNumber;
+use super::{HEADER_LEN, Header, Kind, Link, Stamp};
+use crate::data::{BlockNumber, Bounds, Key, Rank, Result, Side};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]

@@ -5,9 +5,7 @@ use super::directory::{Directory, Listing, Slab};
 use super::entries::EntryPage;
 use super::guide::Guide;
 use super::{Header, Kind, Link, meta};
-use crate::entry::{Key, Rank, Tid, Value};
-use crate::error::Result;
-use crate::store::BlockNumber;
+use crate::data::{BlockNumber, Key, Rank, Result, Tid, Value};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()

@@ -1,16 +1,14 @@
-//! A directory: the page that lists the [slabs](crate::slabs) of one tier.
+//! A directory: the page that lists the slabs of one tier.
 
 use std::ops::Range;
 
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::edit::{Image, Overwrite};
 use super::strings::{push_record, read_record, record_len};
-use super::{HEADER_LEN, Header, Kind, Overwrite, Stamp};
-use crate::entry::{BEYOND, compare_bytes};
-use crate::error::Result;
-use crate::index::Region;
-use crate::store::{BlockNumber, Image};
+use super::{HEADER_LEN, Header, Kind, Stamp};
+use crate::data::{BEYOND, BlockNumber, Region, Result, compare_bytes};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]

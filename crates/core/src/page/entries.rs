@@ -2,19 +2,19 @@
 //!
 //! A cover's first rows are sorted best first. Its other rows, and a bucket's, are in no order.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::rc::Rc;
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::frame::{FIELDS, Field, Frame, Span, Test};
+use super::frame::{FIELDS, Field, FieldLayout, Frame, Test};
 use super::strings::{RawKey, read_record};
-use super::{HEADER_LEN, Header, Link};
-use crate::entry::{Entry, Key, Parts, Rank, Side, Tag, Tid, Value, join_strings};
-use crate::error::Result;
-use crate::index::Region;
-use crate::store::BlockNumber;
+use super::{HEADER_LEN, Header, Kind, Link};
+use crate::data::{
+    BlockNumber, Entry, Key, Parts, Rank, Region, Result, Side, Tag, Tid, Value, join_strings,
+};
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -29,7 +29,7 @@ pub(super) struct RawEntryPage {
     pub end: RawKey,
     pub limit_y: U64,
     pub limit: RawKey,
-    pub spans: [Span; FIELDS],
+    pub layouts: [FieldLayout; FIELDS],
 }
 
 pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawEntryPage>();
@@ -66,7 +66,7 @@ impl<'a> EntryPage<'a> {
         let header = Header::read(number, page)?;
         let entries =
             RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
-                Some(Self { number, header, frame: Frame::new(&raw.spans)?, raw, page })
+                Some(Self { number, header, frame: Frame::new(&raw.layouts)?, raw, page })
             });
         let sound = |entries: &Self| {
             let hole = entries.hole();
@@ -218,6 +218,18 @@ impl<'a> EntryPage<'a> {
         Ok(entries)
     }
 
+    /// A list's entries, and those of the auxiliary page's `violations` that it claims.
+    pub fn entries_with(&self, violations: &[Entry]) -> Result<Vec<Entry>> {
+        let mut entries = self.entries()?;
+        if let (Kind::Cover(side), false) = (self.header.kind, violations.is_empty()) {
+            let claim = self.claim()?;
+            let listed: HashSet<_> = entries.iter().map(Entry::tid).collect();
+            let belongs = |it: &&Entry| claim.includes(it, side) && !listed.contains(&it.tid());
+            entries.extend(violations.iter().filter(belongs).cloned());
+        }
+        Ok(entries)
+    }
+
     /// Appends what `wrap` makes of each row's entry.
     #[inline(always)]
     pub fn decode<T>(
@@ -272,3 +284,5 @@ fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>)
         strings,
     }
 }
+
+pub(crate) const OUT_OF_RANGE: &str = "an entry lies outside the page's key range";

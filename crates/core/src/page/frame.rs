@@ -28,13 +28,13 @@ pub(super) const ROW_BUFFER: usize = 32;
 /// A value is `base + (stored << shift)`, and `stored` has `width` bits.
 #[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(super) struct Span {
+pub(super) struct FieldLayout {
     pub base: U64,
     pub width: u8,
     pub shift: u8,
 }
 
-/// A [`Span`] and its place in the row.
+/// A [`FieldLayout`] and its place in the row.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Column {
     base: u64,
@@ -122,27 +122,27 @@ pub(super) fn stride(widths: impl IntoIterator<Item = u8>) -> usize {
 
 impl Frame {
     #[inline(always)]
-    pub(super) fn new(spans: &[Span; FIELDS]) -> Option<Self> {
-        let stride = stride(spans.iter().map(|span| span.width));
+    pub(super) fn new(layouts: &[FieldLayout; FIELDS]) -> Option<Self> {
+        let stride = stride(layouts.iter().map(|layout| layout.width));
         let mut columns = [Column::default(); FIELDS];
         let mut start = 0;
-        for (field, span) in spans.iter().enumerate() {
-            if span.width > MAX_WIDTHS[field] || span.shift >= 64 {
+        for (field, layout) in layouts.iter().enumerate() {
+            if layout.width > MAX_WIDTHS[field] || layout.shift >= 64 {
                 return None;
             }
             if field == Field::X as usize {
-                start = stride * 8 - usize::from(span.width);
+                start = stride * 8 - usize::from(layout.width);
             }
             columns[field] = Column {
-                base: span.base.get(),
-                mask: u64::MAX.checked_shr(64 - u32::from(span.width)).unwrap_or(0),
-                shift: span.shift,
+                base: layout.base.get(),
+                mask: u64::MAX.checked_shr(64 - u32::from(layout.width)).unwrap_or(0),
+                shift: layout.shift,
                 byte: (start / 8) as u8,
                 bit: (start % 8) as u8,
             };
-            start += usize::from(span.width);
+            start += usize::from(layout.width);
         }
-        (spans[Field::Dead as usize].width == 1).then_some(Self { columns, stride })
+        (layouts[Field::Dead as usize].width == 1).then_some(Self { columns, stride })
     }
 
     #[inline(always)]

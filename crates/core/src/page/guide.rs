@@ -1,15 +1,13 @@
-//! A guide: the page of one cell of the [interpolation search](crate::upper).
+//! A guide: the page of one cell of the interpolation search.
 
 use std::ops::RangeInclusive;
 
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::edit::Image;
 use super::{HEADER_LEN, Header, Kind, Link};
-use crate::error::Result;
-use crate::index::Region;
-use crate::store::{BlockNumber, Image};
-use crate::survey::Span;
+use crate::data::{BlockNumber, Key, Region, Result};
 
 /// An index with guides has no slabs, whose first root would be here.
 pub(crate) const FIRST: BlockNumber = BlockNumber(3);
@@ -44,10 +42,9 @@ const NODES_START: usize = HEADER_LEN + size_of::<CellMap>() + size_of::<U16>();
 const _: () = assert!(NODES_START == 299 && size_of::<NodeRange>() == 20);
 
 impl NodeRange {
-    pub fn new(span: &Span) -> Self {
-        let (start, end) = (span.keys.start.get(), span.keys.end.get());
+    pub fn new(start: Key<'_>, end: Key<'_>, block: BlockNumber) -> Self {
         let end = if end.group.is_empty() { end.x.word } else { u64::MAX };
-        Self { start: start.x.word.into(), end: end.into(), block: span.block.0.into() }
+        Self { start: start.x.word.into(), end: end.into(), block: block.0.into() }
     }
 }
 

@@ -2,11 +2,9 @@
 
 use bincode::config::{self, Config};
 
+use super::edit::Image;
 use super::{HEADER_LEN, Header, Kind, Stamp};
-use crate::error::{Error, Result};
-use crate::index::{Region, Shape};
-use crate::slabs::Slabs;
-use crate::store::{BlockNumber, Image};
+use crate::data::{BlockNumber, Error, Region, Result, Shape, Slabs};
 
 pub(crate) const BLOCK: BlockNumber = BlockNumber(0);
 pub const FORMAT_VERSION: u32 = 1;
@@ -51,8 +49,7 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::index::Covers;
-    use crate::upper::Upper;
+    use crate::data::{Covers, Upper};
 
     #[test]
     fn the_bytes_are_fixed() {

@@ -6,28 +6,25 @@ mod append;
 pub(crate) mod catalog;
 mod describe;
 pub(crate) mod directory;
+pub(crate) mod edit;
 pub(crate) mod entries;
 pub(crate) mod frame;
 pub(crate) mod guide;
+pub(crate) mod limits;
 pub(crate) mod meta;
 pub(crate) mod node;
 pub(crate) mod pack;
 mod strings;
 
-use std::ops::Range;
-
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub use describe::describe;
+pub use edit::{Edit, Image};
 pub use guide::CellMap;
 pub use meta::FORMAT_VERSION;
 
-use crate::entry::Side;
-use crate::error::Result;
-use crate::index::Region;
-use crate::slabs::Slabs;
-use crate::store::{BlockNumber, Edit, Exclusive, Image, Store};
+use crate::data::{BlockNumber, Region, Result, Side, Slabs};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -166,24 +163,6 @@ impl Header {
         let mut bytes = vec![0; page_len];
         self.write(&mut bytes);
         Image { bytes, hole: HEADER_LEN..page_len }
-    }
-}
-
-/// A new value for one field of a page.
-pub(crate) struct Overwrite<T> {
-    at: usize,
-    value: T,
-    hole: Range<usize>,
-}
-
-impl<T: IntoBytes + Immutable> Overwrite<T> {
-    pub fn write<'s, S: Store>(
-        &self,
-        store: &'s S,
-        page: &mut S::Page<'s, Exclusive>,
-    ) -> Result<()> {
-        let runs = &[(self.at, self.value.as_bytes())];
-        store.write(&mut [(page, Edit::Patch { runs, hole: &self.hole })])
     }
 }
 

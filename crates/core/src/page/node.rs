@@ -8,13 +8,11 @@ use super::catalog::{
     CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, RawCatalog, RawChild, RawCover,
     RawLink, Summary, Tops, tops, weight,
 };
+use super::edit::Image;
+use super::limits::max_key_len;
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link};
-use crate::bounds::Bounds;
-use crate::entry::{Key, OwnedKey};
-use crate::error::Result;
-use crate::index::{Region, max_key_len};
-use crate::store::{BlockNumber, Image};
+use crate::data::{BlockNumber, Bounds, Key, OwnedKey, Region, Result};
 
 #[derive(Clone)]
 pub(crate) struct Child {
@@ -25,7 +23,7 @@ pub(crate) struct Child {
     pub open: bool,
     pub tops: Tops,
     pub weight: u16,
-    /// See [`crate::upper::empst`].
+    /// The child's place when the epoch began, under `empst`.
     pub label: u8,
 }
 
@@ -163,7 +161,7 @@ impl Node {
         Summary { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
-    /// Replaces a child with its two halves. Covers that spanned it span both.
+    /// Replaces a child with its two halves. Covers that spanned it layout both.
     pub fn split_child(&mut self, child: usize, halves: [Child; 2]) {
         let halves = halves.map(|half| Child { label: self.children[child].label, ..half });
         self.children.splice(child..=child, halves);

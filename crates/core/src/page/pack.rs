@@ -5,12 +5,12 @@ use std::borrow::Borrow;
 use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
+use super::edit::Image;
 use super::entries::{Claim, PADDING, ROWS_START, RawEntryPage};
-use super::frame::{FIELDS, Field, Frame, MAX_WIDTHS, ROW_BUFFER, Span, stride};
+use super::frame::{FIELDS, Field, FieldLayout, Frame, MAX_WIDTHS, ROW_BUFFER, stride};
 use super::strings::{RawKey, push_record, record_len};
 use super::{HEADER_LEN, Header, Kind};
-use crate::entry::{Entry, Key, Rank, compare_bytes};
-use crate::store::Image;
+use crate::data::{Entry, Key, Rank, compare_bytes};
 
 /// Whether a frame should leave room for values outside those it starts with.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,14 +58,14 @@ impl Spread {
         bits((self.max - self.min) >> self.shift())
     }
 
-    /// A span of `width` bits, with a quarter of the spare room below the values.
-    fn span(&self, width: u8) -> Span {
+    /// A layout of `width` bits, with a quarter of the spare room below the values.
+    fn layout(&self, width: u8) -> FieldLayout {
         let shift = self.shift();
         let width = width.min(64 - shift);
         let top = u64::MAX.unbounded_shr(64 - u32::from(width));
         let spare = top - ((self.max - self.min) >> shift);
         let below = (spare / 4).min(self.min >> shift) << shift;
-        Span { base: (self.min - below).into(), width, shift }
+        FieldLayout { base: (self.min - below).into(), width, shift }
     }
 }
 
@@ -260,11 +260,11 @@ impl Capacity {
             raw.limit_y = limit.y.word.into();
             raw.limit = RawKey::write(limit_as_key(limit), page, &mut strings_start);
         }
-        for (span, width) in raw.spans.iter_mut().zip(widths) {
-            span.width = width;
+        for (layout, width) in raw.layouts.iter_mut().zip(widths) {
+            layout.width = width;
         }
         for (field, spread) in NUMERIC.into_iter().zip(&size.spreads) {
-            raw.spans[field as usize] = spread.span(widths[field as usize]);
+            raw.layouts[field as usize] = spread.layout(widths[field as usize]);
         }
 
         let mut groups = size.groups;
@@ -280,10 +280,10 @@ impl Capacity {
             group => place_group(group, page, &mut strings_start),
         };
         if widths[Field::Group as usize] == 0 {
-            raw.spans[Field::Group as usize].base = u64::from(last.1).into();
+            raw.layouts[Field::Group as usize].base = u64::from(last.1).into();
         }
 
-        let frame = Frame::new(&raw.spans).expect("widths are within their maxima");
+        let frame = Frame::new(&raw.layouts).expect("widths are within their maxima");
         let mut rows = vec![0; entries.len() * frame.stride + ROW_BUFFER];
         for (row, entry) in entries.iter().map(Borrow::borrow).enumerate() {
             let mut extra = 0;

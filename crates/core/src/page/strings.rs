@@ -6,9 +6,7 @@
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::entry::{Key, Tid, Value, copy_bytes};
-use crate::error::Result;
-use crate::store::BlockNumber;
+use crate::data::{BlockNumber, Key, Result, Tid, Value, copy_bytes};
 
 const LONG: u8 = 0x80;
 

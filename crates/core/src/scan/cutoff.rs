@@ -4,7 +4,7 @@
 //! only give those that are at least as good as the tenth.
 
 use super::hit::Hit;
-use crate::entry::Side;
+use crate::data::Side;
 
 #[derive(Default)]
 pub(super) struct Cutoff {

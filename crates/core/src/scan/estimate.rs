@@ -3,11 +3,9 @@
 use super::select::Selector;
 use super::task::Task;
 use super::{first_region, nulls_region};
-use crate::entry::{OwnedValue, Value};
-use crate::error::Result;
-use crate::index::{Index, Region};
+use crate::data::{Filter, Order, OwnedValue, Query, Region, Result, Value};
+use crate::index::Index;
 use crate::page::entries::EntryPage;
-use crate::query::{Filter, Order, Query};
 use crate::store::{Shared, Store};
 use crate::tree::Tree;
 

@@ -1,11 +1,10 @@
 //! What a scan returns, and the hint that it can leave behind.
 
-use crate::entry::{Entry, Tid};
-use crate::error::Result;
+use crate::data::{BlockNumber, Entry, Result, Tid};
 use crate::index::Index;
 use crate::page::entries::EntryPage;
 use crate::page::{Header, Link};
-use crate::store::{BlockNumber, Exclusive, Store};
+use crate::store::{Exclusive, Store, write_patch};
 
 /// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
 pub trait Observer {
@@ -54,9 +53,8 @@ impl<S: Store> Index<S> {
             let header = Header::read(link.block, &page)?;
             if (header.stamp, header.edition) == (link.stamp, edition) {
                 let rows = locations.iter().map(|location| location.row.into());
-                EntryPage::read(link.block, &page)?
-                    .mark_dead(rows)
-                    .write(&self.store, &mut page)?;
+                let marks = EntryPage::read(link.block, &page)?.mark_dead(rows);
+                write_patch(&self.store, &mut page, &marks)?;
             }
         }
         Ok(())

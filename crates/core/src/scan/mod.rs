@@ -18,12 +18,9 @@ use std::ops::Range;
 use self::cutoff::Cutoff;
 use self::queue::WorkQueue;
 use self::task::{Replan, Step, Task};
-use crate::bounds::Bounds;
-use crate::entry::{Key, OwnedValue};
-use crate::error::Result;
-use crate::index::{Index, Region};
+use crate::data::{Bounds, Filter, Key, Nulls, Order, OwnedValue, Query, Region, Result};
+use crate::index::Index;
 use crate::page::catalog::Catalog;
-use crate::query::{Filter, Nulls, Order, Query};
 use crate::store::Store;
 
 #[derive(Clone, Copy, Debug)]

@@ -6,14 +6,13 @@ use arrayvec::ArrayVec;
 
 use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
-use crate::entry::{BEYOND, Key, OwnedRank, Rank, Side, Tid, Value, compare_bytes};
-use crate::error::Result;
-use crate::index::Region;
+use crate::data::{
+    BEYOND, Filter, Key, Order, OwnedRank, Rank, Region, Result, Side, Tid, Upper, Value,
+    compare_bytes,
+};
 use crate::page::catalog::{Catalog, RawCover};
-use crate::query::{Filter, Order};
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::upper::Upper;
 use crate::upper::empst::Lists;
 
 /// A catalog counts its children and its covers in a byte each.

@@ -6,7 +6,7 @@ use std::collections::binary_heap::PeekMut;
 
 use super::hit::Hit;
 use super::task::Task;
-use crate::entry::{Entry, Side, order_by};
+use crate::data::{Entry, Side, order_by};
 
 /// A task or a batch of hits, ordered so that a heap yields the best first.
 struct Ranked<T> {

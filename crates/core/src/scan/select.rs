@@ -3,13 +3,10 @@
 use std::ops::Range;
 
 use super::task::Task;
-use crate::bounds::Bounds;
-use crate::entry::{OwnedRank, Side};
-use crate::error::Result;
+use crate::data::{Bounds, Filter, Order, OwnedRank, Result, Side};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
-use crate::query::{Filter, Order};
 
 /// The words of y that a task can still be owed.
 pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {

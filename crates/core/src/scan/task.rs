@@ -3,13 +3,11 @@
 use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
-use crate::entry::{Key, OwnedKey, OwnedRank, Side};
-use crate::error::Result;
+use crate::data::{BlockNumber, Filter, Key, Order, OwnedKey, OwnedRank, Result, Side};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::{Header, Kind, Link};
-use crate::query::{Filter, Order};
-use crate::store::{BlockNumber, Shared, Store};
+use crate::store::{Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is

@@ -5,10 +5,8 @@ use std::ops::Range;
 use super::plan::Planner;
 use super::select::remaining_words;
 use super::task::Task;
-use crate::entry::Key;
-use crate::error::Result;
+use crate::data::{Key, Order, Result};
 use crate::page::catalog::{Catalog, RawCover};
-use crate::query::Order;
 
 impl Planner<'_> {
     /// A child at an end of an ordered scan's range whose every entry beats most of the child at the

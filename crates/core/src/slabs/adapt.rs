@@ -5,12 +5,9 @@
 use std::ops::Range;
 
 use super::{SlabId, cut, first_key, max_cut_len};
-use crate::entry::{Entry, Side};
-use crate::error::Result;
-use crate::group;
-use crate::index::{Index, Region};
+use crate::data::{Entry, Order, Query, Region, Result, Side, group};
+use crate::index::Index;
 use crate::page::directory::{Directory, Listing};
-use crate::query::{Order, Query};
 use crate::scan::{Scan, ScanOptions};
 use crate::store::Store;
 

@@ -2,14 +2,11 @@
 
 use std::io::Read;
 
-use super::{SlabId, Slabs, original};
+use super::{SlabId, original};
 use crate::audit::check::{DIFFERS, REPEATED, Table};
-use crate::build::runs::Sorted;
-use crate::build::sort::{Sorter, Spill};
-use crate::entry::{Entry, Parts, Tid};
-use crate::error::Result;
-use crate::index::{Index, Region};
-use crate::store::{BlockNumber, Store};
+use crate::data::{BlockNumber, Entry, Parts, Region, Result, Slabs, Tid};
+use crate::index::Index;
+use crate::store::{Sorted, Sorter, Spill, Store};
 
 /// A copy is sorted as its entry, with its tier and its bucket after the payload.
 const SUFFIX_LEN: usize = 1 + size_of::<u32>();

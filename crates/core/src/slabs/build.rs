@@ -1,13 +1,10 @@
 //! Cutting slabs of equal size while a build passes the entries in order.
 
-use super::{SlabId, Slabs, cut};
-use crate::build::runs::Sorted;
-use crate::build::sort::{Sorter, Spill};
-use crate::entry::Entry;
-use crate::error::Result;
+use super::{SlabId, cut};
+use crate::data::{Entry, Result, Slabs};
 use crate::index::Index;
 use crate::page::directory::Directory;
-use crate::store::Store;
+use crate::store::{Sorted, Sorter, Spill, Store};
 
 /// How full a build leaves a directory at most, in percent. The rest is for adapting.
 const DIRECTORY_FILL: usize = 60;

@@ -11,47 +11,14 @@ mod build;
 mod route;
 mod upkeep;
 
-use serde::{Deserialize, Serialize};
-
 pub(crate) use self::build::SlabCutter;
 pub(crate) use self::upkeep::SlabCounts;
-use crate::entry::{BEYOND, Entry, Key, Parts};
-use crate::error::{Error, Result};
-use crate::group;
-use crate::index::{Index, Region};
+use crate::data::{BEYOND, Entry, Error, Key, Parts, Region, Result, group};
+use crate::index::Index;
+use crate::page::Edit;
 use crate::page::directory::{Directory, Listing, Slab};
-use crate::store::{BlockNumber, Edit, Exclusive, LockMode, Shared, Store};
+use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
 use crate::tree::Locked;
-
-/// The shape of the range tree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Slabs {
-    pub tiers: u8,
-    pub fanout: u8,
-    /// A slab with fewer rows than this is never too large.
-    pub least_rows: u32,
-}
-
-impl Slabs {
-    pub const OFF: Self = Self { tiers: 0, fanout: 0, least_rows: 0 };
-    pub const ON: Self = Self { tiers: 2, fanout: 12, least_rows: 1 << 16 };
-    pub(crate) const MAX_TIERS: u8 = 4;
-
-    /// Directories follow the roots, the coarsest first.
-    fn directory(self, tier: u8) -> BlockNumber {
-        BlockNumber(Region::Slabs(self.tiers).root().0 + u32::from(tier))
-    }
-
-    /// How many slabs a tier should have.
-    fn wanted(self, tier: u8) -> u64 {
-        u64::from(self.fanout).pow(u32::from(tier) + 1)
-    }
-
-    /// Counting every insert would make the directory a hot spot, so one in this many is counted.
-    fn sample_period(self) -> u64 {
-        (u64::from(self.least_rows) / 128).max(1)
-    }
-}
 
 /// What a copy takes beyond its entry.
 pub(crate) const COPY_OVERHEAD: usize = 1 + size_of::<u64>();
@@ -150,7 +117,7 @@ impl<S: Store> Index<S> {
         let growth = self.growth(tier, &listing, at);
         // For an inactive slab, the new count tells VACUUM that its own is out of date.
         let recount = listing.add_rows(at, if is_counted { period } else { 1 });
-        recount.write(&self.store, &mut locked.page)?;
+        write_patch(&self.store, &mut locked.page, &recount)?;
         drop(locked);
         growth.map_or(Ok(()), |growth| self.adapt(SlabId { tier, id }, growth, entry))
     }

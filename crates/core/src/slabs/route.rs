@@ -3,13 +3,9 @@
 use std::ops::Range;
 
 use super::SlabId;
-use crate::entry::compare_bytes;
-use crate::error::Result;
-use crate::group;
-use crate::index::{Index, Region};
+use crate::data::{Filter, Ranges, Region, Result, compare_bytes, group};
+use crate::index::Index;
 use crate::page::directory::Listing;
-use crate::query::Filter;
-use crate::ranges::Ranges;
 use crate::store::Store;
 
 /// About what a 3-sided query reads of one slab, however few rows match.

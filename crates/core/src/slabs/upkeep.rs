@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::SlabId;
-use crate::error::Result;
+use crate::data::Result;
 use crate::index::Index;
 use crate::page::directory::{Directory, Slab};
 use crate::page::entries::EntryPage;

@@ -2,13 +2,10 @@
 //!
 //! A list's claim is true of the list and this page together. An entry may be in both.
 
-use std::collections::HashSet;
-
-use crate::entry::Entry;
-use crate::error::Result;
-use crate::insert::TOO_LONG;
+use crate::data::{Entry, Result};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
+use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
@@ -68,19 +65,5 @@ impl<'s, S: Store> Tree<'s, S> {
         let Some(link) = writer.node.auxiliary.take() else { return Ok(()) };
         let locked = self.auxiliary(link, writer.node.header.level, Exclusive)?;
         self.write_node_and_free(writer, locked)
-    }
-}
-
-impl EntryPage<'_> {
-    /// A list's entries, and those of the auxiliary page's `violations` that it claims.
-    pub(crate) fn entries_with(&self, violations: &[Entry]) -> Result<Vec<Entry>> {
-        let mut entries = self.entries()?;
-        if let (Kind::Cover(side), false) = (self.header.kind, violations.is_empty()) {
-            let claim = self.claim()?;
-            let listed: HashSet<_> = entries.iter().map(Entry::tid).collect();
-            let belongs = |it: &&Entry| claim.includes(it, side) && !listed.contains(&it.tid());
-            entries.extend(violations.iter().filter(belongs).cloned());
-        }
-        Ok(entries)
     }
 }

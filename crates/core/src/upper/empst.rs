@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::entry::Side;
+use crate::data::Side;
 use crate::epoch::closed_runs;
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;

@@ -6,11 +6,10 @@
 
 use std::ops::RangeInclusive;
 
-use crate::entry::Key;
-use crate::error::Result;
-use crate::page::Link;
-use crate::page::guide::{self, CellMap, Guide, MAX_CELLS, NodeRange};
-use crate::store::{BlockNumber, Edit, Exclusive, Image, Shared, Store};
+use crate::data::{BlockNumber, Key, Result};
+use crate::page::guide::{self, Guide, MAX_CELLS, NodeRange};
+use crate::page::{CellMap, Edit, Image, Link};
+use crate::store::{Exclusive, Shared, Store};
 use crate::tree::Tree;
 
 /// A cell overflows once it has this many times its share of the nodes.
@@ -57,8 +56,15 @@ impl<S: Store> Tree<'_, S> {
         }
         let capacity = guide::capacity(self.store.page_len());
         let levels = self.survey(Key::MIN..Key::MAX, 1, MAX_CELLS * capacity)?;
-        let levels: Vec<Vec<_>> =
-            levels.iter().map(|spans| spans.iter().map(NodeRange::new).collect()).collect();
+        let levels: Vec<Vec<_>> = levels
+            .iter()
+            .map(|spans| {
+                spans
+                    .iter()
+                    .map(|it| NodeRange::new(it.keys.start.get(), it.keys.end.get(), it.block))
+                    .collect()
+            })
+            .collect();
 
         let mut first = self.store.lock(guide::FIRST, Exclusive)?;
         let mut cell_map = *Guide::read(guide::FIRST, &first)?.cell_map;

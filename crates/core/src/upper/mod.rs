@@ -10,28 +10,8 @@ mod interpolation;
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
+use crate::data::Result;
 use crate::epoch::sweep::Piece;
-use crate::error::Result;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Upper {
-    /// Covers from the sweep, which violations append to.
-    Epst,
-    /// Static covers over a binary tree of children. Violations wait in an auxiliary page.
-    Empst,
-    /// Degrees that grow with the level, and a cover for every interval of children.
-    Exponential,
-}
-
-impl Upper {
-    pub const ALL: [Self; 3] = [Self::Epst, Self::Empst, Self::Exponential];
-
-    pub fn name(self) -> &'static str {
-        ["epst", "empst", "exponential"][self as usize]
-    }
-}
 
 /// Has `cover` make a cover of each interval, from the fewest `pieces` and covers made before it.
 /// The narrower intervals must come first.

@@ -7,16 +7,15 @@ mod tidy;
 
 use std::ops::Range;
 
-use crate::entry::{Key, Tid};
-use crate::error::Result;
-use crate::index::{Index, Region};
-use crate::insert::TOO_LONG;
+use crate::data::{BlockNumber, Key, Region, Result, Tid};
+use crate::index::Index;
 use crate::page::entries::EntryPage;
+use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{self, Kind, meta};
+use crate::page::{self, Edit, Kind, meta};
 use crate::slabs::SlabCounts;
-use crate::store::{BlockNumber, Edit, Exclusive, Shared, Store};
+use crate::store::{Exclusive, Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.

@@ -1,12 +1,11 @@
 //! Bringing a catalog up to date after VACUUM has removed entries below it.
 
-use crate::bounds::Bounds;
-use crate::error::Result;
+use crate::data::{BlockNumber, Bounds, Result};
 use crate::page::catalog::RawChild;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
-use crate::store::{BlockNumber, Exclusive, LockMode, Shared, Store};
+use crate::store::{Exclusive, LockMode, Shared, Store};
 use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {

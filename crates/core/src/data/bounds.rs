@@ -1,6 +1,6 @@
 //! Closed ranges of words.
 
-use crate::entry::Side;
+use super::entry::Side;
 
 /// The words of y below a child, or those of x or y that a query allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

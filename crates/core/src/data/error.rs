@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use crate::store::BlockNumber;
+use super::block_number::BlockNumber;
 
 pub type Result<T> = std::result::Result<T, Error>;
 

@@ -4,8 +4,7 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, Read, Write};
 
-use crate::entry::{Entry, Tag, order_by};
-use crate::error::Result;
+use crate::data::{Entry, Result, Tag, order_by};
 
 /// A file is a series of batches of about this many bytes, each led by its length.
 pub(crate) const BATCH_BYTES: usize = 12 << 10;

@@ -231,3 +231,15 @@ impl OwnedRank {
         self.0.rank()
     }
 }
+
+/// The plainest key above `left` and not above `right`. Starting a bucket at the very start of a
+/// group or of an x keeps queries for it out of the bucket before.
+pub(crate) fn separator<'a>(left: Key<'_>, right: Key<'a>) -> Key<'a> {
+    if left.group != right.group {
+        Key { x: Value::word(0), tid: Tid::MIN, ..right }
+    } else if left.x != right.x {
+        Key { tid: Tid::MIN, ..right }
+    } else {
+        right
+    }
+}

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::entry::BEYOND;
+use super::entry::BEYOND;
 
 const WORD: u8 = 1;
 const BYTES: u8 = 2;

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::entry::{OwnedValue, Value};
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ranges<T>(Vec<Range<T>>);
 
@@ -60,5 +62,12 @@ impl<T: Ord + Clone> Ranges<T> {
 impl<T: Ord + Clone> From<Range<T>> for Ranges<T> {
     fn from(range: Range<T>) -> Self {
         Self::union([range])
+    }
+}
+
+impl Ranges<OwnedValue> {
+    #[inline]
+    pub fn contains(&self, value: Value<'_>) -> bool {
+        self.seek(|to| to.get() <= value).is_some_and(|range| range.start.get() <= value)
     }
 }

@@ -1,0 +1,164 @@
+//! A query, prepared for testing the keys and entries of one tree.
+
+use std::ops::Range;
+
+use super::bounds::Bounds;
+use super::entry::{Key, OwnedKey, OwnedValue, Parts, Tid, Value, compare_bytes};
+use super::group;
+use super::query::{Query, only_column};
+use super::ranges::Ranges;
+
+pub(crate) struct Filter {
+    pub query: Query,
+    pub hull: Range<OwnedKey>,
+    pub x_words: Bounds,
+    pub y_words: Bounds,
+    /// Whether every key in the hull matches.
+    pub hull_is_exact: bool,
+    /// Whether a value without a tail matches as soon as its word is within the words above.
+    pub words_are_exact: bool,
+    /// Among the slabs, the conditions on the groups that lead each copy's payload.
+    pub own_groups: Option<Vec<Ranges<Vec<u8>>>>,
+}
+
+impl Filter {
+    /// `None` if nothing can match.
+    pub fn new(query: Query) -> Option<Self> {
+        let is_plain = |allowed: &Ranges<OwnedValue>| {
+            allowed.is_contiguous() && allowed.hull().is_some_and(|hull| hull.start.tail.is_empty())
+        };
+        Some(Self {
+            hull: hull(&query)?,
+            x_words: words(&query.x),
+            y_words: Some(words(&query.y)).filter(|words| !words.is_empty())?,
+            hull_is_exact: query.x.is_contiguous()
+                && query.groups.iter().all(|column| only_column(column).is_some()),
+            words_are_exact: is_plain(&query.x) && is_plain(&query.y),
+            own_groups: None,
+            query,
+        })
+    }
+
+    /// The same conditions, for the copies in these slabs.
+    pub fn in_slabs(mut self, slabs: Ranges<Vec<u8>>) -> Option<Self> {
+        let own_groups = Some(std::mem::replace(&mut self.query.groups, vec![slabs]));
+        Some(Self { own_groups, ..Self::new(self.query)? })
+    }
+
+    /// The filter without the values whose words are outside these.
+    pub fn narrowed(mut self, x: Bounds, y: Bounds) -> Option<Self> {
+        for (allowed, words) in [(&mut self.query.x, x), (&mut self.query.y, y)] {
+            let end = words.max.checked_add(1).map(|word| Value::word(word).to_owned());
+            let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
+            allowed.intersect(&(Value::word(words.min).to_owned()..end).into());
+        }
+        Some(Self { own_groups: self.own_groups, ..Self::new(self.query)? })
+    }
+
+    /// Whether a key range that overlaps the hull can hold a match.
+    #[inline]
+    pub fn meets(&self, keys: Range<Key<'_>>) -> bool {
+        let Range { start, end } = keys;
+        if compare_bytes(start.group, end.group).is_eq() {
+            let (start_x, end_x) = (Key { group: &[], ..start }, Key { group: &[], ..end });
+            meets(&self.query, self.query.groups.len(), Some(start_x), Some(end_x))
+                && self.accepts_group(start.group)
+        } else {
+            meets(&self.query, 0, Some(start), Some(end))
+        }
+    }
+
+    /// A later key of the same group, if no match lies from `key` up to that.
+    pub fn skip_from<'k>(&'k self, key: Key<'k>) -> Option<Key<'k>> {
+        let x = match self.query.x.seek(|to| to.get() <= key.x) {
+            Some(next) if self.accepts_group(key.group) => next.start.get(),
+            _ => Value::NULL,
+        };
+        (key.x < x).then_some(Key { x, tid: Tid::MIN, ..key })
+    }
+
+    #[inline]
+    pub fn accepts_group(&self, group: &[u8]) -> bool {
+        allows_all(&self.query.groups, group)
+    }
+
+    /// For an entry whose words are within those above. Its group is left to [`Self::accepts_group`].
+    #[inline]
+    pub fn accepts_values(&self, parts: &Parts<'_>) -> bool {
+        let is_plain = parts.x.tail.is_empty() && parts.y.is_none_or(|y| y.tail.is_empty());
+        self.own_groups.as_ref().is_none_or(|groups| allows_all(groups, parts.payload))
+            && (is_plain && self.words_are_exact
+                || self.query.x.contains(parts.x)
+                    && parts.y.is_none_or(|y| self.query.y.contains(y)))
+    }
+}
+
+/// The smallest key range around every match. `None` if nothing can match.
+fn hull(query: &Query) -> Option<Range<OwnedKey>> {
+    let key = |group: &[u8], x: Value| Key { group, x, tid: Tid::MIN }.to_owned();
+    let x = query.x.hull().filter(|_| !query.groups.iter().any(Ranges::is_empty))?;
+    let mut prefix = Vec::new();
+    for column in &query.groups {
+        let Some(value) = only_column(column) else {
+            let bound = |value: &Vec<u8>| key(&[&prefix[..], value].concat(), Value::word(0));
+            return column.hull().map(|hull| bound(hull.start)..bound(hull.end));
+        };
+        prefix.extend_from_slice(value);
+    }
+    Some(key(&prefix, x.start.get())..key(&prefix, x.end.get()))
+}
+
+/// Whether a match can lie between two keys, of which the first `column` columns are gone.
+/// An end that is `None` does not constrain the remaining columns.
+fn meets(query: &Query, column: usize, start: Option<Key<'_>>, end: Option<Key<'_>>) -> bool {
+    let Some(allowed) = query.groups.get(column) else {
+        let first = query.x.seek(|to| start.is_some_and(|start| to.get() <= start.x));
+        let end = end.filter(|end| end.group.is_empty());
+        return first.is_some_and(|first| {
+            end.is_none_or(|end| (first.start.get(), Tid::MIN) < (end.x, end.tid))
+        });
+    };
+    fn split(key: Key<'_>) -> Option<(&[u8], Key<'_>)> {
+        group::split_first(key.group).map(|(value, group)| (value, Key { group, ..key }))
+    }
+    let (low, high) = (start.and_then(split), end.and_then(split));
+    let via = |value, start, end| allows(allowed, value) && meets(query, column + 1, start, end);
+    if let (Some((low, start)), Some((high, end))) = (low, high)
+        && compare_bytes(low, high).is_eq()
+    {
+        return via(low, Some(start), Some(end));
+    }
+    // A bound that starts with `low` is its successor, which is behind it too.
+    let is_behind =
+        |to: &Vec<u8>, low: &[u8]| compare_bytes(&to[..to.len().min(low.len())], low).is_le();
+    let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to, low)));
+    above_low
+        .is_some_and(|range| high.is_none_or(|(high, _)| compare_bytes(&range.start, high).is_lt()))
+        || low.is_some_and(|(low, start)| via(low, Some(start), None))
+        || high.is_some_and(|(high, end)| via(high, None, Some(end)))
+}
+
+#[inline]
+fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
+    let is_reached = |bound: &Vec<u8>| compare_bytes(bound, value).is_le();
+    allowed.seek(is_reached).is_some_and(|range| is_reached(&range.start))
+}
+
+/// Whether the columns at the start of `group` are each allowed.
+#[inline]
+pub(crate) fn allows_all(columns: &[Ranges<Vec<u8>>], mut group: &[u8]) -> bool {
+    columns.iter().all(|allowed| {
+        group::split_first(group).is_some_and(|(value, rest)| {
+            group = rest;
+            allows(allowed, value)
+        })
+    })
+}
+
+/// The words that allowed values can have.
+fn words(allowed: &Ranges<OwnedValue>) -> Bounds {
+    allowed.hull().map_or(Bounds::EMPTY, |Range { start, end }| Bounds {
+        min: start.word,
+        max: end.word - u64::from(end.tail.is_empty()),
+    })
+}

@@ -1,0 +1,26 @@
+//! Plain data: entries and their orders, queries, the shape of an index, block numbers and errors.
+
+mod block_number;
+mod bounds;
+mod entry;
+mod error;
+mod filter;
+pub mod group;
+mod query;
+mod ranges;
+mod region;
+mod shape;
+
+pub use self::block_number::BlockNumber;
+pub(crate) use self::bounds::Bounds;
+pub(crate) use self::entry::{
+    BEYOND, Key, OwnedKey, OwnedRank, Rank, Tag, compare_bytes, copy_bytes, join_strings, order_by,
+    separator,
+};
+pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
+pub use self::error::{Error, Result};
+pub(crate) use self::filter::Filter;
+pub use self::query::{Nulls, Order, Query};
+pub use self::ranges::Ranges;
+pub use self::region::Region;
+pub use self::shape::{Covers, Shape, Slabs, Upper};

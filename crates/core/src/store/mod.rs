@@ -1,0 +1,79 @@
+//! The one seam between the structure and the system that keeps its pages and temporary files.
+
+mod lock;
+mod runs;
+mod sort;
+mod spill;
+
+use std::ops::Deref;
+
+pub use self::lock::{Exclusive, Lock, LockMode, Shared};
+pub use self::runs::Sorted;
+pub use self::sort::Sorter;
+pub use self::spill::{NoFiles, Spill};
+
+use crate::data::{BlockNumber, Result};
+use crate::page::edit::Patch;
+use crate::page::{CellMap, Edit};
+
+/// The most pages that one atomic write may change.
+pub const MAX_PAGES_PER_WRITE: usize = 4;
+
+/// Numbered pages with reader-writer locks and atomic, ordered writes.
+pub trait Store {
+    /// A locked page. Dropping it releases the lock.
+    type Page<'a, M: LockMode>: Deref<Target = [u8]>
+    where
+        Self: 'a;
+
+    /// Usable bytes in each page.
+    fn page_len(&self) -> usize;
+
+    fn page_count(&self) -> u32;
+
+    /// Waits for a lock. A block that does not exist, or that the caller already holds, can only
+    /// come from a damaged link and must be reported as such.
+    fn lock<M: LockMode>(&self, block: BlockNumber, mode: M) -> Result<Self::Page<'_, M>>;
+
+    /// An exclusively locked page for which [`crate::page::is_free`] holds, with its old content.
+    /// It must not wait for any other page's lock.
+    fn allocate(&self) -> Result<(BlockNumber, Self::Page<'_, Exclusive>)>;
+
+    /// Suggests a page for a later [`Store::allocate`]. The store may forget it, and must check
+    /// that the page is still free before handing it out.
+    fn recycle(&self, block: BlockNumber);
+
+    /// Changes pages: after a crash, all of them or none. A page under a shared lock is refused:
+    ///
+    /// ```compile_fail,E0308
+    /// # use threesided_core::{BlockNumber, Edit, Shared, Store};
+    /// fn scribble(store: &impl Store, edit: Edit<'_>) {
+    ///     let mut page = store.lock(BlockNumber(1), Shared).unwrap();
+    ///     store.write(&mut [(&mut page, edit)]).unwrap();
+    /// }
+    /// ```
+    fn write<'a>(&'a self, edits: &mut [(&mut Self::Page<'a, Exclusive>, Edit<'_>)]) -> Result<()>;
+
+    /// Called in every long loop while no page is locked: the place to cancel or throttle.
+    fn check_for_interrupts(&self) -> Result<()>;
+
+    /// Announces that a page will probably be locked soon.
+    fn prefetch(&self, _block: BlockNumber) {}
+
+    /// What this connection was last asked to [`Store::cache_cell_map`] for these pages, unless it has
+    /// forgotten.
+    fn cached_cell_map(&self) -> Option<CellMap> {
+        None
+    }
+
+    fn cache_cell_map(&self, _scale: &CellMap) {}
+}
+
+#[inline(always)]
+pub(crate) fn write_patch<'s, S: Store>(
+    store: &'s S,
+    page: &mut S::Page<'s, Exclusive>,
+    patch: &impl Patch,
+) -> Result<()> {
+    patch.with_edit(|edit| store.write(&mut [(page, edit)]))
+}
