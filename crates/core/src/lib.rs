@@ -12,17 +12,15 @@
 mod audit;
 mod build;
 mod data;
-mod epoch;
 mod index;
 mod insert;
 pub mod page;
+mod policy;
 mod scan;
 mod skyline;
 mod slabs;
 mod store;
-mod survey;
 mod tree;
-mod upper;
 mod vacuum;
 
 pub use audit::check::Table;

@@ -1,6 +1,6 @@
 //! Building an index from sorted entries, left to right, with one unfinished node per level.
 
-use crate::data::{BlockNumber, Bounds, Entry, Key, OwnedKey, Region, Result, Upper, separator};
+use crate::data::{BlockNumber, Bounds, Entry, Key, OwnedKey, Region, Result, separator};
 use crate::index::Index;
 use crate::page::directory::Directory;
 use crate::page::entries::Claim;
@@ -11,7 +11,6 @@ use crate::page::{CellMap, Edit, Header, Image, Kind, Link, Stamp, guide, meta};
 use crate::slabs::{self, SlabCutter};
 use crate::store::{Exclusive, Sorter, Spill, Store};
 use crate::tree::{NodeWriter, Tree};
-use crate::upper::exponential;
 
 impl<S: Store> Index<S> {
     /// The first pages of an index without entries, in block order.
@@ -134,9 +133,7 @@ impl<'s, S: Store> Builder<'s, S> {
             return Ok(());
         };
         let most = (usize::from(self.tree.shape.fanout) * self.tree.fillfactor / 100).max(4);
-        let is_full = node.children.len() >= most
-            || self.tree.upper_at(level) == Upper::Exponential
-                && u32::from(node.weight()) >= exponential::ideal_weight(level);
+        let is_full = node.children.len() >= most || self.tree.policy(level).is_complete(node);
         // The node's end is not known yet, and may be a long key.
         if !is_full && self.tree.has_room_for(node, 2) {
             node.children.extend(fresh.children);

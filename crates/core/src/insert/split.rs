@@ -1,7 +1,7 @@
 //! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
 
 use super::split_point::{append_cut, ends_stream, holds_edge, is_appending};
-use crate::data::{Bounds, Entry, Key, OwnedKey, Result, Upper, separator};
+use crate::data::{Bounds, Entry, Key, OwnedKey, Result, separator};
 use crate::page::entries::{Claim, EntryPage, OUT_OF_RANGE};
 use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
@@ -9,7 +9,6 @@ use crate::page::pack::Fit;
 use crate::page::{Header, Image, Kind, Link, MAX_LEVEL};
 use crate::store::{Exclusive, Store};
 use crate::tree::{NodeWriter, Tree};
-use crate::upper::exponential;
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
@@ -114,14 +113,14 @@ impl<'s, S: Store> Tree<'s, S> {
         let len = left.node.children.len();
         link.block.ensure(len > 1, TOO_LONG)?;
         let appending = left.node.find(key) == len - 1 && left.node.children[len - 1].open;
-        let cut = match self.upper_at(level) {
-            _ if appending => (len * self.fillfactor / 100).max(len / 2),
-            Upper::Exponential => exponential::weight_median(&left.node),
-            Upper::Epst | Upper::Empst => len / 2,
+        let policy = self.policy(level);
+        let cut = match appending {
+            true => (len * self.fillfactor / 100).max(len / 2),
+            false => policy.split_point(&left.node),
         };
         let cut = cut.clamp(1, len - 1);
         // Lists depend on the auxiliary page, which cannot go to both halves.
-        let is_static = self.upper_at(level) == Upper::Empst;
+        let is_static = policy.defers_violations();
         self.drop_covers(&mut left, |it| is_static || it.start < cut && cut < it.end)?;
         self.drop_auxiliary(&mut left)?;
 

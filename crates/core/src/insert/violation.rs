@@ -1,7 +1,7 @@
 //! Telling each level, bottom-up, about an entry that is already in its bucket.
 
 use super::PathStep;
-use crate::data::{Entry, Result, Upper};
+use crate::data::{Entry, Result};
 use crate::page::catalog::{Catalog, RawCover, Summary};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
@@ -138,7 +138,7 @@ impl<'s, S: Store> Tree<'s, S> {
     ) -> Result<bool> {
         let level = catalog.header.level;
         let mut violated = catalog.covers.iter().filter(|cover| may_violate(cover, child, entry));
-        if self.upper_at(level) == Upper::Empst {
+        if self.policy(level).defers_violations() {
             return match (violated.next(), catalog.auxiliary()) {
                 (Some(_), Some(link)) => self.add_to_auxiliary(link, level, entry),
                 (violated, _) => Ok(violated.is_none()),
@@ -182,7 +182,7 @@ impl<'s, S: Store> Tree<'s, S> {
             if !may_violate(&cover, child, entry) {
                 continue;
             }
-            if self.upper_at(level) == Upper::Empst {
+            if self.policy(level).defers_violations() {
                 self.defer_violation(writer, entry)?;
                 break;
             }

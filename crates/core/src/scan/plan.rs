@@ -1,35 +1,31 @@
 //! Turning a catalog and a key range into smaller pieces of work.
 
 use std::ops::{Range, RangeInclusive};
-
-use arrayvec::ArrayVec;
+use std::rc::Rc;
 
 use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
+use super::trend::{clear_leader, dominant_end};
 use crate::data::{
     BEYOND, Filter, Key, Order, OwnedRank, Rank, Region, Result, Side, Tid, Upper, Value,
     compare_bytes,
 };
 use crate::page::catalog::{Catalog, RawCover};
+use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
 use crate::store::Store;
 use crate::tree::Tree;
-use crate::upper::empst::Lists;
-
-/// A catalog counts its children and its covers in a byte each.
-type Few<T> = ArrayVec<T, { u8::MAX as usize }>;
 
 pub(super) struct Planner<'a> {
-    pub filter: &'a Filter,
-    pub order: Order,
+    filter: &'a Filter,
+    order: Order,
     y_has_tails: bool,
-    /// Of the levels above the lowest.
     upper: Upper,
 }
 
 impl<S: Store> Tree<'_, S> {
     pub(super) fn planner<'f>(&self, filter: &'f Filter, order: Order) -> Planner<'f> {
         let y_has_tails = self.shape.y_has_tails && self.region != Region::Nulls;
-        Planner { filter, order, y_has_tails, upper: self.upper_at(2) }
+        Planner { filter, order, y_has_tails, upper: self.upper() }
     }
 }
 
@@ -46,96 +42,58 @@ impl Planner<'_> {
         let hull = &self.filter.hull;
         let keys =
             task.keys.start.get().max(hull.start.get())..task.keys.end.get().min(hull.end.get());
-        let mut wanted = Few::new();
+        let mut wanted = PerCatalog::new();
         self.find_wanted(catalog, copy, &keys, task, &mut wanted)?;
         let width = copy.map_or(usize::MAX, |copy| copy.width);
-        let mut page = copy.map(|copy| copy.page.clone());
-        let mut replan = |children: &[u8], width| {
-            let page = page.get_or_insert_with(|| catalog.bytes().into()).clone();
-            Replan { number: catalog.number, page, children: extremes(children), width }
+        let dominant = dominant_end(self.order, catalog, &wanted, &keys)?;
+        let is_usable = |cover: &RawCover| {
+            cover.children().len() < width && self.is_usable(cover, task, dominant)
         };
-        let clip = |children: &[u8]| -> Result<Range<Key>> {
-            let (first, last) = extremes(children).into_inner();
-            let span = catalog.keys(first.into()..usize::from(last) + 1)?;
-            catalog.number.ensure(span.start < span.end, "the children are out of order")?;
-            Ok(span.start.max(keys.start)..span.end.min(keys.end))
-        };
-        let level = catalog.header.level;
+        let page = copy.map(|copy| copy.page.clone());
+        let mut subtasks = Subtasks { planner: self, catalog, task, keys: keys.clone(), page };
 
-        let dominant = self.dominant_end(catalog, &wanted, &keys)?;
-        let usable = |cover: &&RawCover| {
-            if dominant.is_some_and(|end| cover.children().contains(&end))
-                && !self.answers_all(cover)
-            {
-                return false;
-            }
-            let serves = match self.order {
-                Order::ByRank(side, _) => side == cover.side(),
-                _ => self.answers_all(cover),
-            };
-            let is_exhausted = matches!(task.step, Step::Child { exhausted: Some(exhausted), .. } if exhausted == cover.link());
-            serves && !is_exhausted && cover.children().len() < width
-        };
-        // With no step, it enters the one child.
-        let piece = |children: &[u8], step: Option<Step>| -> Result<Task> {
-            let span = clip(children)?;
-            let from = match self.order {
-                Order::ByRank(side, _) => {
-                    Some(self.best_owed_rank(catalog, children, &span, side, task).to_owned())
-                }
-                _ => None,
-            };
-            let step = step.map_or_else(
-                || self.enter(catalog, children[0].into(), &span, from.as_ref()),
-                Ok,
-            )?;
-            Ok(Task {
-                keys: span.start.to_owned()..span.end.to_owned(),
-                from,
-                step,
-                stale_links: task.stale_links,
-            })
-        };
-
-        if let Some(at) = self.clear_leader(catalog, &wanted, task, usable) {
-            emit(piece(&wanted[at..=at], None)?);
+        if let Some(at) = clear_leader(self.filter, self.order, catalog, &wanted, task, is_usable) {
+            emit(subtasks.enter(wanted[at])?);
             for rest in [&wanted[..at], &wanted[at + 1..]].into_iter().filter(|it| !it.is_empty()) {
-                emit(piece(rest, Some(Step::Replan(replan(rest, width))))?);
+                emit(subtasks.put_off(rest, width)?);
             }
             return Ok(());
         }
 
-        let upper = if level > 1 { self.upper } else { Upper::Epst };
-        let lists = (upper == Upper::Empst).then(|| Lists::of(catalog));
-        let mut covers = Few::new();
-        if lists.is_none() {
-            covers.extend(catalog.covers.iter().filter(usable));
-        }
+        let policy = policy_at(self.upper, catalog.header.level);
+        let mut candidates = Candidates::new(policy, catalog, is_usable);
         let mut rest = &wanted[..];
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
-            if let Some(lists) = &lists {
-                covers.clear();
-                covers.extend(lists.on_path(first.into(), last.into()).filter(usable));
-            }
-            let choice = self.choose_cover(catalog, &covers, rest, task, &keys)?;
+            let covers = candidates.between(catalog, first.into(), last.into());
+            let choice = self.choose_cover(catalog, covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
-            let step = choice.map(|(cover, _)| {
-                // In a full table, a cover of one child fewer would reach hardly any further.
-                let len = cover.children().len();
-                let width = if upper == Upper::Exponential { len.min(len / 2 + 2) } else { len };
-                let below = (!self.answers_all(cover)).then(|| replan(taken, width));
-                let (link, auxiliary) = (cover.link(), catalog.auxiliary());
-                Step::Cover { link, level, side: cover.side(), below, auxiliary }
+            emit(match choice {
+                Some((cover, _)) => subtasks.read_cover(taken, cover, policy)?,
+                None => subtasks.enter(first)?,
             });
-            emit(piece(taken, step)?);
             // A scan by key may be narrowed before it goes on, which can bring covers into play.
             if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
-                emit(piece(rest, Some(Step::Replan(replan(rest, width))))?);
+                emit(subtasks.put_off(rest, width)?);
                 break;
             }
         }
         Ok(())
+    }
+
+    /// `dominant` is a child whose entries outside the range would fill a cover that spans it.
+    #[inline(always)]
+    fn is_usable(&self, cover: &RawCover, task: &Task, dominant: Option<usize>) -> bool {
+        let serves = match self.order {
+            Order::ByRank(side, _) => {
+                side == cover.side()
+                    && (dominant.is_none_or(|end| !cover.children().contains(&end))
+                        || self.answers_all(cover))
+            }
+            _ => self.answers_all(cover),
+        };
+        serves
+            && !matches!(task.step, Step::Child { exhausted: Some(link), .. } if link == cover.link())
     }
 
     /// Lists the children that can hold a match, in the order of the scan.
@@ -145,7 +103,7 @@ impl Planner<'_> {
         copy: Option<&Replan>,
         keys: &Range<Key>,
         task: &Task,
-        wanted: &mut Few<u8>,
+        wanted: &mut PerCatalog<u8>,
     ) -> Result<()> {
         if keys.is_empty() {
             return Ok(());
@@ -177,7 +135,7 @@ impl Planner<'_> {
     }
 
     /// The step into one child: by its top cover if that is likely to do, or else by its own page.
-    fn enter(
+    fn step_into(
         &self,
         catalog: &Catalog<'_>,
         child: usize,
@@ -187,7 +145,7 @@ impl Planner<'_> {
         let (slot, level) = (&catalog.children[child], catalog.header.level - 1);
         let link = slot.link().expect("gaps are not wanted");
         // A static list is true only beside its auxiliary page, which only its own catalog knows.
-        let is_static = level > 1 && self.upper == Upper::Empst;
+        let is_static = policy_at(self.upper, level).defers_violations();
         for side in Side::BOTH.into_iter().filter(|_| !is_static) {
             let Some((block, limit)) = slot.top(side) else { continue };
             let inside = |word| side.flip(word) < side.flip(limit) || side.flip(limit) == u64::MAX;
@@ -285,6 +243,63 @@ impl Planner<'_> {
             .map(OwnedRank::get)
             .filter(|&from| side.better(best, from))
             .unwrap_or(best)
+    }
+}
+
+/// Makes the tasks that one task is split into, each for some children of its catalog.
+struct Subtasks<'a> {
+    planner: &'a Planner<'a>,
+    catalog: &'a Catalog<'a>,
+    task: &'a Task,
+    /// The task's keys, within the query's.
+    keys: Range<Key<'a>>,
+    /// A copy of the catalog, once a subtask has needed one.
+    page: Option<Rc<[u8]>>,
+}
+
+impl<'a> Subtasks<'a> {
+    fn enter(&self, child: u8) -> Result<Task> {
+        let (keys, from) = self.owed(&[child])?;
+        let step = self.planner.step_into(self.catalog, child.into(), &keys, from.as_ref())?;
+        Ok(self.task.part(keys, from, step))
+    }
+
+    fn read_cover(
+        &mut self,
+        children: &[u8],
+        cover: &RawCover,
+        policy: &dyn CoverPolicy,
+    ) -> Result<Task> {
+        let below = (!self.planner.answers_all(cover))
+            .then(|| self.replan(children, policy.width_after(cover.children().len())));
+        let (level, auxiliary) = (self.catalog.header.level, self.catalog.auxiliary());
+        let step = Step::Cover { link: cover.link(), level, side: cover.side(), below, auxiliary };
+        let (keys, from) = self.owed(children)?;
+        Ok(self.task.part(keys, from, step))
+    }
+
+    /// Leaves the planning for these children until they fall due.
+    fn put_off(&mut self, children: &[u8], width: usize) -> Result<Task> {
+        let (keys, from) = self.owed(children)?;
+        Ok(self.task.part(keys, from, Step::Replan(self.replan(children, width))))
+    }
+
+    fn replan(&mut self, children: &[u8], width: usize) -> Replan {
+        let page = self.page.get_or_insert_with(|| self.catalog.bytes().into()).clone();
+        Replan { number: self.catalog.number, page, children: extremes(children), width }
+    }
+
+    /// The keys that these children owe, and in an ordered scan the rank that they start from.
+    #[inline(always)]
+    fn owed(&self, children: &[u8]) -> Result<(Range<Key<'a>>, Option<OwnedRank>)> {
+        let (first, last) = extremes(children).into_inner();
+        let span = self.catalog.keys(first.into()..usize::from(last) + 1)?;
+        self.catalog.number.ensure(span.start < span.end, "the children are out of order")?;
+        let keys = span.start.max(self.keys.start)..span.end.min(self.keys.end);
+        let Order::ByRank(side, _) = self.planner.order else { return Ok((keys, None)) };
+        let from =
+            self.planner.best_owed_rank(self.catalog, children, &keys, side, self.task).to_owned();
+        Ok((keys, Some(from)))
     }
 }
 

@@ -90,6 +90,12 @@ impl Task {
         }
     }
 
+    #[inline(always)]
+    pub fn part(&self, keys: Range<Key<'_>>, from: Option<OwnedRank>, step: Step) -> Self {
+        let keys = keys.start.to_owned()..keys.end.to_owned();
+        Self { keys, from, step, stale_links: self.stale_links }
+    }
+
     fn lies_within(&self, keys: Range<Key<'_>>) -> bool {
         keys.start <= self.keys.start.get() && self.keys.end.get() <= keys.end
     }

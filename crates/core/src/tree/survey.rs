@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
+use super::Tree;
 use crate::data::{BlockNumber, Key, OwnedKey, Result};
 use crate::page::catalog::Catalog;
 use crate::store::{Shared, Store};
-use crate::tree::Tree;
 
 /// A node or a bucket.
 pub(crate) struct Span {

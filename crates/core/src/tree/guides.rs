@@ -6,11 +6,11 @@
 
 use std::ops::RangeInclusive;
 
+use super::Tree;
 use crate::data::{BlockNumber, Key, Result};
 use crate::page::guide::{self, Guide, MAX_CELLS, NodeRange};
 use crate::page::{CellMap, Edit, Image, Link};
 use crate::store::{Exclusive, Shared, Store};
-use crate::tree::Tree;
 
 /// A cell overflows once it has this many times its share of the nodes.
 const SKEW: usize = 3;

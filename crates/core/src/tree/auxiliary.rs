@@ -2,6 +2,7 @@
 //!
 //! A list's claim is true of the list and this page together. An entry may be in both.
 
+use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, Result};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
@@ -10,7 +11,6 @@ use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::store::{Exclusive, LockMode, Shared, Store};
-use crate::tree::{Locked, NodeWriter, Tree};
 
 impl<'s, S: Store> Tree<'s, S> {
     /// Locks the auxiliary page of a catalog that the caller has locked.

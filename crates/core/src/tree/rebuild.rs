@@ -5,20 +5,19 @@
 
 use std::ops::Range;
 
-use super::closed_runs;
-use super::ranking::{Ranked, rank_all};
-use super::sweep::{ALPHA, Piece, fuse, sweep};
-use crate::data::{Entry, Result, Side, Upper};
-use crate::epoch;
+use super::{Locked, NodeWriter, Tree};
+use crate::data::{Entry, Result, Side};
 use crate::page::catalog::RawCover;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
+use crate::policy::children::{self, closed_runs};
+use crate::policy::layout::Layout;
+use crate::policy::ranking::{Ranked, rank_all};
+use crate::policy::sweep::{ALPHA, Piece, fuse};
 use crate::store::{Exclusive, Shared, Store};
-use crate::tree::{Locked, NodeWriter, Tree};
-use crate::upper::{cover_each, empst, exponential};
 
 /// How full a new cover is, in percent. The rest is for violations.
 const COVER_FILL: usize = 92;
@@ -72,18 +71,11 @@ impl<'s, S: Store> Tree<'s, S> {
         let mut outdated: Outdated = outdated.map(RawCover::link).collect();
         let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
 
-        let intervals = match self.upper_at(writer.node.header.level) {
-            Upper::Epst => None,
-            Upper::Empst => Some(empst::begin_epoch(&mut writer.node, self.shape.fanout)),
-            Upper::Exponential => Some(exponential::intervals(&writer.node)),
-        };
+        let policy = self.policy(writer.node.header.level);
+        policy.begin_epoch(&mut writer.node);
         for run in closed_runs(&writer.node, range.clone()) {
-            let own: Option<Vec<_>> = intervals
-                .as_ref()
-                .map(|all| all.iter().filter(|it| run.contains(&it.start)).cloned().collect());
-            let is_swept = run.len() >= ALPHA || run == all && run.len() > 1;
-            if own.as_ref().map_or(is_swept, |own| !own.is_empty()) {
-                self.cover_run(writer, run, own.as_deref(), &mut outdated)?;
+            if let Some(layout) = policy.layout(&writer.node, &run, self.shape.fanout) {
+                self.cover_run(writer, run, &layout, &mut outdated)?;
             }
         }
         while let Some(at) = take_outdated(&writer.node, &mut outdated) {
@@ -94,12 +86,11 @@ impl<'s, S: Store> Tree<'s, S> {
         self.write_node(writer, &mut [])
     }
 
-    /// Makes a cover of each of the `intervals`, or else lets the sweep choose.
     fn cover_run(
         &self,
         writer: &mut NodeWriter<'s, S>,
         run: Range<usize>,
-        intervals: Option<&[Range<usize>]>,
+        layout: &Layout,
         outdated: &mut Outdated,
     ) -> Result<()> {
         // Buckets serve both sides, so they are read and sorted once.
@@ -130,10 +121,7 @@ impl<'s, S: Store> Tree<'s, S> {
             for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
                 let cover =
                     |pieces: &[_]| self.write_cover(writer, pieces, side, capacity, outdated);
-                match intervals {
-                    Some(intervals) => cover_each(pieces, intervals.iter().cloned(), cover)?,
-                    None => sweep(pieces, side, capacity, cover)?,
-                }
+                layout.make_covers(pieces, side, capacity, cover)?;
             }
         }
         Ok(())
@@ -150,7 +138,7 @@ impl<'s, S: Store> Tree<'s, S> {
         catalog.verify_covers()?;
         let all = 0..catalog.children.len();
         let violations = self.violations(&catalog)?;
-        for (children, cover) in epoch::pieces(catalog.covers, side, all, usize::MAX) {
+        for (children, cover) in children::pieces(catalog.covers, side, all, usize::MAX) {
             match (cover, catalog.children[children.start].link()) {
                 (Some(cover), _) => {
                     out.push(Source::read(self.cover(cover, level, Shared)?, &violations)?)

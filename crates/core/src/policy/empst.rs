@@ -6,9 +6,11 @@
 
 use std::ops::Range;
 
+use super::CoverPolicy;
+use super::children::closed_runs;
+use super::layout::Layout;
 use crate::data::Side;
-use crate::epoch::closed_runs;
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::{Catalog, RawChild, RawCover};
 use crate::page::node::Node;
 
 /// Every vertex of this height has a list. Those below have one only if the catalog has room.
@@ -17,7 +19,31 @@ const LOWEST_HEIGHT: u32 = 2;
 /// An epoch ends when this many new nodes have no list.
 const MOST_UNLISTED: usize = 4;
 
-/// Of the lowest common ancestor of two leaves.
+pub(super) struct Empst;
+
+impl CoverPolicy for Empst {
+    fn due(&self, node: &Node, sides: &[Side], fanout: u8) -> Option<Range<usize>> {
+        is_due(node, sides, fanout).then_some(0..node.children.len())
+    }
+
+    fn begin_epoch(&self, node: &mut Node) {
+        node.children.iter_mut().zip(0..=u8::MAX).for_each(|(child, at)| child.label = at);
+    }
+
+    fn layout(&self, node: &Node, run: &Range<usize>, fanout: u8) -> Option<Layout> {
+        Layout::within(intervals(node, fanout), run)
+    }
+
+    fn defers_violations(&self) -> bool {
+        true
+    }
+
+    fn lists<'a>(&self, catalog: &Catalog<'a>) -> Option<Lists<'a>> {
+        Some(Lists::of(catalog))
+    }
+}
+
+/// The height of the lowest common ancestor of two leaves.
 fn height(a: u8, b: u8) -> u32 {
     u8::BITS - (a ^ b).leading_zeros()
 }
@@ -42,14 +68,8 @@ fn intervals(node: &Node, fanout: u8) -> Vec<Range<usize>> {
     intervals
 }
 
-/// Labels the children afresh, and returns the [`intervals`] to make lists of.
-pub(crate) fn begin_epoch(node: &mut Node, fanout: u8) -> Vec<Range<usize>> {
-    node.children.iter_mut().zip(0..=u8::MAX).for_each(|(child, at)| child.label = at);
-    intervals(node, fanout)
-}
-
 /// Whether the epoch is over for a reason other than a full auxiliary page.
-pub(crate) fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
+fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
     let (wanted, all) = (intervals(node, fanout), 0..node.children.len());
     let is_stretched = |list: &RawCover| {
         let children = &node.children[list.children()];
@@ -70,13 +90,14 @@ pub(crate) fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
 }
 
 /// A catalog's lists, by side and vertex.
-pub(crate) struct Lists<'c, 'a> {
-    catalog: &'c Catalog<'a>,
+pub(crate) struct Lists<'a> {
+    children: &'a [RawChild],
+    covers: &'a [RawCover],
     places: [[u8; 1 << u8::BITS]; 2],
 }
 
-impl<'c, 'a> Lists<'c, 'a> {
-    pub fn of(catalog: &'c Catalog<'a>) -> Self {
+impl<'a> Lists<'a> {
+    fn of(catalog: &Catalog<'a>) -> Self {
         let mut places = [[u8::MAX; _]; 2];
         let label = |child: usize| catalog.children.get(child).map_or(0, |child| child.label());
         for (list, at) in catalog.covers.iter().zip(0..u8::MAX) {
@@ -84,16 +105,16 @@ impl<'c, 'a> Lists<'c, 'a> {
             let (first, last) = (label(children.start), label(children.end.wrapping_sub(1)));
             places[list.side() as usize][vertex(first, height(first, last).max(1))] = at;
         }
-        Self { catalog, places }
+        Self { children: catalog.children, covers: catalog.covers, places }
     }
 
     /// The lists on the path from child `from` up to its lowest common ancestor with child `to`.
     pub fn on_path(&self, from: usize, to: usize) -> impl Iterator<Item = &'a RawCover> {
-        let [from, to] = [from, to].map(|child| self.catalog.children[child].label());
+        let [from, to] = [from, to].map(|child| self.children[child].label());
         let vertices = (1..=height(from, to).max(LOWEST_HEIGHT)).map(move |at| vertex(from, at));
         vertices
             .flat_map(|vertex| self.places.each_ref().map(|places| places[vertex]))
-            .filter_map(|at| self.catalog.covers.get(usize::from(at)))
+            .filter_map(|at| self.covers.get(usize::from(at)))
     }
 }
 

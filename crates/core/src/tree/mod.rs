@@ -1,5 +1,10 @@
 //! Reaching the pages of one tree, and publishing a changed catalog.
 
+pub(crate) mod auxiliary;
+pub(crate) mod guides;
+pub(crate) mod rebuild;
+pub(crate) mod survey;
+
 use std::ops::Range;
 
 use crate::data::{BlockNumber, Key, Region, Result, Shape, Side, Upper};
@@ -7,8 +12,8 @@ use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
 use crate::page::pack::Capacity;
 use crate::page::{self, Edit, Header, Image, Kind, Link, Stamp};
+use crate::policy::{CoverPolicy, due_for_rebuild, policy_at};
 use crate::store::{Exclusive, Lock, LockMode, Shared, Store};
-use crate::upper::exponential;
 
 pub(crate) struct Tree<'s, S> {
     pub store: &'s S,
@@ -65,10 +70,19 @@ impl<'s, S: Store> Tree<'s, S> {
         }
     }
 
-    /// The lowest nodes are the same under every upper level.
     #[inline]
-    pub fn upper_at(&self, level: u8) -> Upper {
-        if level > 1 && self.region != Region::Nulls { self.shape.upper } else { Upper::Epst }
+    pub fn upper(&self) -> Upper {
+        if self.region == Region::Nulls { Upper::Epst } else { self.shape.upper }
+    }
+
+    #[inline]
+    pub fn policy(&self, level: u8) -> &'static dyn CoverPolicy {
+        policy_at(self.upper(), level)
+    }
+
+    /// The children whose covers should be rebuilt now.
+    pub fn due(&self, node: &Node) -> Option<Range<usize>> {
+        due_for_rebuild(self.upper(), node, self.sides(), self.shape.fanout)
     }
 
     #[inline]
@@ -78,16 +92,10 @@ impl<'s, S: Store> Tree<'s, S> {
 
     /// Whether a node can take one more child. See [`Node::has_room`].
     pub fn has_room_for(&self, node: &Node, unknown_keys: usize) -> bool {
-        let page_len = self.store.page_len();
-        let (degree, fanout) = (node.children.len() + 1, self.shape.fanout.into());
-        degree <= fanout
-            && match self.upper_at(node.header.level) {
-                Upper::Exponential => {
-                    !exponential::is_heavy(node)
-                        && node.has_room(exponential::table_len(degree), unknown_keys, page_len)
-                }
-                Upper::Epst | Upper::Empst => node.has_room(fanout, unknown_keys, page_len),
-            }
+        let covers = self.policy(node.header.level).covers_after_growth(node, self.shape.fanout);
+        node.children.len() < self.shape.fanout.into()
+            && covers
+                .is_some_and(|covers| node.has_room(covers, unknown_keys, self.store.page_len()))
     }
 
     pub fn capacity(&self) -> Capacity {
