@@ -5,36 +5,41 @@
 //! than the cover's *limit*. An insert that ranks better than a limit is a *violation* and is
 //! copied too. An *epoch* ends when a node's covers are rebuilt.
 //!
+//! The modules are layers, declared below from the lowest up. Each uses only those before it.
 //! `docs/architecture.md` describes the structure; `docs/concurrency.md` argues that it is right.
 
 #![forbid(unsafe_code)]
 
-mod audit;
-mod build;
 mod data;
-mod index;
-mod insert;
-pub mod page;
-mod policy;
-mod scan;
-mod skyline;
-mod slabs;
-mod store;
-mod tree;
-mod vacuum;
 
-pub use audit::check::Table;
-pub use audit::stats::Stats;
+pub mod page;
+
+mod store;
+
+mod policy;
+
+mod tree;
+
+mod ops;
+
+mod tree_set;
+
+mod index;
+
 pub use data::{
     BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, Ranges, Region,
     Result, Shape, Side, Slabs, Tid, Upper, Value, group,
 };
-pub use index::{DEFAULT_FILLFACTOR, Index};
-pub use insert::OpenEdge;
+pub use index::skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
+pub use index::{DEFAULT_FILLFACTOR, Index, Scan};
+pub use ops::audit::Table;
+pub use ops::insert::OpenEdge;
+pub use ops::scan::ScanOptions;
+pub use ops::scan::estimate::Estimate;
+pub use ops::scan::hit::{Hit, Location, Observer};
+pub use ops::vacuum::Vacuumed;
 pub use page::{Edit, Image};
-pub use scan::{Estimate, Hit, Location, Observer, Scan, ScanOptions};
-pub use skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use store::{
     Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
 };
-pub use vacuum::Vacuumed;
+pub use tree_set::stats::Stats;

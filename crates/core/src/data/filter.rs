@@ -1,12 +1,22 @@
 //! A query, prepared for testing the keys and entries of one tree.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::bounds::Bounds;
 use super::entry::{Key, OwnedKey, OwnedValue, Parts, Tid, Value, compare_bytes};
 use super::group;
 use super::query::{Query, only_column};
 use super::ranges::Ranges;
+
+/// For a tree whose rows stand for other entries.
+pub(crate) trait RowMapping {
+    /// Whether the row meets the conditions that its own key does not show.
+    fn accepts(&self, row: &Parts<'_>) -> bool;
+
+    /// The entry that it stands for. `None` if the row is damaged.
+    fn original<'a>(&self, row: Parts<'a>) -> Option<Parts<'a>>;
+}
 
 pub(crate) struct Filter {
     pub query: Query,
@@ -17,8 +27,7 @@ pub(crate) struct Filter {
     pub hull_is_exact: bool,
     /// Whether a value without a tail matches as soon as its word is within the words above.
     pub words_are_exact: bool,
-    /// Among the slabs, the conditions on the groups that lead each copy's payload.
-    pub own_groups: Option<Vec<Ranges<Vec<u8>>>>,
+    pub mapping: Option<Rc<dyn RowMapping>>,
 }
 
 impl Filter {
@@ -34,15 +43,9 @@ impl Filter {
             hull_is_exact: query.x.is_contiguous()
                 && query.groups.iter().all(|column| only_column(column).is_some()),
             words_are_exact: is_plain(&query.x) && is_plain(&query.y),
-            own_groups: None,
+            mapping: None,
             query,
         })
-    }
-
-    /// The same conditions, for the copies in these slabs.
-    pub fn in_slabs(mut self, slabs: Ranges<Vec<u8>>) -> Option<Self> {
-        let own_groups = Some(std::mem::replace(&mut self.query.groups, vec![slabs]));
-        Some(Self { own_groups, ..Self::new(self.query)? })
     }
 
     /// The filter without the values whose words are outside these.
@@ -52,7 +55,7 @@ impl Filter {
             let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
             allowed.intersect(&(Value::word(words.min).to_owned()..end).into());
         }
-        Some(Self { own_groups: self.own_groups, ..Self::new(self.query)? })
+        Some(Self { mapping: self.mapping, ..Self::new(self.query)? })
     }
 
     /// Whether a key range that overlaps the hull can hold a match.
@@ -86,7 +89,7 @@ impl Filter {
     #[inline]
     pub fn accepts_values(&self, parts: &Parts<'_>) -> bool {
         let is_plain = parts.x.tail.is_empty() && parts.y.is_none_or(|y| y.tail.is_empty());
-        self.own_groups.as_ref().is_none_or(|groups| allows_all(groups, parts.payload))
+        self.mapping.as_ref().is_none_or(|mapping| mapping.accepts(parts))
             && (is_plain && self.words_are_exact
                 || self.query.x.contains(parts.x)
                     && parts.y.is_none_or(|y| self.query.y.contains(y)))

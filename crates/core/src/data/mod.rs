@@ -19,7 +19,8 @@ pub(crate) use self::entry::{
 };
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};
-pub(crate) use self::filter::Filter;
+pub(crate) use self::filter::{Filter, RowMapping, allows_all};
+pub(crate) use self::query::only_column;
 pub use self::query::{Nulls, Order, Query};
 pub use self::ranges::Ranges;
 pub use self::region::Region;

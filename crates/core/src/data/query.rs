@@ -1,7 +1,5 @@
 //! What a scan is asked for.
 
-use std::ops::Range;
-
 use super::entry::{BEYOND, OwnedValue, Side, Value};
 use super::group;
 use super::ranges::Ranges;
@@ -48,20 +46,9 @@ impl Query {
         let columns: Option<Vec<_>> = self.groups.iter().map(only_column).collect();
         columns.map(|columns| columns.concat())
     }
-
-    /// Whether the groups form one range that only the last column varies in, and x is bounded too.
-    /// With no bound on x, the order of the values makes it a 3-sided query already.
-    pub(crate) fn suits_slabs(&self) -> bool {
-        let Some((z, leading)) = self.groups.split_last() else { return false };
-        let bounds_x = |x: Range<&OwnedValue>| x.start.word > 0 || x.end.word < u64::MAX;
-        z.is_contiguous()
-            && only_column(z).is_none()
-            && leading.iter().all(|column| only_column(column).is_some())
-            && self.x.hull().is_some_and(bounds_x)
-    }
 }
 
-pub(super) fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {
+pub(crate) fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {
     let hull = allowed.hull()?;
     let whole = group::split_first(hull.start).is_some_and(|(_, rest)| rest.is_empty());
     (whole && hull.end.strip_suffix(BEYOND) == Some(hull.start)).then_some(hull.start)

@@ -1,13 +1,15 @@
-//! Reaching the pages of one tree, and publishing a changed catalog.
+//! One tree: reaching its pages, writing a changed catalog, and keeping its covers and hints true.
 
+pub(crate) mod append;
 pub(crate) mod auxiliary;
 pub(crate) mod guides;
 pub(crate) mod rebuild;
+pub(crate) mod slots;
 pub(crate) mod survey;
 
 use std::ops::Range;
 
-use crate::data::{BlockNumber, Key, Region, Result, Shape, Side, Upper};
+use crate::data::{BlockNumber, Key, Region, Result, Side, Upper};
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::node::Node;
 use crate::page::pack::Capacity;
@@ -17,9 +19,22 @@ use crate::store::{Exclusive, Lock, LockMode, Shared, Store};
 
 pub(crate) struct Tree<'s, S> {
     pub store: &'s S,
-    pub shape: Shape,
-    pub fillfactor: usize,
+    /// What its pages are marked with.
     pub region: Region,
+    pub shape: TreeShape,
+    pub fillfactor: usize,
+}
+
+/// What is fixed about one tree. The fields mean what those of the index's shape do.
+#[derive(Clone, Copy)]
+pub(crate) struct TreeShape {
+    /// The ends of y that have covers.
+    pub sides: &'static [Side],
+    pub upper: Upper,
+    pub has_guides: bool,
+    pub y_has_tails: bool,
+    pub fanout: u8,
+    pub max_rows: u16,
 }
 
 /// A locked page.
@@ -63,31 +78,14 @@ impl StaleLinks {
 const WRONG_STAMP: &str = "the page does not have the stamp that its catalog expects";
 
 impl<'s, S: Store> Tree<'s, S> {
-    pub fn sides(&self) -> &'static [Side] {
-        match self.region {
-            Region::Values | Region::Slabs(_) => self.shape.covers.sides(),
-            Region::Nulls => &[],
-        }
-    }
-
-    #[inline]
-    pub fn upper(&self) -> Upper {
-        if self.region == Region::Nulls { Upper::Epst } else { self.shape.upper }
-    }
-
     #[inline]
     pub fn policy(&self, level: u8) -> &'static dyn CoverPolicy {
-        policy_at(self.upper(), level)
+        policy_at(self.shape.upper, level)
     }
 
     /// The children whose covers should be rebuilt now.
     pub fn due(&self, node: &Node) -> Option<Range<usize>> {
-        due_for_rebuild(self.upper(), node, self.sides(), self.shape.fanout)
-    }
-
-    #[inline]
-    pub fn has_guides(&self) -> bool {
-        self.region == Region::Values && self.shape.has_guides()
+        due_for_rebuild(self.shape.upper, node, self.shape.sides, self.shape.fanout)
     }
 
     /// Whether a node can take one more child. See [`Node::has_room`].
@@ -327,17 +325,6 @@ impl<'s, S: Store> Tree<'s, S> {
             }
         }
         Ok(())
-    }
-
-    /// Must come before the first page of the region of NULLs, which scans skip until then.
-    pub fn before_first_page(&self) -> Result<()> {
-        let values = Tree { region: Region::Values, ..*self };
-        if self.region != Region::Nulls || values.root(Shared)?.catalog()?.index_has_nulls() {
-            return Ok(());
-        }
-        let mut root = NodeWriter::new(values.root(Exclusive)?)?;
-        root.node.index_has_nulls = true;
-        values.write_node(&mut root, &mut [])
     }
 
     pub fn height(&self) -> Result<u8> {

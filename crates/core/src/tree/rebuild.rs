@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::auxiliary::{drop_auxiliary, violations};
 use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, Result, Side};
 use crate::page::catalog::RawCover;
@@ -45,165 +46,175 @@ impl Source {
 /// The covers that a rebuild has yet to replace.
 type Outdated = Vec<Link>;
 
-impl<'s, S: Store> Tree<'s, S> {
-    /// Rebuilds whatever is due in the node.
-    pub(crate) fn finish_epoch(&self, writer: &mut NodeWriter<'s, S>) -> Result<()> {
-        // Each round settles at least one child, so this bound only matters on a damaged page.
-        for _ in 0..writer.node.children.len() {
-            match self.due(&writer.node) {
-                Some(range) => self.rebuild(writer, range)?,
-                None => break,
-            }
+/// Rebuilds whatever is due in the node.
+pub(crate) fn finish_epoch<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+) -> Result<()> {
+    // Each round settles at least one child, so this bound only matters on a damaged page.
+    for _ in 0..writer.node.children.len() {
+        match tree.due(&writer.node) {
+            Some(range) => rebuild(tree, writer, range)?,
+            None => break,
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    fn rebuild(&self, writer: &mut NodeWriter<'s, S>, mut range: Range<usize>) -> Result<()> {
-        let all = 0..writer.node.children.len();
-        let overlaps = |cover: &RawCover, range: &Range<usize>| {
-            cover.children().start < range.end && range.start < cover.children().end
-        };
-        let kept = writer.node.covers.iter().filter(|cover| !overlaps(cover, &range)).count();
-        if kept + self.sides().len() * range.len().div_ceil(ALPHA - 1) > self.shape.fanout.into() {
-            range = all.clone();
-        }
-        let outdated = writer.node.covers.iter().filter(|cover| overlaps(cover, &range));
-        let mut outdated: Outdated = outdated.map(RawCover::link).collect();
-        let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
-
-        let policy = self.policy(writer.node.header.level);
-        policy.begin_epoch(&mut writer.node);
-        for run in closed_runs(&writer.node, range.clone()) {
-            if let Some(layout) = policy.layout(&writer.node, &run, self.shape.fanout) {
-                self.cover_run(writer, run, &layout, &mut outdated)?;
-            }
-        }
-        while let Some(at) = take_outdated(&writer.node, &mut outdated) {
-            self.drop_cover(writer, at)?;
-        }
-        self.drop_auxiliary(writer)?;
-        writer.node.tightenings = if range == all { 0 } else { tightenings };
-        self.write_node(writer, &mut [])
+fn rebuild<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    mut range: Range<usize>,
+) -> Result<()> {
+    let all = 0..writer.node.children.len();
+    let overlaps = |cover: &RawCover, range: &Range<usize>| {
+        cover.children().start < range.end && range.start < cover.children().end
+    };
+    let kept = writer.node.covers.iter().filter(|cover| !overlaps(cover, &range)).count();
+    if kept + tree.shape.sides.len() * range.len().div_ceil(ALPHA - 1) > tree.shape.fanout.into() {
+        range = all.clone();
     }
+    let outdated = writer.node.covers.iter().filter(|cover| overlaps(cover, &range));
+    let mut outdated: Outdated = outdated.map(RawCover::link).collect();
+    let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
 
-    fn cover_run(
-        &self,
-        writer: &mut NodeWriter<'s, S>,
-        run: Range<usize>,
-        layout: &Layout,
-        outdated: &mut Outdated,
-    ) -> Result<()> {
-        // Buckets serve both sides, so they are read and sorted once.
-        let shares_sources = writer.node.header.level == 1;
-        for sides in self.sides().chunks(if shares_sources { 2 } else { 1 }) {
-            let mut sources = Vec::with_capacity(run.len());
-            for child in &writer.node.children[run.clone()] {
-                let mut own = Vec::with_capacity(1);
-                if let Some(link) = child.link {
-                    self.read_sources(link, writer.node.header.level - 1, sides[0], &mut own)?;
-                }
-                sources.push(own);
-            }
-            let capacity = self.rows_per_cover(&sources);
-            let mut pieces: Vec<Piece> = Vec::with_capacity(run.len());
-            for (child, own) in run.clone().zip(&sources) {
-                let parts: Vec<_> =
-                    own.iter().map(|source| source.piece(child, sides[0])).collect();
-                pieces.push(match <[Piece; 1]>::try_from(parts) {
-                    Ok([piece]) => piece,
-                    Err(parts) => Piece {
-                        children: child..child + 1,
-                        ..fuse(&parts, sides[0], self.capacity().max_rows)
-                    },
-                });
-            }
-            let mirrored = sides.get(1).map(|&side| (side, pieces.iter().map(mirror).collect()));
-            for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
-                let cover =
-                    |pieces: &[_]| self.write_cover(writer, pieces, side, capacity, outdated);
-                layout.make_covers(pieces, side, capacity, cover)?;
-            }
+    let policy = tree.policy(writer.node.header.level);
+    policy.begin_epoch(&mut writer.node);
+    for run in closed_runs(&writer.node, range.clone()) {
+        if let Some(layout) = policy.layout(&writer.node, &run, tree.shape.fanout) {
+            cover_run(tree, writer, run, &layout, &mut outdated)?;
         }
-        Ok(())
     }
+    while let Some(at) = take_outdated(&writer.node, &mut outdated) {
+        tree.drop_cover(writer, at)?;
+    }
+    drop_auxiliary(tree, writer)?;
+    writer.node.tightenings = if range == all { 0 } else { tightenings };
+    tree.write_node(writer, &mut [])
+}
 
-    /// Reads the fewest pieces that span a child: normally the bucket, or the node's top cover.
-    fn read_sources(&self, link: Link, level: u8, side: Side, out: &mut Vec<Source>) -> Result<()> {
-        let locked = self.child(link, level, Shared)?;
-        if level == 0 {
-            out.push(Source::read(locked, &[])?);
-            return Ok(());
-        }
-        let catalog = locked.catalog()?;
-        catalog.verify_covers()?;
-        let all = 0..catalog.children.len();
-        let violations = self.violations(&catalog)?;
-        for (children, cover) in children::pieces(catalog.covers, side, all, usize::MAX) {
-            match (cover, catalog.children[children.start].link()) {
-                (Some(cover), _) => {
-                    out.push(Source::read(self.cover(cover, level, Shared)?, &violations)?)
-                }
-                (None, Some(link)) => self.read_sources(link, level - 1, side, out)?,
-                (None, None) => {}
+fn cover_run<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    run: Range<usize>,
+    layout: &Layout,
+    outdated: &mut Outdated,
+) -> Result<()> {
+    // Buckets serve both sides, so they are read and sorted once.
+    let shares_sources = writer.node.header.level == 1;
+    for sides in tree.shape.sides.chunks(if shares_sources { 2 } else { 1 }) {
+        let mut sources = Vec::with_capacity(run.len());
+        for child in &writer.node.children[run.clone()] {
+            let mut own = Vec::with_capacity(1);
+            if let Some(link) = child.link {
+                read_sources(tree, link, writer.node.header.level - 1, sides[0], &mut own)?;
             }
+            sources.push(own);
         }
-        Ok(())
-    }
-
-    /// About how many entries like these fill a cover.
-    fn rows_per_cover(&self, sources: &[Vec<Source>]) -> usize {
-        let (rows, bytes) = sources.iter().flatten().fold((1, 1), |(rows, bytes), source| {
-            (rows + source.entries.len(), bytes + source.bytes)
-        });
-        let room = self.capacity();
-        ((room.page_len * rows / bytes).min(room.max_rows) * COVER_FILL / 100).max(1)
-    }
-
-    fn write_cover<'a>(
-        &self,
-        writer: &mut NodeWriter<'s, S>,
-        pieces: &[Piece<'a>],
-        side: Side,
-        capacity: usize,
-        outdated: &mut Outdated,
-    ) -> Result<Piece<'a>> {
-        let (room, node) = (self.capacity(), &writer.node);
-        let mut piece = fuse(pieces, side, capacity);
-        let keys = node.keys(piece.children.clone());
-        let fitting = |piece: &Piece| {
-            let claim = Claim { keys: keys.clone(), limit: piece.limit.map(|at| at.entry.rank()) };
-            room.count_fitting(&claim, &piece.entries, COVER_FILL)
-        };
-        let mut count = fitting(&piece);
-        if count == piece.entries.len() && count >= capacity {
-            // The best entries pack better than the rest.
-            piece = fuse(pieces, side, room.max_rows);
-            count = fitting(&piece);
+        let capacity = rows_per_cover(tree, &sources);
+        let mut pieces: Vec<Piece> = Vec::with_capacity(run.len());
+        for (child, own) in run.clone().zip(&sources) {
+            let parts: Vec<_> = own.iter().map(|source| source.piece(child, sides[0])).collect();
+            pieces.push(match <[Piece; 1]>::try_from(parts) {
+                Ok([piece]) => piece,
+                Err(parts) => Piece {
+                    children: child..child + 1,
+                    ..fuse(&parts, sides[0], tree.capacity().max_rows)
+                },
+            });
         }
-        piece.limit = piece.entries.get(count).copied().or(piece.limit);
-        piece.entries.truncate(count);
+        let mirrored = sides.get(1).map(|&side| (side, pieces.iter().map(mirror).collect()));
+        for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
+            let cover = |pieces: &[_]| write_cover(tree, writer, pieces, side, capacity, outdated);
+            layout.make_covers(pieces, side, capacity, cover)?;
+        }
+    }
+    Ok(())
+}
 
-        let level = node.header.level;
-        let reused = take_outdated(node, outdated);
-        let (link, mut page) = match reused {
-            Some(at) => {
-                let old = self.cover(&node.covers[at], level, Exclusive)?;
-                (Link::renew(old.number, &old.page)?, old.page)
+/// Reads the fewest pieces that span a child: normally the bucket, or the node's top cover.
+fn read_sources<S: Store>(
+    tree: &Tree<'_, S>,
+    link: Link,
+    level: u8,
+    side: Side,
+    out: &mut Vec<Source>,
+) -> Result<()> {
+    let locked = tree.child(link, level, Shared)?;
+    if level == 0 {
+        out.push(Source::read(locked, &[])?);
+        return Ok(());
+    }
+    let catalog = locked.catalog()?;
+    catalog.verify_covers()?;
+    let all = 0..catalog.children.len();
+    let violations = violations(tree, &catalog)?;
+    for (children, cover) in children::pieces(catalog.covers, side, all, usize::MAX) {
+        match (cover, catalog.children[children.start].link()) {
+            (Some(cover), _) => {
+                out.push(Source::read(tree.cover(cover, level, Shared)?, &violations)?)
             }
-            None => self.allocate()?,
-        };
-        let header = Header::new(Kind::Cover(side), self.region, level, link.stamp);
-        let claim = Claim { keys, limit: piece.limit.map(|at| at.entry.rank()) };
-        let image = room.pack(header, &claim, &piece.entries, Fit::Tight, 100);
-        let image = image.ok_or_else(|| node.number.corrupt(TOO_LONG))?;
-        let cover = RawCover::new(side, piece.children.clone(), link, claim.limit);
-        match reused {
-            Some(at) => writer.node.covers[at] = cover,
-            None => writer.node.covers.push(cover),
+            (None, Some(link)) => read_sources(tree, link, level - 1, side, out)?,
+            (None, None) => {}
         }
-        self.write_node(writer, &mut [(&mut page, &image)])?;
-        Ok(piece)
     }
+    Ok(())
+}
+
+/// About how many entries like these fill a cover.
+fn rows_per_cover<S: Store>(tree: &Tree<'_, S>, sources: &[Vec<Source>]) -> usize {
+    let (rows, bytes) = sources
+        .iter()
+        .flatten()
+        .fold((1, 1), |(rows, bytes), source| (rows + source.entries.len(), bytes + source.bytes));
+    let room = tree.capacity();
+    ((room.page_len * rows / bytes).min(room.max_rows) * COVER_FILL / 100).max(1)
+}
+
+fn write_cover<'s, 'a, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    pieces: &[Piece<'a>],
+    side: Side,
+    capacity: usize,
+    outdated: &mut Outdated,
+) -> Result<Piece<'a>> {
+    let (room, node) = (tree.capacity(), &writer.node);
+    let mut piece = fuse(pieces, side, capacity);
+    let keys = node.keys(piece.children.clone());
+    let fitting = |piece: &Piece| {
+        let claim = Claim { keys: keys.clone(), limit: piece.limit.map(|at| at.entry.rank()) };
+        room.count_fitting(&claim, &piece.entries, COVER_FILL)
+    };
+    let mut count = fitting(&piece);
+    if count == piece.entries.len() && count >= capacity {
+        // The best entries pack better than the rest.
+        piece = fuse(pieces, side, room.max_rows);
+        count = fitting(&piece);
+    }
+    piece.limit = piece.entries.get(count).copied().or(piece.limit);
+    piece.entries.truncate(count);
+
+    let level = node.header.level;
+    let reused = take_outdated(node, outdated);
+    let (link, mut page) = match reused {
+        Some(at) => {
+            let old = tree.cover(&node.covers[at], level, Exclusive)?;
+            (Link::renew(old.number, &old.page)?, old.page)
+        }
+        None => tree.allocate()?,
+    };
+    let header = Header::new(Kind::Cover(side), tree.region, level, link.stamp);
+    let claim = Claim { keys, limit: piece.limit.map(|at| at.entry.rank()) };
+    let image = room.pack(header, &claim, &piece.entries, Fit::Tight, 100);
+    let image = image.ok_or_else(|| node.number.corrupt(TOO_LONG))?;
+    let cover = RawCover::new(side, piece.children.clone(), link, claim.limit);
+    match reused {
+        Some(at) => writer.node.covers[at] = cover,
+        None => writer.node.covers.push(cover),
+    }
+    tree.write_node(writer, &mut [(&mut page, &image)])?;
+    Ok(piece)
 }
 
 /// The position in the catalog of one more cover to replace.

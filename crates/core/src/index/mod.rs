@@ -1,0 +1,132 @@
+//! The index: the one face that the core shows to its host.
+
+pub(crate) mod skyline;
+
+use crate::data::{Entry, OwnedValue, Query, Region, Result, Shape, Tid};
+use crate::ops::audit::Table;
+use crate::ops::insert::OpenEdge;
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::estimate::{self, Estimate};
+use crate::ops::scan::hit::{self, Hit, Location, Observer};
+use crate::ops::vacuum::Vacuumed;
+use crate::page::meta;
+use crate::store::{Shared, Sorter, Spill, Store};
+use crate::tree_set::TreeSet;
+use crate::tree_set::scan::{SetScan, estimate_query};
+use crate::tree_set::stats::{self, Stats};
+
+pub const DEFAULT_FILLFACTOR: u8 = 90;
+
+pub struct Index<S> {
+    pub store: S,
+    pub shape: Shape,
+    /// How full, in percent, a build or an append leaves buckets and catalogs.
+    pub fillfactor: u8,
+}
+
+impl<S: Store> Index<S> {
+    /// Reads the metapage.
+    pub fn open(store: S) -> Result<Self> {
+        let shape = meta::decode(&store.lock(meta::BLOCK, Shared)?)?;
+        Ok(Self { store, shape, fillfactor: DEFAULT_FILLFACTOR })
+    }
+
+    #[inline(always)]
+    fn trees(&self) -> TreeSet<'_, S> {
+        TreeSet { store: &self.store, shape: &self.shape, fillfactor: self.fillfactor }
+    }
+
+    /// Refuses an entry so large that pages could not split around it.
+    #[inline(always)]
+    pub fn check_size(&self, entry: &Entry) -> Result<()> {
+        self.trees().check_size(entry)
+    }
+
+    /// Fills an empty store. `source` appends up to the given number of entries, and fewer only at
+    /// its end. They must pass [`Self::check_size`] and be in the order of [`Entry::cmp_place`].
+    /// Only slabs need the `sorter`, and a rough count of the entries that have a y.
+    pub fn build(
+        &self,
+        source: impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
+        entries_with_y: usize,
+        sorter: Sorter<impl Spill>,
+    ) -> Result<()> {
+        self.trees().build(source, entries_with_y, sorter)
+    }
+
+    pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
+        self.trees().insert(entry, edge)
+    }
+
+    /// Removes every entry that `is_dead`, frees empty pages, and rebuilds the covers that need it.
+    /// `is_dead` sees every entry at least once.
+    pub fn vacuum(&self, is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
+        self.trees().vacuum(is_dead)
+    }
+
+    /// Tells the store of every free page, since it may have forgotten some, and counts them.
+    pub fn recycle_free_pages(&self) -> Result<u32> {
+        self.trees().recycle_free_pages()
+    }
+
+    /// Marks entries whose rows are dead to everyone, so that later scans can skip them.
+    pub fn mark_dead(&self, locations: &mut [Location]) -> Result<()> {
+        hit::mark_dead(&self.store, locations)
+    }
+
+    /// A query's matches and page reads, from a few of the pages that it would read.
+    pub fn estimate(&self, query: Query) -> Result<Estimate> {
+        estimate_query(&self.trees(), query)
+    }
+
+    /// The group and the x of some entry about `fraction` of the way through the index.
+    pub fn sample(&self, fraction: f64) -> Result<Option<(Vec<u8>, OwnedValue)>> {
+        estimate::sample(&self.trees().tree(Region::Values), fraction)
+    }
+
+    /// Verifies the index against itself and the table. Only slabs need the `sorter`.
+    pub fn check(&self, table: &mut impl Table, sorter: Sorter<impl Spill>) -> Result<()> {
+        self.trees().check(table, sorter)
+    }
+
+    pub fn stats(&self) -> Result<Stats> {
+        stats::stats(&self.trees())
+    }
+}
+
+/// Returns, once each, every match whose insert ended before the scan began and that VACUUM has not
+/// removed. It may also return matches that were inserted or removed meanwhile.
+#[derive(Default)]
+pub struct Scan(SetScan);
+
+impl Scan {
+    pub fn new(query: Query, options: ScanOptions) -> Self {
+        let mut scan = Self::default();
+        scan.restart(query, options);
+        scan
+    }
+
+    /// Starts over, keeping the memory already allocated.
+    pub fn restart(&mut self, query: Query, options: ScanOptions) {
+        self.0.restart(query, options);
+    }
+
+    #[inline(always)]
+    pub fn next<S: Store>(
+        &mut self,
+        index: &Index<S>,
+        observer: &mut impl Observer,
+    ) -> Result<Option<&Hit>> {
+        while !self.0.step() {
+            if !self.0.advance(&index.trees(), observer)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(self.0.current()))
+    }
+
+    /// The hit that [`Self::next`] has just returned.
+    pub fn current(&self) -> &Hit {
+        self.0.current()
+    }
+}

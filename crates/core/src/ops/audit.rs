@@ -1,0 +1,277 @@
+//! Verifying an index, beside writers.
+//!
+//! The walk goes through the buckets in key order, with a copy of one node of each level at hand.
+//! An entry that is half-way in or half-way out is legal, so a disagreement between levels is
+//! damage only if the [`Table`] says that its row is visible to a snapshot older than the walk.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::data::{BlockNumber, Entry, Key, OwnedRank, Region, Result, Side, Tid};
+use crate::page::catalog::RawCover;
+use crate::page::entries::{EntryPage, OUT_OF_RANGE};
+use crate::page::node::Node;
+use crate::store::{Shared, Store};
+use crate::tree::auxiliary::auxiliary;
+use crate::tree::guides::check_guides;
+use crate::tree::{StaleLinks, Tree};
+
+/// The rows that an index should hold.
+pub trait Table {
+    /// The entry of the next visible row, in the order of [`Entry::cmp_place`].
+    fn next_entry(&mut self) -> Result<Option<Entry>>;
+
+    /// Whether the row is visible.
+    fn is_visible(&mut self, tid: Tid) -> bool;
+
+    /// False on a standby, whose snapshots can see rows that are dead on the primary.
+    fn trusts_dead_marks(&self) -> bool {
+        true
+    }
+
+    /// False if there is no table to compare with, and `next_entry` has nothing to give.
+    fn lists_entries(&self) -> bool {
+        true
+    }
+}
+
+/// Checks trees that between them hold every entry that the table lists, in its order.
+pub(crate) fn check_listed<S: Store>(trees: &[Tree<'_, S>], table: &mut impl Table) -> Result<()> {
+    let (expected, is_listed) = (table.next_entry()?, table.lists_entries());
+    let mut check = Check { table, expected, is_listed, visit: |_, _: &Entry| Ok(()) };
+    trees.iter().try_for_each(|tree| check.tree(tree))
+}
+
+/// Checks a tree whose entries the table cannot list, and shows `visit` each with its bucket.
+pub(crate) fn check_unlisted<S: Store>(
+    tree: &Tree<'_, S>,
+    table: &mut impl Table,
+    visit: impl FnMut(BlockNumber, &Entry) -> Result<()>,
+) -> Result<()> {
+    Check { table, expected: None, is_listed: false, visit }.tree(tree)
+}
+
+struct CoverCopy {
+    number: BlockNumber,
+    side: Side,
+    children: Range<usize>,
+    limit: Option<OwnedRank>,
+    /// The entries that the walk has not met in a bucket yet.
+    unmet: HashMap<Tid, Entry>,
+}
+
+struct NodeCopy {
+    node: Node,
+    covers: Vec<CoverCopy>,
+}
+
+struct Check<'t, T, V> {
+    table: &'t mut T,
+    expected: Option<Entry>,
+    /// Whether the table lists the entries of the tree.
+    is_listed: bool,
+    visit: V,
+}
+
+const MISSING: &str = "a visible row that belongs here has no entry";
+
+impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
+    fn tree<S: Store>(&mut self, tree: &Tree<'_, S>) -> Result<()> {
+        // The node at each level, from 1 up, that owns `from`; `None` below a gap.
+        let mut path: Vec<Option<NodeCopy>> = (0..tree.height()?).map(|_| None).collect();
+        let mut from = Key::MIN.to_owned();
+        let mut stale_links = StaleLinks::default();
+        while from.get() < Key::MAX {
+            tree.store.check_for_interrupts()?;
+            for (at, copy) in path.iter_mut().enumerate() {
+                if copy.as_ref().is_none_or(|copy| copy.node.end.get() <= from.get()) {
+                    self.finish(copy.take())?;
+                    *copy = copy_node(tree, from.get(), at as u8 + 1)?;
+                }
+            }
+            let locked = tree.descend(from.get(), 1, Shared, |_, _| {})?;
+            let (catalog, mut owner) = (locked.catalog()?, locked.number);
+            let child = catalog.find(from.get())?;
+            let keys = catalog.keys(child..child + 1)?;
+            owner.ensure(keys.contains(&from.get()), "the catalog does not own its key range")?;
+            let (start, end) = (keys.start.to_owned(), keys.end.to_owned());
+            let link = catalog.children[child].link();
+            drop(locked);
+            if let Some(link) = link {
+                let Some(bucket) = tree.follow_child(link, 0, Shared)? else {
+                    stale_links.after(link)?;
+                    continue;
+                };
+                let mut entries = checked_entries(
+                    &EntryPage::read(link.block, &bucket.page)?,
+                    start.get()..end.get(),
+                )?;
+                drop(bucket);
+                entries.sort_by(Entry::cmp_key);
+                owner = link.block;
+                // The rest came after the walk passed their keys.
+                entries.retain(|entry| entry.key() >= from.get());
+                self.bucket(owner, &entries, &mut path)?;
+            }
+            let missed = |next: &Entry| Region::of(next) == tree.region && next.key() < end.get();
+            owner.ensure(!self.expected.as_ref().is_some_and(missed), MISSING)?;
+            from = end;
+        }
+        path.into_iter().try_for_each(|copy| self.finish(copy))?;
+        check_guides(tree)
+    }
+
+    fn bucket(
+        &mut self,
+        number: BlockNumber,
+        entries: &[Entry],
+        path: &mut [Option<NodeCopy>],
+    ) -> Result<()> {
+        let distinct = entries.windows(2).all(|pair| pair[0].cmp_key(&pair[1]).is_lt());
+        number.ensure(distinct, REPEATED)?;
+        for entry in entries {
+            (self.visit)(number, entry)?;
+            match self.expected.as_ref().map(|next| (next.cmp_place(entry), next)) {
+                Some((std::cmp::Ordering::Less, _)) => return Err(number.corrupt(MISSING)),
+                Some((std::cmp::Ordering::Equal, next)) => {
+                    number.ensure(next.parts() == entry.parts(), DIFFERS)?;
+                    self.expected = self.table.next_entry()?;
+                }
+                _ if self.is_listed => self.require_invisible(number, entry, DIFFERS)?,
+                _ => {}
+            }
+            if entry.tag.is_dead() && self.table.trusts_dead_marks() {
+                self.require_invisible(number, entry, MARKED_DEAD)?;
+            }
+            for copy in path.iter_mut().flatten() {
+                self.node_knows(copy, entry)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn node_knows(&mut self, copy: &mut NodeCopy, entry: &Entry) -> Result<()> {
+        let child = copy.node.find(entry.key());
+        if !copy.node.children[child].bounds.contains(entry.y) {
+            self.require_invisible(
+                copy.node.number,
+                entry,
+                "an entry lies outside its child's bounds",
+            )?;
+        }
+        for cover in copy.covers.iter_mut().filter(|cover| cover.children.contains(&child)) {
+            if cover
+                .limit
+                .as_ref()
+                .is_some_and(|limit| !cover.side.better(entry.rank(), limit.get()))
+            {
+                continue;
+            }
+            match cover.unmet.remove(&entry.tid()) {
+                None => self.require_invisible(
+                    cover.number,
+                    entry,
+                    "the cover lacks an entry that it claims",
+                )?,
+                Some(copy) if copy.parts() != entry.parts() => {
+                    self.require_invisible(cover.number, entry, DIFFERS)?
+                }
+                Some(copy) if copy.tag.is_dead() && self.table.trusts_dead_marks() => {
+                    self.require_invisible(cover.number, entry, MARKED_DEAD)?
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, copy: Option<NodeCopy>) -> Result<()> {
+        for cover in copy.into_iter().flat_map(|copy| copy.covers) {
+            for entry in cover.unmet.values() {
+                self.require_invisible(
+                    cover.number,
+                    entry,
+                    "the cover holds an entry that no bucket has",
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reports damage unless the entry's row is invisible.
+    fn require_invisible(
+        &mut self,
+        number: BlockNumber,
+        entry: &Entry,
+        what: &'static str,
+    ) -> Result<()> {
+        number.ensure(!self.table.is_visible(entry.tid()), what)
+    }
+}
+
+pub(crate) const DIFFERS: &str = "an entry differs from its row";
+pub(crate) const REPEATED: &str = "an entry is repeated";
+const MARKED_DEAD: &str = "a visible row is marked dead";
+const WRONG_RANGE: &str = "the page's key range is not the one in its catalog";
+
+/// The entries of a page, after checking it on its own.
+fn checked_entries(page: &EntryPage<'_>, keys: Range<Key<'_>>) -> Result<Vec<Entry>> {
+    page.number.ensure(page.keys()? == keys, WRONG_RANGE)?;
+    let entries = page.entries()?;
+    page.number.ensure(entries.iter().all(|entry| keys.contains(&entry.key())), OUT_OF_RANGE)?;
+    Ok(entries)
+}
+
+fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Option<NodeCopy>> {
+    let locked = tree.descend(key, level, Shared, |_, _| {})?;
+    let catalog = locked.catalog()?;
+    if catalog.header.level != level {
+        return Ok(None);
+    }
+    let node = Node::decode(&catalog)?;
+    let all = node.keys(0..node.children.len());
+    node.number
+        .ensure(node.number != tree.region.root() || all == (Key::MIN..Key::MAX), WRONG_RANGE)?;
+    node.number.ensure(catalog.has_open_child() == node.has_open_child(), "a flag is wrong")?;
+    for (at, child) in node.children.iter().enumerate().filter(|_| level > 1) {
+        let Some(link) = child.link else { continue };
+        let below = tree.child(link, level - 1, Shared)?;
+        link.block.ensure(below.catalog()?.all_keys()? == node.keys(at..at + 1), WRONG_RANGE)?;
+    }
+    let mut violations = Vec::new();
+    if let Some(link) = node.auxiliary {
+        let locked = auxiliary(tree, link, level, Shared)?;
+        violations = checked_entries(&EntryPage::read(link.block, &locked.page)?, all)?;
+        violations.sort_by(Entry::cmp_key);
+        link.block.ensure(violations.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
+    }
+    let covers: Result<_> =
+        node.covers.iter().map(|cover| copy_cover(tree, &node, cover, &violations)).collect();
+    Ok(Some(NodeCopy { covers: covers?, node }))
+}
+
+fn copy_cover<S: Store>(
+    tree: &Tree<'_, S>,
+    node: &Node,
+    cover: &RawCover,
+    violations: &[Entry],
+) -> Result<CoverCopy> {
+    let (side, children) = (cover.side(), cover.children());
+    let spans_open = node.children[children.clone()].iter().any(|child| child.open);
+    node.number.ensure(!spans_open, "a cover spans an open child")?;
+    let locked = tree.cover(cover, node.header.level, Shared)?;
+    let (page, number) = (EntryPage::read(locked.number, &locked.page)?, locked.number);
+    let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
+
+    let listed = RawCover::new(side, children.clone(), cover.link(), limit);
+    node.number.ensure(listed == *cover, "a cover's limit is not the one in its catalog")?;
+    let sorted = entries[..page.sorted()].is_sorted_by(|a, b| side.better(a.rank(), b.rank()));
+    number.ensure(sorted, "the cover is out of order")?;
+    let inside = |entry: &Entry| limit.is_none_or(|limit| side.better(entry.rank(), limit));
+    number.ensure(entries.iter().all(inside), "an entry is beyond the cover's limit")?;
+    let claimed = if violations.is_empty() { entries } else { page.entries_with(violations)? };
+    let count = claimed.len();
+    let unmet: HashMap<_, _> = claimed.into_iter().map(|entry| (entry.tid(), entry)).collect();
+    number.ensure(unmet.len() == count, REPEATED)?;
+    Ok(CoverCopy { number, side, children, limit: limit.map(|limit| limit.to_owned()), unmet })
+}

@@ -1,0 +1,242 @@
+//! Telling each level, bottom-up, about an entry that is already in its bucket.
+
+use super::PathStep;
+use crate::data::{Entry, Result};
+use crate::page::catalog::{Catalog, RawCover};
+use crate::page::entries::{Claim, EntryPage};
+use crate::page::limits::TOO_LONG;
+use crate::page::pack::Fit;
+use crate::page::{Header, Link};
+use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
+use crate::tree::append::add_to_page;
+use crate::tree::auxiliary::{add_to_auxiliary, defer_violation};
+use crate::tree::rebuild::finish_epoch;
+use crate::tree::slots::refresh_slot;
+use crate::tree::{Locked, NodeWriter, Tree};
+
+/// How full tightening leaves a cover, in percent.
+const TIGHTENED_FILL: usize = 70;
+
+/// Whether a cover can hold the entry already: a rebuild may have copied it from the level below.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Copied {
+    No,
+    Perhaps,
+}
+
+/// What a level needs besides appends to its covers, in rising order of cost.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    Nothing,
+    WiderBounds,
+    Rewrite,
+}
+
+/// What the level above must know of a level.
+#[derive(Clone, Copy)]
+struct Report {
+    is_root: bool,
+    has_open_child: bool,
+    /// Whether this insert changed the node's summary.
+    changed: bool,
+}
+
+/// `path` is what the descent saw. Limits are not nested, and an earlier insert may have
+/// stopped half-way, so no level is skipped on the strength of the one below.
+pub(crate) fn update_ancestors<S: Store>(
+    tree: &Tree<'_, S>,
+    entry: &Entry,
+    path: &[PathStep],
+) -> Result<()> {
+    let mut below = None;
+    for level in 1.. {
+        let seen = path.iter().find(|seen| seen.level == level);
+        let report = update_ancestor(tree, level, entry, seen, below)?;
+        if report.is_root {
+            break;
+        }
+        below = Some(report);
+    }
+    Ok(())
+}
+
+fn update_ancestor<S: Store>(
+    tree: &Tree<'_, S>,
+    level: u8,
+    entry: &Entry,
+    seen: Option<&PathStep>,
+    below: Option<Report>,
+) -> Result<Report> {
+    let locked = lock_owner(tree, level, entry, seen, Shared)?;
+    let catalog = locked.catalog()?;
+    let unchanged =
+        seen.filter(|seen| (seen.link, seen.edition) == (catalog.link(), catalog.header.edition));
+    let (child, copied) = match unchanged {
+        Some(seen) => (seen.child, Copied::No),
+        None => (catalog.find(entry.key())?, Copied::Perhaps),
+    };
+    let slot = &catalog.children[child];
+    let mut need = if slot.bounds().contains(entry.y) { Need::Nothing } else { Need::WiderBounds };
+    if catalog.is_due()
+        || below.is_some_and(|below| below.changed || below.has_open_child != slot.is_open())
+    {
+        need = Need::Rewrite;
+    }
+    if !copy_in_place(tree, &catalog, child, entry, copied)? {
+        need = Need::Rewrite;
+    }
+    let report = report_on(tree, &catalog);
+    drop(locked);
+    if need == Need::Nothing {
+        return Ok(report);
+    }
+
+    let mut locked = lock_owner(tree, level, entry, seen, Exclusive)?;
+    let catalog = locked.catalog()?;
+    let (child, report) = (catalog.find(entry.key())?, report_on(tree, &catalog));
+    if need == Need::WiderBounds {
+        let widening = catalog.widen(child, entry.y);
+        write_patch(tree.store, &mut locked.page, &widening)?;
+        return Ok(report);
+    }
+    let mut writer = NodeWriter::new(locked)?;
+    let before = writer.node.summary();
+    update_node(tree, &mut writer, child, entry)?;
+    let after = writer.node.summary();
+    Ok(Report { has_open_child: after.open, changed: after != before, ..report })
+}
+
+fn report_on<S: Store>(tree: &Tree<'_, S>, catalog: &Catalog<'_>) -> Report {
+    let is_root = catalog.number == tree.region.root();
+    Report { is_root, has_open_child: catalog.has_open_child(), changed: false }
+}
+
+/// Locks the catalog that now owns the entry at `level`. There is one, because the entry keeps
+/// its bucket from being unlinked.
+fn lock_owner<'s, S: Store, M: LockMode>(
+    tree: &Tree<'s, S>,
+    level: u8,
+    entry: &Entry,
+    seen: Option<&PathStep>,
+    mode: M,
+) -> Result<Locked<'s, S, M>> {
+    if let Some(PathStep { link, .. }) = seen {
+        let page = tree.store.lock(link.block, mode)?;
+        let header = Header::read(link.block, &page)?;
+        if (header.stamp, header.level) == (link.stamp, level) {
+            return Ok(Locked { number: link.block, page });
+        }
+    }
+    let locked = tree.descend(entry.key(), level, mode, |_, _| {})?;
+    let found = locked.catalog()?.header.level == level;
+    locked.number.ensure(found, "the catalog has a gap where an entry is")?;
+    Ok(locked)
+}
+
+/// Makes the copies that need no change to the catalog, and says whether those were all.
+#[inline]
+fn copy_in_place<S: Store>(
+    tree: &Tree<'_, S>,
+    catalog: &Catalog<'_>,
+    child: usize,
+    entry: &Entry,
+    copied: Copied,
+) -> Result<bool> {
+    let level = catalog.header.level;
+    let mut violated = catalog.covers.iter().filter(|cover| may_violate(cover, child, entry));
+    if tree.policy(level).defers_violations() {
+        return match (violated.next(), catalog.auxiliary()) {
+            (Some(_), Some(link)) => add_to_auxiliary(tree, link, level, entry),
+            (violated, _) => Ok(violated.is_none()),
+        };
+    }
+    violated.try_fold(true, |all, cover| {
+        Ok(copy_to(tree, cover, level, entry, copied)?.is_none() && all)
+    })
+}
+
+/// Copies the entry if the cover's claim calls for it. Returns the cover if it is too full.
+fn copy_to<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    cover: &RawCover,
+    level: u8,
+    entry: &Entry,
+    copied: Copied,
+) -> Result<Option<Locked<'s, S, Exclusive>>> {
+    let mut locked = tree.cover(cover, level, Exclusive)?;
+    let page = EntryPage::read(locked.number, &locked.page)?;
+    let violates = page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit));
+    if !violates || copied == Copied::Perhaps && page.contains(entry) {
+        return Ok(None);
+    }
+    Ok((!add_to_page(tree, &mut locked, entry)?).then_some(locked))
+}
+
+/// Does everything that the entry can need of one node.
+fn update_node<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    child: usize,
+    entry: &Entry,
+) -> Result<()> {
+    let level = writer.node.header.level;
+    if level > 1 {
+        refresh_slot(tree, writer, child)?;
+    }
+    for at in 0..writer.node.covers.len() {
+        let cover = writer.node.covers[at];
+        if !may_violate(&cover, child, entry) {
+            continue;
+        }
+        if tree.policy(level).defers_violations() {
+            defer_violation(tree, writer, entry)?;
+            break;
+        }
+        if let Some(full) = copy_to(tree, &cover, level, entry, Copied::Perhaps)? {
+            tighten(tree, writer, at, full, entry)?;
+        }
+    }
+    let bounds = &mut writer.node.children[child].bounds;
+    if !bounds.contains(entry.y) {
+        *bounds = bounds.including(entry.y);
+        tree.write_node(writer, &mut [])?;
+    }
+    finish_epoch(tree, writer)
+}
+
+/// Makes room in a full cover by giving up its worst entries, which may include the new one.
+fn tighten<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    at: usize,
+    mut locked: Locked<'s, S, Exclusive>,
+    entry: &Entry,
+) -> Result<()> {
+    let cover = writer.node.covers[at];
+    let page = EntryPage::read(locked.number, &locked.page)?;
+    let mut entries = page.entries()?;
+    entries.push(entry.clone());
+    entries.sort_by(|a, b| cover.side().orient(a.cmp_rank(b)));
+
+    let unlimited = Claim { keys: page.keys()?, limit: None };
+    let fitting = tree.capacity().count_fitting(&unlimited, &entries, TIGHTENED_FILL);
+    let (kept, dropped) = entries.split_at(fitting.min(entries.len() - 1));
+    let claim = Claim { limit: Some(dropped[0].rank()), ..unlimited };
+    let link = Link::renew(locked.number, &locked.page)?;
+    let header = Header { stamp: link.stamp, ..page.header };
+    let image = tree.capacity().pack(header, &claim, kept, Fit::Roomy, 100);
+    let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
+
+    writer.node.covers[at] = RawCover::new(cover.side(), cover.children(), link, claim.limit);
+    writer.node.tightenings = writer.node.tightenings.saturating_add(1);
+    tree.write_node(writer, &mut [(&mut locked.page, &image)])
+}
+
+#[inline(always)]
+fn may_violate(cover: &RawCover, child: usize, entry: &Entry) -> bool {
+    // Most covers span other children or have a better limit, and which cannot be predicted.
+    let near = (cover.children().start <= child)
+        & (child < cover.children().end)
+        & cover.may_hold_word(entry.y);
+    near && cover.may_hold(entry.rank())
+}

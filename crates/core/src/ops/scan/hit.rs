@@ -1,0 +1,59 @@
+//! What a scan returns, and the hint that it can leave behind.
+
+use crate::data::{BlockNumber, Entry, Result, Tid};
+use crate::page::entries::EntryPage;
+use crate::page::{Header, Link};
+use crate::store::{Exclusive, Store, write_patch};
+
+/// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
+pub trait Observer {
+    /// Whether the row is known to be visible to everyone.
+    fn all_visible(&mut self, tid: Tid) -> bool;
+}
+
+impl Observer for () {
+    fn all_visible(&mut self, _tid: Tid) -> bool {
+        false
+    }
+}
+
+/// Where an entry was read. While the page keeps its stamp and edition the entry is still there, so
+/// its TID cannot have passed to another row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Location {
+    pub(super) link: Link,
+    pub(super) edition: u32,
+    pub(super) row: u16,
+}
+
+impl Location {
+    pub fn block(self) -> BlockNumber {
+        self.link.block
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Hit {
+    pub entry: Entry,
+    pub location: Location,
+    /// The [`Observer`]'s answer.
+    pub all_visible: bool,
+}
+
+/// Marks entries whose rows are dead to everyone, so that later scans can skip them.
+pub(crate) fn mark_dead(store: &impl Store, locations: &mut [Location]) -> Result<()> {
+    locations.sort_unstable_by_key(|location| {
+        (location.link.block, location.link.stamp.0, location.edition)
+    });
+    for locations in locations.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
+        let Location { link, edition, .. } = locations[0];
+        let mut page = store.lock(link.block, Exclusive)?;
+        let header = Header::read(link.block, &page)?;
+        if (header.stamp, header.edition) == (link.stamp, edition) {
+            let rows = locations.iter().map(|location| location.row.into());
+            let marks = EntryPage::read(link.block, &page)?.mark_dead(rows);
+            write_patch(store, &mut page, &marks)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,183 @@
+//! The scan of one tree. It holds one page at a time, and none between calls.
+
+mod cutoff;
+pub(crate) mod estimate;
+pub(crate) mod hit;
+mod plan;
+mod queue;
+mod read;
+mod select;
+mod task;
+mod trend;
+
+use std::ops::Range;
+
+use self::cutoff::Cutoff;
+use self::hit::{Hit, Observer};
+use self::plan::Planner;
+use self::queue::WorkQueue;
+use self::task::{Replan, Step, Task, take_step};
+use crate::data::{Bounds, Filter, Key, Order, Result};
+use crate::page::catalog::Catalog;
+use crate::store::Store;
+use crate::tree::Tree;
+use crate::tree::guides::interpolate;
+
+#[derive(Clone, Copy, Debug)]
+pub struct ScanOptions {
+    pub order: Order,
+    /// Whether to trust dead marks. A standby may have older snapshots, and must not.
+    pub skip_dead: bool,
+    /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table.
+    pub in_table_order: bool,
+    /// How many rows the caller will probably take. It may take more.
+    pub expected_rows: Option<usize>,
+}
+
+impl ScanOptions {
+    pub const fn new(order: Order) -> Self {
+        Self { order, skip_dead: false, in_table_order: false, expected_rows: None }
+    }
+}
+
+impl Default for ScanOptions {
+    fn default() -> Self {
+        Self::new(Order::Any)
+    }
+}
+
+/// The caller takes hits with [`Self::step`], and calls [`Self::advance`] whenever none is ready.
+#[derive(Default)]
+pub(crate) struct TreeScan {
+    options: ScanOptions,
+    /// `None` if nothing can match.
+    filter: Option<Filter>,
+    /// Words of x and y that the filter has yet to be narrowed to.
+    narrowed: Option<[Bounds; 2]>,
+    queue: WorkQueue,
+    cutoff: Cutoff,
+    served: usize,
+    rows: Vec<u16>,
+    planned: Vec<Task>,
+}
+
+impl TreeScan {
+    /// Prepares for a new query, keeping the memory already allocated.
+    pub fn reset(&mut self, options: ScanOptions) {
+        (self.options, self.served, self.narrowed) = (options, 0, None);
+    }
+
+    /// Starts from the root, of this tree or of another. Returns the filter that it had before.
+    pub fn start(&mut self, filter: Option<Filter>) -> Option<Filter> {
+        self.queue.reset(match self.options.order {
+            Order::ByRank(side, _) => Some(side),
+            _ => None,
+        });
+        self.cutoff.reset();
+        self.queue.add_tasks(filter.iter().map(Task::whole));
+        std::mem::replace(&mut self.filter, filter)
+    }
+
+    pub fn order(&self) -> Order {
+        self.options.order
+    }
+
+    pub fn filter(&self) -> Option<&Filter> {
+        self.filter.as_ref()
+    }
+
+    /// Starts a scan that has not begun from below the root, if the guides know a likely catalog.
+    /// Says whether they did.
+    pub fn skip_root(&mut self, tree: &Tree<'_, impl Store>) -> Result<bool> {
+        let Some(Bounds { min, max }) = self.filter().map(|it| it.x_words) else {
+            return Ok(false);
+        };
+        let Some(block) = interpolate(tree, min..=max)? else { return Ok(false) };
+        let task = self.queue.next_task().map(|whole| Task { step: Step::Guess(block), ..whole });
+        self.queue.add_tasks(task.into_iter());
+        Ok(true)
+    }
+
+    /// Keeps a scan that has not begun to a range of keys.
+    pub fn confine(&mut self, keys: Range<Key<'_>>) {
+        let keys = keys.start.to_owned()..keys.end.to_owned();
+        let task = self.queue.next_task().map(|whole| Task { keys, ..whole });
+        self.queue.add_tasks(task.into_iter());
+    }
+
+    /// Says that only these words of x and y are still of interest. Others may be returned yet.
+    #[inline]
+    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
+        self.narrowed = Some([x, y]);
+    }
+
+    /// Moves to the next hit, if one is ready.
+    #[inline(always)]
+    pub fn step(&mut self) -> bool {
+        let is_ready = self.queue.step();
+        self.served += usize::from(is_ready);
+        is_ready
+    }
+
+    /// The hit that [`Self::step`] moved to.
+    #[inline(always)]
+    pub fn current(&self) -> &Hit {
+        self.queue.hit()
+    }
+
+    pub fn next(
+        &mut self,
+        tree: &Tree<'_, impl Store>,
+        observer: &mut impl Observer,
+    ) -> Result<Option<&Hit>> {
+        while !self.step() {
+            if !self.advance(tree, observer, |_| {})? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(self.current()))
+    }
+
+    /// Does one task, and shows `on_catalog` the catalog that it reads, if any. Returns false when
+    /// no task is left.
+    #[inline]
+    pub fn advance<S: Store>(
+        &mut self,
+        tree: &Tree<'_, S>,
+        observer: &mut impl Observer,
+        on_catalog: impl FnOnce(&Catalog<'_>),
+    ) -> Result<bool> {
+        tree.store.check_for_interrupts()?;
+        if let Some([x, y]) = self.narrowed.take() {
+            self.filter = self.filter.take().and_then(|filter| filter.narrowed(x, y));
+        }
+        let (Some(filter), Some(task)) = (&self.filter, self.queue.next_task()) else {
+            return Ok(false);
+        };
+        if task.keys.end.get() <= filter.hull.start.get()
+            || filter.hull.end.get() <= task.keys.start.get()
+        {
+            return Ok(true);
+        }
+        let planner = Planner { filter, order: self.options.order, shape: &tree.shape };
+        let emit = |task| self.planned.push(task);
+        if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
+            planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
+        } else if task.step.reads_entries() {
+            self.read_entries(tree, task, observer)?;
+        } else if let Some(locked) = take_step(tree, &task, filter, self.options.order)? {
+            let catalog = locked.catalog()?;
+            planner.plan(&catalog, None, &task, emit)?;
+            on_catalog(&catalog);
+        } else {
+            let stale = task.step.link();
+            self.planned.push(task.after_miss(stale)?);
+        }
+        if self.options.order == Order::Any {
+            let blocks = self.planned.iter().skip(1).filter_map(|task| task.step.block());
+            blocks.for_each(|block| tree.store.prefetch(block));
+        }
+        self.queue.add_tasks(self.planned.drain(..));
+        Ok(true)
+    }
+}

@@ -1,0 +1,300 @@
+//! Turning a catalog and a key range into smaller pieces of work.
+
+use std::ops::{Range, RangeInclusive};
+use std::rc::Rc;
+
+use super::select::remaining_words;
+use super::task::{Replan, Step, Task};
+use super::trend::{clear_leader, dominant_end};
+use crate::data::{
+    BEYOND, Filter, Key, Order, OwnedRank, Rank, Result, Side, Tid, Value, compare_bytes,
+};
+use crate::page::catalog::{Catalog, RawCover};
+use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
+use crate::tree::TreeShape;
+
+pub(super) struct Planner<'a> {
+    pub filter: &'a Filter,
+    pub order: Order,
+    pub shape: &'a TreeShape,
+}
+
+impl Planner<'_> {
+    /// Splits `task` among the fewest covers and children. `copy` is the catalog's own copy, if
+    /// that is what the caller is reading.
+    pub fn plan(
+        &self,
+        catalog: &Catalog<'_>,
+        copy: Option<&Replan>,
+        task: &Task,
+        mut emit: impl FnMut(Task),
+    ) -> Result<()> {
+        let hull = &self.filter.hull;
+        let keys =
+            task.keys.start.get().max(hull.start.get())..task.keys.end.get().min(hull.end.get());
+        let mut wanted = PerCatalog::new();
+        self.find_wanted(catalog, copy, &keys, task, &mut wanted)?;
+        let width = copy.map_or(usize::MAX, |copy| copy.width);
+        let dominant = dominant_end(self.order, catalog, &wanted, &keys)?;
+        let is_usable = |cover: &RawCover| {
+            cover.children().len() < width && self.is_usable(cover, task, dominant)
+        };
+        let page = copy.map(|copy| copy.page.clone());
+        let mut subtasks = Subtasks { planner: self, catalog, task, keys: keys.clone(), page };
+
+        if let Some(at) = clear_leader(self.filter, self.order, catalog, &wanted, task, is_usable) {
+            emit(subtasks.enter(wanted[at])?);
+            for rest in [&wanted[..at], &wanted[at + 1..]].into_iter().filter(|it| !it.is_empty()) {
+                emit(subtasks.put_off(rest, width)?);
+            }
+            return Ok(());
+        }
+
+        let policy = policy_at(self.shape.upper, catalog.header.level);
+        let mut candidates = Candidates::new(policy, catalog, is_usable);
+        let mut rest = &wanted[..];
+        while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
+            let covers = candidates.between(catalog, first.into(), last.into());
+            let choice = self.choose_cover(catalog, covers, rest, task, &keys)?;
+            let taken;
+            (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
+            emit(match choice {
+                Some((cover, _)) => subtasks.read_cover(taken, cover, policy)?,
+                None => subtasks.enter(first)?,
+            });
+            // A scan by key may be narrowed before it goes on, which can bring covers into play.
+            if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
+                emit(subtasks.put_off(rest, width)?);
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// `dominant` is a child whose entries outside the range would fill a cover that spans it.
+    #[inline(always)]
+    fn is_usable(&self, cover: &RawCover, task: &Task, dominant: Option<usize>) -> bool {
+        let serves = match self.order {
+            Order::ByRank(side, _) => {
+                side == cover.side()
+                    && (dominant.is_none_or(|end| !cover.children().contains(&end))
+                        || self.answers_all(cover))
+            }
+            _ => self.answers_all(cover),
+        };
+        serves
+            && !matches!(task.step, Step::Child { exhausted: Some(link), .. } if link == cover.link())
+    }
+
+    /// Lists the children that can hold a match, in the order of the scan.
+    fn find_wanted(
+        &self,
+        catalog: &Catalog<'_>,
+        copy: Option<&Replan>,
+        keys: &Range<Key>,
+        task: &Task,
+        wanted: &mut PerCatalog<u8>,
+    ) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let y_words = remaining_words(self.filter, self.order, task);
+        let (mut child, mut last) = (catalog.find(keys.start)?, catalog.find(keys.end)?);
+        if last > child && catalog.start(last)? == keys.end {
+            last -= 1;
+        }
+        if let Some(Replan { children, .. }) = copy {
+            (child, last) =
+                (child.max((*children.start()).into()), last.min((*children.end()).into()));
+        }
+        while child <= last {
+            let (slot, mut next) = (&catalog.children[child], child + 1);
+            if !slot.bounds().intersection(y_words).is_empty() && slot.link().is_some() {
+                if self.filter.hull_is_exact || self.filter.meets(catalog.keys(child..next)?) {
+                    wanted.push(child as u8);
+                } else if let Some(key) = self.filter.skip_from(catalog.start(next)?) {
+                    next = next.max(catalog.find(key)?);
+                }
+            }
+            child = next;
+        }
+        if self.order == Order::ByKey(Side::High) {
+            wanted.reverse();
+        }
+        Ok(())
+    }
+
+    /// The step into one child: by its top cover if that is likely to do, or else by its own page.
+    fn step_into(
+        &self,
+        catalog: &Catalog<'_>,
+        child: usize,
+        span: &Range<Key>,
+        from: Option<&OwnedRank>,
+    ) -> Result<Step> {
+        let (slot, level) = (&catalog.children[child], catalog.header.level - 1);
+        let link = slot.link().expect("gaps are not wanted");
+        // A static list is true only beside its auxiliary page, which only its own catalog knows.
+        let is_static = policy_at(self.shape.upper, level).defers_violations();
+        for side in Side::BOTH.into_iter().filter(|_| !is_static) {
+            let Some((block, limit)) = slot.top(side) else { continue };
+            let inside = |word| side.flip(word) < side.flip(limit) || side.flip(limit) == u64::MAX;
+            let complete = inside(self.filter.y_words.worst(side));
+            let will_do = match (self.order, from) {
+                // For part of a child, one of its narrower covers goes further.
+                (Order::ByRank(wanted, _), Some(from)) => {
+                    wanted == side
+                        && (complete
+                            || inside(from.0.y) && catalog.keys(child..child + 1)? == *span)
+                }
+                _ => complete,
+            };
+            if will_do {
+                return Ok(Step::Top { block, side, link, level });
+            }
+        }
+        Ok(Step::Child { link, level, exhausted: None })
+    }
+
+    fn answers_all(&self, cover: &RawCover) -> bool {
+        cover.holds_all_of(self.filter.y_words.worst(cover.side()))
+    }
+
+    /// The cover that spans the most of the first `wanted` children, and how many. Of two
+    /// that span as many, the narrower has the looser limit.
+    fn choose_cover<'c>(
+        &self,
+        catalog: &Catalog<'c>,
+        covers: &[&'c RawCover],
+        wanted: &[u8],
+        task: &Task,
+        keys: &Range<Key>,
+    ) -> Result<Option<(&'c RawCover, usize)>> {
+        let mut best: Option<(&RawCover, usize)> = None;
+        for &cover in covers.iter().filter(|cover| cover.children().contains(&wanted[0].into())) {
+            let (children, complete) = (cover.children(), self.answers_all(cover));
+            let reach = wanted.partition_point(|&child| children.contains(&child.into()));
+            let beaten = best.is_some_and(|(other, most)| {
+                (most, children.len()) >= (reach, other.children().len())
+            });
+            // For one child, its own page or covers go further than a cover that it shares.
+            if beaten || !complete && reach == 1 {
+                continue;
+            }
+            if !complete {
+                let span = catalog.keys(wanted[0].into()..usize::from(wanted[reach - 1]) + 1)?;
+                let span = span.start.max(keys.start)..span.end.min(keys.end);
+                if !cover.may_hold(self.best_owed_rank(
+                    catalog,
+                    &wanted[..reach],
+                    &span,
+                    cover.side(),
+                    task,
+                )) {
+                    continue;
+                }
+            }
+            best = Some((cover, reach));
+        }
+        Ok(best)
+    }
+
+    /// A rank that nothing still owed from these children can beat.
+    fn best_owed_rank<'k>(
+        &'k self,
+        catalog: &Catalog<'_>,
+        children: &[u8],
+        keys: &Range<Key<'k>>,
+        side: Side,
+        task: &'k Task,
+    ) -> Rank<'k> {
+        let bounds = children.iter().map(|&child| catalog.children[usize::from(child)].bounds());
+        let best = bounds.map(|bounds| side.flip(bounds.best(side))).min().unwrap_or(0);
+        let word = side.flip(best.max(side.flip(self.filter.y_words.best(side))));
+        // Among equal y the key decides, so heavy ties do not open every child at once.
+        let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
+        let best = match side {
+            Side::Low => {
+                let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };
+                Rank { y: Value::word(word), x, tid }
+            }
+            Side::High => {
+                let (x, tid) =
+                    if one_group { (keys.end.x, keys.end.tid) } else { (Value::NULL, Tid::MAX) };
+                Rank {
+                    y: Value { word, tail: if self.shape.y_has_tails { BEYOND } else { &[] } },
+                    x,
+                    tid,
+                }
+            }
+        };
+        task.from
+            .as_ref()
+            .map(OwnedRank::get)
+            .filter(|&from| side.better(best, from))
+            .unwrap_or(best)
+    }
+}
+
+/// Makes the tasks that one task is split into, each for some children of its catalog.
+struct Subtasks<'a> {
+    planner: &'a Planner<'a>,
+    catalog: &'a Catalog<'a>,
+    task: &'a Task,
+    /// The task's keys, within the query's.
+    keys: Range<Key<'a>>,
+    /// A copy of the catalog, once a subtask has needed one.
+    page: Option<Rc<[u8]>>,
+}
+
+impl<'a> Subtasks<'a> {
+    fn enter(&self, child: u8) -> Result<Task> {
+        let (keys, from) = self.owed(&[child])?;
+        let step = self.planner.step_into(self.catalog, child.into(), &keys, from.as_ref())?;
+        Ok(self.task.part(keys, from, step))
+    }
+
+    fn read_cover(
+        &mut self,
+        children: &[u8],
+        cover: &RawCover,
+        policy: &dyn CoverPolicy,
+    ) -> Result<Task> {
+        let below = (!self.planner.answers_all(cover))
+            .then(|| self.replan(children, policy.width_after(cover.children().len())));
+        let (level, auxiliary) = (self.catalog.header.level, self.catalog.auxiliary());
+        let step = Step::Cover { link: cover.link(), level, side: cover.side(), below, auxiliary };
+        let (keys, from) = self.owed(children)?;
+        Ok(self.task.part(keys, from, step))
+    }
+
+    /// Leaves the planning for these children until they fall due.
+    fn put_off(&mut self, children: &[u8], width: usize) -> Result<Task> {
+        let (keys, from) = self.owed(children)?;
+        Ok(self.task.part(keys, from, Step::Replan(self.replan(children, width))))
+    }
+
+    fn replan(&mut self, children: &[u8], width: usize) -> Replan {
+        let page = self.page.get_or_insert_with(|| self.catalog.bytes().into()).clone();
+        Replan { number: self.catalog.number, page, children: extremes(children), width }
+    }
+
+    /// The keys that these children owe, and in an ordered scan the rank that they start from.
+    #[inline(always)]
+    fn owed(&self, children: &[u8]) -> Result<(Range<Key<'a>>, Option<OwnedRank>)> {
+        let (first, last) = extremes(children).into_inner();
+        let span = self.catalog.keys(first.into()..usize::from(last) + 1)?;
+        self.catalog.number.ensure(span.start < span.end, "the children are out of order")?;
+        let keys = span.start.max(self.keys.start)..span.end.min(self.keys.end);
+        let Order::ByRank(side, _) = self.planner.order else { return Ok((keys, None)) };
+        let from =
+            self.planner.best_owed_rank(self.catalog, children, &keys, side, self.task).to_owned();
+        Ok((keys, Some(from)))
+    }
+}
+
+/// The least and the greatest of some children, which are in order one way or the other.
+fn extremes(children: &[u8]) -> RangeInclusive<u8> {
+    let (a, b) = (children[0], children[children.len() - 1]);
+    a.min(b)..=a.max(b)
+}

@@ -1,0 +1,182 @@
+//! Turning the page that a task names into a batch of hits.
+
+use super::TreeScan;
+use super::hit::{Hit, Location, Observer};
+use super::select::Selector;
+use super::task::{Step, Task, take_step};
+use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, Result, Side};
+use crate::page::Kind;
+use crate::page::entries::EntryPage;
+use crate::store::{Shared, Store};
+use crate::tree::Tree;
+
+/// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
+/// scan decodes little, and a long one reads each page once.
+const FIRST_BATCH: usize = 112;
+const BATCH_GROWTH: usize = 8;
+
+impl TreeScan {
+    /// The hits of a list and of its auxiliary page count only if both links are still good.
+    pub(super) fn read_entries<S: Store>(
+        &mut self,
+        tree: &Tree<'_, S>,
+        task: Task,
+        observer: &mut impl Observer,
+    ) -> Result<()> {
+        let Some(filter) = &self.filter else { return Ok(()) };
+        let (order, skip_dead) = (self.options.order, self.options.skip_dead);
+        let mut violations = Vec::new();
+        if let Step::Cover { auxiliary: Some(link), level, .. } = task.step {
+            let Some(locked) = tree.follow(link, Kind::Auxiliary, level, Shared)? else {
+                self.planned.push(task.after_miss(Some(link))?);
+                return Ok(());
+            };
+            let page = EntryPage::read(locked.number, &locked.page)?;
+            let selector = Selector::new(&page, filter, &task, order, skip_dead)?;
+            selector.select(usize::MAX, &mut self.rows)?;
+            decode(&page, &self.rows, filter, &mut violations)?;
+            observe(&mut violations, observer);
+        }
+        let Some(locked) = take_step(tree, &task, filter, order)? else {
+            let stale = task.step.link();
+            self.planned.push(task.after_miss(stale)?);
+            return Ok(());
+        };
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        let (batch_len, few) = (self.batch_len(), self.few_expected());
+        let mut selector = Selector::new(&page, filter, &task, order, skip_dead)?;
+        let mut unread = None;
+        // An auxiliary page has been read whole, so its list must be too.
+        if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
+            && let Some(word) = self.cutoff.word(few, side)
+            && page.limit()?.is_none_or(|limit| side.flip(word) < side.flip(limit.y.word))
+        {
+            selector.stop_after(word, side);
+            unread = Some(Rank::best_with(side.flip(side.flip(word) + 1), side));
+        }
+        let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
+        let mut batch = self.queue.spare_batch();
+        decode(&page, &self.rows, filter, &mut batch)?;
+        let is_observed = !violations.is_empty();
+        if is_observed {
+            observe(&mut batch, observer);
+            merge(&mut batch, violations, &page)?;
+        }
+        match order {
+            Order::Any if self.options.in_table_order => {
+                batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
+            }
+            Order::Any => {}
+            Order::ByKey(side) => {
+                batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)))
+            }
+            Order::ByRank(side, _) => {
+                let left_out = keep_best(&mut batch, batch_len, side, in_order);
+                let left_out = left_out.or_else(|| unread.map(Rank::to_owned));
+                self.planned.extend(rest_of(task, &page, left_out, filter.y_words, side)?);
+                if let Some(few) = few {
+                    self.cutoff.note(&batch, few, side);
+                }
+            }
+        }
+        if !is_observed {
+            observe(&mut batch, observer);
+        }
+        self.queue.add_batch(batch);
+        Ok(())
+    }
+
+    /// How many rows the caller expects, if they are few and it has yet to get them.
+    fn few_expected(&self) -> Option<usize> {
+        self.options.expected_rows.filter(|&rows| self.served < rows && rows < FIRST_BATCH)
+    }
+
+    fn batch_len(&self) -> usize {
+        let growing = FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH));
+        match self.options.order {
+            Order::ByRank(..) => self.few_expected().unwrap_or(growing),
+            _ => usize::MAX - 1,
+        }
+    }
+}
+
+/// Appends the hits of the `rows`, last first.
+#[inline]
+fn decode(page: &EntryPage<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit>) -> Result<()> {
+    let (link, edition) = (page.link(), page.header.edition);
+    let hit = |row: usize, entry| Hit {
+        entry,
+        location: Location { link, edition, row: row as u16 },
+        all_visible: false,
+    };
+    let rows = rows.iter().rev().map(|&row| row.into());
+    let Some(mapping) = &filter.mapping else { return page.decode(rows, out, hit) };
+    for row in rows {
+        let parts = mapping.original(page.parts(row)?);
+        out.extend(parts.map(|parts| hit(row, Entry::new(parts))));
+    }
+    Ok(())
+}
+
+/// The page that the hits came from must still be locked.
+#[inline]
+fn observe(hits: &mut [Hit], observer: &mut impl Observer) {
+    for hit in hits {
+        hit.all_visible = observer.all_visible(hit.entry.tid());
+    }
+}
+
+/// Adds the violations that a list claims and its batch lacks.
+fn merge(batch: &mut Vec<Hit>, mut violations: Vec<Hit>, list: &EntryPage<'_>) -> Result<()> {
+    if let (Kind::Cover(side), Some(limit)) = (list.header.kind, list.limit()?) {
+        violations.retain(|hit| side.better(hit.entry.rank(), limit));
+    }
+    batch.append(&mut violations);
+    batch.sort_unstable_by_key(|hit| hit.entry.tid());
+    batch.dedup_by(|a, b| a.entry.parts() == b.entry.parts());
+    Ok(())
+}
+
+/// Sorts a batch worst first and cuts it to its best `len`. Returns the best rank that was cut.
+fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Option<OwnedRank> {
+    let worst_first = |a: &Hit, b: &Hit| side.orient(b.entry.cmp_rank(&a.entry));
+    let mut left_out = None;
+    if let Some(cut) = batch.len().checked_sub(len + 1) {
+        if !in_order {
+            batch.select_nth_unstable_by(cut, worst_first);
+        }
+        left_out = batch.drain(..=cut).next_back().map(|hit| OwnedRank(hit.entry));
+    }
+    if !in_order {
+        batch.sort_unstable_by(worst_first);
+    }
+    left_out
+}
+
+/// What an ordered scan still owes of a task after one reading of its page.
+fn rest_of(
+    task: Task,
+    page: &EntryPage<'_>,
+    left_out: Option<OwnedRank>,
+    y_words: Bounds,
+    side: Side,
+) -> Result<Option<Task>> {
+    let owes = |from: &OwnedRank| !y_words.starting_at(from.0.y, side).is_empty();
+    if let Some(from) = left_out {
+        return Ok(owes(&from).then_some(Task { from: Some(from), ..task }));
+    }
+    let Some(limit) = page.limit()? else { return Ok(None) };
+    let step = match task.step {
+        Step::Cover { below: Some(below), .. } => Step::Replan(below),
+        Step::Top { link, level, .. } => Step::Child { link, level, exhausted: Some(page.link()) },
+        _ => return Ok(None),
+    };
+    let from = task.from.filter(|from| side.better(limit, from.get()));
+    let from = from.unwrap_or_else(|| limit.to_owned());
+    Ok(owes(&from).then_some(Task {
+        keys: task.keys,
+        from: Some(from),
+        step,
+        stale_links: task.stale_links,
+    }))
+}

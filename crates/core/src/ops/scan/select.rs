@@ -1,0 +1,198 @@
+//! Finding the rows of one page that a task is owed.
+
+use std::ops::Range;
+
+use super::task::Task;
+use crate::data::{Bounds, Filter, Order, OwnedRank, Result, Side};
+use crate::page::Kind;
+use crate::page::entries::EntryPage;
+use crate::page::frame::Field;
+
+/// The words of y that a task can still be owed.
+pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {
+    match (order, &task.from) {
+        (Order::ByRank(side, _), Some(from)) => filter.y_words.starting_at(from.0.y, side),
+        _ => filter.y_words,
+    }
+}
+
+/// A prime, which a pattern in the rows is unlikely to follow.
+const SAMPLE_STEP: usize = 13;
+/// With fewer matches than this in a sample, they are counted in full.
+const LEAST_SAMPLE: usize = 8;
+
+pub(super) struct Selector<'a> {
+    page: &'a EntryPage<'a>,
+    filter: &'a Filter,
+    task: &'a Task,
+    order: Order,
+    skip_dead: bool,
+    y_words: Bounds,
+    /// It looks at one row in this many.
+    step: usize,
+    /// Whether the page may hold matches that belong to other tasks.
+    spills: bool,
+    one_wanted_group: bool,
+    /// Whether words alone cannot tell a match.
+    needs_parts: bool,
+}
+
+impl<'a> Selector<'a> {
+    pub fn new(
+        page: &'a EntryPage<'a>,
+        filter: &'a Filter,
+        task: &'a Task,
+        order: Order,
+        skip_dead: bool,
+    ) -> Result<Self> {
+        let (page_keys, hull) = (page.keys()?, &filter.hull);
+        let spills = task.keys.start.get() > page_keys.start.max(hull.start.get())
+            || task.keys.end.get() < page_keys.end.min(hull.end.get());
+        let one_wanted_group =
+            !page.mixes_groups() && (page.len() == 0 || filter.accepts_group(page.parts(0)?.group));
+        let needs_parts = spills
+            || !one_wanted_group
+            || !filter.words_are_exact
+            || page.has_extras()
+            || filter.mapping.is_some();
+        let y_words = remaining_words(filter, order, task);
+        Ok(Self {
+            page,
+            filter,
+            task,
+            order,
+            skip_dead,
+            y_words,
+            step: 1,
+            spills,
+            one_wanted_group,
+            needs_parts,
+        })
+    }
+
+    /// Leaves out the rows whose y has a worse word than this.
+    pub fn stop_after(&mut self, word: u64, side: Side) {
+        self.y_words = self.y_words.starting_at(word, side.opposite());
+    }
+
+    /// How many rows match: exactly if they are few, and otherwise going by a sample.
+    pub fn count(self) -> Result<usize> {
+        let mut rows = Vec::new();
+        Self { step: SAMPLE_STEP, ..self }.select(usize::MAX, &mut rows)?;
+        if rows.len() >= LEAST_SAMPLE {
+            return Ok(rows.len() * SAMPLE_STEP);
+        }
+        self.select(usize::MAX, &mut rows).map(|_| rows.len())
+    }
+
+    /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
+    /// Returns whether they are in the page's order of rank.
+    pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
+        rows.clear();
+        let (page, mut y_words) = (self.page, self.y_words);
+        let mut unsorted = 0..page.len();
+        if let Kind::Cover(side) = page.header.kind {
+            unsorted.start = page.sorted();
+            let mut sorted = self.sorted_within(y_words, side)?;
+            let mut stretch = enough;
+            while !sorted.is_empty() && rows.len() < enough {
+                // The stretches double, since it is not known how many rows miss the range of x.
+                stretch = stretch.saturating_mul(2);
+                let batch = sorted.len().min(stretch);
+                self.collect(sorted.start..sorted.start + batch, y_words, rows)?;
+                sorted.start += batch;
+            }
+            if rows.len() >= enough {
+                rows.truncate(enough);
+                let last = page.field(rows[enough - 1].into(), Field::Y);
+                y_words = y_words.starting_at(last, side.opposite());
+            }
+        }
+        let in_order = rows.len();
+        self.collect(unsorted, y_words, rows)?;
+        let is_in_order = rows.len() == in_order;
+        if let Order::ByRank(side, _) = self.order
+            && rows.len() / 2 > enough
+        {
+            self.keep_best_words(enough, side, rows);
+        }
+        Ok(is_in_order)
+    }
+
+    /// Ranking words costs a fraction of decoding entries and ranking those.
+    fn keep_best_words(&self, enough: usize, side: Side, rows: &mut Vec<u16>) {
+        let y = self.page.frame.column(Field::Y);
+        let word = |&row: &u16| side.flip(y.get(self.page.row(row.into())));
+        let mut words: Vec<_> = rows.iter().map(word).collect();
+        let worst = *words.select_nth_unstable(enough - 1).1;
+        rows.retain(|row| word(row) <= worst);
+    }
+
+    /// The sorted rows whose y is within `y_words`, less those already served.
+    fn sorted_within(&self, y_words: Bounds, side: Side) -> Result<Range<usize>> {
+        let page = self.page;
+        let word = |row| side.flip(page.field(row, Field::Y));
+        let (best, worst) = (side.flip(y_words.best(side)), side.flip(y_words.worst(side)));
+        let end = partition_point(0..page.sorted(), |row| Ok(word(row) <= worst))?;
+        let start = partition_point(0..end, |row| {
+            Ok(word(row) < best || word(row) == best && self.was_served(row)?)
+        })?;
+        Ok(start..end)
+    }
+
+    fn was_served(&self, row: usize) -> Result<bool> {
+        Ok(match (self.order, self.task.from.as_ref().map(OwnedRank::get)) {
+            (Order::ByRank(side, _), Some(from)) => side.better(self.page.parts(row)?.rank(), from),
+            _ => false,
+        })
+    }
+
+    fn collect(&self, range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
+        if range.is_empty() || y_words.is_empty() {
+            return Ok(());
+        }
+        let (page, x_words, first) = (self.page, self.filter.x_words, rows.len());
+        let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| page.frame.column(field));
+        let (Some(x_test), Some(y_test)) =
+            (x.test(x_words.min, x_words.max), y.test(y_words.min, y_words.max))
+        else {
+            return Ok(());
+        };
+        let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
+        let [strict, lax] =
+            if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
+        page.filter_rows(range, self.step, [strict, lax, alive], rows);
+
+        let tied = self.task.from.as_ref().map(|from| from.0.y);
+        if !self.needs_parts && tied.is_none() {
+            return Ok(());
+        }
+        let keys = self.task.keys.start.get()..self.task.keys.end.get();
+        let mut len = first;
+        for at in first..rows.len() {
+            let row = rows[at].into();
+            let mut wanted = tied != Some(y.get(page.row(row))) || !self.was_served(row)?;
+            if wanted && self.needs_parts {
+                let parts = page.parts(row)?;
+                wanted = self.filter.accepts_values(&parts)
+                    && (self.one_wanted_group || self.filter.accepts_group(parts.group))
+                    && (!self.spills || keys.contains(&parts.key()));
+            }
+            rows[len] = rows[at];
+            len += usize::from(wanted);
+        }
+        rows.truncate(len);
+        Ok(())
+    }
+}
+
+fn partition_point(
+    mut range: Range<usize>,
+    before: impl Fn(usize) -> Result<bool>,
+) -> Result<usize> {
+    while !range.is_empty() {
+        let middle = range.start.midpoint(range.end);
+        if before(middle)? { range.start = middle + 1 } else { range.end = middle }
+    }
+    Ok(range.start)
+}

@@ -1,0 +1,118 @@
+//! Bringing a catalog up to date after VACUUM has removed entries below it.
+
+use crate::data::{BlockNumber, Bounds, Result};
+use crate::page::catalog::RawChild;
+use crate::page::entries::EntryPage;
+use crate::page::frame::Field;
+use crate::page::node::{Child, Node};
+use crate::store::{Exclusive, LockMode, Shared, Store};
+use crate::tree::rebuild::finish_epoch;
+use crate::tree::slots::refresh_slot;
+use crate::tree::{Locked, NodeWriter, Tree};
+
+/// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
+/// The catalog comes with a shared lock, which does for reading the children. Scans and inserts
+/// are shut out only if something has to change.
+pub(crate) fn refresh_catalog<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    locked: Locked<'s, S, Shared>,
+    depleted: bool,
+) -> Result<()> {
+    let catalog = locked.catalog()?;
+    let (level, start) = (catalog.header.level, catalog.start(0)?.to_owned());
+    let mut outdated = Vec::new();
+    for slot in catalog.children {
+        if let Some(link) = slot.link()
+            && !is_up_to_date(slot, &tree.child(link, level - 1, Shared)?, level - 1)?
+        {
+            outdated.push(link.block);
+        }
+    }
+    let has_loose_gaps =
+        catalog.children.windows(2).any(|pair| pair.iter().all(|slot| slot.link().is_none()));
+    let has_work = depleted || has_loose_gaps || catalog.is_due() || !outdated.is_empty();
+    drop(locked);
+    match has_work.then(|| tree.lock_node(start.get(), level)).transpose()?.flatten() {
+        Some(mut writer) => refresh_children(tree, &mut writer, &outdated, depleted),
+        None => Ok(()),
+    }
+}
+
+fn refresh_children<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    writer: &mut NodeWriter<'s, S>,
+    outdated: &[BlockNumber],
+    depleted: bool,
+) -> Result<()> {
+    let level = writer.node.header.level - 1;
+    let mut changed = depleted;
+    if depleted {
+        writer.node.tightenings = Node::MUST_REBUILD;
+    }
+    for child in 0..writer.node.children.len() {
+        if !writer.node.children[child].link.is_some_and(|link| outdated.contains(&link.block)) {
+            continue;
+        }
+        if level > 0 {
+            refresh_slot(tree, writer, child)?;
+        }
+        let slot = &mut writer.node.children[child];
+        let Some(link) = slot.link else { continue };
+        let mut bounds = content_bounds(&tree.child(link, level, Shared)?, level)?;
+        if bounds.is_none() {
+            let locked = tree.child(link, level, Exclusive)?;
+            bounds = content_bounds(&locked, level)?;
+            if bounds.is_none() {
+                slot.replace(Child::gap(slot.start.clone()));
+                tree.write_node_and_free(writer, locked)?;
+                continue;
+            }
+        }
+        // An entry that is missing below belongs to an insert that has yet to come here.
+        let narrowed = bounds.map_or(slot.bounds, |below| below.intersection(slot.bounds));
+        if !slot.open && narrowed != slot.bounds {
+            slot.bounds = narrowed;
+            changed = true;
+        }
+    }
+    if join_gaps(tree, writer)? || changed {
+        tree.write_node(writer, &mut [])?;
+    }
+    finish_epoch(tree, writer)
+}
+
+/// Makes neighbouring gaps one, in the working copy, and says whether there were any.
+fn join_gaps<'s, S: Store>(tree: &Tree<'s, S>, writer: &mut NodeWriter<'s, S>) -> Result<bool> {
+    let is_gap: Vec<_> = writer.node.children.iter().map(|child| child.link.is_none()).collect();
+    let vanishes = |boundary: usize| boundary > 0 && is_gap[boundary - 1..].starts_with(&[true; 2]);
+    tree.drop_covers(writer, |children| {
+        vanishes(children.start) || vanishes(children.end) || !is_gap[children].contains(&false)
+    })?;
+    writer.node.renumber(|boundary| (0..boundary).filter(|&before| !vanishes(before)).count());
+    writer.node.children.dedup_by(|next, kept| next.link.is_none() && kept.link.is_none());
+    Ok(writer.node.children.len() < is_gap.len())
+}
+
+/// The bounds of a child's content, or `None` if it has none and links to no page.
+fn content_bounds<S: Store>(
+    locked: &Locked<'_, S, impl LockMode>,
+    level: u8,
+) -> Result<Option<Bounds>> {
+    if level > 0 {
+        let catalog = locked.catalog()?;
+        return Ok(catalog.links().next().map(|_| catalog.bounds()));
+    }
+    let page = EntryPage::read(locked.number, &locked.page)?;
+    Ok((page.len() > 0).then(|| Bounds::of((0..page.len()).map(|row| page.field(row, Field::Y)))))
+}
+
+/// Whether a child has content, and its slot says no more than it must.
+fn is_up_to_date<S: Store>(
+    slot: &RawChild,
+    locked: &Locked<'_, S, Shared>,
+    level: u8,
+) -> Result<bool> {
+    let Some(bounds) = content_bounds(locked, level)? else { return Ok(false) };
+    let is_narrow = slot.is_open() || bounds.intersection(slot.bounds()) == slot.bounds();
+    Ok(is_narrow && (level == 0 || slot.follows(&locked.catalog()?)))
+}

@@ -1,0 +1,155 @@
+//! Choosing the trees and the ranges that a query reads, and joining their scans into one.
+
+use super::slabs::{choose_slabs, filter_for_copies};
+use super::{TreeSet, nulls};
+use crate::data::{Bounds, Filter, Nulls, Order, Query, Region, Result};
+use crate::ops::scan::estimate::{Estimate, estimate_matches};
+use crate::ops::scan::hit::{Hit, Observer};
+use crate::ops::scan::{ScanOptions, TreeScan};
+use crate::page::catalog::Catalog;
+use crate::store::Store;
+
+#[derive(Default)]
+pub(crate) struct SetScan {
+    scan: TreeScan,
+    /// The tree being read.
+    region: Region,
+    next: Next,
+    /// Whether the values have yet to be given a place to start from.
+    is_unrouted: bool,
+}
+
+/// What comes after the tree being read.
+#[derive(Default)]
+enum Next {
+    #[default]
+    Nothing,
+    /// The NULLs, unless the root of the values says that there are none.
+    PerhapsNulls,
+    Tree(Box<(Region, Filter)>),
+}
+
+impl SetScan {
+    /// Starts over, keeping the memory already allocated.
+    pub fn restart(&mut self, query: Query, options: ScanOptions) {
+        self.scan.reset(options);
+        let has_values = !query.y.is_empty();
+        self.next = if has_values && query.y_null { Next::PerhapsNulls } else { Next::Nothing };
+        self.is_unrouted = has_values;
+        match has_values {
+            true => self.enter(Region::Values, Filter::new(query)),
+            false => self.enter(Region::Nulls, nulls::filter(&query)),
+        };
+    }
+
+    /// Returns the filter of the tree that it leaves.
+    fn enter(&mut self, region: Region, filter: Option<Filter>) -> Option<Filter> {
+        self.region = region;
+        self.scan.start(filter)
+    }
+
+    /// Adds the tree of NULLs to the scan, if the query may need it. Under `NULLS FIRST` the scan
+    /// moves there now and starts the values again later, and the result is true.
+    fn include_nulls(&mut self) -> bool {
+        let (Next::PerhapsNulls, Some(values)) = (&self.next, self.scan.filter()) else {
+            return false;
+        };
+        let (nulls, nulls_first) = (nulls::filter(&values.query), self.puts_nulls_first());
+        let (region, later) = match nulls_first {
+            true => (Region::Values, self.enter(Region::Nulls, nulls)),
+            false => (Region::Nulls, nulls),
+        };
+        self.next = later.map_or(Next::Nothing, |filter| Next::Tree((region, filter).into()));
+        nulls_first
+    }
+
+    fn puts_nulls_first(&self) -> bool {
+        matches!(self.scan.order(), Order::ByRank(_, Nulls::First))
+    }
+
+    /// Starts the values from the slabs, or from below the root, where that is likely to be cheaper.
+    #[inline(never)]
+    fn route<S: Store>(&mut self, set: &TreeSet<'_, S>) -> Result<()> {
+        let (Region::Values, Some(filter)) = (self.region, self.scan.filter()) else {
+            return Ok(());
+        };
+        self.is_unrouted = false;
+        if !matches!(self.scan.order(), Order::ByKey(_))
+            && let Some((region, slabs)) = choose_slabs(set, filter)?
+        {
+            if self.include_nulls() {
+                self.is_unrouted = true;
+            } else {
+                let filter =
+                    self.scan.start(None).and_then(|values| filter_for_copies(values, slabs));
+                self.enter(region, filter);
+            }
+            return Ok(());
+        }
+        // The root is the cheapest way to learn that there are no NULLs to put first.
+        let needs_root = matches!(self.next, Next::PerhapsNulls) && self.puts_nulls_first();
+        if set.shape.has_guides()
+            && !needs_root
+            && self.scan.skip_root(&set.tree(Region::Values))?
+        {
+            self.include_nulls();
+        }
+        Ok(())
+    }
+
+    /// See [`TreeScan::narrow`].
+    #[inline]
+    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
+        self.scan.narrow(x, y);
+    }
+
+    /// Moves to the next hit, if one is ready. Otherwise call [`Self::advance`].
+    #[inline(always)]
+    pub fn step(&mut self) -> bool {
+        self.scan.step()
+    }
+
+    #[inline(always)]
+    pub fn current(&self) -> &Hit {
+        self.scan.current()
+    }
+
+    /// Does one piece of work. Returns false when none is left.
+    #[inline(never)]
+    pub fn advance<S: Store>(
+        &mut self,
+        set: &TreeSet<'_, S>,
+        observer: &mut impl Observer,
+    ) -> Result<bool> {
+        if self.is_unrouted && (set.shape.slabs.tiers > 0 || set.shape.has_guides()) {
+            self.route(set)?;
+        }
+        let mut has_nulls = None;
+        let read_flag = |root: &Catalog<'_>| has_nulls = Some(root.index_has_nulls());
+        if !self.scan.advance(&set.tree(self.region), observer, read_flag)? {
+            let Next::Tree(next) = std::mem::take(&mut self.next) else {
+                self.scan.start(None);
+                return Ok(false);
+            };
+            self.enter(next.0, Some(next.1));
+        }
+        match (&self.next, has_nulls) {
+            (Next::PerhapsNulls, Some(true)) => _ = self.include_nulls(),
+            (Next::PerhapsNulls, Some(false)) => self.next = Next::Nothing,
+            _ => {}
+        }
+        Ok(true)
+    }
+}
+
+/// The matches and page reads of a query, as if it took no slabs.
+pub(crate) fn estimate_query(set: &TreeSet<'_, impl Store>, query: Query) -> Result<Estimate> {
+    let mut total = Estimate::default();
+    let nulls = nulls::filter(&query);
+    for (region, filter) in [(Region::Values, Filter::new(query)), (Region::Nulls, nulls)] {
+        if let Some(filter) = filter {
+            total.add(estimate_matches(&set.tree(region), &filter)?, 1.0);
+        }
+    }
+    Ok(total)
+}
