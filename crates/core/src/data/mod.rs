@@ -14,8 +14,8 @@ mod shape;
 pub use self::block_number::BlockNumber;
 pub(crate) use self::bounds::Bounds;
 pub(crate) use self::entry::{
-    BEYOND, Key, OwnedKey, OwnedRank, Rank, Tag, compare_bytes, copy_bytes, join_strings, order_by,
-    separator,
+    BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, Tag, compare_bytes, copy_bytes,
+    join_strings, order_by, separator,
 };
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};

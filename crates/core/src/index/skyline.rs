@@ -114,8 +114,8 @@ impl<R> Walk<R> {
         let (axis, side) = (self.lead.other(), self.corner.side(self.lead.other()));
         let value = axis.of(entry);
         let step = u64::from(!keep_equal && value.tail.is_empty());
-        let words = side.flip(value.word).checked_sub(step).map_or(Bounds::EMPTY, |worst| {
-            Bounds::ALL.starting_at(side.flip(worst), side.opposite())
+        let words = side.view(value.word).better_by(step).map_or(Bounds::EMPTY, |worst| {
+            Bounds::ALL.starting_at(worst.word(side), side.opposite())
         });
         match axis {
             Axis::X => self.scan.0.narrow(words, Bounds::ALL),

@@ -9,7 +9,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::edit::Overwrite;
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link, Stamp};
-use crate::data::{BlockNumber, Bounds, Key, Rank, Result, Side};
+use crate::data::{BlockNumber, Bounds, Key, Rank, Result, Side, SidedWord};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -102,7 +102,7 @@ pub(super) fn tops(covers: &[RawCover], children: usize) -> Tops {
         top.map_or_else(TopHint::default, |top| TopHint {
             block: top.block,
             limit_y: if top.flags & HAS_LIMIT == 0 {
-                side.flip(u64::MAX).into()
+                SidedWord::WORST.word(side).into()
             } else {
                 top.limit_y
             },
@@ -208,7 +208,7 @@ impl RawCover {
     #[inline(always)]
     pub fn holds_all_of(&self, y: u64) -> bool {
         let side = self.side();
-        self.flags & HAS_LIMIT == 0 || side.flip(y) < side.flip(self.limit_y.get())
+        self.flags & HAS_LIMIT == 0 || side.view(y) < side.view(self.limit_y.get())
     }
 
     #[inline(always)]
@@ -224,7 +224,7 @@ impl RawCover {
         let has_tails = self.flags & LIMIT_HAS_Y_TAIL != 0 || !rank.y.tail.is_empty();
         self.holds_all_of(rank.y.word)
             || rank.y.word == self.limit_y.get()
-                && (has_tails || side.flip(rank.x.word) <= side.flip(self.limit_x.get()))
+                && (has_tails || side.view(rank.x.word) <= side.view(self.limit_x.get()))
     }
 }
 

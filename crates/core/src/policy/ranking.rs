@@ -2,25 +2,24 @@
 
 use std::cmp::Ordering;
 
-use crate::data::{Entry, Side};
+use crate::data::{Entry, Side, SidedWord};
 
 /// An entry, with the word that settles most comparisons at hand.
 #[derive(Clone, Copy)]
 pub(crate) struct Ranked<'a> {
-    /// Smaller is better.
-    word: u64,
+    word: SidedWord,
     pub entry: &'a Entry,
 }
 
 impl<'a> Ranked<'a> {
     #[inline(always)]
     pub fn new(entry: &'a Entry, side: Side) -> Self {
-        Self { word: side.flip(entry.y), entry }
+        Self { word: side.view(entry.y), entry }
     }
 
     /// The same entry, ranked from the other side.
     pub fn mirrored(self) -> Self {
-        Self { word: !self.word, ..self }
+        Self { word: self.word.mirrored(), ..self }
     }
 
     #[inline(always)]
@@ -45,11 +44,12 @@ pub(crate) fn rank_all(entries: &[Entry], side: Side) -> Vec<Ranked<'_>> {
     if sorted.is_sorted_by(|a, b| a.beats(b, side)) {
         return sorted;
     }
-    let (min, max) =
-        sorted.iter().fold((u64::MAX, 0), |(min, max), it| (it.word.min(min), it.word.max(max)));
-    let shift = ((max - min) | 1).ilog2().saturating_sub(entries.len().ilog2() + 1);
-    let bin = |entry: &Ranked| ((entry.word - min) >> shift) as usize;
-    let mut ends = vec![0u32; ((max - min) >> shift) as usize + 2];
+    let (min, max) = sorted.iter().fold((SidedWord::WORST, SidedWord::BEST), |(min, max), it| {
+        (it.word.min(min), it.word.max(max))
+    });
+    let shift = (max.steps_behind(min) | 1).ilog2().saturating_sub(entries.len().ilog2() + 1);
+    let bin = |entry: &Ranked| (entry.word.steps_behind(min) >> shift) as usize;
+    let mut ends = vec![0u32; (max.steps_behind(min) >> shift) as usize + 2];
     sorted.iter().for_each(|entry| ends[bin(entry) + 1] += 1);
     let (mut total, mut fullest) = (0, 0);
     for end in &mut ends {

@@ -6,7 +6,8 @@ use std::cmp::Ordering;
 use std::rc::Rc;
 
 pub(crate) use self::order::{
-    BEYOND, Key, OwnedKey, OwnedRank, Rank, compare_bytes, copy_bytes, order_by, separator,
+    BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, compare_bytes, copy_bytes, order_by,
+    separator,
 };
 pub use self::order::{OwnedValue, Side, Value};
 

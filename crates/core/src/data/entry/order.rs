@@ -30,18 +30,53 @@ impl Side {
         }
     }
 
-    /// Maps words so that smaller means better. It is its own inverse.
     #[inline(always)]
-    pub(crate) fn flip(self, word: u64) -> u64 {
-        match self {
+    pub(crate) fn view(self, word: u64) -> SidedWord {
+        SidedWord(match self {
             Self::Low => word,
             Self::High => !word,
-        }
+        })
     }
 
     #[inline(always)]
     pub(crate) fn better(self, a: Rank<'_>, b: Rank<'_>) -> bool {
         self.orient(a.cmp(&b)).is_lt()
+    }
+}
+
+/// A word as seen from one [`Side`]. The lesser is the better.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SidedWord(u64);
+
+impl SidedWord {
+    pub const BEST: Self = Self(0);
+    pub const WORST: Self = Self(u64::MAX);
+
+    /// The word that [`Side::view`] was given.
+    #[inline(always)]
+    pub fn word(self, side: Side) -> u64 {
+        side.view(self.0).0
+    }
+
+    /// The same word, seen from the other side.
+    #[inline(always)]
+    pub fn mirrored(self) -> Self {
+        Self(!self.0)
+    }
+
+    #[inline(always)]
+    pub fn better_by(self, steps: u64) -> Option<Self> {
+        self.0.checked_sub(steps).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn worse_by(self, steps: u64) -> Option<Self> {
+        self.0.checked_add(steps).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn steps_behind(self, better: Self) -> u64 {
+        self.0 - better.0
     }
 }
 

@@ -4,12 +4,12 @@
 //! only give those that are at least as good as the tenth.
 
 use super::hit::Hit;
-use crate::data::Side;
+use crate::data::{Side, SidedWord};
 
 #[derive(Default)]
 pub(super) struct Cutoff {
-    /// The best words of y among the hits so far. Smaller is better, and they ascend.
-    best: Vec<u64>,
+    /// The best words of y among the hits so far, the best first.
+    best: Vec<SidedWord>,
 }
 
 impl Cutoff {
@@ -19,14 +19,13 @@ impl Cutoff {
 
     /// Takes in a batch, worst first, of which `wanted` hits or fewer will be needed.
     pub fn note(&mut self, batch: &[Hit], wanted: usize, side: Side) {
-        self.best.extend(batch.iter().rev().map(|hit| side.flip(hit.entry.y)));
+        self.best.extend(batch.iter().rev().map(|hit| side.view(hit.entry.y)));
         self.best.sort();
         self.best.truncate(wanted);
     }
 
-    /// A word of y that `wanted` hits reach or beat, unless it is the worst that there is.
-    pub fn word(&self, wanted: usize, side: Side) -> Option<u64> {
-        let word = *self.best.get(wanted.checked_sub(1)?)?;
-        (word < u64::MAX).then(|| side.flip(word))
+    /// A word of y that `wanted` hits reach or beat.
+    pub fn word(&self, wanted: usize) -> Option<SidedWord> {
+        self.best.get(wanted.checked_sub(1)?).copied()
     }
 }

@@ -7,7 +7,7 @@ use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
 use super::trend::{clear_leader, dominant_end};
 use crate::data::{
-    BEYOND, Filter, Key, Order, OwnedRank, Rank, Result, Side, Tid, Value, compare_bytes,
+    BEYOND, Filter, Key, Order, OwnedRank, Rank, Result, Side, SidedWord, Tid, Value, compare_bytes,
 };
 use crate::page::catalog::{Catalog, RawCover};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
@@ -138,7 +138,8 @@ impl Planner<'_> {
         let is_static = policy_at(self.shape.upper, level).defers_violations();
         for side in Side::BOTH.into_iter().filter(|_| !is_static) {
             let Some((block, limit)) = slot.top(side) else { continue };
-            let inside = |word| side.flip(word) < side.flip(limit) || side.flip(limit) == u64::MAX;
+            let inside =
+                |word| side.view(word) < side.view(limit) || side.view(limit) == SidedWord::WORST;
             let complete = inside(self.filter.y_words.worst(side));
             let will_do = match (self.order, from) {
                 // For part of a child, one of its narrower covers goes further.
@@ -209,8 +210,9 @@ impl Planner<'_> {
         task: &'k Task,
     ) -> Rank<'k> {
         let bounds = children.iter().map(|&child| catalog.children[usize::from(child)].bounds());
-        let best = bounds.map(|bounds| side.flip(bounds.best(side))).min().unwrap_or(0);
-        let word = side.flip(best.max(side.flip(self.filter.y_words.best(side))));
+        let best =
+            bounds.map(|bounds| side.view(bounds.best(side))).min().unwrap_or(SidedWord::BEST);
+        let word = best.max(side.view(self.filter.y_words.best(side))).word(side);
         // Among equal y the key decides, so heavy ties do not open every child at once.
         let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
         let best = match side {

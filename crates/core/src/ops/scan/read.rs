@@ -48,11 +48,12 @@ impl TreeScan {
         let mut unread = None;
         // An auxiliary page has been read whole, so its list must be too.
         if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
-            && let Some(word) = self.cutoff.word(few, side)
-            && page.limit()?.is_none_or(|limit| side.flip(word) < side.flip(limit.y.word))
+            && let Some(word) = self.cutoff.word(few)
+            && let Some(beyond) = word.worse_by(1)
+            && page.limit()?.is_none_or(|limit| word < side.view(limit.y.word))
         {
-            selector.stop_after(word, side);
-            unread = Some(Rank::best_with(side.flip(side.flip(word) + 1), side));
+            selector.stop_after(word.word(side), side);
+            unread = Some(Rank::best_with(beyond.word(side), side));
         }
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
         let mut batch = self.queue.spare_batch();

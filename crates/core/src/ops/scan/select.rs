@@ -122,7 +122,7 @@ impl<'a> Selector<'a> {
     /// Ranking words costs a fraction of decoding entries and ranking those.
     fn keep_best_words(&self, enough: usize, side: Side, rows: &mut Vec<u16>) {
         let y = self.page.frame.column(Field::Y);
-        let word = |&row: &u16| side.flip(y.get(self.page.row(row.into())));
+        let word = |&row: &u16| side.view(y.get(self.page.row(row.into())));
         let mut words: Vec<_> = rows.iter().map(word).collect();
         let worst = *words.select_nth_unstable(enough - 1).1;
         rows.retain(|row| word(row) <= worst);
@@ -131,8 +131,8 @@ impl<'a> Selector<'a> {
     /// The sorted rows whose y is within `y_words`, less those already served.
     fn sorted_within(&self, y_words: Bounds, side: Side) -> Result<Range<usize>> {
         let page = self.page;
-        let word = |row| side.flip(page.field(row, Field::Y));
-        let (best, worst) = (side.flip(y_words.best(side)), side.flip(y_words.worst(side)));
+        let word = |row| side.view(page.field(row, Field::Y));
+        let (best, worst) = (side.view(y_words.best(side)), side.view(y_words.worst(side)));
         let end = partition_point(0..page.sorted(), |row| Ok(word(row) <= worst))?;
         let start = partition_point(0..end, |row| {
             Ok(word(row) < best || word(row) == best && self.was_served(row)?)

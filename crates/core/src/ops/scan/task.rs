@@ -144,9 +144,9 @@ pub(super) fn take_step<'s, S: Store>(
             }
             let Claim { keys, limit } = EntryPage::read(number, &page)?.claim()?;
             let spans = task.lies_within(keys);
-            let worst = side.flip(filter.y_words.worst(side));
+            let worst = side.view(filter.y_words.worst(side));
             let will_do = matches!(order, Order::ByRank(..))
-                || limit.is_none_or(|limit| worst < side.flip(limit.y.word));
+                || limit.is_none_or(|limit| worst < side.view(limit.y.word));
             Ok((spans && will_do).then_some(Locked { number, page }))
         }
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::select::remaining_words;
 use super::task::Task;
-use crate::data::{Filter, Key, Order, Result};
+use crate::data::{Filter, Key, Order, Result, SidedWord};
 use crate::page::catalog::{Catalog, RawCover};
 
 /// A child at an end of an ordered scan's range whose every entry beats most of the child at the
@@ -21,7 +21,7 @@ pub(super) fn dominant_end(
     let dominates = |end: u8, other: u8| {
         let [end, other] = [end, other].map(|child| &catalog.children[usize::from(child)]);
         let typical = other.top(side).map_or(other.bounds().best(side), |(_, limit)| limit);
-        side.flip(end.bounds().worst(side)) < side.flip(typical)
+        side.view(end.bounds().worst(side)) < side.view(typical)
     };
     Ok(if dominates(first, last) && catalog.start(first.into())? < keys.start {
         Some(first.into())
@@ -44,17 +44,17 @@ pub(super) fn clear_leader(
 ) -> Option<usize> {
     let (Order::ByRank(side, _), [_, _, ..]) = (order, wanted) else { return None };
     let owed = remaining_words(filter, order, task);
-    let (mut leader, mut best, mut second) = (0, u64::MAX, u64::MAX);
+    let (mut leader, mut best, mut second) = (0, SidedWord::WORST, SidedWord::WORST);
     for (at, &child) in wanted.iter().enumerate() {
         let bounds = catalog.children[usize::from(child)].bounds().intersection(owed);
-        let word = side.flip(bounds.best(side));
+        let word = side.view(bounds.best(side));
         second = second.min(word.max(best));
         if word < best {
             (leader, best) = (at, word);
         }
     }
     let is_shared = |cover: &RawCover| {
-        cover.children().contains(&wanted[leader].into()) && cover.may_hold_word(side.flip(second))
+        cover.children().contains(&wanted[leader].into()) && cover.may_hold_word(second.word(side))
     };
     let is_open = catalog.children[usize::from(wanted[leader])].is_open();
     (best < second && !is_open && !catalog.covers.iter().filter(|it| is_usable(it)).any(is_shared))
