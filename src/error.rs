@@ -47,6 +47,7 @@ pub fn raise(index: Relation, error: Error) -> ! {
             format!("{error} for index \"{name}\""),
             "Leave the long column out of the index, or index a hash or a prefix of it.",
         ),
+        Error::OutOfMemory => fail(Code::ERRCODE_OUT_OF_MEMORY, "out of memory"),
         Error::Spill(_) | Error::Stopped => {
             fail(Code::ERRCODE_IO_ERROR, format!("could not process index \"{name}\": {error}"))
         }

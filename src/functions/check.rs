@@ -22,9 +22,7 @@ struct Rows {
 
 impl Table for Rows {
     fn next_entry(&mut self) -> Result<Option<Entry>> {
-        let mut next = Vec::with_capacity(1);
-        self.entries.take_into(1, &mut next)?;
-        Ok(next.pop())
+        self.entries.next_entry()
     }
 
     fn trusts_dead_marks(&self) -> bool {

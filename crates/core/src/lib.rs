@@ -28,7 +28,7 @@ mod index;
 
 pub use data::{
     BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, Ranges, Region,
-    Result, Shape, Side, Slabs, Tid, Upper, Value, group,
+    Result, Shape, Side, Slabs, Tid, Upper, Value, group, memory,
 };
 pub use index::skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};

@@ -15,6 +15,9 @@ pub enum Error {
     #[error("{what} size {size} exceeds maximum {max}")]
     TooLarge { what: &'static str, size: usize, max: usize },
 
+    #[error("out of memory")]
+    OutOfMemory,
+
     #[error("a temporary file failed: {0}")]
     Spill(std::io::ErrorKind),
 
@@ -26,6 +29,12 @@ pub enum Error {
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
         Self::Spill(error.kind())
+    }
+}
+
+impl From<std::collections::TryReserveError> for Error {
+    fn from(_: std::collections::TryReserveError) -> Self {
+        Self::OutOfMemory
     }
 }
 

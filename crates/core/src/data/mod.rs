@@ -6,6 +6,7 @@ mod entry;
 mod error;
 mod filter;
 pub mod group;
+pub mod memory;
 mod query;
 mod ranges;
 mod region;

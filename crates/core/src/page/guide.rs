@@ -75,8 +75,9 @@ impl CellMap {
         // Outliers, such as infinity, would squeeze the rest into one cell.
         let outliers = lowest.len() / 100;
         let [first, last] = [outliers + 1, lowest.len() - 1 - outliers].map(|at| lowest[at].start);
+        let sample = grandchildren.iter().step_by(grandchildren.len().div_ceil(1 << 15).max(1));
         let mut widths: Vec<_> =
-            grandchildren.iter().map(|it| it.end.get().saturating_sub(it.start.get())).collect();
+            sample.map(|it| it.end.get().saturating_sub(it.start.get())).collect();
         widths.sort_unstable();
         self.too_wide.set(widths.get(widths.len() / 2).copied().unwrap_or(0));
         self.cell_width.set(last.get().saturating_sub(first.get()).div_ceil(cells as u64));

@@ -32,7 +32,8 @@ pub trait Store {
     fn page_count(&self) -> u32;
 
     /// Waits for a lock. A block that does not exist, or that the caller already holds, can only
-    /// come from a damaged link and must be reported as such.
+    /// come from a damaged link and must be reported as such. This and [`Self::write`] also
+    /// report a shortage of [`memory`].
     fn lock<M: LockMode>(&self, block: BlockNumber, mode: M) -> Result<Self::Page<'_, M>>;
 
     /// An exclusively locked page for which [`crate::page::is_free`] holds, with its old content.

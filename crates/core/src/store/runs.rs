@@ -1,13 +1,33 @@
 //! Sorted runs of entries, in memory or in files, and their merge.
+//!
+//! A file is a series of batches, each led by its length.
 
+use std::cmp::Ordering;
 use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, Read, Write};
 
-use crate::data::{Entry, Result, Tag, order_by};
+use crate::data::{Entry, Error, Result, Side, Tag, memory, order_by};
 
-/// A file is a series of batches of about this many bytes, each led by its length.
-pub(crate) const BATCH_BYTES: usize = 12 << 10;
+/// What entries are sorted by.
+#[derive(Clone, Copy)]
+pub(crate) enum SortOrder {
+    /// [`Entry::cmp_place`].
+    Place,
+    /// The best first.
+    #[expect(dead_code, reason = "only builds sort so far")]
+    Rank(Side),
+}
+
+impl SortOrder {
+    #[inline(always)]
+    pub fn compare(self, a: &Entry, b: &Entry) -> Ordering {
+        match self {
+            Self::Place => a.cmp_place(b),
+            Self::Rank(side) => side.orient(a.cmp_rank(b)),
+        }
+    }
+}
 
 /// Writes and reads the records of one batch. A record is a byte of lengths, y, how x and the tag
 /// differ from the record before, and any strings. In sorted entries those differences are short.
@@ -81,7 +101,7 @@ impl<F: Read> Run<F> {
     }
 
     #[inline(always)]
-    fn next(&mut self) -> io::Result<Option<Entry>> {
+    fn next(&mut self) -> Result<Option<Entry>> {
         if self.entries.is_empty() {
             self.read_batch()?;
         }
@@ -89,7 +109,8 @@ impl<F: Read> Run<F> {
     }
 
     #[inline(never)]
-    fn read_batch(&mut self) -> io::Result<()> {
+    fn read_batch(&mut self) -> Result<()> {
+        memory::check()?;
         let (Some(file), mut len) = (&mut self.file, [0; 4]) else { return Ok(()) };
         if file.read(&mut len[..1])? == 0 {
             return Ok(());
@@ -101,7 +122,7 @@ impl<F: Read> Run<F> {
         let (mut entries, mut rest) = (Vec::from(std::mem::take(&mut self.entries)), &bytes[..]);
         let mut coder = Coder::default();
         while rest.len() > PADDING {
-            entries.push(coder.read(&mut rest).ok_or(io::ErrorKind::InvalidData)?);
+            entries.push(coder.read(&mut rest).ok_or(Error::Spill(io::ErrorKind::InvalidData))?);
         }
         self.entries = entries.into();
         Ok(())
@@ -111,26 +132,37 @@ impl<F: Read> Run<F> {
 /// The next entry of a run, ordered so that a heap yields the least.
 struct Head {
     entry: Entry,
-    run: usize,
+    run: u32,
+    order: SortOrder,
 }
 
-order_by!(Head, |a, b| b.entry.cmp_place(&a.entry));
+order_by!(Head, |a, b| a.order.compare(&b.entry, &a.entry));
 
-/// Entries in the order of [`Entry::cmp_place`].
+/// Entries in the order of the sorter that they come from.
 pub struct Sorted<F> {
+    order: SortOrder,
+    /// About how long a batch is that [`Self::write_to`] writes.
+    batch_bytes: usize,
     runs: Vec<Run<F>>,
     heads: BinaryHeap<Head>,
 }
 
 impl<F: Read> Sorted<F> {
-    pub(crate) fn merge(runs: impl IntoIterator<Item = Run<F>>) -> Result<Self> {
-        let mut sorted = Self { runs: Vec::new(), heads: BinaryHeap::new() };
+    pub(crate) fn merge(
+        order: SortOrder,
+        batch_bytes: usize,
+        runs: impl IntoIterator<Item = Run<F>>,
+    ) -> Result<Self> {
+        let mut sorted = Self { order, batch_bytes, runs: Vec::new(), heads: BinaryHeap::new() };
         runs.into_iter().try_for_each(|run| sorted.add(run))?;
         Ok(sorted)
     }
 
     fn add(&mut self, mut run: Run<F>) -> Result<()> {
-        self.heads.extend(run.next()?.map(|entry| Head { entry, run: self.runs.len() }));
+        memory::reserve(&mut self.runs, 1)?;
+        self.heads.try_reserve(1)?;
+        let (order, at) = (self.order, self.runs.len() as u32);
+        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at, order }));
         self.runs.push(run);
         Ok(())
     }
@@ -149,20 +181,24 @@ impl<F: Read> Sorted<F> {
         self.runs.into_iter().map(|run| run.entries.into())
     }
 
+    #[inline(always)]
+    pub fn next_entry(&mut self) -> Result<Option<Entry>> {
+        let Some(mut head) = self.heads.peek_mut() else { return Ok(None) };
+        Ok(Some(match self.runs[head.run as usize].next()? {
+            Some(next) => std::mem::replace(&mut head.entry, next),
+            None => PeekMut::pop(head).entry,
+        }))
+    }
+
     /// Appends up to `count` entries, and says whether there were any.
     pub fn take_into(&mut self, count: usize, out: &mut Vec<Entry>) -> Result<bool> {
+        memory::reserve(out, count)?;
         let (start, end) = (out.len(), out.len() + count);
         // How many entries in a row have come from the run at the top.
         let mut streak = 0;
         while out.len() < end {
-            let Some(mut head) = self.heads.peek_mut() else { break };
-            let at = head.run;
-            let Some(next) = self.runs[at].next()? else {
-                out.push(PeekMut::pop(head).entry);
-                continue;
-            };
-            out.push(std::mem::replace(&mut head.entry, next));
-            drop(head);
+            let Some(at) = self.heads.peek().map(|head| head.run) else { break };
+            out.extend(self.next_entry()?);
             streak =
                 if self.heads.peek().is_some_and(|head| head.run == at) { streak + 1 } else { 0 };
             if streak >= 4 && out.len() < end {
@@ -175,15 +211,16 @@ impl<F: Read> Sorted<F> {
 
     /// Takes at once all that the leading run has before any other run. Sorted input is all stretches.
     fn take_stretch(&mut self, most: usize, out: &mut Vec<Entry>) -> Result<()> {
-        let Some(Head { entry, run: at }) = self.heads.pop() else { return Ok(()) };
+        let Some(Head { entry, run: at, order }) = self.heads.pop() else { return Ok(()) };
         out.push(entry);
-        let (run, rival) = (&mut self.runs[at], self.heads.peek());
+        let (run, rival) = (&mut self.runs[at as usize], self.heads.peek());
         let ready = run.entries.as_slices().0;
-        let leads = |entry: &Entry| rival.is_none_or(|rival| entry.cmp_place(&rival.entry).is_le());
+        let leads =
+            |entry: &Entry| rival.is_none_or(|rival| order.compare(entry, &rival.entry).is_le());
         let len = ready[..ready.len().min(most - 1)].partition_point(leads);
         // Unlike `drain`, a range tells `extend` its exact length.
         out.extend((0..len).map(|_| run.entries.pop_front().expect("the entries are ready")));
-        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at }));
+        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at, order }));
         Ok(())
     }
 
@@ -198,7 +235,7 @@ impl<F: Read> Sorted<F> {
         while self.take_into(256, &mut entries)? {
             check_for_interrupts()?;
             for entry in &entries {
-                if bytes.len() >= BATCH_BYTES {
+                if bytes.len() >= self.batch_bytes {
                     write_batch(file, &mut bytes)?;
                     coder = Coder::default();
                 }

@@ -1,8 +1,8 @@
 //! An external merge sort of entries, within a memory budget.
 
-use super::runs::{BATCH_BYTES, Run, Sorted};
+use super::runs::{Run, SortOrder, Sorted};
 use super::spill::{NoFiles, Spill};
-use crate::data::{Entry, Result, copy_bytes};
+use crate::data::{Entry, Result, copy_bytes, memory};
 
 impl Default for Sorter<NoFiles> {
     fn default() -> Self {
@@ -12,8 +12,10 @@ impl Default for Sorter<NoFiles> {
 
 /// The most entries sorted in one go, which cannot be cancelled.
 const MAX_CHUNK: usize = 1 << 18;
-/// What the allocator and `Rc` add to an entry's strings.
-const STRING_OVERHEAD: usize = 32;
+/// The most entries that are sorted by their strings in one go.
+const MAX_TIES: usize = 1 << 15;
+/// What the host keeps for an open file.
+const FILE_OVERHEAD: usize = 8 << 10;
 
 struct Spilled<F> {
     file: F,
@@ -24,9 +26,13 @@ struct Spilled<F> {
 
 pub struct Sorter<P: Spill> {
     spill: P,
+    order: SortOrder,
+    batch_bytes: usize,
     budget: usize,
     used: usize,
     chunk: Vec<Entry>,
+    /// How many entries a full chunk has.
+    chunk_len: usize,
     sorted_chunks: Vec<Run<P::File>>,
     /// Emptied chunks. Fresh memory from the system would cost more than filling it.
     spare: Vec<Vec<Entry>>,
@@ -37,65 +43,85 @@ pub struct Sorter<P: Spill> {
 }
 
 impl<P: Spill> Sorter<P> {
-    /// `memory` is in bytes. A quarter of it is set aside for sorting a chunk, and for the buffers
-    /// of files.
+    /// Sorts by [`Entry::cmp_place`] within `memory` bytes.
     pub fn new(spill: P, memory: usize) -> Self {
+        Self::in_order(SortOrder::Place, spill, memory)
+    }
+
+    /// A quarter of the memory is set aside for sorting a chunk, and for the buffers of files.
+    pub(crate) fn in_order(order: SortOrder, spill: P, memory: usize) -> Self {
+        let (budget, batch_bytes) = (memory - memory / 4, (memory / 512).clamp(1 << 10, 12 << 10));
         Self {
             spill,
-            budget: memory - memory / 4,
+            order,
+            batch_bytes,
+            budget,
             used: 0,
             chunk: Vec::new(),
+            chunk_len: (budget / 4 / size_of::<Entry>()).clamp(16, MAX_CHUNK),
             sorted_chunks: Vec::new(),
             spare: Vec::new(),
             files: Vec::new(),
-            ways: (memory / 4 / (8 * BATCH_BYTES)).clamp(4, 256),
+            ways: (memory / 4 / (7 * batch_bytes + FILE_OVERHEAD)).clamp(4, 256),
         }
     }
 
     #[inline(always)]
     pub fn push(&mut self, entry: Entry) -> Result<()> {
         if self.chunk.len() == self.chunk.capacity() || self.used > self.budget {
-            self.next_chunk()?;
+            self.make_room()?;
         }
-        self.used += entry.strings.as_ref().map_or(0, |strings| strings.len() + STRING_OVERHEAD);
+        if entry.strings.is_some() {
+            self.used += entry.heap_bytes();
+            memory::check()?;
+        }
         self.chunk.push(entry);
         Ok(())
     }
 
     #[cold]
-    fn next_chunk(&mut self) -> Result<()> {
-        self.sort_chunk()?;
-        let len = (self.budget / 4 / size_of::<Entry>()).clamp(16, MAX_CHUNK);
-        if self.used + len * size_of::<Entry>() > self.budget {
-            self.spill_chunks()?;
+    fn make_room(&mut self) -> Result<()> {
+        let mut len = self.chunk_len;
+        if self.chunk.len() < len && self.used <= self.budget {
+            // The first chunk grows by steps, since many sorts are tiny.
+            len = (8 * self.chunk.len()).clamp(4, len) - self.chunk.len();
+        } else {
+            self.sort_chunk()?;
+            if self.used + len * size_of::<Entry>() > self.budget {
+                self.spill_chunks()?;
+            }
+            self.chunk = self.spare.pop().unwrap_or_default();
         }
-        self.chunk = self.spare.pop().unwrap_or_default();
-        self.chunk.reserve_exact(len);
         self.used += len * size_of::<Entry>();
-        Ok(())
+        Ok(self.chunk.try_reserve_exact(len)?)
     }
 
     fn sort_chunk(&mut self) -> Result<()> {
         self.spill.check_for_interrupts()?;
-        if self.chunk.first().is_some_and(|entry| entry.strings.is_some()) {
-            // Following a pointer at each comparison would miss the cache. The second sort has
-            // little left to do.
-            self.chunk.sort_by_cached_key(abbreviation);
-            self.chunk.sort_by(Entry::cmp_place);
-        } else {
-            self.chunk.sort_unstable_by(Entry::cmp_place);
+        match self.order {
+            SortOrder::Place if self.chunk.first().is_some_and(|entry| entry.strings.is_some()) => {
+                sort_by_abbreviation(&mut self.chunk, &mut self.spill)?
+            }
+            SortOrder::Place => self.chunk.sort_unstable_by(Entry::cmp_place),
+            order => self.chunk.sort_unstable_by(|a, b| order.compare(a, b)),
         }
+        memory::reserve(&mut self.sorted_chunks, 1)?;
         self.sorted_chunks.push(Run::in_memory(std::mem::take(&mut self.chunk)));
         Ok(())
     }
 
+    fn merge(&self, runs: impl IntoIterator<Item = Run<P::File>>) -> Result<Sorted<P::File>> {
+        Sorted::merge(self.order, self.batch_bytes, runs)
+    }
+
     fn spill_chunks(&mut self) -> Result<()> {
-        let mut sorted = Sorted::merge(std::mem::take(&mut self.sorted_chunks))?;
+        let chunks = std::mem::take(&mut self.sorted_chunks);
+        let mut sorted = self.merge(chunks)?;
         self.used = 0;
         let Some(first) = sorted.peek() else { return Ok(()) };
         // Input that is already in order makes one long run.
         let follows = |file: &mut Spilled<_>| {
-            file.last.as_ref().is_some_and(|last| last.cmp_place(first).is_le())
+            file.last.as_ref().is_some_and(|last| self.order.compare(last, first).is_le())
         };
         let (file, generation) = match self.files.pop_if(follows) {
             Some(Spilled { file, generation, .. }) => (file, generation),
@@ -108,7 +134,8 @@ impl<P: Spill> Sorter<P> {
             && let generation = self.files[from].generation
             && self.files.last().is_some_and(|newest| newest.generation == generation)
         {
-            let (mut sorted, file) = (Sorted::merge(self.reopen(from)?)?, self.spill.create()?);
+            let runs = self.reopen(from)?;
+            let (mut sorted, file) = (self.merge(runs)?, self.spill.create()?);
             self.append(&mut sorted, file, generation + 1)?;
         }
         Ok(())
@@ -135,10 +162,49 @@ impl<P: Spill> Sorter<P> {
 
     pub fn finish(mut self) -> Result<Sorted<P::File>> {
         self.sort_chunk()?;
-        let mut runs = self.reopen(0)?;
-        runs.append(&mut self.sorted_chunks);
-        Sorted::merge(runs)
+        // So many files need the chunks' memory for their buffers.
+        if self.files.len() > self.ways {
+            self.spill_chunks()?;
+        }
+        self.spare.clear();
+        let (files, chunks) = (self.reopen(0)?, std::mem::take(&mut self.sorted_chunks));
+        self.merge(files.into_iter().chain(chunks))
     }
+}
+
+/// Following a pointer at each comparison would miss the cache, so only ties are sorted that way.
+fn sort_by_abbreviation(entries: &mut [Entry], spill: &mut impl Spill) -> Result<()> {
+    let mut keys =
+        memory::collect(entries.iter().enumerate().map(|(at, it)| (abbreviation(it), at)))?;
+    keys.sort_unstable();
+    spill.check_for_interrupts()?;
+    for start in 0..keys.len() {
+        // Each place takes its entry from the next one in its cycle.
+        let mut at = start;
+        while let from = std::mem::replace(&mut keys[at].1, at)
+            && from != start
+        {
+            entries.swap(at, from);
+            at = from;
+        }
+    }
+    let mut rest = entries;
+    for ties in keys.chunk_by(|a, b| a.0 == b.0) {
+        let tied;
+        (tied, rest) = rest.split_at_mut(ties.len());
+        sort_ties(tied, spill)?;
+    }
+    Ok(())
+}
+
+fn sort_ties(entries: &mut [Entry], spill: &mut impl Spill) -> Result<()> {
+    if entries.len() > MAX_TIES {
+        let (lower, _, upper) = entries.select_nth_unstable_by(entries.len() / 2, Entry::cmp_place);
+        spill.check_for_interrupts()?;
+        return sort_ties(lower, spill).and_then(|()| sort_ties(upper, spill));
+    }
+    entries.sort_unstable_by(Entry::cmp_place);
+    if entries.len() > 1 { spill.check_for_interrupts() } else { Ok(()) }
 }
 
 /// Sorts as the entry does, unless its group is long or its x has a tail.

@@ -18,6 +18,7 @@ pub trait Spill {
 }
 
 /// Keeps what would be files in memory.
+#[derive(Clone, Copy, Default)]
 pub struct NoFiles;
 
 impl Spill for NoFiles {

@@ -7,8 +7,8 @@
 use std::ops::RangeInclusive;
 
 use super::Tree;
-use super::survey::survey;
-use crate::data::{BlockNumber, Key, Result};
+use super::survey::{Span, survey};
+use crate::data::{BlockNumber, Key, Result, memory};
 use crate::page::guide::{self, Guide, MAX_CELLS, NodeRange};
 use crate::page::{CellMap, Edit, Image, Link};
 use crate::store::{Exclusive, Shared, Store};
@@ -59,15 +59,11 @@ pub(crate) fn refresh_guides<S: Store>(tree: &Tree<'_, S>) -> Result<()> {
     }
     let capacity = guide::capacity(tree.store.page_len());
     let levels = survey(tree, Key::MIN..Key::MAX, 1, MAX_CELLS * capacity)?;
-    let levels: Vec<Vec<_>> = levels
+    let node = |span: &Span| NodeRange::new(span.keys.start.get(), span.keys.end.get(), span.block);
+    let levels: Vec<_> = levels
         .iter()
-        .map(|spans| {
-            spans
-                .iter()
-                .map(|it| NodeRange::new(it.keys.start.get(), it.keys.end.get(), it.block))
-                .collect()
-        })
-        .collect();
+        .map(|spans| memory::collect(spans.iter().map(node)))
+        .collect::<Result<_>>()?;
 
     let mut first = tree.store.lock(guide::FIRST, Exclusive)?;
     let mut cell_map = *Guide::read(guide::FIRST, &first)?.cell_map;
@@ -107,7 +103,7 @@ fn nodes_over(
     let mut nodes = Vec::new();
     for level in levels {
         let higher = nodes.len();
-        nodes.extend(level.iter().filter(|node| overlaps(node)));
+        nodes.extend(level.iter().filter(|node| overlaps(node)).take(capacity + 1));
         if nodes.len() > capacity {
             nodes.truncate(higher);
             break;

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::auxiliary::{drop_auxiliary, violations};
 use super::{Locked, NodeWriter, Tree};
-use crate::data::{Entry, Result, Side};
+use crate::data::{Entry, Result, Side, memory};
 use crate::page::catalog::RawCover;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
@@ -114,6 +114,7 @@ fn cover_run<'s, S: Store>(
         let capacity = rows_per_cover(tree, &sources);
         let mut pieces: Vec<Piece> = Vec::with_capacity(run.len());
         for (child, own) in run.clone().zip(&sources) {
+            memory::check()?;
             let parts: Vec<_> = own.iter().map(|source| source.piece(child, sides[0])).collect();
             pieces.push(match <[Piece; 1]>::try_from(parts) {
                 Ok([piece]) => piece,
@@ -123,7 +124,9 @@ fn cover_run<'s, S: Store>(
                 },
             });
         }
-        let mirrored = sides.get(1).map(|&side| (side, pieces.iter().map(mirror).collect()));
+        let mirror_all =
+            |&side| pieces.iter().map(mirror).collect::<Result<_>>().map(|all| (side, all));
+        let mirrored = sides.get(1).map(mirror_all).transpose()?;
         for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
             let cover = |pieces: &[_]| write_cover(tree, writer, pieces, side, capacity, outdated);
             layout.make_covers(pieces, side, capacity, cover)?;
@@ -224,7 +227,7 @@ fn take_outdated(node: &Node, outdated: &mut Outdated) -> Option<usize> {
 }
 
 /// A whole bucket, seen from the other side.
-fn mirror<'a>(piece: &Piece<'a>) -> Piece<'a> {
-    let entries = piece.entries.iter().rev().map(|ranked| ranked.mirrored()).collect();
-    Piece { children: piece.children.clone(), entries, limit: None }
+fn mirror<'a>(piece: &Piece<'a>) -> Result<Piece<'a>> {
+    let entries = memory::collect(piece.entries.iter().rev().map(|ranked| ranked.mirrored()))?;
+    Ok(Piece { children: piece.children.clone(), entries, limit: None })
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Tree;
-use crate::data::{BlockNumber, Key, OwnedKey, Result};
+use crate::data::{BlockNumber, Key, OwnedKey, Result, memory};
 use crate::page::catalog::Catalog;
 use crate::store::{Shared, Store};
 
@@ -42,6 +42,7 @@ pub(crate) fn survey<S: Store>(
         let mut spans = Vec::new();
         tree.each_node(level, keys.clone(), Shared, |locked| {
             let catalog = locked.catalog()?;
+            memory::reserve(&mut spans, catalog.children.len())?;
             for child in catalog.find(keys.start)?..=catalog.find(keys.end)? {
                 let Some(link) = catalog.children[child].link() else { continue };
                 let Range { start, end } = catalog.keys(child..child + 1)?;

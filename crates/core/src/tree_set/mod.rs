@@ -8,7 +8,7 @@ mod slabs;
 pub(crate) mod stats;
 
 use self::slabs::{COPY_OVERHEAD, SlabCounts, SlabCutter, audit_slabs, insert_in_slabs};
-use crate::data::{BlockNumber, Entry, Error, Key, Region, Result, Shape, Tid, Upper};
+use crate::data::{BlockNumber, Entry, Error, Key, Region, Result, Shape, Tid, Upper, memory};
 use crate::ops::audit::{Table, check_listed};
 use crate::ops::build::{build, empty_root};
 use crate::ops::insert::{OpenEdge, insert_in_run};
@@ -141,7 +141,7 @@ impl<'s, S: Store> TreeSet<'s, S> {
 
     /// Reads the catalogs and the pages that no catalog links to.
     pub fn recycle_free_pages(&self) -> Result<u32> {
-        let mut linked = vec![false; self.store.page_count() as usize];
+        let mut linked = memory::collect((0..self.store.page_count()).map(|_| false))?;
         let mut note =
             |block: BlockNumber| linked.get_mut(block.0 as usize).map(|seen| *seen = true);
         note(meta::BLOCK);

@@ -170,6 +170,12 @@ impl Entry {
         self.has_y().then_some((group, [self.x, self.y]))
     }
 
+    /// About what its strings take, with what `Rc` and the allocator add.
+    #[inline(always)]
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.strings.as_ref().map_or(0, |strings| strings.len() + 32)
+    }
+
     /// The group, the tail of x, the tail of y and the payload.
     #[inline(always)]
     pub(crate) fn strings(&self) -> [&[u8]; 4] {

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::{SlabId, cut, edit_directory, first_key, max_cut_len, with_listing};
-use crate::data::{Entry, Filter, Order, Query, Region, Result, Side, group};
+use crate::data::{Entry, Filter, Order, Query, Region, Result, Side, group, memory};
 use crate::ops::scan::{ScanOptions, TreeScan};
 use crate::page::directory::{Directory, Listing};
 use crate::store::Store;
@@ -95,10 +95,8 @@ fn sample_groups<S: Store>(set: &TreeSet<'_, S>, groups: Range<&[u8]>) -> Result
     let keys = first_key(groups.start)..first_key(groups.end);
     let lowest = survey(&set.tree(Region::Values), keys, 0, SAMPLE_LEN)?.pop();
     let starts = lowest.iter().flatten().map(|span| span.keys.start.get().group);
-    Ok(starts
-        .filter(|group| groups.contains(group) && !group.is_empty())
-        .map(<[u8]>::to_vec)
-        .collect())
+    let within = starts.filter(|group| groups.contains(group) && !group.is_empty());
+    within.map(|group| memory::check().map(|()| group.to_vec())).collect()
 }
 
 /// Makes a change that was planned from this `edition`, if the directory has room to spare.

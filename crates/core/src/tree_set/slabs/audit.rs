@@ -49,11 +49,9 @@ impl<S: Store, T: Table, F: Read> Table for Audited<'_, S, T, F> {
     fn next_entry(&mut self) -> Result<Option<Entry>> {
         let (entry, mut found) = (self.table.next_entry()?, 0_u8);
         let is_due = |copy: &Entry| entry.as_ref().is_none_or(|it| copy.cmp_place(it).is_le());
-        let mut copies = Vec::new();
         while self.copies.peek().is_some_and(is_due) {
             self.store.check_for_interrupts()?;
-            self.copies.take_into(1, &mut copies)?;
-            let Some(copy) = copies.pop() else { break };
+            let Some(copy) = self.copies.next_entry()? else { break };
             let parts = copy.parts();
             let (payload, &[tier, bucket @ ..]) =
                 parts.payload.split_last_chunk::<SUFFIX_LEN>().expect("each copy has a suffix");
