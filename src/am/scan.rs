@@ -81,7 +81,7 @@ pub unsafe extern "C-unwind" fn begin(
             index,
             pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
             layout: Layout::of(index),
-            scan: Scan::default(),
+            scan: Scan::idle(threesided_core::NoFiles),
             needs_recheck: false,
             is_new: false,
             has_row: false,
@@ -138,6 +138,7 @@ pub unsafe extern "C-unwind" fn rescan(
                 expected_rows,
                 skip_dead: scan.ignore_killed_tuples,
                 in_table_order,
+                memory: usize::MAX,
             },
         );
         (state.is_new, state.has_row) = (true, false);

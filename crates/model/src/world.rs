@@ -31,6 +31,7 @@ struct Heap {
     /// Counts commits.
     clock: u64,
     added: u64,
+    scans: usize,
     snapshots: Vec<u64>,
 }
 
@@ -158,11 +159,24 @@ impl World {
         Snapshot { world: self, time }
     }
 
+    /// Counts the calls.
+    fn next_turn(&self) -> usize {
+        let mut heap = self.heap();
+        heap.scans += 1;
+        heap.scans
+    }
+
     pub fn open(&self, question: Question) -> Cursor<'_> {
         // Tiny pages would otherwise always be read in one batch.
         let expected_rows = [None, Some(1), Some(3)][self.heap().clock as usize % 3];
-        let options =
-            ScanOptions { skip_dead: true, expected_rows, ..ScanOptions::new(question.order) };
+        // A scan by rank then goes on in rounds: never, at once, or part-way.
+        let memory = [usize::MAX, 0, usize::MAX, 4000][self.next_turn() % 4];
+        let options = ScanOptions {
+            skip_dead: true,
+            expected_rows,
+            memory,
+            ..ScanOptions::new(question.order)
+        };
         let scan = Scan::new(self.schema.query(&question), options);
         Cursor { snapshot: self.snapshot(), question, scan, rows: Vec::new() }
     }

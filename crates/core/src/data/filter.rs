@@ -18,6 +18,7 @@ pub(crate) trait RowMapping {
     fn original<'a>(&self, row: Parts<'a>) -> Option<Parts<'a>>;
 }
 
+#[derive(Clone)]
 pub(crate) struct Filter {
     pub query: Query,
     pub hull: Range<OwnedKey>,

@@ -4,9 +4,8 @@ use super::block_number::BlockNumber;
 use super::entry::Entry;
 
 /// Rows with a NULL y have a tree of their own, so that they cannot crowd the covers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Region {
-    #[default]
     Values,
     Nulls,
     /// Copies of the values, for one tier of [`Slabs`].

@@ -10,7 +10,7 @@ use crate::ops::scan::estimate::{self, Estimate};
 use crate::ops::scan::hit::{self, Hit, Location, Observer};
 use crate::ops::vacuum::Vacuumed;
 use crate::page::meta;
-use crate::store::{Shared, Sorter, Spill, Store};
+use crate::store::{NoFiles, Shared, Sorter, Spill, Store};
 use crate::tree_set::TreeSet;
 use crate::tree_set::scan::{SetScan, estimate_query};
 use crate::tree_set::stats::{self, Stats};
@@ -96,14 +96,20 @@ impl<S: Store> Index<S> {
 
 /// Returns, once each, every match whose insert ended before the scan began and that VACUUM has not
 /// removed. It may also return matches that were inserted or removed meanwhile.
-#[derive(Default)]
-pub struct Scan(SetScan);
+pub struct Scan<P: Spill = NoFiles>(SetScan<P>);
 
 impl Scan {
     pub fn new(query: Query, options: ScanOptions) -> Self {
-        let mut scan = Self::default();
+        let mut scan = Self::idle(NoFiles);
         scan.restart(query, options);
         scan
+    }
+}
+
+impl<P: Spill + Clone> Scan<P> {
+    /// A scan that finds nothing until it is restarted.
+    pub fn idle(spill: P) -> Self {
+        Self(SetScan::new(spill))
     }
 
     /// Starts over, keeping the memory already allocated.

@@ -8,6 +8,7 @@ mod spill;
 use std::ops::Deref;
 
 pub use self::lock::{Exclusive, Lock, LockMode, Shared};
+pub(crate) use self::runs::SortOrder;
 pub use self::runs::Sorted;
 pub use self::sort::Sorter;
 pub use self::spill::{NoFiles, Spill};

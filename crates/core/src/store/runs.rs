@@ -15,7 +15,6 @@ pub(crate) enum SortOrder {
     /// [`Entry::cmp_place`].
     Place,
     /// The best first.
-    #[expect(dead_code, reason = "only builds sort so far")]
     Rank(Side),
 }
 

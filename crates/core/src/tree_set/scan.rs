@@ -3,15 +3,15 @@
 use super::slabs::{choose_slabs, filter_for_copies};
 use super::{TreeSet, nulls};
 use crate::data::{Bounds, Filter, Nulls, Order, Query, Region, Result};
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::estimate::{Estimate, estimate_matches};
 use crate::ops::scan::hit::{Hit, Observer};
-use crate::ops::scan::{ScanOptions, TreeScan};
 use crate::page::catalog::Catalog;
-use crate::store::Store;
+use crate::store::{Spill, Store};
 
-#[derive(Default)]
-pub(crate) struct SetScan {
-    scan: TreeScan,
+pub(crate) struct SetScan<P: Spill> {
+    bounded: BoundedScan<P>,
     /// The tree being read.
     region: Region,
     next: Next,
@@ -29,10 +29,20 @@ enum Next {
     Tree(Box<(Region, Filter)>),
 }
 
-impl SetScan {
+impl<P: Spill + Clone> SetScan<P> {
+    /// A scan that finds nothing until it is restarted.
+    pub fn new(spill: P) -> Self {
+        Self {
+            bounded: BoundedScan::new(spill),
+            region: Region::Values,
+            next: Next::Nothing,
+            is_unrouted: false,
+        }
+    }
+
     /// Starts over, keeping the memory already allocated.
     pub fn restart(&mut self, query: Query, options: ScanOptions) {
-        self.scan.reset(options);
+        self.bounded.scan.reset(options);
         let has_values = !query.y.is_empty();
         self.next = if has_values && query.y_null { Next::PerhapsNulls } else { Next::Nothing };
         self.is_unrouted = has_values;
@@ -45,13 +55,13 @@ impl SetScan {
     /// Returns the filter of the tree that it leaves.
     fn enter(&mut self, region: Region, filter: Option<Filter>) -> Option<Filter> {
         self.region = region;
-        self.scan.start(filter)
+        self.bounded.start(filter)
     }
 
     /// Adds the tree of NULLs to the scan, if the query may need it. Under `NULLS FIRST` the scan
     /// moves there now and starts the values again later, and the result is true.
     fn include_nulls(&mut self) -> bool {
-        let (Next::PerhapsNulls, Some(values)) = (&self.next, self.scan.filter()) else {
+        let (Next::PerhapsNulls, Some(values)) = (&self.next, self.bounded.scan.filter()) else {
             return false;
         };
         let (nulls, nulls_first) = (nulls::filter(&values.query), self.puts_nulls_first());
@@ -64,24 +74,24 @@ impl SetScan {
     }
 
     fn puts_nulls_first(&self) -> bool {
-        matches!(self.scan.order(), Order::ByRank(_, Nulls::First))
+        matches!(self.bounded.scan.order(), Order::ByRank(_, Nulls::First))
     }
 
     /// Starts the values from the slabs, or from below the root, where that is likely to be cheaper.
     #[inline(never)]
     fn route<S: Store>(&mut self, set: &TreeSet<'_, S>) -> Result<()> {
-        let (Region::Values, Some(filter)) = (self.region, self.scan.filter()) else {
+        let (Region::Values, Some(filter)) = (self.region, self.bounded.scan.filter()) else {
             return Ok(());
         };
         self.is_unrouted = false;
-        if !matches!(self.scan.order(), Order::ByKey(_))
+        if !matches!(self.bounded.scan.order(), Order::ByKey(_))
             && let Some((region, slabs)) = choose_slabs(set, filter)?
         {
             if self.include_nulls() {
                 self.is_unrouted = true;
             } else {
                 let filter =
-                    self.scan.start(None).and_then(|values| filter_for_copies(values, slabs));
+                    self.bounded.start(None).and_then(|values| filter_for_copies(values, slabs));
                 self.enter(region, filter);
             }
             return Ok(());
@@ -90,7 +100,7 @@ impl SetScan {
         let needs_root = matches!(self.next, Next::PerhapsNulls) && self.puts_nulls_first();
         if set.shape.has_guides()
             && !needs_root
-            && self.scan.skip_root(&set.tree(Region::Values))?
+            && self.bounded.scan.skip_root(&set.tree(Region::Values))?
         {
             self.include_nulls();
         }
@@ -100,18 +110,18 @@ impl SetScan {
     /// See [`TreeScan::narrow`].
     #[inline]
     pub fn narrow(&mut self, x: Bounds, y: Bounds) {
-        self.scan.narrow(x, y);
+        self.bounded.scan.narrow(x, y);
     }
 
     /// Moves to the next hit, if one is ready. Otherwise call [`Self::advance`].
     #[inline(always)]
     pub fn step(&mut self) -> bool {
-        self.scan.step()
+        self.bounded.scan.step()
     }
 
     #[inline(always)]
     pub fn current(&self) -> &Hit {
-        self.scan.current()
+        self.bounded.scan.current()
     }
 
     /// Does one piece of work. Returns false when none is left.
@@ -126,9 +136,9 @@ impl SetScan {
         }
         let mut has_nulls = None;
         let read_flag = |root: &Catalog<'_>| has_nulls = Some(root.index_has_nulls());
-        if !self.scan.advance(&set.tree(self.region), observer, read_flag)? {
+        if !self.bounded.advance(&set.tree(self.region), observer, read_flag)? {
             let Next::Tree(next) = std::mem::take(&mut self.next) else {
-                self.scan.start(None);
+                self.bounded.start(None);
                 return Ok(false);
             };
             self.enter(next.0, Some(next.1));

@@ -56,13 +56,14 @@ impl<'a> Parts<'a> {
     }
 }
 
-/// A TID and two flags. Sharing one word lets entries be built and moved without stalls.
+/// A TID and some flags. Sharing one word lets entries be built and moved without stalls.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tag(pub u64);
 
 impl Tag {
     const Y_IS_NULL: u32 = 48;
     const DEAD: u32 = 49;
+    const ALL_VISIBLE: u32 = 50;
 
     #[inline(always)]
     pub fn new(tid: Tid, y_is_null: bool, dead: bool) -> Self {
@@ -78,6 +79,15 @@ impl Tag {
     #[inline(always)]
     pub fn is_dead(self) -> bool {
         self.0 >> Self::DEAD & 1 != 0
+    }
+
+    /// Carries a scan's note through a sort. No page stores it.
+    pub fn with_all_visible(self, all_visible: bool) -> Self {
+        Self(self.0 | u64::from(all_visible) << Self::ALL_VISIBLE)
+    }
+
+    pub fn is_all_visible(self) -> bool {
+        self.0 >> Self::ALL_VISIBLE & 1 != 0
     }
 }
 

@@ -230,6 +230,11 @@ impl OwnedKey {
     pub fn get(&self) -> Key<'_> {
         self.0.key()
     }
+
+    #[inline(always)]
+    pub fn heap_bytes(&self) -> usize {
+        self.0.heap_bytes()
+    }
 }
 
 /// A position in priority order. It is total, so equal values of y are no special case.

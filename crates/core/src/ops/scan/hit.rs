@@ -18,8 +18,8 @@ impl Observer for () {
 }
 
 /// Where an entry was read. While the page keeps its stamp and edition the entry is still there, so
-/// its TID cannot have passed to another row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// its TID cannot have passed to another row. The default stands for an entry that has been through a sort.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Location {
     pub(super) link: Link,
     pub(super) edition: u32,
@@ -47,6 +47,9 @@ pub(crate) fn mark_dead(store: &impl Store, locations: &mut [Location]) -> Resul
     });
     for locations in locations.chunk_by(|a, b| (a.link, a.edition) == (b.link, b.edition)) {
         let Location { link, edition, .. } = locations[0];
+        if link == Link::default() {
+            continue;
+        }
         let mut page = store.lock(link.block, Exclusive)?;
         let header = Header::read(link.block, &page)?;
         if (header.stamp, header.edition) == (link.stamp, edition) {

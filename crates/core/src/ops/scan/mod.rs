@@ -1,5 +1,6 @@
 //! The scan of one tree. It holds one page at a time, and none between calls.
 
+pub(crate) mod bounded;
 mod cutoff;
 pub(crate) mod estimate;
 pub(crate) mod hit;
@@ -32,11 +33,19 @@ pub struct ScanOptions {
     pub in_table_order: bool,
     /// How many rows the caller will probably take. It may take more.
     pub expected_rows: Option<usize>,
+    /// The bytes that a scan by rank may hold before it turns to temporary files.
+    pub memory: usize,
 }
 
 impl ScanOptions {
     pub const fn new(order: Order) -> Self {
-        Self { order, skip_dead: false, in_table_order: false, expected_rows: None }
+        Self {
+            order,
+            skip_dead: false,
+            in_table_order: false,
+            expected_rows: None,
+            memory: usize::MAX,
+        }
     }
 }
 
@@ -111,6 +120,13 @@ impl TreeScan {
         self.narrowed = Some([x, y]);
     }
 
+    #[inline]
+    fn apply_narrowing(&mut self) {
+        if let Some([x, y]) = self.narrowed.take() {
+            self.filter = self.filter.take().and_then(|filter| filter.narrowed(x, y));
+        }
+    }
+
     /// Moves to the next hit, if one is ready.
     #[inline(always)]
     pub fn step(&mut self) -> bool {
@@ -148,9 +164,7 @@ impl TreeScan {
         on_catalog: impl FnOnce(&Catalog<'_>),
     ) -> Result<bool> {
         tree.store.check_for_interrupts()?;
-        if let Some([x, y]) = self.narrowed.take() {
-            self.filter = self.filter.take().and_then(|filter| filter.narrowed(x, y));
-        }
+        self.apply_narrowing();
         let (Some(filter), Some(task)) = (&self.filter, self.queue.next_task()) else {
             return Ok(false);
         };
@@ -177,6 +191,7 @@ impl TreeScan {
             let blocks = self.planned.iter().skip(1).filter_map(|task| task.step.block());
             blocks.for_each(|block| tree.store.prefetch(block));
         }
+        self.queue.reserve(self.planned.len())?;
         self.queue.add_tasks(self.planned.drain(..));
         Ok(true)
     }

@@ -6,7 +6,7 @@ use std::collections::binary_heap::PeekMut;
 
 use super::hit::Hit;
 use super::task::Task;
-use crate::data::{Entry, Side, order_by};
+use crate::data::{Entry, Result, Side, order_by};
 
 /// A task or a batch of hits, ordered so that a heap yields the best first.
 struct Ranked<T> {
@@ -50,6 +50,17 @@ pub(super) struct WorkQueue {
     unread: usize,
     tasks: BinaryHeap<Ranked<Box<Task>>>,
     batches: BinaryHeap<Ranked<Vec<Hit>>>,
+    /// What the two heaps held when they were last measured, and all that has been added since.
+    bytes: usize,
+}
+
+fn task_bytes(task: &Task) -> usize {
+    2 * size_of::<Ranked<Box<Task>>>() + task.bytes()
+}
+
+fn batch_bytes(batch: &Vec<Hit>) -> usize {
+    batch.capacity() * size_of::<Hit>()
+        + batch.iter().map(|hit| hit.entry.heap_bytes()).sum::<usize>()
 }
 
 impl WorkQueue {
@@ -59,12 +70,45 @@ impl WorkQueue {
         self.unread = 0;
         self.tasks.clear();
         self.batches.clear();
+        self.bytes = 0;
+    }
+
+    /// Whether work that falls due by rank takes nearly `limit` bytes, or more. Other work never
+    /// amounts to more than a few pages for each level.
+    #[inline]
+    pub fn exceeds(&mut self, limit: usize) -> bool {
+        if self.bytes <= limit {
+            return false;
+        }
+        self.bytes = self.tasks.iter().map(|task| task_bytes(&task.item)).sum::<usize>()
+            + self.batches.iter().map(|batch| batch_bytes(&batch.item)).sum::<usize>();
+        // The margin keeps measuring rare.
+        self.bytes > limit - limit / 4
+    }
+
+    pub fn is_at_root(&self) -> bool {
+        self.tasks.peek().is_some_and(|task| task.item.from.is_none())
+    }
+
+    /// Makes sure that adding the work of one task allocates little.
+    #[inline]
+    pub fn reserve(&mut self, tasks: usize) -> Result<()> {
+        if self.side.is_some() {
+            self.tasks.try_reserve(tasks)?;
+            self.batches.try_reserve(1)?;
+        }
+        Ok(())
     }
 
     /// The first of `tasks` comes first, unless they go by rank.
     pub fn add_tasks(&mut self, tasks: impl DoubleEndedIterator<Item = Task>) {
         match self.side {
-            Some(side) => self.tasks.extend(tasks.map(|task| Ranked { side, item: task.into() })),
+            Some(side) => {
+                for task in tasks {
+                    self.bytes += task_bytes(&task);
+                    self.tasks.push(Ranked { side, item: task.into() });
+                }
+            }
             None => self.stack.extend(tasks.rev()),
         }
     }
@@ -77,7 +121,10 @@ impl WorkQueue {
 
     pub fn add_batch(&mut self, batch: Vec<Hit>) {
         match self.side {
-            Some(side) if !batch.is_empty() => self.batches.push(Ranked { side, item: batch }),
+            Some(side) if !batch.is_empty() => {
+                self.bytes += batch_bytes(&batch);
+                self.batches.push(Ranked { side, item: batch });
+            }
             _ => (self.unread, self.batch) = (batch.len(), batch),
         }
     }

@@ -96,6 +96,19 @@ impl Task {
         Self { keys, from, step, stale_links: self.stale_links }
     }
 
+    /// About the memory that it takes, with its share of a copied catalog.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        let copy = match &self.step {
+            Step::Replan(copy) | Step::Cover { below: Some(copy), .. } => {
+                copy.page.len() / Rc::strong_count(&copy.page)
+            }
+            _ => 0,
+        };
+        let from = self.from.as_ref().map_or(0, |from| from.0.heap_bytes());
+        size_of::<Self>() + copy + from + self.keys.start.heap_bytes() + self.keys.end.heap_bytes()
+    }
+
     fn lies_within(&self, keys: Range<Key<'_>>) -> bool {
         keys.start <= self.keys.start.get() && self.keys.end.get() <= keys.end
     }
