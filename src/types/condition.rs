@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use pgrx::pg_sys::{self, Datum, Oid};
-use threesided_core::{OwnedValue, Query, Ranges, Value, group};
+use threesided_core::{OwnedValue, Query, RangeEnd, Ranges, Value, group};
 
 use super::{Codec, Column, Layout, datetime};
 use crate::error::fail;
@@ -210,16 +210,32 @@ impl<'a> Conditions<'a> {
         if let Some(allowed) = query.groups.get_mut(column) {
             let key = &self.layout.keys[column];
             let values = values.map(|cuts| cuts.start.in_group(key)..cuts.end.in_group(key));
-            return allowed.intersect(&Ranges::union(values.chain(null.then(group::null))));
+            return intersect(allowed, values.chain(null.then(group::null)));
         }
         let values = values.map(|cuts| cuts.start.in_axis()..cuts.end.in_axis());
         if column == self.layout.x_position() {
             let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
-            query.x.intersect(&Ranges::union(values.chain(null)));
+            intersect(&mut query.x, values.chain(null));
         } else {
-            query.y.intersect(&Ranges::union(values));
+            intersect(&mut query.y, values);
             query.y_null &= null;
         }
+    }
+}
+
+#[inline]
+fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Item = Range<T>>) {
+    let check = || {
+        pgrx::check_for_interrupts!();
+    };
+    if ranges.size_hint() == (1, Some(1))
+        && let Some(only) = ranges.next()
+    {
+        return allowed.clip(&only.start..&only.end);
+    }
+    let result = Ranges::union_of_many(ranges, check).and_then(|new| allowed.intersect(new, check));
+    if result.is_err() {
+        fail(pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY, "out of memory");
     }
 }
 

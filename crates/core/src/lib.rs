@@ -27,8 +27,8 @@ mod tree_set;
 mod index;
 
 pub use data::{
-    BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, Ranges, Region,
-    Result, Shape, Side, Slabs, Tid, Upper, Value, group, memory,
+    BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, RangeEnd, Ranges,
+    Region, Result, Shape, Side, Slabs, Tid, Upper, Value, group, memory,
 };
 pub use index::skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};

@@ -54,7 +54,7 @@ impl Filter {
         for (allowed, words) in [(&mut self.query.x, x), (&mut self.query.y, y)] {
             let end = words.max.checked_add(1).map(|word| Value::word(word).to_owned());
             let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
-            allowed.intersect(&(Value::word(words.min).to_owned()..end).into());
+            allowed.clip(&Value::word(words.min).to_owned()..&end);
         }
         Some(Self { mapping: self.mapping, ..Self::new(self.query)? })
     }
@@ -74,8 +74,8 @@ impl Filter {
 
     /// A later key of the same group, if no match lies from `key` up to that.
     pub fn skip_from<'k>(&'k self, key: Key<'k>) -> Option<Key<'k>> {
-        let x = match self.query.x.seek(|to| to.get() <= key.x) {
-            Some(next) if self.accepts_group(key.group) => next.start.get(),
+        let x = match self.query.x.seek(|to| to <= key.x) {
+            Some(next) if self.accepts_group(key.group) => next.start,
             _ => Value::NULL,
         };
         (key.x < x).then_some(Key { x, tid: Tid::MIN, ..key })
@@ -116,11 +116,10 @@ fn hull(query: &Query) -> Option<Range<OwnedKey>> {
 /// An end that is `None` does not constrain the remaining columns.
 fn meets(query: &Query, column: usize, start: Option<Key<'_>>, end: Option<Key<'_>>) -> bool {
     let Some(allowed) = query.groups.get(column) else {
-        let first = query.x.seek(|to| start.is_some_and(|start| to.get() <= start.x));
+        let first = query.x.seek(|to| start.is_some_and(|start| to <= start.x));
         let end = end.filter(|end| end.group.is_empty());
-        return first.is_some_and(|first| {
-            end.is_none_or(|end| (first.start.get(), Tid::MIN) < (end.x, end.tid))
-        });
+        return first
+            .is_some_and(|first| end.is_none_or(|end| (first.start, Tid::MIN) < (end.x, end.tid)));
     };
     fn split(key: Key<'_>) -> Option<(&[u8], Key<'_>)> {
         group::split_first(key.group).map(|(value, group)| (value, Key { group, ..key }))
@@ -134,18 +133,18 @@ fn meets(query: &Query, column: usize, start: Option<Key<'_>>, end: Option<Key<'
     }
     // A bound that starts with `low` is its successor, which is behind it too.
     let is_behind =
-        |to: &Vec<u8>, low: &[u8]| compare_bytes(&to[..to.len().min(low.len())], low).is_le();
-    let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to, low)));
-    above_low
-        .is_some_and(|range| high.is_none_or(|(high, _)| compare_bytes(&range.start, high).is_lt()))
-        || low.is_some_and(|(low, start)| via(low, Some(start), None))
+        |to: &[u8], low: &[u8]| compare_bytes(&to[..to.len().min(low.len())], low).is_le();
+    let above_low = allowed.seek(|to| low.is_some_and(|(low, _)| is_behind(to.tail, low)));
+    above_low.is_some_and(|range| {
+        high.is_none_or(|(high, _)| compare_bytes(range.start.tail, high).is_lt())
+    }) || low.is_some_and(|(low, start)| via(low, Some(start), None))
         || high.is_some_and(|(high, end)| via(high, None, Some(end)))
 }
 
 #[inline]
 fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
-    let is_reached = |bound: &Vec<u8>| compare_bytes(bound, value).is_le();
-    allowed.seek(is_reached).is_some_and(|range| is_reached(&range.start))
+    let is_reached = |bound: Value<'_>| compare_bytes(bound.tail, value).is_le();
+    allowed.seek(is_reached).is_some_and(|range| is_reached(range.start))
 }
 
 /// Whether the columns at the start of `group` are each allowed.

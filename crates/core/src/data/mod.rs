@@ -23,6 +23,6 @@ pub use self::error::{Error, Result};
 pub(crate) use self::filter::{Filter, RowMapping, allows_all};
 pub(crate) use self::query::only_column;
 pub use self::query::{Nulls, Order, Query};
-pub use self::ranges::Ranges;
+pub use self::ranges::{RangeEnd, Ranges};
 pub use self::region::Region;
 pub use self::shape::{Covers, Shape, Slabs, Upper};

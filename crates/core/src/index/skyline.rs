@@ -196,7 +196,7 @@ impl<S: Store, T: Rows> Skyline<S, T> {
         rows: T,
     ) -> Self {
         query.y_null = false;
-        query.x.intersect(&(OwnedValue::default()..Value::NULL.to_owned()).into());
+        query.x.clip(&OwnedValue::default()..&Value::NULL.to_owned());
         // Key order is x order only within a group.
         let one_group = query.only_group().is_some();
         let lead = if one_group { corner.ascending_axis() } else { Axis::Y };
