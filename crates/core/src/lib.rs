@@ -30,7 +30,7 @@ pub use data::{
     BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, RangeEnd, Ranges,
     Region, Result, Shape, Side, Slabs, Tid, Upper, Value, group, memory,
 };
-pub use index::skyline::{Corner, Merged, Point, Rows, Skyline, Staircase};
+pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};
 pub use ops::audit::Table;
 pub use ops::insert::OpenEdge;

@@ -251,10 +251,8 @@ impl Observer for Snapshot<'_> {
 }
 
 impl Rows for Snapshot<'_> {
-    type Row = (Tid, Row);
-
-    fn visible(&mut self, hit: &Hit) -> Option<Self::Row> {
-        self.get(hit.entry.tid()).map(|row| (hit.entry.tid(), row))
+    fn is_visible(&mut self, hit: &Hit) -> bool {
+        self.get(hit.entry.tid()).is_some()
     }
 }
 

@@ -1,7 +1,7 @@
 //! Skylines against their definition.
 
 use rand::Rng as _;
-use threesided_core::{Corner, Merged, Side, Skyline, Staircase, Tid};
+use threesided_core::{Corner, Merged, NoFiles, Side, Skyline, SkylineOptions, Tid};
 use threesided_model::random::{Row, Schema};
 use threesided_model::rng;
 use threesided_model::world::World;
@@ -31,12 +31,19 @@ fn only_visible_rows_appear_or_hide_others() {
                 x: Side::BOTH[rng.random_range(0..2)],
                 y: Side::BOTH[rng.random_range(0..2)],
             };
+            let memory = [usize::MAX, 0, 12_000][rng.random_range(0..3)];
+            let options = SkylineOptions { corner, skip_dead: true, memory, spill: NoFiles };
             let parts = worlds.iter().map(|world| {
-                Skyline::new(world.index(), schema.query(&question), corner, true, world.snapshot())
+                Skyline::new(
+                    world.index(),
+                    schema.query(&question),
+                    options.clone(),
+                    world.snapshot(),
+                )
             });
-            let mut skyline = Merged::new(corner, parts);
-            let mut found: Vec<_> = std::iter::from_fn(|| skyline.next_point().unwrap())
-                .flat_map(|point| point.rows)
+            let mut skyline = Merged::new(corner, parts).unwrap();
+            let mut found: Vec<_> = std::iter::from_fn(|| skyline.next_row().unwrap())
+                .map(|(part, entry)| (entry.tid(), snapshots[part].get(entry.tid()).unwrap()))
                 .collect();
             assert!(found.is_sorted_by_key(|(_, row)| row.x), "{corner:?} {question:?}");
 

@@ -5,7 +5,9 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, ExprDoneCond};
 use pgrx::{PgSqlErrorCode as Code, pg_guard};
-use threesided_core::{Corner, Entry, Hit, Merged, Observer, Query, Rows, Skyline, Staircase, Tid};
+use threesided_core::{
+    Corner, Entry, Hit, Merged, NoFiles, Observer, Query, Rows, Skyline, SkylineOptions, Tid,
+};
 
 use super::policy::Policies;
 use super::reader::Reader;
@@ -54,7 +56,6 @@ struct Part {
 
 struct PartRows {
     part: Rc<Part>,
-    position: usize,
     keep: Keep,
 }
 
@@ -66,13 +67,9 @@ impl Observer for PartRows {
 }
 
 impl Rows for PartRows {
-    type Row = (usize, Tid);
-
-    fn visible(&mut self, hit: &Hit) -> Option<Self::Row> {
-        let tid = hit.entry.tid();
-        let visible =
-            self.keep.allows(&hit.entry) && (hit.all_visible || self.part.reader.can_see(tid));
-        visible.then_some((self.position, tid))
+    fn is_visible(&mut self, hit: &Hit) -> bool {
+        self.keep.allows(&hit.entry)
+            && (hit.all_visible || self.part.reader.can_see(hit.entry.tid()))
     }
 }
 
@@ -127,15 +124,25 @@ impl Source {
         }
     }
 
-    fn skyline(&self, search: &Search) -> Merged<Skyline<Buffers, PartRows>> {
+    fn skyline(&self, search: &Search) -> Merged<Buffers, PartRows, NoFiles> {
         // SAFETY: it only reads the transaction's state.
         let skip_dead = !unsafe { pg_sys::TransactionStartedDuringRecovery() };
-        let parts = self.parts.iter().enumerate().map(|(position, part)| {
+        let parts = self.parts.iter().map(|part| {
             let pages = storage::open(part.reader.leaf.index, Purpose::Scan(self.snapshot));
-            let rows = PartRows { part: part.clone(), position, keep: search.keep.clone() };
-            Skyline::new(pages, search.query.clone(), search.corner, skip_dead, rows)
+            let rows = PartRows { part: part.clone(), keep: search.keep.clone() };
+            Skyline::new(
+                pages,
+                search.query.clone(),
+                SkylineOptions {
+                    corner: search.corner,
+                    skip_dead,
+                    memory: usize::MAX,
+                    spill: NoFiles,
+                },
+                rows,
+            )
         });
-        Merged::new(search.corner, parts)
+        Merged::new(search.corner, parts).or_raise(self.target.index)
     }
 
     fn close(&self) {
@@ -152,28 +159,24 @@ impl Source {
 struct Stream {
     source: Source,
     searches: VecDeque<Search>,
-    current: Option<(Merged<Skyline<Buffers, PartRows>>, Keep)>,
-    /// The rest of the current point's rows.
-    rows: std::vec::IntoIter<(usize, Tid)>,
+    current: Option<(Merged<Buffers, PartRows, NoFiles>, Keep)>,
 }
 
 impl Stream {
     fn next(&mut self) -> Option<Datum> {
         loop {
             pgrx::check_for_interrupts!();
-            if let Some((part, tid)) = self.rows.next() {
-                match self.source.parts[part].reader.row(tid) {
-                    Some(row) => return Some(row),
-                    None => continue,
-                }
-            }
             let Some((skyline, show)) = &mut self.current else {
                 let search = self.searches.pop_front()?;
                 self.current = Some((self.source.skyline(&search), search.show));
                 continue;
             };
-            match skyline.next_point().or_raise(self.source.target.index) {
-                Some(point) if show.allows(&point.entry) => self.rows = point.rows.into_iter(),
+            match skyline.next_row().or_raise(self.source.target.index) {
+                Some((part, entry)) if show.allows(&entry) => {
+                    if let Some(row) = self.source.parts[part].reader.row(entry.tid()) {
+                        return Some(row);
+                    }
+                }
                 Some(_) => {}
                 None => self.current = None,
             }
@@ -198,7 +201,7 @@ pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Sear
             let stream = in_context(calls.multi_call_memory_ctx, || {
                 let source = Source::open(call);
                 let searches = plan(&source, &Layout::of(source.target.index));
-                Stream { source, searches, current: None, rows: Vec::new().into_iter() }
+                Stream { source, searches, current: None }
             });
             calls.user_fctx = pg::attach(calls.multi_call_memory_ctx, stream).cast();
             let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
