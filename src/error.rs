@@ -1,29 +1,9 @@
-//! PostgreSQL errors.
+//! The core's errors, as PostgreSQL's.
 
-use pgrx::pg_sys::panic::ErrorReport;
-use pgrx::{PgLogLevel, PgSqlErrorCode as Code};
 use threesided_core::Error;
 use threesided_core::page::FORMAT_VERSION;
 
-use crate::pg::Relation;
-
-#[track_caller]
-fn report(report: ErrorReport) -> ! {
-    report.report(PgLogLevel::ERROR);
-    unreachable!("an ERROR does not return")
-}
-
-#[cold]
-#[track_caller]
-pub fn fail(code: Code, message: impl Into<String>) -> ! {
-    report(ErrorReport::new(code, message.into(), "threesided"))
-}
-
-#[cold]
-#[track_caller]
-pub fn fail_with_hint(code: Code, message: impl Into<String>, hint: impl Into<String>) -> ! {
-    report(ErrorReport::new(code, message.into(), "threesided").set_hint(hint))
-}
+use crate::pg::{Code, Relation, fail, fail_with_hint};
 
 /// Raises an error of the core as one about `index`.
 #[cold]

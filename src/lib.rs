@@ -18,10 +18,14 @@ pgrx::pg_module_magic!(name, version);
 extension_sql_file!("../sql/threesided--0.1.0.sql", name = "first_release", bootstrap);
 
 /// Opening an index loads the library, which is early enough for the query being planned.
-#[pg_guard]
-pub extern "C-unwind" fn _PG_init() {
-    am::options::register();
-    planner::register();
+#[unsafe(no_mangle)]
+pub unsafe extern "C-unwind" fn _PG_init() {
+    let work = || {
+        am::options::register();
+        planner::register();
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { pg::guard(work) }
 }
 
 /// What `cargo pgrx test` asks of every extension.

@@ -4,13 +4,12 @@ use std::ffi::{c_char, c_void};
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, BufferAccessStrategyType};
-use pgrx::{PgBox, PgSqlErrorCode, pg_guard};
 use threesided_core::{Entry, Index, Result, Shape, Sorted, Sorter};
 
 use super::options::Options;
 use super::parallel::Workers;
-use crate::error::{OrRaise, fail_with_hint};
-use crate::pg::{self, Relation};
+use crate::error::OrRaise;
+use crate::pg::{self, Code, Relation, fail_with_hint, guard, server};
 use crate::storage::spill::{TempFile, TempFiles};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::{Encoder, Layout};
@@ -28,10 +27,9 @@ enum Phase {
 
 fn report(parameter: u32, value: usize) {
     // SAFETY: it does nothing unless a command is reporting progress.
-    unsafe { pg_sys::pgstat_progress_update_param(parameter as i32, value as i64) }
+    unsafe { server!(pgstat_progress_update_param(parameter as i32, value as i64)) }
 }
 
-#[pg_guard]
 pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
     PHASES.get((phase as usize).wrapping_sub(1)).map_or(null_mut(), |name| name.as_ptr().cast_mut())
 }
@@ -44,7 +42,7 @@ pub fn planned_shape(index: Relation) -> Shape {
     let shape = Shape { upper: options.upper(), slabs: options.slabs(), ..plain };
     if shape.slabs.tiers > 0 && shape.group_columns == 0 {
         fail_with_hint(
-            PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE,
+            Code::ERRCODE_INVALID_PARAMETER_VALUE,
             "slabs need at least three key columns",
             "Slabs divide the third column from the end. Add that column, or turn the option off.",
         );
@@ -117,16 +115,24 @@ impl Collector {
         let (index, state) = (self.index.raw(), std::ptr::from_mut(self).cast());
         // SAFETY: the caller's promise; the callback is the only user of `state` meanwhile.
         let rows = unsafe {
-            pg_sys::table_index_build_scan(
-                table.raw(),
-                index,
-                info,
-                true,
-                report_progress,
-                Some(collect),
-                state,
-                scan,
-            )
+            let scan_range =
+                table.methods().index_build_range_scan.expect("a table method can build");
+            let (table, all) = (table.raw(), pg_sys::InvalidBlockNumber);
+            pg::catch(|| {
+                scan_range(
+                    table,
+                    index,
+                    info,
+                    true,
+                    false,
+                    report_progress,
+                    0,
+                    all,
+                    Some(collect),
+                    state,
+                    scan,
+                )
+            })
         };
         self.counts.rows += rows;
     }
@@ -164,7 +170,6 @@ impl Collector {
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn collect(
     _index: pg_sys::Relation,
     tid: pg_sys::ItemPointer,
@@ -175,12 +180,13 @@ unsafe extern "C-unwind" fn collect(
 ) {
     // SAFETY: `Collector::read` passed itself, and the scan passes a row of the index's columns.
     unsafe {
-        let collector = &mut *state.cast::<Collector>();
-        collector.add(&*tid, values, nulls).or_raise(collector.index);
+        guard(|| {
+            let collector = &mut *state.cast::<Collector>();
+            collector.add(&*tid, values, nulls).or_raise(collector.index);
+        })
     }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn build(
     table: pg_sys::Relation,
     index: pg_sys::Relation,
@@ -188,53 +194,60 @@ pub unsafe extern "C-unwind" fn build(
 ) -> *mut pg_sys::IndexBuildResult {
     // SAFETY: PostgreSQL keeps both relations open, and `info` describes the index.
     unsafe {
-        let (table, index) = (Relation::new(table), Relation::new(index));
-        storage::forget(index);
-        let ring = pg_sys::GetAccessStrategy(BufferAccessStrategyType::BAS_BULKWRITE);
-        let pages = unbuilt(index, Purpose::Build(ring));
+        guard(|| {
+            let (table, index) = (Relation::new(table), Relation::new(index));
+            storage::forget(index);
+            let ring = server!(GetAccessStrategy(BufferAccessStrategyType::BAS_BULKWRITE));
+            let pages = unbuilt(index, Purpose::Build(ring));
 
-        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Scanning as usize);
-        let workers = Workers::launch(table, index, &*info);
-        let mut collector =
-            Collector::new(index, pages.shape, workers.as_ref().map_or(1, Workers::sharers));
-        collector.read(
-            table,
-            info,
-            workers.as_ref().map_or(null_mut(), |workers| workers.join_scan(table)),
-            true,
-        );
+            report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Scanning as usize);
+            let workers = Workers::launch(table, index, &*info);
+            let mut collector =
+                Collector::new(index, pages.shape, workers.as_ref().map_or(1, Workers::sharers));
+            collector.read(
+                table,
+                info,
+                workers.as_ref().map_or(null_mut(), |workers| workers.join_scan(table)),
+                true,
+            );
 
-        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Sorting as usize);
-        let mut counts = collector.counts;
-        let mut sorted = collector.finish();
-        for (file, share) in workers.iter().flat_map(|workers| workers.collect(&mut *info)) {
-            sorted.include(file).or_raise(index);
-            counts.add(share);
-        }
+            report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Sorting as usize);
+            let mut counts = collector.counts;
+            let mut sorted = collector.finish();
+            for (file, share) in workers.iter().flat_map(|workers| workers.collect(&mut *info)) {
+                sorted.include(file).or_raise(index);
+                counts.add(share);
+            }
 
-        report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Writing as usize);
-        report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, counts.entries);
-        let mut done = 0;
-        let source = |count, out: &mut Vec<_>| {
-            report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
-            done = counts.entries.min(done + count);
-            sorted.take_into(count, out).map(drop)
-        };
-        pages.build(source, counts.entries_with_y, sorter(pages.shape, 1)).or_raise(index);
-        drop(sorted);
-        workers.into_iter().for_each(Workers::dismiss);
-        pg_sys::FreeAccessStrategy(ring);
+            report(pg_sys::PROGRESS_CREATEIDX_SUBPHASE, Phase::Writing as usize);
+            report(pg_sys::PROGRESS_CREATEIDX_TUPLES_TOTAL, counts.entries);
+            let mut done = 0;
+            let source = |count, out: &mut Vec<_>| {
+                report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
+                done = counts.entries.min(done + count);
+                sorted.take_into(count, out).map(drop)
+            };
+            pages.build(source, counts.entries_with_y, sorter(pages.shape, 1)).or_raise(index);
+            drop(sorted);
+            workers.into_iter().for_each(Workers::dismiss);
+            server!(FreeAccessStrategy(ring));
 
-        let mut result = PgBox::<pg_sys::IndexBuildResult>::alloc0();
-        (result.heap_tuples, result.index_tuples) = (counts.rows, counts.entries as f64);
-        result.into_pg()
+            let result = pg::alloc0::<pg_sys::IndexBuildResult>();
+            (result.heap_tuples, result.index_tuples) = (counts.rows, counts.entries as f64);
+            std::ptr::from_mut(result)
+        })
     }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn build_empty(index: pg_sys::Relation) {
-    // SAFETY: PostgreSQL keeps the index open.
-    let index = unsafe { Relation::new(index) };
-    storage::forget(index);
-    unbuilt(index, Purpose::InitFork).build(|_, _| Ok(()), 0, Sorter::default()).or_raise(index);
+    let work = || {
+        // SAFETY: PostgreSQL keeps the index open.
+        let index = unsafe { Relation::new(index) };
+        storage::forget(index);
+        unbuilt(index, Purpose::InitFork)
+            .build(|_, _| Ok(()), 0, Sorter::default())
+            .or_raise(index);
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }

@@ -2,12 +2,12 @@
 
 use std::ptr::null_mut;
 
-use pgrx::{pg_guard, pg_sys};
+use pgrx::pg_sys;
 use threesided_core::OpenEdge;
 
 use crate::error::OrRaise;
 use crate::pg::unbound::CheckForSerializableConflictIn;
-use crate::pg::{self, Relation, in_context};
+use crate::pg::{self, Relation, guard, in_context};
 use crate::storage::{self, Purpose};
 use crate::types::{Encoder, Layout};
 
@@ -27,7 +27,6 @@ impl Inserter {
     }
 }
 
-#[pg_guard]
 #[expect(clippy::too_many_arguments, reason = "PostgreSQL fixes the signature")]
 pub unsafe extern "C-unwind" fn insert(
     index: pg_sys::Relation,
@@ -39,23 +38,28 @@ pub unsafe extern "C-unwind" fn insert(
     _unchanged: bool,
     info: *mut pg_sys::IndexInfo,
 ) -> bool {
-    // SAFETY: PostgreSQL passes an open index and a row of its columns, and leaves `ii_AmCache` to us.
-    unsafe {
-        let (index, info) = (Relation::new(index), &mut *info);
-        if info.ii_AmCache.is_null() {
-            let inserter = in_context(info.ii_Context, || Inserter::new(index));
-            info.ii_AmCache = pg::attach(info.ii_Context, inserter).cast();
-        }
-        let Inserter { encoder, edge, row_context } = &mut *info.ii_AmCache.cast();
-        let entry = pg::in_scratch(*row_context, || encoder.entry(values, nulls, pg::tid(&*tid)));
+    let work = || {
+        // SAFETY: PostgreSQL passes an open index and a row of its columns, and leaves `ii_AmCache` to us.
+        unsafe {
+            let (index, info) = (Relation::new(index), &mut *info);
+            if info.ii_AmCache.is_null() {
+                let inserter = in_context(info.ii_Context, || Inserter::new(index));
+                info.ii_AmCache = pg::attach(info.ii_Context, inserter).cast();
+            }
+            let Inserter { encoder, edge, row_context } = &mut *info.ii_AmCache.cast();
+            let entry =
+                pg::in_scratch(*row_context, || encoder.entry(values, nulls, pg::tid(&*tid)));
 
-        let pages = storage::open(index, Purpose::Insert);
-        pages.insert(&entry, edge).or_raise(index);
-        pages.store.finish();
-        // PostgreSQL checked before the entry was in place, and a scan may have started since.
-        if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
-            CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);
+            let pages = storage::open(index, Purpose::Insert);
+            pages.insert(&entry, edge).or_raise(index);
+            pages.store.finish();
+            // PostgreSQL checked before the entry was in place, and a scan may have started since.
+            if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
+                CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);
+            }
         }
-    }
-    false
+        false
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }

@@ -2,10 +2,9 @@
 
 use std::ffi::c_int;
 
-use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, ScanKey, ScanKeyData};
 
-use crate::error::fail;
+use crate::pg::{Code, fail};
 use crate::types::Layout;
 use crate::types::condition::{Comparison, Conditions, Operand};
 

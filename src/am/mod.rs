@@ -10,16 +10,16 @@ mod scan;
 mod vacuum;
 mod validate;
 
-use pgrx::prelude::*;
+use pgrx::pg_sys;
 
-use crate::pg::{Call, compat, export};
+use crate::pg::{self, Call, compat, export};
 
 export!(threesided_handler = handler);
 
 fn handler(_call: Call) -> pg_sys::Datum {
     // SAFETY: all zeros is a valid routine, with no abilities and no callbacks.
-    let mut routine =
-        unsafe { PgBox::<pg_sys::IndexAmRoutine>::alloc_node(pg_sys::NodeTag::T_IndexAmRoutine) };
+    let routine = unsafe { pg::alloc0::<pg_sys::IndexAmRoutine>() };
+    routine.type_ = pg_sys::NodeTag::T_IndexAmRoutine;
     routine.amstrategies = direction::STRATEGY as u16;
     routine.amcanorderbyop = true;
     routine.amcanmulticol = true;
@@ -31,7 +31,7 @@ fn handler(_call: Call) -> pg_sys::Datum {
     routine.ampredlocks = false;
     routine.amparallelvacuumoptions = (pg_sys::VACUUM_OPTION_PARALLEL_BULKDEL
         | pg_sys::VACUUM_OPTION_PARALLEL_COND_CLEANUP) as u8;
-    compat::allow_parallel_build(&mut routine);
+    compat::allow_parallel_build(routine);
 
     routine.ambuild = Some(build::build);
     routine.ambuildempty = Some(build::build_empty);
@@ -48,7 +48,7 @@ fn handler(_call: Call) -> pg_sys::Datum {
     routine.amcostestimate = Some(crate::planner::cost::estimate);
     routine.amoptions = Some(options::parse);
     routine.amvalidate = Some(validate::validate);
-    routine.into_pg().into()
+    std::ptr::from_mut(routine).into()
 }
 
 /// Whether an index belongs to this access method.

@@ -4,13 +4,10 @@ use std::ffi::{CStr, c_int};
 use std::mem::offset_of;
 use std::sync::OnceLock;
 
-use pgrx::pg_sys::panic::CaughtError;
 use pgrx::pg_sys::{self, relopt_type};
-use pgrx::{PgSqlErrorCode, PgTryBuilder, pg_guard};
 use threesided_core::{Covers, DEFAULT_FILLFACTOR, Slabs, Upper};
 
-use crate::error::fail_with_hint;
-use crate::pg::Relation;
+use crate::pg::{Code, Relation, guard, server, with_hint};
 
 const COVERS: [(&CStr, Covers); 3] =
     [(c"both", Covers::Both), (c"low", Covers::Low), (c"high", Covers::High)];
@@ -18,7 +15,7 @@ const COVERS: [(&CStr, Covers); 3] =
 const UPPERS: [(&CStr, Upper); 3] =
     [(c"epst", Upper::Epst), (c"empst", Upper::Empst), (c"exponential", Upper::Exponential)];
 
-const HINT: &str = "The options are covers (both, low or high), fillfactor (10 to 100), \
+const HINT: &CStr = c"The options are covers (both, low or high), fillfactor (10 to 100), \
                     slabs (on or off) and upper (epst, empst or exponential).";
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
@@ -80,9 +77,9 @@ fn members(names: impl Iterator<Item = &'static CStr>) -> *mut pg_sys::relopt_en
 pub fn register() {
     // SAFETY: this runs once, as the library loads, and every string is static.
     unsafe {
-        let kind = *KIND.get_or_init(|| pg_sys::add_reloption_kind());
+        let kind = *KIND.get_or_init(|| server!(add_reloption_kind()));
         let lock = pg_sys::ShareUpdateExclusiveLock as pg_sys::LOCKMODE;
-        pg_sys::add_int_reloption(
+        server!(add_int_reloption(
             kind,
             c"fillfactor".as_ptr(),
             c"How full builds and appends leave pages, in percent".as_ptr(),
@@ -90,8 +87,8 @@ pub fn register() {
             10,
             100,
             lock,
-        );
-        pg_sys::add_enum_reloption(
+        ));
+        server!(add_enum_reloption(
             kind,
             c"covers".as_ptr(),
             c"Which end of the last key column is fast".as_ptr(),
@@ -99,8 +96,8 @@ pub fn register() {
             0,
             std::ptr::null(),
             lock,
-        );
-        pg_sys::add_enum_reloption(
+        ));
+        server!(add_enum_reloption(
             kind,
             c"upper".as_ptr(),
             c"The structure above the lowest nodes".as_ptr(),
@@ -108,50 +105,49 @@ pub fn register() {
             0,
             std::ptr::null(),
             lock,
-        );
-        pg_sys::add_bool_reloption(
+        ));
+        server!(add_bool_reloption(
             kind,
             c"slabs".as_ptr(),
             c"Whether a range on the last group column is fast too".as_ptr(),
             false,
             lock,
-        );
+        ));
     }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn parse(
     options: pg_sys::Datum,
     validate: bool,
 ) -> *mut pg_sys::bytea {
-    let fields = [
-        (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
-        (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
-        (c"upper", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, upper)),
-        (c"slabs", relopt_type::RELOPT_TYPE_BOOL, offset_of!(Options, slabs)),
-    ];
-    let fields = fields.map(|(name, opttype, offset)| {
-        let mut field = pg_sys::relopt_parse_elt::default();
-        (field.optname, field.opttype, field.offset) = (name.as_ptr(), opttype, offset as c_int);
-        field
-    });
-    let kind = *KIND.get().expect("the options are registered as the library loads");
-    // SAFETY: the fields describe `Options`, and are all the options of this kind.
-    let build = || unsafe {
-        pg_sys::build_reloptions(
-            options,
-            validate,
-            kind,
-            size_of::<Options>(),
-            fields.as_ptr(),
-            fields.len() as c_int,
-        )
-        .cast()
+    let work = || {
+        let fields = [
+            (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
+            (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
+            (c"upper", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, upper)),
+            (c"slabs", relopt_type::RELOPT_TYPE_BOOL, offset_of!(Options, slabs)),
+        ];
+        let fields = fields.map(|(name, opttype, offset)| {
+            let mut field = pg_sys::relopt_parse_elt::default();
+            (field.optname, field.opttype, field.offset) =
+                (name.as_ptr(), opttype, offset as c_int);
+            field
+        });
+        let kind = *KIND.get().expect("the options are registered as the library loads");
+        // SAFETY: the fields describe `Options`, and are all the options of this kind.
+        let build = || unsafe {
+            server!(build_reloptions(
+                options,
+                validate,
+                kind,
+                size_of::<Options>(),
+                fields.as_ptr(),
+                fields.len() as c_int,
+            ))
+            .cast()
+        };
+        with_hint(Code::ERRCODE_INVALID_PARAMETER_VALUE, HINT, build)
     };
-    let code = PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE;
-    let add_hint = |error| match error {
-        CaughtError::PostgresError(report) => fail_with_hint(code, report.message(), HINT),
-        other => other.rethrow(),
-    };
-    PgTryBuilder::new(build).catch_when(code, add_hint).execute()
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }

@@ -2,13 +2,12 @@
 
 use std::ffi::CString;
 
-use pgrx::pg_guard;
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 use threesided_core::Spill;
 
 use super::build::{Collector, Counts, planned_shape};
 use crate::error::OrRaise;
-use crate::pg::{Relation, compat};
+use crate::pg::{Relation, compat, guard, server};
 use crate::storage::spill::{TempFile, TempFiles};
 
 /// The keys of the chunks in shared memory.
@@ -65,19 +64,19 @@ impl Workers {
             if wanted <= 0 {
                 return None;
             }
-            pg_sys::EnterParallelMode();
-            let context = pg_sys::CreateParallelContext(
+            server!(EnterParallelMode());
+            let context = server!(CreateParallelContext(
                 c"threesided".as_ptr(),
                 c"threesided_build_worker".as_ptr(),
                 wanted,
-            );
+            ));
             let snapshot = info
                 .ii_Concurrent
-                .then(|| pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot()));
+                .then(|| server!(RegisterSnapshot(server!(GetTransactionSnapshot()))));
             let scan_snapshot = snapshot.unwrap_or(&raw mut pg_sys::SnapshotAnyData);
             let chunks = [
                 (PLAN, size_of::<Plan>()),
-                (SCAN, pg_sys::table_parallelscan_estimate(table.raw(), scan_snapshot)),
+                (SCAN, server!(table_parallelscan_estimate(table.raw(), scan_snapshot))),
                 (SHARES, size_of::<Share>() * wanted as usize),
             ];
             for (_, size) in chunks {
@@ -85,11 +84,11 @@ impl Workers {
                     size.next_multiple_of(pg_sys::ALIGNOF_BUFFER as usize);
                 (*context).estimator.number_of_keys += 1;
             }
-            pg_sys::InitializeParallelDSM(context);
+            server!(InitializeParallelDSM(context));
             let [plan, scan, shares] = chunks.map(|(key, size)| {
-                let chunk = pg_sys::shm_toc_allocate((*context).toc, size);
+                let chunk = server!(shm_toc_allocate((*context).toc, size));
                 chunk.write_bytes(0, size);
-                pg_sys::shm_toc_insert((*context).toc, key, chunk);
+                server!(shm_toc_insert((*context).toc, key, chunk));
                 chunk
             });
             let workers = Self {
@@ -104,9 +103,9 @@ impl Workers {
                 (plan.table, plan.index, plan.concurrent) =
                     (table.oid(), index.oid(), info.ii_Concurrent);
                 plan.sharers = wanted as usize + 1;
-                pg_sys::SharedFileSetInit(&mut plan.files, (*context).seg);
-                pg_sys::table_parallelscan_initialize(table.raw(), workers.scan, scan_snapshot);
-                pg_sys::LaunchParallelWorkers(context);
+                server!(SharedFileSetInit(&mut plan.files, (*context).seg));
+                server!(table_parallelscan_initialize(table.raw(), workers.scan, scan_snapshot));
+                server!(LaunchParallelWorkers(context));
             }
             if (*context).nworkers_launched == 0 {
                 workers.dismiss();
@@ -125,25 +124,25 @@ impl Workers {
     /// The leader's own part of the table scan.
     pub fn join_scan(&self, table: Relation) -> pg_sys::TableScanDesc {
         // SAFETY: the shared scan was initialised for this table.
-        unsafe { pg_sys::table_beginscan_parallel(table.raw(), self.scan) }
+        unsafe { server!(table_beginscan_parallel(table.raw(), self.scan)) }
     }
 
     /// Waits for the workers. Their files must be dropped before [`Self::dismiss`].
     pub fn collect(&self, info: &mut pg_sys::IndexInfo) -> Vec<(TempFile, Counts)> {
         // SAFETY: once the wait returns, each launched worker has written its share and its file.
         unsafe {
-            pg_sys::WaitForParallelWorkersToFinish(self.context);
+            server!(WaitForParallelWorkersToFinish(self.context));
             let collect = |worker| {
                 let mut share = *self.shares.add(worker);
                 info.ii_BrokenHotChain |= share.broken_hot_chain;
-                pg_sys::InstrAccumParallelQuery(&mut share.usage.0, &mut share.usage.1);
+                server!(InstrAccumParallelQuery(&mut share.usage.0, &mut share.usage.1));
                 let files = &raw mut (*self.plan).files.fs;
-                let file = pg_sys::BufFileOpenFileSet(
+                let file = server!(BufFileOpenFileSet(
                     files,
                     file_name(worker).as_ptr(),
                     libc::O_RDONLY,
                     false,
-                );
+                ));
                 (TempFile::new(file), share.counts)
             };
             (0..(*self.context).nworkers_launched as usize).map(collect).collect()
@@ -153,14 +152,13 @@ impl Workers {
     pub fn dismiss(self) {
         // SAFETY: this undoes `launch`, once.
         unsafe {
-            self.snapshot.into_iter().for_each(|snapshot| pg_sys::UnregisterSnapshot(snapshot));
-            pg_sys::DestroyParallelContext(self.context);
-            pg_sys::ExitParallelMode();
+            self.snapshot.into_iter().for_each(|snapshot| server!(UnregisterSnapshot(snapshot)));
+            server!(DestroyParallelContext(self.context));
+            server!(ExitParallelMode());
         }
     }
 }
 
-#[pg_guard]
 #[unsafe(no_mangle)]
 pub unsafe extern "C-unwind" fn threesided_build_worker(
     segment: *mut pg_sys::dsm_segment,
@@ -168,44 +166,46 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
 ) {
     // SAFETY: the leader made the chunks, and holds the same locks, which its workers share.
     unsafe {
-        let plan = pg_sys::shm_toc_lookup(toc, PLAN, false).cast::<Plan>();
-        let (table_lock, index_lock) = match (*plan).concurrent {
-            true => (pg_sys::ShareUpdateExclusiveLock, pg_sys::RowExclusiveLock),
-            false => (pg_sys::ShareLock, pg_sys::AccessExclusiveLock),
-        };
-        let table = Relation::new(pg_sys::table_open((*plan).table, table_lock as LOCKMODE));
-        let index = Relation::new(pg_sys::index_open((*plan).index, index_lock as LOCKMODE));
-        pg_sys::SharedFileSetAttach(&raw mut (*plan).files, segment);
-        pg_sys::InstrStartParallelQuery();
+        guard(|| {
+            let plan = server!(shm_toc_lookup(toc, PLAN, false)).cast::<Plan>();
+            let (table_lock, index_lock) = match (*plan).concurrent {
+                true => (pg_sys::ShareUpdateExclusiveLock, pg_sys::RowExclusiveLock),
+                false => (pg_sys::ShareLock, pg_sys::AccessExclusiveLock),
+            };
+            let table = Relation::new(server!(table_open((*plan).table, table_lock as LOCKMODE)));
+            let index = Relation::new(server!(index_open((*plan).index, index_lock as LOCKMODE)));
+            server!(SharedFileSetAttach(&raw mut (*plan).files, segment));
+            server!(InstrStartParallelQuery());
 
-        let info = pg_sys::BuildIndexInfo(index.raw());
-        (*info).ii_Concurrent = (*plan).concurrent;
-        let scan = pg_sys::table_beginscan_parallel(
-            table.raw(),
-            pg_sys::shm_toc_lookup(toc, SCAN, false).cast(),
-        );
-        let mut collector = Collector::new(index, planned_shape(index), (*plan).sharers);
-        collector.read(table, info, scan, false);
+            let info = server!(BuildIndexInfo(index.raw()));
+            (*info).ii_Concurrent = (*plan).concurrent;
+            let scan = server!(table_beginscan_parallel(
+                table.raw(),
+                server!(shm_toc_lookup(toc, SCAN, false)).cast(),
+            ));
+            let mut collector = Collector::new(index, planned_shape(index), (*plan).sharers);
+            collector.read(table, info, scan, false);
 
-        let worker = pg_sys::ParallelWorkerNumber as usize;
-        let mut share = Share {
-            counts: collector.counts,
-            broken_hot_chain: (*info).ii_BrokenHotChain,
-            ..Share::default()
-        };
-        let mut file = TempFile::new(pg_sys::BufFileCreateFileSet(
-            &raw mut (*plan).files.fs,
-            file_name(worker).as_ptr(),
-        ));
-        collector
-            .finish()
-            .write_to(&mut file, || TempFiles::new().check_for_interrupts())
-            .or_raise(index);
-        drop(file);
-        pg_sys::InstrEndParallelQuery(&mut share.usage.0, &mut share.usage.1);
-        pg_sys::shm_toc_lookup(toc, SHARES, false).cast::<Share>().add(worker).write(share);
+            let worker = pg_sys::ParallelWorkerNumber as usize;
+            let mut share = Share {
+                counts: collector.counts,
+                broken_hot_chain: (*info).ii_BrokenHotChain,
+                ..Share::default()
+            };
+            let mut file = TempFile::new(server!(BufFileCreateFileSet(
+                &raw mut (*plan).files.fs,
+                file_name(worker).as_ptr(),
+            )));
+            collector
+                .finish()
+                .write_to(&mut file, || TempFiles::new().check_for_interrupts())
+                .or_raise(index);
+            drop(file);
+            server!(InstrEndParallelQuery(&mut share.usage.0, &mut share.usage.1));
+            server!(shm_toc_lookup(toc, SHARES, false)).cast::<Share>().add(worker).write(share);
 
-        pg_sys::index_close(index.raw(), index_lock as LOCKMODE);
-        pg_sys::table_close(table.raw(), table_lock as LOCKMODE);
+            server!(index_close(index.raw(), index_lock as LOCKMODE));
+            server!(table_close(table.raw(), table_lock as LOCKMODE));
+        })
     }
 }

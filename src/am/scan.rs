@@ -3,13 +3,12 @@
 use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
-use pgrx::{PgSqlErrorCode as Code, pg_guard};
 use threesided_core::{Index, Location, Scan, ScanOptions, Tid};
 
 use super::direction::Direction;
 use super::keys::{conditions, update};
-use crate::error::{OrRaise, fail, raise};
-use crate::pg::{self, Relation, compat, in_context, item_pointer};
+use crate::error::{OrRaise, raise};
+use crate::pg::{self, Code, Relation, compat, fail, guard, in_context, item_pointer, server};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::condition::Conditions;
@@ -18,7 +17,7 @@ use crate::types::{self, Layout, TupleBuilder};
 /// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
 const BATCH: usize = 256;
 
-/// Dropped with its memory context, so it holds nothing that a drop must give back to PostgreSQL.
+/// Lives in a memory context of its own, which drops it if an error skips [`end`].
 struct State {
     context: pg_sys::MemoryContext,
     /// For what decoding the scan keys allocates. Made when first needed.
@@ -56,7 +55,6 @@ pub extern "C-unwind" fn can_return(_index: pg_sys::Relation, _column: c_int) ->
     true
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn begin(
     index: pg_sys::Relation,
     keys: c_int,
@@ -64,36 +62,38 @@ pub unsafe extern "C-unwind" fn begin(
 ) -> IndexScanDesc {
     // SAFETY: the index stays open until the scan ends, and the state lives in the scan's context.
     unsafe {
-        let scan = &mut *pg_sys::RelationGetIndexScan(index, keys, orderings);
-        let (index, context) = (Relation::new(index), pg::new_context(c"threesided scan"));
-        if orderings > 0 {
-            // The executor reads these only to reorder rows, which an exact order never needs.
-            let count = orderings as usize;
-            scan.xs_orderbyvals =
-                pg_sys::MemoryContextAllocZero(context, count * size_of::<pg_sys::Datum>()).cast();
-            scan.xs_orderbynulls = pg_sys::MemoryContextAlloc(context, count).cast();
-            scan.xs_orderbynulls.write_bytes(true.into(), count);
-        }
-        (scan.xs_itupdesc, scan.xs_recheckorderby) = (index.data().rd_att, false);
-        let state = State {
-            context,
-            key_context: None,
-            index,
-            pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
-            layout: Layout::of(index),
-            scan: Scan::idle(threesided_core::NoFiles),
-            needs_recheck: false,
-            is_new: false,
-            has_row: false,
-            dead: Vec::new(),
-            index_only: None,
-        };
-        scan.opaque = pg::attach(context, state).cast();
-        scan
+        guard(|| {
+            let scan = &mut *server!(RelationGetIndexScan(index, keys, orderings));
+            let (index, context) = (Relation::new(index), pg::new_context(c"threesided scan"));
+            if orderings > 0 {
+                // The executor reads these only to reorder rows, which an exact order never needs.
+                let count = orderings as usize;
+                scan.xs_orderbyvals =
+                    server!(MemoryContextAllocZero(context, count * size_of::<pg_sys::Datum>()))
+                        .cast();
+                scan.xs_orderbynulls = server!(MemoryContextAlloc(context, count)).cast();
+                scan.xs_orderbynulls.write_bytes(true.into(), count);
+            }
+            (scan.xs_itupdesc, scan.xs_recheckorderby) = (index.data().rd_att, false);
+            let state = State {
+                context,
+                key_context: None,
+                index,
+                pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
+                layout: Layout::of(index),
+                scan: Scan::idle(threesided_core::NoFiles),
+                needs_recheck: false,
+                is_new: false,
+                has_row: false,
+                dead: Vec::new(),
+                index_only: None,
+            };
+            scan.opaque = pg::attach(context, state).cast();
+            scan
+        })
     }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn rescan(
     scan: IndexScanDesc,
     keys: ScanKey,
@@ -103,50 +103,55 @@ pub unsafe extern "C-unwind" fn rescan(
 ) {
     // SAFETY: PostgreSQL passes our own scan, with as many keys as it was begun with.
     unsafe {
-        let (scan, state) = parts(scan);
-        state.mark_dead();
-        let keys = update(scan.keyData, keys, scan.numberOfKeys);
-        let direction = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
-            [] => Some(Direction::ANY),
-            [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
-            [y, ..] => Direction::parse(types::content(y.sk_argument)),
-        };
-        let Direction { order, expected_rows } = direction.unwrap_or_else(|| {
-            fail(
-                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                "a threesided index cannot scan in that order",
-            )
-        });
-
-        if state.layout.allocates()
-            || keys.iter().any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0)
-        {
-            state.key_context.get_or_insert_with(|| {
-                in_context(state.context, || pg::new_context(c"threesided keys"))
+        guard(|| {
+            let (scan, state) = parts(scan);
+            state.mark_dead();
+            let keys = update(scan.keyData, keys, scan.numberOfKeys);
+            let direction = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
+                [] => Some(Direction::ANY),
+                [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
+                [y, ..] => Direction::parse(types::content(y.sk_argument)),
+            };
+            let Direction { order, expected_rows } = direction.unwrap_or_else(|| {
+                fail(
+                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                    "a threesided index cannot scan in that order",
+                )
             });
-        }
-        let Conditions { query, needs_recheck, .. } =
-            pg::in_scratch(state.key_context, || conditions(&state.layout, keys));
-        // Any other snapshot can see a new row at a TID that we copied before it was reused.
-        state.needs_recheck = needs_recheck || !compat::is_mvcc(scan.xs_snapshot);
-        state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
-        let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
-        state.scan.restart(
-            query,
-            ScanOptions {
-                order,
-                expected_rows,
-                skip_dead: scan.ignore_killed_tuples,
-                in_table_order,
-                memory: usize::MAX,
-            },
-        );
-        (state.is_new, state.has_row) = (true, false);
-        if scan.xs_want_itup && state.index_only.is_none() {
-            let map = VisibilityMap::new(Relation::new(scan.heapRelation));
-            state.index_only =
-                Some(IndexOnly { map, fetcher: None, tuples: TupleBuilder::new(&state.layout) });
-        }
+
+            if state.layout.allocates()
+                || keys.iter().any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0)
+            {
+                state.key_context.get_or_insert_with(|| {
+                    in_context(state.context, || pg::new_context(c"threesided keys"))
+                });
+            }
+            let Conditions { query, needs_recheck, .. } =
+                pg::in_scratch(state.key_context, || conditions(&state.layout, keys));
+            // Any other snapshot can see a new row at a TID that we copied before it was reused.
+            state.needs_recheck = needs_recheck || !compat::is_mvcc(scan.xs_snapshot);
+            state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
+            let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
+            state.scan.restart(
+                query,
+                ScanOptions {
+                    order,
+                    expected_rows,
+                    skip_dead: scan.ignore_killed_tuples,
+                    in_table_order,
+                    memory: usize::MAX,
+                },
+            );
+            (state.is_new, state.has_row) = (true, false);
+            if scan.xs_want_itup && state.index_only.is_none() {
+                let map = VisibilityMap::new(Relation::new(scan.heapRelation));
+                state.index_only = Some(IndexOnly {
+                    map,
+                    fetcher: None,
+                    tuples: TupleBuilder::new(&state.layout),
+                });
+            }
+        })
     }
 }
 
@@ -229,64 +234,68 @@ impl IndexOnly {
     }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn get_tuple(
     scan: IndexScanDesc,
     _direction: pg_sys::ScanDirection::Type,
 ) -> bool {
-    // SAFETY: PostgreSQL passes our own scan.
-    let (scan, state) = unsafe { parts(scan) };
-    state.start(scan);
-    if scan.kill_prior_tuple && state.has_row {
-        state.note_dead(state.scan.current().location);
-    }
-    state.has_row = state.next(scan);
-    state.has_row
+    let work = || {
+        // SAFETY: PostgreSQL passes our own scan.
+        let (scan, state) = unsafe { parts(scan) };
+        state.start(scan);
+        if scan.kill_prior_tuple && state.has_row {
+            state.note_dead(state.scan.current().location);
+        }
+        state.has_row = state.next(scan);
+        state.has_row
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn get_bitmap(
     scan: IndexScanDesc,
     bitmap: *mut pg_sys::TIDBitmap,
 ) -> i64 {
-    // SAFETY: PostgreSQL passes our own scan.
-    let (scan, state) = unsafe { parts(scan) };
-    state.start(scan);
-    let (mut tids, mut total) = (Vec::with_capacity(BATCH), 0);
-    loop {
-        while tids.len() < BATCH
-            && let Some(hit) = state.scan.next(&state.pages, &mut ()).or_raise(state.index)
-        {
-            tids.push(item_pointer(hit.entry.tid()));
+    let work = || {
+        // SAFETY: PostgreSQL passes our own scan.
+        let (scan, state) = unsafe { parts(scan) };
+        state.start(scan);
+        let (mut tids, mut total) = (Vec::with_capacity(BATCH), 0);
+        loop {
+            while tids.len() < BATCH
+                && let Some(hit) = state.scan.next(&state.pages, &mut ()).or_raise(state.index)
+            {
+                tids.push(item_pointer(hit.entry.tid()));
+            }
+            if tids.is_empty() {
+                return total;
+            }
+            // SAFETY: the bitmap is the executor's, and the count is the vector's.
+            unsafe {
+                server!(tbm_add_tuples(
+                    bitmap,
+                    tids.as_mut_ptr(),
+                    tids.len() as c_int,
+                    state.needs_recheck,
+                ))
+            };
+            total += tids.len() as i64;
+            tids.clear();
         }
-        if tids.is_empty() {
-            return total;
-        }
-        // SAFETY: the bitmap is the executor's, and the count is the vector's.
-        unsafe {
-            pg_sys::tbm_add_tuples(
-                bitmap,
-                tids.as_mut_ptr(),
-                tids.len() as c_int,
-                state.needs_recheck,
-            )
-        };
-        total += tids.len() as i64;
-        tids.clear();
-    }
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn end(scan: IndexScanDesc) {
-    // SAFETY: PostgreSQL passes our own scan. Deleting the context drops the state.
+    // SAFETY: PostgreSQL passes our own scan.
     unsafe {
-        let (scan, state) = parts(scan);
-        state.mark_dead();
-        if let Some(IndexOnly { map, fetcher, .. }) = state.index_only.take() {
-            map.release();
-            fetcher.into_iter().for_each(Fetcher::release);
-        }
-        scan.opaque = std::ptr::null_mut();
-        pg_sys::MemoryContextDelete(state.context);
+        guard(|| {
+            let (scan, state) = parts(scan);
+            state.mark_dead();
+            let context = state.context;
+            pg::detach(std::mem::take(&mut scan.opaque).cast::<State>());
+            server!(MemoryContextDelete(context));
+        })
     }
 }

@@ -2,13 +2,11 @@
 
 use std::ffi::c_void;
 
-use pgrx::pg_sys::ffi::pg_guard_ffi_boundary;
 use pgrx::pg_sys::{self, IndexBulkDeleteResult, IndexVacuumInfo};
-use pgrx::{PgBox, pg_guard};
 use threesided_core::{Store, Tid};
 
 use crate::error::OrRaise;
-use crate::pg::{Relation, item_pointer};
+use crate::pg::{self, Relation, guard, item_pointer};
 use crate::storage::{self, Purpose};
 
 /// # Safety
@@ -20,11 +18,7 @@ unsafe fn vacuum(
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: the index is open, and the statistics are null or from an earlier pass.
     let (index, stats) = unsafe {
-        let stats = if stats.is_null() {
-            PgBox::<IndexBulkDeleteResult>::alloc0().into_pg()
-        } else {
-            stats
-        };
+        let stats = if stats.is_null() { pg::alloc0::<IndexBulkDeleteResult>() } else { stats };
         (Relation::new(info.index), &mut *stats)
     };
     let pages = storage::open(index, Purpose::Vacuum(info.strategy));
@@ -35,44 +29,46 @@ unsafe fn vacuum(
     stats
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn bulk_delete(
     info: *mut IndexVacuumInfo,
     stats: *mut IndexBulkDeleteResult,
     callback: pg_sys::IndexBulkDeleteCallback,
     state: *mut c_void,
 ) -> *mut IndexBulkDeleteResult {
-    let callback = callback.expect("PostgreSQL passes a callback");
-    // SAFETY: PostgreSQL's arguments. The callback of CREATE INDEX CONCURRENTLY can raise an error.
-    unsafe {
-        vacuum(&*info, stats, |tid| {
-            pg_guard_ffi_boundary(|| callback(&mut item_pointer(tid), state))
-        })
-    }
+    let work = || {
+        let callback = callback.expect("PostgreSQL passes a callback");
+        // SAFETY: PostgreSQL's arguments. The callback of CREATE INDEX CONCURRENTLY can raise an error.
+        unsafe {
+            vacuum(&*info, stats, |tid| pg::catch(|| callback(&mut item_pointer(tid), state)))
+        }
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn cleanup(
     info: *mut IndexVacuumInfo,
     stats: *mut IndexBulkDeleteResult,
 ) -> *mut IndexBulkDeleteResult {
     // SAFETY: PostgreSQL's arguments.
     unsafe {
-        let (info, index) = (&*info, Relation::new((*info).index));
-        if info.analyze_only {
-            return stats;
-        }
-        let stats = stats.as_mut().unwrap_or_else(|| {
-            // Nothing was deleted, so the buckets are not read just to count them.
-            let stats = &mut *PgBox::<IndexBulkDeleteResult>::alloc0().into_pg();
-            (stats.num_index_tuples, stats.estimated_count) = (info.num_heap_tuples, true);
+        guard(|| {
+            let (info, index) = (&*info, Relation::new((*info).index));
+            if info.analyze_only {
+                return stats;
+            }
+            let stats = stats.as_mut().unwrap_or_else(|| {
+                // Nothing was deleted, so the buckets are not read just to count them.
+                let stats = pg::alloc0::<IndexBulkDeleteResult>();
+                (stats.num_index_tuples, stats.estimated_count) = (info.num_heap_tuples, true);
+                stats
+            });
+            let pages = storage::open(index, Purpose::Vacuum(info.strategy));
+            stats.pages_free = pages.recycle_free_pages().or_raise(index);
+            stats.pages_deleted = stats.pages_free;
+            stats.num_pages = pages.store.page_count();
+            pages.store.finish();
             stats
-        });
-        let pages = storage::open(index, Purpose::Vacuum(info.strategy));
-        stats.pages_free = pages.recycle_free_pages().or_raise(index);
-        stats.pages_deleted = stats.pages_free;
-        stats.num_pages = pages.store.page_count();
-        pages.store.finish();
-        stats
+        })
     }
 }

@@ -1,33 +1,35 @@
 //! `amvalidate`: whether an operator class is one that the method can use.
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
-use pgrx::prelude::*;
 
 use super::direction;
-use crate::error::fail;
-use crate::pg::{string, type_name};
+use crate::pg::{Code, fail, guard, inform, server, string, type_name};
 use crate::types::condition::Comparison;
 use crate::types::{Codec, Column};
 
-#[pg_guard]
 pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
-    // SAFETY: the tuple is a pg_opclass row until it is released.
-    let (name, family, type_oid) = unsafe {
-        let tuple = pg_sys::SearchSysCache1(SysCacheIdentifier::CLAOID as i32, class.into());
-        if tuple.is_null() {
-            fail(PgSqlErrorCode::ERRCODE_UNDEFINED_OBJECT, "the operator class does not exist");
+    let work = || {
+        // SAFETY: the tuple is a pg_opclass row until it is released.
+        let (name, family, type_oid) = unsafe {
+            let tuple = server!(SearchSysCache1(SysCacheIdentifier::CLAOID as i32, class.into()));
+            if tuple.is_null() {
+                fail(Code::ERRCODE_UNDEFINED_OBJECT, "the operator class does not exist");
+            }
+            let form = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_opclass>(tuple);
+            let fields = (string(form.opcname.data.as_ptr()), form.opcfamily, form.opcintype);
+            server!(ReleaseSysCache(tuple));
+            fields
+        };
+        let problems = problems(family, type_oid);
+        for problem in &problems {
+            let message =
+                format!("operator class \"{name}\" of access method threesided {problem}");
+            inform(Code::ERRCODE_INVALID_OBJECT_DEFINITION, message);
         }
-        let form = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_opclass>(tuple);
-        let fields = (string(form.opcname.data.as_ptr()), form.opcfamily, form.opcintype);
-        pg_sys::ReleaseSysCache(tuple);
-        fields
+        problems.is_empty()
     };
-    let problems = problems(family, type_oid);
-    for problem in &problems {
-        let message = format!("operator class \"{name}\" of access method threesided {problem}");
-        ereport!(INFO, PgSqlErrorCode::ERRCODE_INVALID_OBJECT_DEFINITION, message);
-    }
-    problems.is_empty()
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }
 
 /// Scans never call a class's operators, so these must be the ones whose meaning is built in.
@@ -43,8 +45,8 @@ fn problems(family: Oid, type_oid: Oid) -> Vec<String> {
     // SAFETY: these only read the catalogs.
     let builtin = |right, strategy| unsafe {
         let btree =
-            pg_sys::get_opclass_family(pg_sys::GetDefaultOpClass(type_oid, pg_sys::BTREE_AM_OID));
-        pg_sys::get_opfamily_member(btree, type_oid, right, strategy)
+            server!(get_opclass_family(server!(GetDefaultOpClass(type_oid, pg_sys::BTREE_AM_OID))));
+        server!(get_opfamily_member(btree, type_oid, right, strategy))
     };
     let ours = || members.iter().filter(|member| member.amoplefttype == type_oid);
     let wrong = ours().filter(|member| {
@@ -70,19 +72,19 @@ fn members(family: Oid) -> Vec<pg_sys::FormData_pg_amop> {
     let none = pg_sys::Datum::null();
     // SAFETY: the list holds `n_members` pg_amop rows until it is released.
     unsafe {
-        let list = pg_sys::SearchSysCacheList(
+        let list = server!(SearchSysCacheList(
             SysCacheIdentifier::AMOPSTRATEGY as i32,
             1,
             family.into(),
             none,
             none,
-        );
+        ));
         let tuples = (*list).members.as_slice((*list).n_members as usize);
         let members = tuples
             .iter()
             .map(|&member| *pg_sys::heap_tuple_get_struct(&raw mut (*member).tuple))
             .collect();
-        pg_sys::ReleaseCatCacheList(list);
+        server!(ReleaseCatCacheList(list));
         members
     }
 }

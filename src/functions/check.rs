@@ -1,16 +1,14 @@
 //! `threesided_check`.
 
-use std::ptr::null_mut;
-
 use pgrx::pg_sys::{self, BufferAccessStrategyType, ForkNumber};
 use threesided_core::{Entry, Result, Sorted, Table, Tid};
 
 use super::target::{Target, may_inspect};
 use crate::am::build::{Collector, sorter};
 use crate::error::OrRaise;
-use crate::pg::{self, Call, Relation, compat, export};
+use crate::pg::{self, Call, Relation, compat, export, server};
 use crate::storage::spill::TempFile;
-use crate::storage::visibility::{Fetched, Fetcher};
+use crate::storage::visibility::{Fetched, Fetcher, begin_scan};
 use crate::storage::{self, Purpose};
 
 struct Rows {
@@ -27,7 +25,7 @@ impl Table for Rows {
 
     fn trusts_dead_marks(&self) -> bool {
         // SAFETY: it only reads the transaction's state.
-        !unsafe { pg_sys::TransactionStartedDuringRecovery() }
+        !unsafe { server!(TransactionStartedDuringRecovery()) }
     }
 
     fn is_visible(&mut self, tid: Tid) -> bool {
@@ -50,7 +48,7 @@ fn check_all(call: Call) -> pg_sys::Datum {
         // SAFETY: nothing that the check allocates outlives it.
         unsafe {
             pg::in_context(context, || as_owner(leaf.table, || check(leaf)));
-            pg_sys::MemoryContextDelete(context);
+            server!(MemoryContextDelete(context));
         }
         leaf.close();
     }
@@ -63,16 +61,16 @@ fn as_owner(table: Relation, work: impl FnOnce()) {
     let (mut user, mut restrictions) = (pg_sys::Oid::INVALID, 0);
     // SAFETY: an abort restores the user and the settings if `work` raises an error.
     unsafe {
-        pg_sys::GetUserIdAndSecContext(&mut user, &mut restrictions);
-        pg_sys::SetUserIdAndSecContext(
+        server!(GetUserIdAndSecContext(&mut user, &mut restrictions));
+        server!(SetUserIdAndSecContext(
             table.class().relowner,
             restrictions | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
-        );
-        let level = pg_sys::NewGUCNestLevel();
+        ));
+        let level = server!(NewGUCNestLevel());
         compat::restrict_search_path();
         work();
-        pg_sys::AtEOXact_GUC(false, level);
-        pg_sys::SetUserIdAndSecContext(user, restrictions);
+        server!(AtEOXact_GUC(false, level));
+        server!(SetUserIdAndSecContext(user, restrictions));
     }
 }
 
@@ -80,21 +78,16 @@ fn check(target: Target) {
     let Target { table, index } = target;
     // SAFETY: the relations are open, and the snapshot is registered while it is used.
     unsafe {
-        let ring = pg_sys::GetAccessStrategy(BufferAccessStrategyType::BAS_BULKREAD);
+        let ring = server!(GetAccessStrategy(BufferAccessStrategyType::BAS_BULKREAD));
         let pages = storage::open(index, Purpose::Survey(ring));
-        let snapshot = pg_sys::RegisterSnapshot(pg_sys::GetTransactionSnapshot());
+        let snapshot = server!(RegisterSnapshot(server!(GetTransactionSnapshot())));
         target.verify_snapshot(snapshot);
 
         // As for a concurrent build, the scan then gives the rows that the snapshot sees.
-        let info = pg_sys::BuildIndexInfo(index.raw());
+        let info = server!(BuildIndexInfo(index.raw()));
         (*info).ii_Concurrent = true;
         let mut collector = Collector::new(index, pages.shape, 1);
-        collector.read(
-            table,
-            info,
-            pg_sys::table_beginscan_strat(table.raw(), snapshot, 0, null_mut(), true, true),
-            false,
-        );
+        collector.read(table, info, begin_scan(table, snapshot), false);
 
         let mut rows = Rows {
             table,
@@ -103,7 +96,7 @@ fn check(target: Target) {
             fetcher: Fetcher::new(table, snapshot),
         };
         pages.check(&mut rows, sorter(pages.shape, 1)).or_raise(index);
-        rows.fetcher.release();
-        pg_sys::UnregisterSnapshot(snapshot);
+        drop(rows);
+        server!(UnregisterSnapshot(snapshot));
     }
 }

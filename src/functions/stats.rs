@@ -1,11 +1,11 @@
 //! `threesided_stats`.
 
-use pgrx::prelude::*;
+use pgrx::pg_sys;
 use threesided_core::page::FORMAT_VERSION;
 
 use super::target::{Target, may_inspect};
 use crate::error::OrRaise;
-use crate::pg::{Call, export};
+use crate::pg::{self, Call, export, server};
 use crate::storage::{self, Purpose};
 
 export!(threesided_stats = stats);
@@ -15,9 +15,9 @@ fn stats(call: Call) -> pg_sys::Datum {
     let target = Target::open(call.oid(0).expect("the function is strict"), may_inspect);
     // SAFETY: the function is declared to return a table of exactly these columns.
     unsafe {
-        pg_sys::InitMaterializedSRF(call.0, 0);
+        server!(InitMaterializedSRF(call.0, 0));
         let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
-        let ring = pg_sys::GetAccessStrategy(pg_sys::BufferAccessStrategyType::BAS_BULKREAD);
+        let ring = server!(GetAccessStrategy(pg_sys::BufferAccessStrategyType::BAS_BULKREAD));
         for leaf in target.leaves() {
             let pages = storage::open(leaf.index, Purpose::Survey(ring));
             let stats = pages.stats().or_raise(leaf.index);
@@ -37,7 +37,7 @@ fn stats(call: Call) -> pg_sys::Datum {
                 stats.cover_fill.to_bits().into(),
                 stats.open_buckets.into(),
                 stats.covers_due.into(),
-                pages.shape.upper.name().into_datum().expect("a name is not NULL"),
+                pg::text(pages.shape.upper.name().as_bytes()),
                 stats.auxiliary_pages.into(),
                 stats.auxiliary_entries.into(),
                 stats.guides.into(),
@@ -45,12 +45,12 @@ fn stats(call: Call) -> pg_sys::Datum {
                 stats.slab_pages.into(),
             ];
             let mut nulls = row.map(|_: pg_sys::Datum| false);
-            pg_sys::tuplestore_putvalues(
+            server!(tuplestore_putvalues(
                 result.setResult,
                 result.setDesc,
                 row.as_mut_ptr(),
                 nulls.as_mut_ptr(),
-            );
+            ));
             leaf.close();
         }
     }

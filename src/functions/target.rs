@@ -1,12 +1,10 @@
 //! Opening the index that a function was given, with its table and its partitions.
 
-use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 
 use crate::am;
-use crate::error::{fail, fail_with_hint};
 use crate::pg::unbound::find_all_inheritors;
-use crate::pg::{Relation, compat};
+use crate::pg::{Code, Relation, compat, fail, fail_with_hint, server};
 
 const LOCK: LOCKMODE = pg_sys::AccessShareLock as LOCKMODE;
 
@@ -23,9 +21,9 @@ impl Target {
     pub fn open(index: Oid, may_use: impl FnOnce(Oid) -> bool) -> Self {
         // SAFETY: each lookup tolerates a missing relation or raises an error for it.
         unsafe {
-            let table = pg_sys::IndexGetRelation(index, true);
+            let table = server!(IndexGetRelation(index, true));
             if table == Oid::INVALID {
-                let name = pg_sys::get_rel_name(index);
+                let name = server!(get_rel_name(index));
                 if name.is_null() {
                     fail(
                         Code::ERRCODE_UNDEFINED_TABLE,
@@ -38,17 +36,17 @@ impl Target {
                 );
             }
             if !may_use(table) {
-                let kind = pg_sys::get_relkind_objtype(pg_sys::get_rel_relkind(table));
-                pg_sys::aclcheck_error(
+                let kind = server!(get_relkind_objtype(server!(get_rel_relkind(table))));
+                server!(aclcheck_error(
                     pg_sys::AclResult::ACLCHECK_NO_PRIV,
                     kind,
-                    pg_sys::get_rel_name(table),
-                );
+                    server!(get_rel_name(table)),
+                ));
             }
             // The table first, as every other command does.
             let target = Self {
-                table: Relation::new(pg_sys::table_open(table, LOCK)),
-                index: Relation::new(pg_sys::index_open(index, LOCK)),
+                table: Relation::new(server!(table_open(table, LOCK))),
+                index: Relation::new(server!(index_open(index, LOCK))),
             };
             target.verify();
             target
@@ -72,7 +70,8 @@ impl Target {
             );
         }
         // SAFETY: it only reads shared state.
-        if persistence == pg_sys::RELPERSISTENCE_UNLOGGED && unsafe { pg_sys::RecoveryInProgress() }
+        if persistence == pg_sys::RELPERSISTENCE_UNLOGGED
+            && unsafe { server!(RecoveryInProgress()) }
         {
             fail(
                 Code::ERRCODE_FEATURE_NOT_SUPPORTED,
@@ -98,7 +97,7 @@ impl Target {
             let built_by =
                 pg_sys::htup::HeapTupleHeaderGetXmin((*self.index.data().rd_indextuple).t_data);
             self.definition().indcheckxmin
-                && !pg_sys::TransactionIdPrecedes(built_by, (*snapshot).xmin)
+                && !server!(TransactionIdPrecedes(built_by, (*snapshot).xmin))
         };
         if too_new {
             fail_with_hint(
@@ -132,7 +131,7 @@ impl Target {
         }
         // SAFETY: it only reads the catalog.
         let has_pages =
-            |&index: &Oid| unsafe { pg_sys::get_rel_relkind(index) } as u8 == pg_sys::RELKIND_INDEX;
+            |&index: &Oid| unsafe { server!(get_rel_relkind(index)) } as u8 == pg_sys::RELKIND_INDEX;
         indexes.into_iter().filter(has_pages).map(|index| Self::open(index, |_| true)).collect()
     }
 
@@ -140,8 +139,8 @@ impl Target {
     pub fn close(self) {
         // SAFETY: `open` opened each once.
         unsafe {
-            pg_sys::index_close(self.index.raw(), pg_sys::NoLock as LOCKMODE);
-            pg_sys::table_close(self.table.raw(), pg_sys::NoLock as LOCKMODE);
+            server!(index_close(self.index.raw(), pg_sys::NoLock as LOCKMODE));
+            server!(table_close(self.table.raw(), pg_sys::NoLock as LOCKMODE));
         }
     }
 }
@@ -152,10 +151,10 @@ pub fn may_inspect(table: Oid) -> bool {
     // SAFETY: these only read the catalogs.
     unsafe {
         compat::owns(table)
-            || pg_sys::has_privs_of_role(
-                pg_sys::GetUserId(),
+            || server!(has_privs_of_role(
+                server!(GetUserId()),
                 pg_sys::ROLE_PG_STAT_SCAN_TABLES.into(),
-            )
+            ))
             || compat::may_select_every_column(table) && !has_row_security(table)
     }
 }
@@ -164,7 +163,7 @@ pub fn may_inspect(table: Oid) -> bool {
 pub fn has_row_security(table: Oid) -> bool {
     // SAFETY: it only reads the catalogs.
     unsafe {
-        pg_sys::check_enable_rls(table, Oid::INVALID, true)
+        server!(check_enable_rls(table, Oid::INVALID, true))
             == pg_sys::CheckEnableRlsResult::RLS_ENABLED as i32
     }
 }

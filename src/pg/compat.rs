@@ -4,6 +4,7 @@ use std::ffi::c_void;
 
 use pgrx::pg_sys;
 
+use super::boundary::server;
 use super::unbound::server_function;
 
 /// From 16 on, a bare boolean column is a condition for any family with boolean equality.
@@ -40,9 +41,9 @@ pub fn vacuum_delay_point() {
     // SAFETY: callers hold no buffer lock.
     unsafe {
         #[cfg(feature = "pg18")]
-        pg_sys::vacuum_delay_point(false);
+        server!(vacuum_delay_point(false));
         #[cfg(not(feature = "pg18"))]
-        pg_sys::vacuum_delay_point();
+        server!(vacuum_delay_point());
     }
 }
 
@@ -76,7 +77,7 @@ pub unsafe fn count_index_scan(scan: &mut pg_sys::IndexScanDescData) {
     unsafe {
         let index = scan.indexRelation;
         if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
-            pg_sys::pgstat_assoc_relation(index);
+            server!(pgstat_assoc_relation(index));
         }
         if let Some(status) = (*index).pgstat_info.as_mut() {
             #[cfg(feature = "pg15")]
@@ -127,13 +128,13 @@ pub fn owns(relation: pg_sys::Oid) -> bool {
     // SAFETY: it raises an error for a relation that does not exist.
     unsafe {
         #[cfg(feature = "pg15")]
-        return pg_sys::pg_class_ownercheck(relation, pg_sys::GetUserId());
+        return server!(pg_class_ownercheck(relation, server!(GetUserId())));
         #[cfg(not(feature = "pg15"))]
-        return pg_sys::object_ownercheck(
+        return server!(object_ownercheck(
             pg_sys::RelationRelationId,
             relation,
-            pg_sys::GetUserId(),
-        );
+            server!(GetUserId()),
+        ));
     }
 }
 
@@ -142,14 +143,14 @@ pub fn may_select_every_column(table: pg_sys::Oid) -> bool {
     let (select, granted) = (pg_sys::ACL_SELECT as pg_sys::AclMode, pg_sys::AclResult::ACLCHECK_OK);
     // SAFETY: these only read the catalogs.
     unsafe {
-        let user = pg_sys::GetUserId();
-        pg_sys::pg_class_aclcheck(table, user, select) == granted
-            || pg_sys::pg_attribute_aclcheck_all(
+        let user = server!(GetUserId());
+        server!(pg_class_aclcheck(table, user, select)) == granted
+            || server!(pg_attribute_aclcheck_all(
                 table,
                 user,
                 select,
                 pg_sys::AclMaskHow::ACLMASK_ALL,
-            ) == granted
+            )) == granted
     }
 }
 
@@ -166,7 +167,7 @@ pub fn restrict_search_path() {
     #[cfg(any(feature = "pg17", feature = "pg18"))]
     // SAFETY: callers have opened a GUC nesting level.
     unsafe {
-        pg_sys::RestrictSearchPath();
+        server!(RestrictSearchPath());
     }
 }
 
@@ -174,7 +175,7 @@ pub fn restrict_search_path() {
 /// The file must be open.
 pub unsafe fn write_file(file: *mut pg_sys::BufFile, bytes: &[u8]) {
     // SAFETY: it only reads the bytes, though 15 does not declare them const.
-    unsafe { pg_sys::BufFileWrite(file, bytes.as_ptr().cast::<c_void>() as _, bytes.len()) }
+    unsafe { server!(BufFileWrite(file, bytes.as_ptr().cast::<c_void>() as _, bytes.len())) }
 }
 
 /// # Safety
@@ -182,7 +183,7 @@ pub unsafe fn write_file(file: *mut pg_sys::BufFile, bytes: &[u8]) {
 #[inline]
 pub unsafe fn register_block_data(block_id: u8, bytes: &[u8]) {
     // SAFETY: it only reads the bytes, though not every version declares them const.
-    unsafe { pg_sys::XLogRegisterBufData(block_id, bytes.as_ptr() as _, bytes.len() as _) }
+    unsafe { server!(XLogRegisterBufData(block_id, bytes.as_ptr() as _, bytes.len() as _)) }
 }
 
 /// In 17 and later, PostgreSQL offers parallel workers only to methods that ask.
@@ -209,8 +210,8 @@ pub unsafe fn build_workers(
     // SAFETY: the caller holds locks on both relations.
     unsafe {
         // A rebuild after an in-place TRUNCATE may run at commit, with no snapshot.
-        let may_plan = pg_sys::ActiveSnapshotSet() && !pg_sys::IsInParallelMode();
-        if may_plan { pg_sys::plan_create_index_workers(table, index) } else { 0 }
+        let may_plan = server!(ActiveSnapshotSet()) && !server!(IsInParallelMode());
+        if may_plan { server!(plan_create_index_workers(table, index)) } else { 0 }
     }
 }
 
@@ -226,7 +227,7 @@ pub unsafe fn virtual_column(
     if attribute.attgenerated as u8 == pg_sys::ATTRIBUTE_GENERATED_VIRTUAL {
         // SAFETY: the caller's promise.
         return Some(
-            unsafe { pg_sys::build_generation_expression(table, attribute.attnum.into()) }.cast(),
+            unsafe { server!(build_generation_expression(table, attribute.attnum.into())) }.cast(),
         );
     }
     let _ = (table, attribute);

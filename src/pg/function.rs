@@ -39,9 +39,7 @@ macro_rules! export {
                 call: pgrx::pg_sys::FunctionCallInfo,
             ) -> pgrx::pg_sys::Datum {
                 // SAFETY: PostgreSQL calls this with the arguments that the SQL declares.
-                unsafe {
-                    pgrx::pg_sys::panic::pgrx_extern_c_guard(|| $function($crate::pg::Call(call)))
-                }
+                unsafe { $crate::pg::guard(|| $function($crate::pg::Call(call))) }
             }
         };
     };

@@ -1,18 +1,21 @@
 //! Thin wrappers round the parts of PostgreSQL that the rest of the extension uses.
 
+mod boundary;
 pub mod compat;
 mod function;
 mod memory;
 mod relation;
+mod report;
 pub mod unbound;
 
-use std::ffi::{CStr, c_char};
-
+pub(crate) use boundary::server;
+pub use boundary::{Signature, catch, check_for_interrupts, guard};
 pub use function::Call;
 pub(crate) use function::export;
-pub use memory::{attach, in_context, in_scratch, new_context};
+pub use memory::{alloc0, attach, detach, in_context, in_scratch, is_aborting, new_context};
 use pgrx::pg_sys;
 pub use relation::Relation;
+pub use report::{Code, fail, fail_with_hint, inform, string, with_hint};
 use threesided_core::Tid;
 
 #[inline]
@@ -53,7 +56,7 @@ pub fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List {
     // SAFETY: `lappend` stores the pointer without following it.
     items
         .into_iter()
-        .fold(std::ptr::null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })
+        .fold(std::ptr::null_mut(), |list, item| unsafe { server!(lappend(list, item.cast())) })
 }
 
 /// The node, if it has this tag.
@@ -65,14 +68,13 @@ pub unsafe fn downcast<'a, T, N>(node: *mut N, tag: pg_sys::NodeTag) -> Option<&
     unsafe { pgrx::is_a(node.cast(), tag).then(|| &mut *node.cast()) }
 }
 
-/// # Safety
-/// `text` must be a C string.
-pub unsafe fn string(text: *const c_char) -> String {
-    // SAFETY: the caller's promise.
-    unsafe { CStr::from_ptr(text).to_string_lossy().into_owned() }
-}
-
 pub fn type_name(type_oid: pg_sys::Oid) -> String {
     // SAFETY: it raises an error for an unknown type, and otherwise returns a C string.
-    unsafe { string(pg_sys::format_type_be(type_oid)) }
+    unsafe { string(server!(format_type_be(type_oid))) }
+}
+
+/// A text in the current memory context.
+pub fn text(bytes: &[u8]) -> pg_sys::Datum {
+    // SAFETY: it copies the bytes, and refuses a length that is too great.
+    unsafe { server!(cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32)) }.into()
 }

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys;
 
+use super::boundary::server;
 use super::compat;
 
 /// It does not own the reference count or the lock: whoever opened the relation does.
@@ -32,6 +33,12 @@ impl Relation {
         unsafe { &*self.data().rd_rel }
     }
 
+    /// The routines of a table's access method. PostgreSQL's own wrappers for them are inline.
+    pub fn methods(&self) -> &pg_sys::TableAmRoutine {
+        // SAFETY: the routines are null or static.
+        unsafe { self.data().rd_tableam.as_ref() }.expect("the relation is a table with storage")
+    }
+
     pub fn oid(self) -> pg_sys::Oid {
         self.data().rd_id
     }
@@ -55,7 +62,7 @@ impl Relation {
 
     pub fn block_count(self, fork: pg_sys::ForkNumber::Type) -> u32 {
         // SAFETY: the relation is open.
-        unsafe { pg_sys::RelationGetNumberOfBlocksInFork(self.0, fork) }
+        unsafe { server!(RelationGetNumberOfBlocksInFork(self.0, fork)) }
     }
 
     /// `RelationNeedsWAL`.

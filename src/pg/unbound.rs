@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys;
 
-/// Declares a server function as pgrx does, so that its errors unwind through Rust frames.
+/// Declares a server function, so that its errors unwind through Rust frames.
 macro_rules! server_function {
     ($visibility:vis fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)?) => {
         #[allow(non_snake_case)]
@@ -11,7 +11,7 @@ macro_rules! server_function {
                 fn $name($($argument: $type),*) $(-> $result)?;
             }
             // SAFETY: the caller meets the function's own requirements.
-            unsafe { pgrx::pg_sys::ffi::pg_guard_ffi_boundary(|| $name($($argument),*)) }
+            unsafe { $crate::pg::catch(|| $name($($argument),*)) }
         }
     };
 }

@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, IndexOptInfo, Node, NodeTag, Oid, PlannerInfo, RestrictInfo};
 
-use crate::pg;
+use crate::pg::{self, server};
 use crate::types::condition::{Comparison, Operand};
 
 #[derive(Clone, Copy)]
@@ -55,16 +55,18 @@ impl Clause {
             let columns = (0..(*index).nkeycolumns).flat_map(|column| [(column, 0), (column, 1)]);
             let mut columns = columns.filter(|&(_, side)| side == 0 || !is_array);
             let (column, side) = columns.find(|&(column, side)| {
-                pg_sys::match_index_to_operand(sides[side], column, index)
+                server!(match_index_to_operand(sides[side], column, index))
             })?;
-            let strategy =
-                pg_sys::get_op_opfamily_strategy(operator, *(*index).opfamily.add(column as usize));
+            let strategy = server!(get_op_opfamily_strategy(
+                operator,
+                *(*index).opfamily.add(column as usize)
+            ));
             let comparison = Comparison::from_strategy(strategy)?;
             let other = sides[1 - side];
             let is_outside = pgrx::is_a(other, NodeTag::T_Const)
-                || !pg_sys::bms_overlap(pg_sys::pull_varnos(root, other), (*(*index).rel).relids);
+                || !server!(bms_overlap(server!(pull_varnos(root, other)), (*(*index).rel).relids));
             let mut types = [Oid::INVALID; 2];
-            pg_sys::op_input_types(operator, &raw mut types[0], &raw mut types[1]);
+            server!(op_input_types(operator, &raw mut types[0], &raw mut types[1]));
             is_outside.then_some(Self {
                 info,
                 column: column as usize,
@@ -84,7 +86,7 @@ impl Clause {
         // SAFETY: the caller's promise.
         let constant = unsafe {
             pg::downcast::<pg_sys::Const, _>(self.other, NodeTag::T_Const).or_else(|| {
-                pg::downcast(pg_sys::estimate_expression_value(root, self.other), NodeTag::T_Const)
+                pg::downcast(server!(estimate_expression_value(root, self.other)), NodeTag::T_Const)
             })?
         };
         Some(match (constant.constisnull, self.is_array) {
@@ -114,13 +116,13 @@ pub unsafe fn selectivity(
 ) -> f64 {
     // SAFETY: the caller's promise.
     unsafe {
-        pg_sys::clauselist_selectivity(
+        server!(clauselist_selectivity(
             root,
             pg::list(infos),
             (*rel).relid as i32,
             pg_sys::JoinType::JOIN_INNER,
             std::ptr::null_mut(),
-        )
+        ))
     }
 }
 

@@ -5,7 +5,6 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_guard;
 use pgrx::pg_sys::{
     self, Cost, IndexClause, IndexOptInfo, IndexPath, PlannerInfo, RestrictInfo, Selectivity,
 };
@@ -14,7 +13,7 @@ use threesided_core::{Covers, Order, Side};
 use super::clauses::{Clause, column_expression, selectivity};
 use super::probe::Probe;
 use crate::am::direction::Direction;
-use crate::pg;
+use crate::pg::{self, guard, server};
 use crate::types;
 use crate::types::condition::Comparison;
 
@@ -106,8 +105,13 @@ impl Estimator<'_> {
                 return (1.0, share);
             }
             let rows = tuples * self.share(|clause| clause.column < leading);
-            let distinct =
-                pg_sys::estimate_num_groups(self.root, free, rows.max(1.0), null_mut(), null_mut());
+            let distinct = server!(estimate_num_groups(
+                self.root,
+                free,
+                rows.max(1.0),
+                null_mut(),
+                null_mut()
+            ));
             (
                 (distinct
                     * self.share(|clause| {
@@ -134,10 +138,10 @@ impl Estimator<'_> {
             let probed = self.probe.and_then(|probe| probe.estimate(&self.clauses));
             let matches = probed.map_or_else(
                 || {
-                    let all = pg_sys::add_predicate_to_index_quals(
+                    let all = server!(add_predicate_to_index_quals(
                         self.index,
                         pg::list(self.infos.iter().copied()),
-                    );
+                    ));
                     (*index.rel).tuples * selectivity(self.root, index.rel, pg::items(all))
                 },
                 |estimate| estimate.rows,
@@ -202,29 +206,29 @@ impl Estimator<'_> {
         let mut correlation = 0.0;
         // SAFETY: both structs are released as `selfuncs.c` releases them.
         unsafe {
-            pg_sys::examine_variable(
+            server!(examine_variable(
                 self.root,
                 column_expression(&*self.index, column).cast(),
                 0,
                 &mut data,
-            );
+            ));
             if data.statsTuple.is_null() {
                 return correlation;
             }
             let (kind, flags) =
                 (pg_sys::STATISTIC_KIND_CORRELATION as i32, pg_sys::ATTSTATSSLOT_NUMBERS as i32);
-            if pg_sys::get_attstatsslot(
+            if server!(get_attstatsslot(
                 &mut slot,
                 data.statsTuple,
                 kind,
                 pg_sys::Oid::INVALID,
                 flags,
-            ) {
+            )) {
                 correlation = f64::from(*slot.numbers);
-                pg_sys::free_attstatsslot(&mut slot);
+                server!(free_attstatsslot(&mut slot));
             }
             if let Some(release) = data.freefunc {
-                pg_sys::ffi::pg_guard_ffi_boundary(|| release(data.statsTuple));
+                pg::catch(|| release(data.statsTuple));
             }
         }
         correlation
@@ -256,21 +260,21 @@ impl Estimator<'_> {
         // SAFETY: the index is the query's, and a backend has one thread.
         unsafe {
             let (index, work) = (&*self.index, self.work());
-            pg_sys::get_tablespace_page_costs(
+            server!(get_tablespace_page_costs(
                 index.reltablespace,
                 &mut random_cost,
                 &mut sequential_cost,
-            );
+            ));
             let (operator, tuple) = (pg_sys::cpu_operator_cost, pg_sys::cpu_index_tuple_cost);
             let pages = (work.read / work.entries_per_page).ceil().max(1.0);
             let mut page_cost = pages * random_cost;
             if loops > 1.0 {
-                page_cost = pg_sys::index_pages_fetched(
+                page_cost = server!(index_pages_fetched(
                     pages * loops,
                     index.pages,
                     index.pages.into(),
                     self.root,
-                ) * random_cost
+                )) * random_cost
                     / loops;
             }
             let reading = page_cost
@@ -281,10 +285,10 @@ impl Estimator<'_> {
             let descent =
                 (index.tuples.max(2.0).log2().ceil() + levels * DESCENT_PAGE_COST) * operator;
             let start = descent
-                + pg_sys::index_other_operands_eval_cost(
+                + server!(index_other_operands_eval_cost(
                     self.root,
                     pg::list(self.infos.iter().copied()),
-                );
+                ));
             [
                 start + reading * work.read_first / work.read.max(1.0),
                 start + reading + work.matches * tuple,
@@ -296,7 +300,6 @@ impl Estimator<'_> {
     }
 }
 
-#[pg_guard]
 #[expect(clippy::too_many_arguments, reason = "PostgreSQL fixes the signature")]
 pub unsafe extern "C-unwind" fn estimate(
     root: *mut PlannerInfo,
@@ -310,26 +313,28 @@ pub unsafe extern "C-unwind" fn estimate(
 ) {
     // SAFETY: PostgreSQL passes a path of one of our indexes, and places for the results.
     unsafe {
-        let index = (*path).indexinfo;
-        let infos: Vec<_> = pg::items::<IndexClause>((*path).indexclauses)
-            .flat_map(|clause| pg::items((*clause).indexquals))
-            .collect();
-        let order =
-            pg::items::<pg_sys::OpExpr>((*path).indexorderbys).next().and_then(|ordering| {
-                let name = pg::downcast::<pg_sys::Const, _>(
-                    pg::items::<pg_sys::Node>((*ordering).args).last()?,
-                    pg_sys::NodeTag::T_Const,
-                )?;
-                match Direction::parse(types::content(name.constvalue))?.order {
-                    Order::ByRank(side, _) => Some(side),
-                    _ => None,
-                }
-            });
-        let costs = |probe: Option<&Probe>| {
-            let clauses = Clause::find(root, index, infos.iter().copied());
-            Estimator { root, index, infos: infos.clone(), clauses, order, probe }.costs(loops)
-        };
-        [*startup_cost, *total_cost, *index_selectivity, *correlation, *pages] =
-            Probe::with(root, index, |probe| costs(Some(probe))).unwrap_or_else(|| costs(None));
+        guard(|| {
+            let index = (*path).indexinfo;
+            let infos: Vec<_> = pg::items::<IndexClause>((*path).indexclauses)
+                .flat_map(|clause| pg::items((*clause).indexquals))
+                .collect();
+            let order =
+                pg::items::<pg_sys::OpExpr>((*path).indexorderbys).next().and_then(|ordering| {
+                    let name = pg::downcast::<pg_sys::Const, _>(
+                        pg::items::<pg_sys::Node>((*ordering).args).last()?,
+                        pg_sys::NodeTag::T_Const,
+                    )?;
+                    match Direction::parse(types::content(name.constvalue))?.order {
+                        Order::ByRank(side, _) => Some(side),
+                        _ => None,
+                    }
+                });
+            let costs = |probe: Option<&Probe>| {
+                let clauses = Clause::find(root, index, infos.iter().copied());
+                Estimator { root, index, infos: infos.clone(), clauses, order, probe }.costs(loops)
+            };
+            [*startup_cost, *total_cost, *index_selectivity, *correlation, *pages] =
+                Probe::with(root, index, |probe| costs(Some(probe))).unwrap_or_else(|| costs(None));
+        })
     }
 }

@@ -9,12 +9,12 @@ mod probe;
 mod rows;
 mod streaming;
 
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 use std::cell::Cell;
 
 use pgrx::pg_sys::{self, IndexOptInfo, PlannerInfo, RangeTblEntry, RelOptInfo};
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_guard};
 
-use crate::pg;
+use crate::pg::{self, guard, server};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 
@@ -34,7 +34,7 @@ pub fn register() {
     streaming::register();
     // SAFETY: this runs once, as the library loads.
     unsafe {
-        pg_sys::MarkGUCPrefixReserved(c"threesided".as_ptr());
+        server!(MarkGUCPrefixReserved(c"threesided".as_ptr()));
         PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook);
         pg_sys::set_rel_pathlist_hook = Some(add_paths);
     }
@@ -56,36 +56,39 @@ unsafe fn usable_indexes(rel: &RelOptInfo) -> impl Iterator<Item = *mut IndexOpt
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn add_paths(
     root: *mut PlannerInfo,
     rel: *mut RelOptInfo,
     position: pg_sys::Index,
     entry: *mut RangeTblEntry,
 ) {
-    // SAFETY: PostgreSQL passes the relation being planned, and its range table entry.
-    unsafe {
-        if let Some(previous) = PREVIOUS_HOOK.get() {
-            pg_sys::ffi::pg_guard_ffi_boundary(|| previous(root, rel, position, entry));
-        }
-        if ENABLED.get() && (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION {
-            streaming::add_path(root, rel, &*entry);
-        }
-        // A parent lists its partitioned indexes, which have no pages. A sample reads no index.
-        let is_plain_table = (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
-            && !(*entry).inh
-            && (*entry).tablesample.is_null();
-        if ENABLED.get()
-            && is_plain_table
-            && usable_indexes(&*rel).next().is_some()
-            && !pg_sys::is_dummy_rel(rel)
-        {
-            rows::correct(root, rel);
-            for index in usable_indexes(&*rel) {
-                plain::add_boolean_path(root, index);
-                ordered::add_path(root, index);
+    let work = || {
+        // SAFETY: PostgreSQL passes the relation being planned, and its range table entry.
+        unsafe {
+            if let Some(previous) = PREVIOUS_HOOK.get() {
+                pg::catch(|| previous(root, rel, position, entry));
+            }
+            if ENABLED.get() && (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION {
+                streaming::add_path(root, rel, &*entry);
+            }
+            // A parent lists its partitioned indexes, which have no pages. A sample reads no index.
+            let is_plain_table = (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
+                && !(*entry).inh
+                && (*entry).tablesample.is_null();
+            if ENABLED.get()
+                && is_plain_table
+                && usable_indexes(&*rel).next().is_some()
+                && !server!(is_dummy_rel(rel))
+            {
+                rows::correct(root, rel);
+                for index in usable_indexes(&*rel) {
+                    plain::add_boolean_path(root, index);
+                    ordered::add_path(root, index);
+                }
             }
         }
-    }
-    probe::forget();
+        probe::forget();
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }

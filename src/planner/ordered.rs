@@ -4,14 +4,13 @@
 
 use std::ptr::null_mut;
 
-use pgrx::IntoDatum;
 use pgrx::pg_sys::{self, IndexOptInfo, Oid, PathKey, PlannerInfo};
 use threesided_core::{Nulls, Order, Side};
 
 use super::clauses::column_expression;
 use super::plain::{Ordering, Plain};
 use crate::am::direction::{self, Direction};
-use crate::pg::{self, compat};
+use crate::pg::{self, compat, server};
 
 /// # Safety
 /// The index must be a usable index of a relation whose paths are being made.
@@ -39,7 +38,7 @@ pub unsafe fn add_path(root: *mut PlannerInfo, index: *mut IndexOptInfo) {
             expressions: pg::list(orderings),
             columns: keys
                 .iter()
-                .fold(null_mut(), |list, &(_, column)| pg_sys::lappend_int(list, column as i32)),
+                .fold(null_mut(), |list, &(_, column)| server!(lappend_int(list, column as i32))),
             pathkeys: pg::list(keys.iter().map(|&(key, _)| key)),
         });
     }
@@ -54,13 +53,17 @@ unsafe fn sorts_by(key: &PathKey, index: &IndexOptInfo, column: usize) -> bool {
     unsafe {
         let expression = column_expression(index, column);
         !(*key.pk_eclass).ec_has_volatile
-            && !pg_sys::find_ec_member_matching_expr(key.pk_eclass, expression, (*index.rel).relids)
-                .is_null()
+            && !server!(find_ec_member_matching_expr(
+                key.pk_eclass,
+                expression,
+                (*index.rel).relids
+            ))
+            .is_null()
             && key.pk_opfamily
-                == (*pg_sys::lookup_type_cache(
+                == (*server!(lookup_type_cache(
                     *index.opcintype.add(column),
                     pg_sys::TYPECACHE_BTREE_OPFAMILY as i32,
-                ))
+                )))
                 .btree_opf
     }
 }
@@ -83,27 +86,27 @@ unsafe fn ordering(
     // SAFETY: the caller's promise.
     unsafe {
         let family = *index.opfamily.add(column);
-        let operator = pg_sys::get_opfamily_member(
+        let operator = server!(get_opfamily_member(
             family,
             pg_sys::ANYELEMENTOID,
             pg_sys::TEXTOID,
             direction::STRATEGY,
-        );
+        ));
         if operator == Oid::INVALID {
             return None;
         }
-        let name = pg_sys::makeConst(
+        let name = server!(makeConst(
             pg_sys::TEXTOID,
             -1,
             pg_sys::DEFAULT_COLLATION_OID,
             -1,
-            name.into_datum()?,
+            pg::text(name.as_bytes()),
             false,
             false,
-        );
-        let left = pg_sys::copyObjectImpl(column_expression(index, column).cast()).cast();
+        ));
+        let left = server!(copyObjectImpl(column_expression(index, column).cast())).cast();
         let result_type = *index.opcintype.add(column);
-        let expression = pg_sys::make_opclause(
+        let expression = server!(make_opclause(
             operator,
             result_type,
             false,
@@ -111,8 +114,8 @@ unsafe fn ordering(
             name.cast(),
             Oid::INVALID,
             Oid::INVALID,
-        );
-        pg_sys::set_opfuncid(expression.cast());
+        ));
+        server!(set_opfuncid(expression.cast()));
         Some(expression)
     }
 }

@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, IndexOptInfo, IndexPath, List, NodeTag, PlannerInfo, RelOptInfo};
 
-use crate::pg::{self, compat};
+use crate::pg::{self, compat, server};
 
 /// What PostgreSQL would scan the index with. Borrowing its clauses keeps its rules on row security,
 /// collations and partial indexes.
@@ -50,7 +50,7 @@ impl Plain {
                 (null_mut(), null_mut(), null_mut());
             (scratch.joininfo, scratch.has_eclass_joins, scratch.consider_parallel) =
                 (null_mut(), false, false);
-            pg_sys::create_index_paths(root, &raw mut scratch);
+            server!(create_index_paths(root, &raw mut scratch));
             let path = pg::items::<pg_sys::Path>(scratch.pathlist)
                 .find_map(|path| pg::downcast::<IndexPath, _>(path, NodeTag::T_IndexPath));
             let (clauses, is_index_only) = path.map_or((null_mut(), false), |path| {
@@ -67,7 +67,7 @@ impl Plain {
         unsafe {
             let (rel, forward) = ((*self.index).rel, pg_sys::ScanDirection::ForwardScanDirection);
             let Ordering { expressions, columns, pathkeys } = ordering;
-            let path = pg_sys::create_index_path(
+            let path = server!(create_index_path(
                 self.root,
                 self.index,
                 self.clauses,
@@ -79,8 +79,8 @@ impl Plain {
                 (*rel).lateral_relids,
                 1.0,
                 false,
-            );
-            pg_sys::add_path(rel, path.cast());
+            ));
+            server!(add_path(rel, path.cast()));
         }
     }
 }

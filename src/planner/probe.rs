@@ -10,7 +10,7 @@ use threesided_core::{Estimate, Index, OwnedValue, Query, Ranges, Side, Value, g
 
 use super::clauses::{Clause, column_expression};
 use crate::error::OrRaise;
-use crate::pg::{Relation, compat};
+use crate::pg::{Relation, compat, server};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::Layout;
 use crate::types::condition::{Comparison, Conditions};
@@ -61,11 +61,11 @@ impl Probe {
         // SAFETY: the caller's promise. After an error, the resource owner closes the index.
         unsafe {
             let index = Relation::new(
-                (!(*info).hypothetical).then(|| pg_sys::index_open((*info).indexoid, no_lock))?,
+                (!(*info).hypothetical).then(|| server!(index_open((*info).indexoid, no_lock)))?,
             );
             let pages = storage::open(index, Purpose::Scan(std::ptr::null_mut()));
             let result = work(&Self { root, info, index, pages, layout: Layout::of(index) });
-            pg_sys::index_close(index.raw(), no_lock);
+            server!(index_close(index.raw(), no_lock));
             Some(result)
         }
     }
@@ -143,13 +143,13 @@ impl Probe {
                 (0..self.layout.x_position()).map(|column| column_expression(info, column));
             let tuples = info.tuples.max(1.0);
             tuples
-                / pg_sys::estimate_num_groups(
+                / server!(estimate_num_groups(
                     self.root,
                     crate::pg::list(columns),
                     tuples,
                     none,
                     std::ptr::null_mut(),
-                )
+                ))
         }
     }
 
@@ -183,7 +183,7 @@ impl Probe {
             return None;
         }
         // SAFETY: both are expressions.
-        let is_point = unsafe { pg_sys::equal(x.other.cast(), y.other.cast()) };
+        let is_point = unsafe { server!(equal(x.other.cast(), y.other.cast())) };
         let mut estimate = self.ask(Question::Stab { y_end, if_ordered: !is_point })?;
         if !is_point {
             // Those that start within the span are as many as in any range of unknown width.

@@ -6,7 +6,7 @@ use pgrx::pg_sys::{
 
 use super::clauses::{Clause, selectivity};
 use super::probe::Probe;
-use crate::pg;
+use crate::pg::{self, server};
 
 /// # Safety
 /// `rel` must be a base relation whose paths have just been made.
@@ -29,7 +29,7 @@ pub unsafe fn correct(root: *mut PlannerInfo, rel: *mut RelOptInfo) {
                 (*path).param_info.as_ref().map_or((*rel).rows, |parameters| parameters.ppi_rows);
         }
         for path in pg::items::<Path>((*rel).partial_pathlist) {
-            (*path).rows = pg_sys::clamp_row_est((*path).rows * (*rel).rows / before.max(1.0));
+            (*path).rows = server!(clamp_row_est((*path).rows * (*rel).rows / before.max(1.0)));
         }
         super::usable_indexes(&*rel).for_each(|index| correct_join(root, rel, index));
     }
@@ -53,13 +53,17 @@ unsafe fn matching_rows(
         // A partial index has already applied the clauses that its predicate implies.
         let implied = |info: *mut RestrictInfo| {
             !(*index).indpred.is_null()
-                && pg_sys::predicate_implied_by(pg::list([(*info).clause]), (*index).indpred, false)
+                && server!(predicate_implied_by(
+                    pg::list([(*info).clause]),
+                    (*index).indpred,
+                    false
+                ))
         };
         let others = infos
             .iter()
             .copied()
             .filter(|&info| !clauses.iter().any(|clause| clause.info == info) && !implied(info));
-        Some(pg_sys::clamp_row_est(rows.min((*rel).tuples) * selectivity(root, rel, others)))
+        Some(server!(clamp_row_est(rows.min((*rel).tuples) * selectivity(root, rel, others))))
     }
 }
 
@@ -69,8 +73,8 @@ unsafe fn add_to_parents(root: *mut PlannerInfo, mut rel: *mut RelOptInfo, rows:
     unsafe {
         while (*rel).reloptkind == pg_sys::RelOptKind::RELOPT_OTHER_MEMBER_REL {
             let link = *(*root).append_rel_array.add((*rel).relid as usize);
-            rel = pg_sys::find_base_rel(root, (*link).parent_relid as i32);
-            (*rel).rows = pg_sys::clamp_row_est((*rel).rows + rows);
+            rel = server!(find_base_rel(root, (*link).parent_relid as i32));
+            (*rel).rows = server!(clamp_row_est((*rel).rows + rows));
         }
     }
 }
@@ -81,7 +85,7 @@ unsafe fn correct_join(root: *mut PlannerInfo, rel: *mut RelOptInfo, index: *mut
     unsafe {
         let joins = Clause::find(root, index, pg::items((*rel).joininfo));
         let &[a, b] = &joins[..] else { return };
-        if !pg_sys::bms_equal((*a.info).clause_relids, (*b.info).clause_relids) {
+        if !server!(bms_equal((*a.info).clause_relids, (*b.info).clause_relids)) {
             return;
         }
         // The groups are estimated apart, so the share wanted is that within one group.

@@ -9,10 +9,9 @@ use pgrx::pg_sys::{
     self, CustomPath, CustomScan, CustomScanState, List, NodeTag, PlannerInfo, RangeTblEntry,
     RelOptInfo, TupleTableSlot,
 };
-use pgrx::{PgBox, pg_guard};
 
 use crate::functions::STREAMING;
-use crate::pg;
+use crate::pg::{self, guard, server};
 
 const NAME: &std::ffi::CStr = c"threesided stream";
 
@@ -36,7 +35,7 @@ thread_local! {
 
 pub fn register() {
     // SAFETY: the methods live as long as the process.
-    METHODS.with(|methods| unsafe { pg_sys::RegisterCustomScanMethods(&methods.1) });
+    METHODS.with(|methods| unsafe { server!(RegisterCustomScanMethods(&methods.1)) });
 }
 
 /// The call, if the entry is a plain call of one of our streaming functions.
@@ -47,13 +46,13 @@ unsafe fn streaming_call(entry: &RangeTblEntry) -> Option<*mut pg_sys::FuncExpr>
         let only =
             functions.next().filter(|_| functions.next().is_none() && !entry.funcordinality)?;
         let call = pg::downcast::<pg_sys::FuncExpr, _>((*only).funcexpr, NodeTag::T_FuncExpr)?;
-        if pg_sys::get_func_support(call.funcid) == pg_sys::Oid::INVALID
-            || pg_sys::get_typtype(call.funcresulttype) as u8 != pg_sys::TYPTYPE_COMPOSITE
+        if server!(get_func_support(call.funcid)) == pg_sys::Oid::INVALID
+            || server!(get_typtype(call.funcresulttype)) as u8 != pg_sys::TYPTYPE_COMPOSITE
         {
             return None;
         }
         let (mut library, mut symbol) = (null_mut(), null_mut());
-        pg_sys::fmgr_symbol(call.funcid, &mut library, &mut symbol);
+        server!(fmgr_symbol(call.funcid, &mut library, &mut symbol));
         (!library.is_null() && STREAMING.contains(&pg::string(symbol).as_str())).then_some(call)
     }
 }
@@ -68,10 +67,10 @@ pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, entry: &Ran
         let Some(call) = streaming_call(entry).filter(|_| !is_rechecked) else { return };
         let Some(stored) = pg::items::<pg_sys::Path>((*rel).pathlist).next() else { return };
         // A stored result is cheaper to read again, as the inner side of a join would.
-        if pg_sys::bms_num_members((*root).all_baserels) > 1 && (*rel).lateral_relids.is_null() {
+        if server!(bms_num_members((*root).all_baserels)) > 1 && (*rel).lateral_relids.is_null() {
             return;
         }
-        let mut path = PgBox::<CustomPath>::alloc0();
+        let path = pg::alloc0::<CustomPath>();
         path.path = pg_sys::Path {
             type_: NodeTag::T_CustomPath,
             pathtype: NodeTag::T_CustomScan,
@@ -80,11 +79,10 @@ pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, entry: &Ran
         };
         path.custom_private = pg::list([call]);
         path.methods = METHODS.with(|methods| &raw const methods.0);
-        pg_sys::add_path(rel, path.into_pg().cast());
+        server!(add_path(rel, &raw mut path.path));
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn plan(
     root: *mut PlannerInfo,
     rel: *mut RelOptInfo,
@@ -95,27 +93,31 @@ unsafe extern "C-unwind" fn plan(
 ) -> *mut pg_sys::Plan {
     // SAFETY: PostgreSQL passes our own path.
     unsafe {
-        let mut scan = PgBox::<CustomScan>::alloc_node(NodeTag::T_CustomScan);
-        scan.scan.plan.targetlist = targets;
-        scan.scan.plan.qual = pg_sys::extract_actual_clauses(clauses, false);
-        scan.custom_exprs = pg_sys::copyObjectImpl((*path).custom_private.cast()).cast();
-        // The scan's tuple has just the columns that the query uses, the whole row among them.
-        let position = (*rel).relid;
-        let used = [targets, scan.scan.plan.qual, (*(*rel).reltarget).exprs].map(|list| {
-            pg_sys::pull_var_clause(list.cast(), pg_sys::PVC_RECURSE_PLACEHOLDERS as i32)
-        });
-        let own = used
-            .into_iter()
-            .flat_map(|list| pg::items::<pg_sys::Var>(list))
-            .filter(|&var| (*var).varno as u32 == position);
-        // An empty list would be taken for none.
-        let entry = *(*root).simple_rte_array.add(position as usize);
-        let own: Vec<_> = own.collect();
-        let whole = own.is_empty().then(|| pg_sys::makeWholeRowVar(entry, position as _, 0, false));
-        scan.custom_scan_tlist =
-            pg_sys::add_to_flat_tlist(null_mut(), pg::list(own.into_iter().chain(whole)));
-        scan.methods = METHODS.with(|methods| &raw const methods.1);
-        scan.into_pg().cast()
+        guard(|| {
+            let scan = pg::alloc0::<CustomScan>();
+            scan.scan.plan.type_ = NodeTag::T_CustomScan;
+            scan.scan.plan.targetlist = targets;
+            scan.scan.plan.qual = server!(extract_actual_clauses(clauses, false));
+            scan.custom_exprs = server!(copyObjectImpl((*path).custom_private.cast())).cast();
+            // The scan's tuple has just the columns that the query uses, the whole row among them.
+            let position = (*rel).relid;
+            let used = [targets, scan.scan.plan.qual, (*(*rel).reltarget).exprs].map(|list| {
+                server!(pull_var_clause(list.cast(), pg_sys::PVC_RECURSE_PLACEHOLDERS as i32))
+            });
+            let own = used
+                .into_iter()
+                .flat_map(|list| pg::items::<pg_sys::Var>(list))
+                .filter(|&var| (*var).varno as u32 == position);
+            // An empty list would be taken for none.
+            let entry = *(*root).simple_rte_array.add(position as usize);
+            let own: Vec<_> = own.collect();
+            let whole =
+                own.is_empty().then(|| server!(makeWholeRowVar(entry, position as _, 0, false)));
+            scan.custom_scan_tlist =
+                server!(add_to_flat_tlist(null_mut(), pg::list(own.into_iter().chain(whole))));
+            scan.methods = METHODS.with(|methods| &raw const methods.1);
+            &raw mut scan.scan.plan
+        })
     }
 }
 
@@ -130,16 +132,18 @@ struct State {
     is_done: bool,
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn create(_plan: *mut CustomScan) -> *mut pg_sys::Node {
-    // SAFETY: all zeros is a valid state before `begin`, and it starts with its node.
-    let mut state = unsafe { PgBox::<State>::alloc0() };
-    state.scan.ss.ps.type_ = NodeTag::T_CustomScanState;
-    state.scan.methods = METHODS.with(|methods| &raw const methods.2);
-    state.into_pg().cast()
+    let work = || {
+        // SAFETY: all zeros is a valid state before `begin`, and it starts with its node.
+        let state = unsafe { pg::alloc0::<State>() };
+        state.scan.ss.ps.type_ = NodeTag::T_CustomScanState;
+        state.scan.methods = METHODS.with(|methods| &raw const methods.2);
+        std::ptr::from_mut(state).cast()
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn begin(
     node: *mut CustomScanState,
     estate: *mut pg_sys::EState,
@@ -147,98 +151,103 @@ unsafe extern "C-unwind" fn begin(
 ) {
     // SAFETY: the node is our state, and its plan has the one call.
     unsafe {
-        let state = &mut *node.cast::<State>();
-        let plan = &*state.scan.ss.ps.plan.cast::<CustomScan>();
-        let call =
-            pg::items::<pg_sys::FuncExpr>(plan.custom_exprs).next().expect("the plan has its call");
-        state.call = pg_sys::ExecInitFunctionResultSet(
-            call.cast(),
-            state.scan.ss.ps.ps_ExprContext,
-            node.cast(),
-        );
-        state.arguments = pg::new_context(c"threesided arguments");
-        let row_type = pg_sys::lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1);
-        state.row =
-            pg_sys::ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsVirtual);
+        guard(|| {
+            let state = &mut *node.cast::<State>();
+            let plan = &*state.scan.ss.ps.plan.cast::<CustomScan>();
+            let call = pg::items::<pg_sys::FuncExpr>(plan.custom_exprs)
+                .next()
+                .expect("the plan has its call");
+            state.call = server!(ExecInitFunctionResultSet(
+                call.cast(),
+                state.scan.ss.ps.ps_ExprContext,
+                node.cast(),
+            ));
+            state.arguments = pg::new_context(c"threesided arguments");
+            let row_type = server!(lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1));
+            state.row =
+                server!(ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsVirtual));
+        })
     }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
     // SAFETY: the node is our state. The row lives in the per-tuple context, as does all made here.
     unsafe {
-        let state = &mut *node.cast::<State>();
-        let slot = &mut *pg_sys::ExecClearTuple(state.scan.ss.ss_ScanTupleSlot);
-        if state.is_done {
-            return slot;
-        }
-        let (context, mut is_null, mut progress) =
-            (state.scan.ss.ps.ps_ExprContext, false, pg_sys::ExprDoneCond::ExprEndResult);
-        let row = pg::in_context((*context).ecxt_per_tuple_memory, || {
-            pg_sys::ExecMakeFunctionResultSet(
-                state.call,
-                context,
-                state.arguments,
-                &mut is_null,
-                &mut progress,
-            )
-        });
-        state.is_done = progress == pg_sys::ExprDoneCond::ExprEndResult;
-        if state.is_done {
-            return slot;
-        }
-        let (t_data, t_len) =
-            (row.cast_mut_ptr(), pgrx::varlena::varsize(row.cast_mut_ptr()) as u32);
-        let (mut tuple, parts) =
-            (pg_sys::HeapTupleData { t_data, t_len, ..Default::default() }, &*state.row);
-        pg_sys::heap_deform_tuple(
-            &mut tuple,
-            parts.tts_tupleDescriptor,
-            parts.tts_values,
-            parts.tts_isnull,
-        );
-        let columns = pg::items::<pg_sys::TargetEntry>(
-            (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
-        );
-        for (at, column) in columns.enumerate() {
-            let from = ((*(*column).expr.cast::<pg_sys::Var>()).varattno as usize).checked_sub(1);
-            *slot.tts_values.add(at) = from.map_or(row, |from| *(*state.row).tts_values.add(from));
-            *slot.tts_isnull.add(at) = from.is_some_and(|from| *(*state.row).tts_isnull.add(from));
-        }
-        pg_sys::ExecStoreVirtualTuple(slot)
+        guard(|| {
+            let state = &mut *node.cast::<State>();
+            let slot = &mut *pg_sys::ExecClearTuple(state.scan.ss.ss_ScanTupleSlot);
+            if state.is_done {
+                return &raw mut *slot;
+            }
+            let (context, mut is_null, mut progress) =
+                (state.scan.ss.ps.ps_ExprContext, false, pg_sys::ExprDoneCond::ExprEndResult);
+            let row = pg::in_context((*context).ecxt_per_tuple_memory, || {
+                server!(ExecMakeFunctionResultSet(
+                    state.call,
+                    context,
+                    state.arguments,
+                    &mut is_null,
+                    &mut progress,
+                ))
+            });
+            state.is_done = progress == pg_sys::ExprDoneCond::ExprEndResult;
+            if state.is_done {
+                return &raw mut *slot;
+            }
+            let (t_data, t_len) =
+                (row.cast_mut_ptr(), pgrx::varlena::varsize(row.cast_mut_ptr()) as u32);
+            let (mut tuple, parts) =
+                (pg_sys::HeapTupleData { t_data, t_len, ..Default::default() }, &*state.row);
+            server!(heap_deform_tuple(
+                &mut tuple,
+                parts.tts_tupleDescriptor,
+                parts.tts_values,
+                parts.tts_isnull,
+            ));
+            let columns = pg::items::<pg_sys::TargetEntry>(
+                (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
+            );
+            for (at, column) in columns.enumerate() {
+                let from =
+                    ((*(*column).expr.cast::<pg_sys::Var>()).varattno as usize).checked_sub(1);
+                *slot.tts_values.add(at) =
+                    from.map_or(row, |from| *(*state.row).tts_values.add(from));
+                *slot.tts_isnull.add(at) =
+                    from.is_some_and(|from| *(*state.row).tts_isnull.add(from));
+            }
+            server!(ExecStoreVirtualTuple(slot))
+        })
     }
 }
 
 /// During EvalPlanQual, a scan without a relation is asked for its rows through this instead.
-#[pg_guard]
 unsafe extern "C-unwind" fn recheck(
     node: *mut pg_sys::ScanState,
     _slot: *mut TupleTableSlot,
 ) -> bool {
     // SAFETY: PostgreSQL passes our own node.
-    unsafe { u32::from((*next(node)).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0 }
+    unsafe { guard(|| u32::from((*next(node)).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0) }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn execute(node: *mut CustomScanState) -> *mut TupleTableSlot {
     // SAFETY: PostgreSQL passes our own node.
-    unsafe { pg_sys::ExecScan(node.cast(), Some(next), Some(recheck)) }
+    unsafe { guard(|| server!(ExecScan(node.cast(), Some(next), Some(recheck)))) }
 }
 
 /// Shutting the expression context down stops a function that has not finished.
-#[pg_guard]
 unsafe extern "C-unwind" fn stop(node: *mut CustomScanState) {
     // SAFETY: PostgreSQL passes our own node.
-    unsafe { pg_sys::ReScanExprContext((*node).ss.ps.ps_ExprContext) }
+    unsafe { guard(|| server!(ReScanExprContext((*node).ss.ps.ps_ExprContext))) }
 }
 
-#[pg_guard]
 unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
     // SAFETY: PostgreSQL passes our own node, having shut its expression context down.
     unsafe {
-        let state = &mut *node.cast::<State>();
-        state.is_done = false;
-        pg_sys::MemoryContextReset(state.arguments);
-        pg_sys::ExecScanReScan(node.cast());
+        guard(|| {
+            let state = &mut *node.cast::<State>();
+            state.is_done = false;
+            server!(MemoryContextReset(state.arguments));
+            server!(ExecScanReScan(node.cast()));
+        })
     }
 }

@@ -10,7 +10,7 @@ use threesided_core::page::{CellMap, is_free};
 use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store};
 
 use super::wal::{self, CONTENT_START, PAGE_LEN};
-use crate::pg::{Relation, compat};
+use crate::pg::{self, Relation, compat, server};
 
 /// What the pages are wanted for, which decides how they are read and how work is paced.
 #[derive(Clone, Copy)]
@@ -80,8 +80,8 @@ impl<M> Drop for Page<'_, M> {
             // SAFETY: the buffer is locked by this guard, and pinned by it or by the store.
             unsafe {
                 match self.owns_pin {
-                    true => pg_sys::UnlockReleaseBuffer(self.buffer),
-                    false => pg_sys::LockBuffer(self.buffer, pg_sys::BUFFER_LOCK_UNLOCK as i32),
+                    true => server!(UnlockReleaseBuffer(self.buffer)),
+                    false => server!(LockBuffer(self.buffer, pg_sys::BUFFER_LOCK_UNLOCK as i32)),
                 }
             }
         }
@@ -137,7 +137,7 @@ impl Buffers {
         unsafe {
             let reads = pg_sys::pgBufferUsage.shared_blks_read;
             let buffer =
-                pg_sys::ReadBufferExtended(self.index.raw(), self.fork(), block, mode, strategy);
+                server!(ReadBufferExtended(self.index.raw(), self.fork(), block, mode, strategy));
             self.is_cold.set(reads != pg_sys::pgBufferUsage.shared_blks_read || self.is_cold.get());
             buffer
         }
@@ -159,10 +159,10 @@ impl Buffers {
         // SAFETY: the index is open; a buffer is either handed to a guard or released.
         unsafe {
             if self.recycled.take() {
-                pg_sys::IndexFreeSpaceMapVacuum(self.index.raw());
+                server!(IndexFreeSpaceMapVacuum(self.index.raw()));
             }
             loop {
-                let block = BlockNumber(pg_sys::GetFreeIndexPage(self.index.raw()));
+                let block = BlockNumber(server!(GetFreeIndexPage(self.index.raw())));
                 if block.0 == pg_sys::InvalidBlockNumber {
                     return None;
                 }
@@ -170,8 +170,8 @@ impl Buffers {
                     continue;
                 }
                 let buffer = self.pin(block.0, ReadBufferMode::RBM_NORMAL);
-                if !pg_sys::ConditionalLockBuffer(buffer) {
-                    pg_sys::ReleaseBuffer(buffer);
+                if !server!(ConditionalLockBuffer(buffer)) {
+                    server!(ReleaseBuffer(buffer));
                     continue;
                 }
                 let page = self.guard(block, buffer);
@@ -188,13 +188,13 @@ impl Buffers {
         // SAFETY: the new page comes back locked, before anyone else can see it.
         unsafe {
             if is_shared {
-                pg_sys::LockRelationForExtension(index, mode);
+                server!(LockRelationForExtension(index, mode));
             }
             let buffer = self.pin(pg_sys::InvalidBlockNumber, ReadBufferMode::RBM_ZERO_AND_LOCK);
             if is_shared {
-                pg_sys::UnlockRelationForExtension(index, mode);
+                server!(UnlockRelationForExtension(index, mode));
             }
-            let block = BlockNumber(pg_sys::BufferGetBlockNumber(buffer));
+            let block = BlockNumber(server!(BufferGetBlockNumber(buffer)));
             self.known_blocks.set(block.0 + 1);
             (block, self.guard(block, buffer))
         }
@@ -206,11 +206,11 @@ impl Buffers {
     pub fn finish(&self) {
         for (_, buffer) in self.kept[..self.kept_count.take()].iter().map(Cell::get) {
             // SAFETY: the store pinned it, and no guard outlives an operation of the core.
-            unsafe { pg_sys::ReleaseBuffer(buffer) }
+            unsafe { server!(ReleaseBuffer(buffer)) }
         }
         if self.recycled.take() {
             // SAFETY: the index is open.
-            unsafe { pg_sys::IndexFreeSpaceMapVacuum(self.index.raw()) }
+            unsafe { server!(IndexFreeSpaceMapVacuum(self.index.raw())) }
         }
     }
 }
@@ -255,7 +255,7 @@ impl Store for Buffers {
         }
         // SAFETY: the buffer is pinned, and this backend does not hold its lock.
         unsafe {
-            pg_sys::LockBuffer(buffer, mode as i32);
+            server!(LockBuffer(buffer, mode as i32));
             let mut page = self.guard(block, buffer);
             page.owns_pin = kept.is_none() && !keeps;
             if let Purpose::Scan(snapshot) = self.purpose {
@@ -276,7 +276,7 @@ impl Store for Buffers {
     fn recycle(&self, block: BlockNumber) {
         self.recycled.set(true);
         // SAFETY: the index is open.
-        unsafe { pg_sys::RecordFreeIndexPage(self.index.raw(), block.0) }
+        unsafe { server!(RecordFreeIndexPage(self.index.raw(), block.0)) }
     }
 
     #[inline]
@@ -292,7 +292,7 @@ impl Store for Buffers {
         match self.purpose {
             Purpose::Vacuum(_) => compat::vacuum_delay_point(),
             _ => {
-                pgrx::check_for_interrupts!();
+                pg::check_for_interrupts();
             }
         }
         Ok(())
@@ -315,7 +315,7 @@ impl Store for Buffers {
         // SAFETY: the index is open and has the block.
         unsafe {
             if self.is_cold.get() && pg_sys::effective_io_concurrency > 0 && self.exists(block) {
-                pg_sys::PrefetchBuffer(self.index.raw(), self.fork(), block.0);
+                server!(PrefetchBuffer(self.index.raw(), self.fork(), block.0));
             }
         }
     }

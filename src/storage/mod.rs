@@ -6,13 +6,12 @@ pub mod visibility;
 mod wal;
 
 pub use buffers::{Buffers, Purpose};
-use pgrx::pg_sys;
 use threesided_core::page::CellMap;
 use threesided_core::{Index, Shape};
 
 use crate::am::options::Options;
 use crate::error::OrRaise;
-use crate::pg::Relation;
+use crate::pg::{Relation, server};
 
 /// What a backend remembers of an index. PostgreSQL discards it when the index's files change.
 #[derive(Clone, Copy)]
@@ -32,7 +31,7 @@ pub fn forget(index: Relation) {
     // SAFETY: the cache is a chunk that `open` allocated, and nothing else points to it.
     unsafe {
         if !cache(index).is_null() {
-            pg_sys::pfree(std::mem::take(&mut (*index.raw()).rd_amcache));
+            server!(pfree(std::mem::take(&mut (*index.raw()).rd_amcache)));
         }
     }
 }
@@ -46,7 +45,7 @@ pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
             let shape = Index::open(Buffers::new(index, Purpose::Scan(std::ptr::null_mut())))
                 .or_raise(index)
                 .shape;
-            let chunk = pg_sys::MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>());
+            let chunk = server!(MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>()));
             chunk.cast::<Cache>().write(Cache { shape, blocks: 0, cell_map: None });
             (*index.raw()).rd_amcache = chunk;
         }

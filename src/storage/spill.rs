@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use pgrx::pg_sys;
 use threesided_core::{Result, Sorter, Spill};
 
-use crate::pg::{compat, in_context};
+use crate::pg::{self, compat, in_context, is_aborting, server};
 
 pub struct TempFile(*mut pg_sys::BufFile);
 
@@ -20,7 +20,7 @@ impl TempFile {
 impl Read for TempFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         // SAFETY: the file is open, and the buffer has that length. A failure is an ERROR.
-        Ok(unsafe { pg_sys::BufFileRead(self.0, buffer.as_mut_ptr().cast(), buffer.len()) })
+        Ok(unsafe { server!(BufFileRead(self.0, buffer.as_mut_ptr().cast(), buffer.len())) })
     }
 }
 
@@ -38,10 +38,9 @@ impl Write for TempFile {
 
 impl Drop for TempFile {
     fn drop(&mut self) {
-        // After an ERROR the resource owner closes the file.
-        if !std::thread::panicking() {
+        if !is_aborting() {
             // SAFETY: the file is open, and is not used again.
-            unsafe { pg_sys::BufFileClose(self.0) }
+            unsafe { server!(BufFileClose(self.0)) }
         }
     }
 }
@@ -71,19 +70,19 @@ impl Spill for TempFiles {
 
     fn create(&mut self) -> io::Result<TempFile> {
         // SAFETY: the context is still valid, as `new` requires.
-        Ok(unsafe { TempFile::new(in_context(self.context, || pg_sys::BufFileCreateTemp(false))) })
+        Ok(unsafe { TempFile::new(in_context(self.context, || server!(BufFileCreateTemp(false)))) })
     }
 
     fn rewind(&mut self, file: &mut TempFile) -> io::Result<()> {
         // SAFETY: the file is open.
-        match unsafe { pg_sys::BufFileSeek(file.0, 0, 0, libc::SEEK_SET) } {
+        match unsafe { server!(BufFileSeek(file.0, 0, 0, libc::SEEK_SET)) } {
             0 => Ok(()),
             _ => Err(io::ErrorKind::NotSeekable.into()),
         }
     }
 
     fn check_for_interrupts(&mut self) -> Result<()> {
-        pgrx::check_for_interrupts!();
+        pg::check_for_interrupts();
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use pgrx::pg_sys;
 use threesided_core::{Observer, Tid};
 
 use super::wal::{CONTENT_START, PAGE_LEN};
-use crate::pg::{Relation, item_pointer};
+use crate::pg::{self, Relation, is_aborting, item_pointer, server};
 
 const BITS: u32 = pg_sys::BITS_PER_HEAPBLOCK;
 const BLOCKS_PER_BYTE: u32 = 8 / BITS;
@@ -26,12 +26,16 @@ impl VisibilityMap {
     pub fn new(table: Relation) -> Self {
         Self { table, pinned: [(u32::MAX, pg_sys::InvalidBuffer as pg_sys::Buffer); PINS] }
     }
+}
 
-    /// After an error, the resource owner releases the pins instead.
-    pub fn release(self) {
+impl Drop for VisibilityMap {
+    fn drop(&mut self) {
+        if is_aborting() {
+            return;
+        }
         for (_, buffer) in self.pinned.into_iter().filter(|&(_, buffer)| buffer != 0) {
             // SAFETY: the buffer is pinned once for this slot.
-            unsafe { pg_sys::ReleaseBuffer(buffer) }
+            unsafe { server!(ReleaseBuffer(buffer)) }
         }
     }
 }
@@ -64,7 +68,7 @@ impl Observer for VisibilityMap {
 #[inline(never)]
 fn pin(table: Relation, block: u32, buffer: &mut pg_sys::Buffer) {
     // SAFETY: the table is open, and the buffer is invalid or pinned by us.
-    unsafe { pg_sys::visibilitymap_get_status(table.raw(), block, buffer) };
+    unsafe { server!(visibilitymap_get_status(table.raw(), block, buffer)) };
 }
 
 pub enum Fetched {
@@ -76,6 +80,7 @@ pub enum Fetched {
 
 /// Fetches rows by the TIDs that an index holds, following HOT chains and taking predicate locks.
 pub struct Fetcher {
+    table: Relation,
     fetch: *mut pg_sys::IndexFetchTableData,
     snapshot: pg_sys::Snapshot,
     pub slot: *mut pg_sys::TupleTableSlot,
@@ -87,8 +92,9 @@ impl Fetcher {
     pub unsafe fn new(table: Relation, snapshot: pg_sys::Snapshot) -> Self {
         // SAFETY: the table is open.
         unsafe {
-            let slot = pg_sys::table_slot_create(table.raw(), null_mut());
-            Self { fetch: pg_sys::table_index_fetch_begin(table.raw()), snapshot, slot }
+            let slot = server!(table_slot_create(table.raw(), null_mut()));
+            let begin = table.methods().index_fetch_begin.expect("a table method can fetch");
+            Self { table, fetch: pg::catch(|| begin(table.raw())), snapshot, slot }
         }
     }
 
@@ -97,14 +103,10 @@ impl Fetcher {
         let mut pointer = item_pointer(tid);
         // SAFETY: all were set up by `new`, for this table.
         let found = unsafe {
-            pg_sys::table_index_fetch_tuple(
-                self.fetch,
-                &mut pointer,
-                self.snapshot,
-                self.slot,
-                &mut again,
-                &mut all_dead,
-            )
+            let fetch = self.table.methods().index_fetch_tuple.expect("a table method can fetch");
+            pg::catch(|| {
+                fetch(self.fetch, &mut pointer, self.snapshot, self.slot, &mut again, &mut all_dead)
+            })
         };
         match (found, all_dead) {
             (true, _) => Fetched::Visible,
@@ -112,13 +114,30 @@ impl Fetcher {
             (false, true) => Fetched::DeadToAll,
         }
     }
+}
 
-    /// After an error, the resource owner releases the pins instead.
-    pub fn release(self) {
+impl Drop for Fetcher {
+    fn drop(&mut self) {
+        if is_aborting() {
+            return;
+        }
+        let end = self.table.methods().index_fetch_end.expect("a table method can fetch");
         // SAFETY: neither is used again.
         unsafe {
-            pg_sys::ExecDropSingleTupleTableSlot(self.slot);
-            pg_sys::table_index_fetch_end(self.fetch);
+            server!(ExecDropSingleTupleTableSlot(self.slot));
+            pg::catch(|| end(self.fetch));
         }
     }
+}
+
+/// `table_beginscan_strat`, for a whole table.
+///
+/// # Safety
+/// The snapshot must outlive the scan.
+pub unsafe fn begin_scan(table: Relation, snapshot: pg_sys::Snapshot) -> pg_sys::TableScanDesc {
+    use pg_sys::ScanOptions::*;
+    let flags = SO_TYPE_SEQSCAN | SO_ALLOW_PAGEMODE | SO_ALLOW_STRAT | SO_ALLOW_SYNC;
+    let begin = table.methods().scan_begin.expect("a table method can scan");
+    // SAFETY: the table is open.
+    unsafe { pg::catch(|| begin(table.raw(), snapshot, 0, null_mut(), null_mut(), flags)) }
 }

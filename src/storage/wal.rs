@@ -12,7 +12,7 @@ use std::ops::Range;
 use pgrx::pg_sys::{self, PageHeaderData};
 use threesided_core::{Edit, MAX_PAGES_PER_WRITE};
 
-use crate::pg::compat;
+use crate::pg::{compat, server};
 
 /// The core's part of a page follows PostgreSQL's own header.
 pub const CONTENT_START: usize = offset_of!(PageHeaderData, pd_linp);
@@ -131,31 +131,31 @@ pub unsafe fn write<'e>(
                     let (header, content) = parts(buffer);
                     spans[at] = describe(fragments, header, content, &edit);
                 }
-                pg_sys::XLogBeginInsert();
+                server!(XLogBeginInsert());
             }
             pg_sys::CritSectionCount += 1;
             for (at, (buffer, edit)) in edits.clone().enumerate() {
                 if parts(buffer).0.pd_upper == 0 {
-                    pg_sys::PageInit(pg_sys::BufferGetPage(buffer), pg_sys::BLCKSZ as usize, 0);
+                    server!(PageInit(pg_sys::BufferGetPage(buffer), pg_sys::BLCKSZ as usize, 0));
                 }
                 let (header, content) = parts(buffer);
                 edit.apply(content);
                 [header.pd_lower, header.pd_upper] = hole_pointers(&edit);
-                pg_sys::MarkBufferDirty(buffer);
+                server!(MarkBufferDirty(buffer));
                 if logged {
                     let image = if spans[at].is_none() { pg_sys::REGBUF_FORCE_IMAGE } else { 0 };
-                    pg_sys::XLogRegisterBuffer(
+                    server!(XLogRegisterBuffer(
                         at as u8,
                         buffer,
                         (pg_sys::REGBUF_STANDARD | image) as u8,
-                    );
+                    ));
                     if let Some(span) = spans[at].take().filter(|span| !span.is_empty()) {
                         compat::register_block_data(at as u8, &fragments[span]);
                     }
                 }
             }
             if logged {
-                let lsn = pg_sys::XLogInsert(pg_sys::RmgrIds::RM_GENERIC_ID as u8, 0);
+                let lsn = server!(XLogInsert(pg_sys::RmgrIds::RM_GENERIC_ID as u8, 0));
                 for (buffer, _) in edits {
                     parts(buffer).0.pd_lsn =
                         pg_sys::PageXLogRecPtr { xlogid: (lsn >> 32) as u32, xrecoff: lsn as u32 };

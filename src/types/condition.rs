@@ -5,9 +5,10 @@ use std::ops::Range;
 use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::{OwnedValue, Query, RangeEnd, Ranges, Value, group};
 
-use super::{Codec, Column, Layout, datetime};
-use crate::error::fail;
-use crate::pg::{compat, type_name};
+use super::codec::Codec;
+use super::datetime;
+use super::layout::{Column, Layout};
+use crate::pg::{self, Code, compat, fail, server, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,7 +132,7 @@ impl Column {
         let Some(codec) = Codec::of(type_oid).filter(|_| self.compares_with(type_oid)) else {
             let (left, right) = (type_name(self.type_oid), type_name(type_oid));
             fail(
-                pgrx::PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED,
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                 format!("a threesided index cannot compare {left} with {right}"),
             )
         };
@@ -225,9 +226,7 @@ impl<'a> Conditions<'a> {
 
 #[inline]
 fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Item = Range<T>>) {
-    let check = || {
-        pgrx::check_for_interrupts!();
-    };
+    let check = pg::check_for_interrupts;
     if ranges.size_hint() == (1, Some(1))
         && let Some(only) = ranges.next()
     {
@@ -235,7 +234,7 @@ fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Ite
     }
     let result = Ranges::union_of_many(ranges, check).and_then(|new| allowed.intersect(new, check));
     if result.is_err() {
-        fail(pgrx::PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY, "out of memory");
+        fail(Code::ERRCODE_OUT_OF_MEMORY, "out of memory");
     }
 }
 
@@ -248,9 +247,9 @@ unsafe fn elements(array: Datum) -> impl Iterator<Item = Datum> {
     let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     // SAFETY: `deconstruct_array` allocates `count` values and flags.
     unsafe {
-        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
-        pg_sys::get_typlenbyvalalign((*array).elemtype, &mut len, &mut by_value, &mut align);
-        pg_sys::deconstruct_array(
+        let array = server!(pg_detoast_datum(array.cast_mut_ptr())).cast::<pg_sys::ArrayType>();
+        server!(get_typlenbyvalalign((*array).elemtype, &mut len, &mut by_value, &mut align));
+        server!(deconstruct_array(
             array,
             (*array).elemtype,
             len.into(),
@@ -259,9 +258,9 @@ unsafe fn elements(array: Datum) -> impl Iterator<Item = Datum> {
             &mut values,
             &mut nulls,
             &mut count,
-        );
+        ));
         (0..count as usize).filter(move |&at| !*nulls.add(at)).map(move |at| {
-            pgrx::check_for_interrupts!();
+            pg::check_for_interrupts();
             *values.add(at)
         })
     }

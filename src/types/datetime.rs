@@ -7,6 +7,7 @@ use threesided_core::{OwnedValue, Value};
 
 use super::codec::{MICROSECONDS_PER_DAY, integer_word};
 use super::condition::{Cut, Place};
+use crate::pg::server;
 
 const MICROSECONDS_PER_SECOND: i64 = 1_000_000;
 const SECONDS_PER_DAY: i64 = MICROSECONDS_PER_DAY / MICROSECONDS_PER_SECOND;
@@ -24,10 +25,12 @@ pub(super) fn place(column: Oid, operand: Oid, datum: Datum) -> Option<Place> {
     // SAFETY: the conversions take any value, and report an overflow instead of raising it.
     let converted = unsafe {
         match (column, operand) {
-            (TIMESTAMPOID, DATEOID) => pg_sys::date2timestamp_opt_overflow(date, &mut overflow),
-            (TIMESTAMPTZOID, DATEOID) => pg_sys::date2timestamptz_opt_overflow(date, &mut overflow),
+            (TIMESTAMPOID, DATEOID) => server!(date2timestamp_opt_overflow(date, &mut overflow)),
+            (TIMESTAMPTZOID, DATEOID) => {
+                server!(date2timestamptz_opt_overflow(date, &mut overflow))
+            }
             (TIMESTAMPTZOID, TIMESTAMPOID) => {
-                pg_sys::timestamp2timestamptz_opt_overflow(timestamp, &mut overflow)
+                server!(timestamp2timestamptz_opt_overflow(timestamp, &mut overflow))
             }
             (DATEOID, TIMESTAMPOID) => return Some(among_dates(timestamp..=timestamp)),
             (DATEOID, TIMESTAMPTZOID) => return Some(among_dates(local_times(timestamp))),
@@ -79,7 +82,7 @@ fn local_times(instant: i64) -> RangeInclusive<i64> {
             (0, 0, 0, 0, 0);
         // SAFETY: the session always has a time zone, and the other arguments are outputs.
         let found = unsafe {
-            pg_sys::pg_next_dst_boundary(
+            server!(pg_next_dst_boundary(
                 &from,
                 &mut offset,
                 &mut is_dst,
@@ -87,7 +90,7 @@ fn local_times(instant: i64) -> RangeInclusive<i64> {
                 &mut next_offset,
                 &mut next_is_dst,
                 pg_sys::session_timezone,
-            )
+            ))
         };
         // No zone is a week from UTC, which stands in if the rules cannot be read.
         let offsets =

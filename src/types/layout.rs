@@ -1,12 +1,11 @@
 //! The columns of an index, and how a row of them becomes an entry.
 
-use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::{Entry, Parts, Tid, Value, group};
 
-use super::{Codec, payload};
-use crate::error::{fail, fail_with_hint};
-use crate::pg::{Relation, type_name};
+use super::codec::Codec;
+use super::payload;
+use crate::pg::{Code, Relation, fail, fail_with_hint, server, type_name};
 
 /// How a tuple holds a column.
 #[derive(Clone, Copy)]
@@ -24,7 +23,7 @@ impl Storage {
         // The column's own storage can be altered without a rebuild, but the type's stays.
         let toast = if attribute.attlen < 0 {
             // SAFETY: it raises an error for a type that does not exist.
-            unsafe { pg_sys::get_typstorage(attribute.atttypid) as u8 }
+            unsafe { server!(get_typstorage(attribute.atttypid)) as u8 }
         } else {
             pg_sys::TYPSTORAGE_PLAIN
         };
@@ -61,7 +60,7 @@ impl Column {
                 return word;
             }
             let hash =
-                pg_sys::OidFunctionCall1Coll(pg_sys::F_HASHTEXT.into(), self.collation, datum);
+                server!(OidFunctionCall1Coll(pg_sys::F_HASHTEXT.into(), self.collation, datum));
             (hash.value() as u32).into()
         }
     }
@@ -126,7 +125,7 @@ impl Layout {
             };
             // SAFETY: a text column has a collation.
             let hashed = codec == Codec::Text
-                && !unsafe { pg_sys::get_collation_isdeterministic(collation) };
+                && !unsafe { server!(get_collation_isdeterministic(collation)) };
             Column { codec, type_oid, collation, hashed }
         });
         let layout =

@@ -3,9 +3,10 @@
 use pgrx::pg_sys;
 use threesided_core::{Entry, Value, group};
 
+use super::codec::Codec;
 use super::layout::{Column, Layout, Storage};
 use super::payload::{self, Stored};
-use super::{Codec, varlena};
+use super::varlena;
 
 const HEADER: usize = size_of::<pg_sys::IndexTupleData>();
 /// With a bitmap of the columns that are not NULL, and padding.

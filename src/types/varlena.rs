@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Datum};
 
+use crate::pg::server;
 use crate::pg::unbound::toast_compress_datum;
 
 /// Longer values are compressed, as in a B-tree.
@@ -19,7 +20,7 @@ const MAX_SHORT: usize = 0x7F;
 pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
     // SAFETY: the caller's promise; after detoasting the header is a plain one.
     unsafe {
-        pgrx::varlena::varlena_to_byte_slice(pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr()))
+        pgrx::varlena::varlena_to_byte_slice(server!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
     }
 }
 
@@ -52,7 +53,7 @@ pub unsafe fn push_datum(out: &mut Vec<u8>, datum: Datum, storage: u8) {
         if bytes.len() > COMPRESS_ABOVE
             && [pg_sys::TYPSTORAGE_EXTENDED, pg_sys::TYPSTORAGE_MAIN].contains(&storage)
         {
-            let whole = Datum::from(pg_sys::pg_detoast_datum(datum.cast_mut_ptr()));
+            let whole = Datum::from(server!(pg_detoast_datum(datum.cast_mut_ptr())));
             let compressed = toast_compress_datum(whole, PGLZ as _);
             if !compressed.is_null() {
                 let len = pgrx::varlena::varsize_any(compressed.cast_mut_ptr());

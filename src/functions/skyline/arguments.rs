@@ -1,12 +1,10 @@
 //! Bounds and group values, which the functions take as `"any"`.
 
-use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
 use threesided_core::group;
 
 use super::stream::Keep;
-use crate::error::{fail, fail_with_hint};
-use crate::pg::{Call, Relation, compat, type_name};
+use crate::pg::{Call, Code, Relation, compat, fail, fail_with_hint, server, type_name};
 use crate::types::condition::{Comparison, Conditions, Operand};
 use crate::types::{Codec, Column, Layout};
 
@@ -22,19 +20,19 @@ pub struct Argument {
 impl Argument {
     pub fn of(call: Call, position: usize, name: &'static str) -> Option<Self> {
         // SAFETY: the call is under way, and has this argument.
-        let type_oid = unsafe { pg_sys::get_fn_expr_argtype((*call.0).flinfo, position as i32) };
+        let type_oid = unsafe { server!(get_fn_expr_argtype((*call.0).flinfo, position as i32)) };
         call.argument(position).map(|datum| Self::new(name, type_oid, datum))
     }
 
     fn new(name: &'static str, type_oid: Oid, datum: Datum) -> Self {
         // SAFETY: it raises an error for a type that does not exist.
-        Self { name, type_oid: unsafe { pg_sys::getBaseType(type_oid) }, datum }
+        Self { name, type_oid: unsafe { server!(getBaseType(type_oid)) }, datum }
     }
 
     fn category(type_oid: Oid) -> u8 {
         let (mut category, mut is_preferred) = (0, false);
         // SAFETY: it raises an error for a type that does not exist.
-        unsafe { pg_sys::get_type_category_preferred(type_oid, &mut category, &mut is_preferred) };
+        unsafe { server!(get_type_category_preferred(type_oid, &mut category, &mut is_preferred)) };
         category as u8
     }
 
@@ -50,18 +48,18 @@ impl Argument {
         let (mut len, mut by_value) = (0, false);
         // SAFETY: the constant describes the datum, and evaluating a cast of it gives a constant.
         let result = unsafe {
-            pg_sys::get_typlenbyval(self.type_oid, &mut len, &mut by_value);
-            let value = pg_sys::makeConst(
+            server!(get_typlenbyval(self.type_oid, &mut len, &mut by_value));
+            let value = server!(makeConst(
                 self.type_oid,
                 -1,
-                pg_sys::get_typcollation(self.type_oid),
+                server!(get_typcollation(self.type_oid)),
                 len.into(),
                 self.datum,
                 false,
                 by_value,
-            );
+            ));
             let form = pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
-            let cast = pg_sys::coerce_to_target_type(
+            let cast = server!(coerce_to_target_type(
                 std::ptr::null_mut(),
                 value.cast(),
                 self.type_oid,
@@ -70,9 +68,9 @@ impl Argument {
                 context,
                 form,
                 -1,
-            );
+            ));
             (!cast.is_null()).then(|| {
-                *pg_sys::evaluate_expr(cast.cast(), target, -1, Oid::INVALID)
+                *server!(evaluate_expr(cast.cast(), target, -1, Oid::INVALID))
                     .cast::<pg_sys::Const>()
             })
         };
@@ -98,7 +96,7 @@ impl Argument {
         let as_column = |value: Self| Self { type_oid: column.type_oid, ..value };
         match column.codec {
             // SAFETY: it raises an error for a type that does not exist.
-            Codec::Enum => as_column(self.cast(unsafe { pg_sys::getBaseType(own_type) })),
+            Codec::Enum => as_column(self.cast(unsafe { server!(getBaseType(own_type)) })),
             _ if self.type_oid == pg_sys::TIMESTAMPTZOID
                 && matches!(column.type_oid, pg_sys::DATEOID | pg_sys::TIMESTAMPOID) =>
             {
@@ -167,7 +165,8 @@ impl Argument {
         }
         let round = if is_lower { pg_sys::F_CEIL_NUMERIC } else { pg_sys::F_FLOOR_NUMERIC };
         // SAFETY: both functions take one numeric.
-        let datum = unsafe { pg_sys::OidFunctionCall1Coll(round.into(), Oid::INVALID, self.datum) };
+        let datum =
+            unsafe { server!(OidFunctionCall1Coll(round.into(), Oid::INVALID, self.datum)) };
         (side, Self { datum, ..self }.cast(pg_sys::INT8OID).datum.value() as i64)
     }
 
@@ -175,19 +174,19 @@ impl Argument {
     fn fields(self) -> Vec<Option<Self>> {
         // SAFETY: a value of a row type is a tuple that names its own descriptor.
         unsafe {
-            if !pg_sys::type_is_rowtype(self.type_oid) {
+            if !server!(type_is_rowtype(self.type_oid)) {
                 return vec![Some(self)];
             }
-            let row = pg_sys::pg_detoast_datum(self.datum.cast_mut_ptr())
+            let row = server!(pg_detoast_datum(self.datum.cast_mut_ptr()))
                 .cast::<pg_sys::HeapTupleHeaderData>();
             let header = (*row).t_choice.t_datum;
             let descriptor =
-                pg_sys::lookup_rowtype_tupdesc_copy(header.datum_typeid, header.datum_typmod);
+                server!(lookup_rowtype_tupdesc_copy(header.datum_typeid, header.datum_typmod));
             let attributes =
                 (0..(*descriptor).natts as usize).map(|at| compat::attribute(descriptor, at));
             let field = |attribute: &pg_sys::FormData_pg_attribute| {
                 let mut is_null = false;
-                let datum = pg_sys::GetAttributeByNum(row, attribute.attnum, &mut is_null);
+                let datum = server!(GetAttributeByNum(row, attribute.attnum, &mut is_null));
                 (!is_null).then(|| Self::new(self.name, attribute.atttypid, datum))
             };
             attributes.filter(|attribute| !attribute.attisdropped).map(field).collect()
@@ -236,10 +235,10 @@ impl Argument {
 fn equal_text(bytes: &[u8], text: Datum, collation: Oid) -> bool {
     // SAFETY: both are texts.
     unsafe {
-        let copy = pg_sys::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32);
+        let copy = server!(cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32));
         let equal =
-            pg_sys::OidFunctionCall2Coll(pg_sys::F_TEXTEQ.into(), collation, copy.into(), text);
-        pg_sys::pfree(copy.cast());
+            server!(OidFunctionCall2Coll(pg_sys::F_TEXTEQ.into(), collation, copy.into(), text));
+        server!(pfree(copy.cast()));
         equal.value() != 0
     }
 }

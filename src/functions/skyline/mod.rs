@@ -7,14 +7,12 @@ mod stream;
 
 use std::collections::VecDeque;
 
-use pgrx::PgSqlErrorCode as Code;
 use pgrx::pg_sys::Datum;
 use threesided_core::{Corner, Entry, OwnedValue, Ranges, Side};
 
 use self::arguments::Argument;
 use self::stream::{Keep, Search, Source};
-use crate::error::{fail, fail_with_hint};
-use crate::pg::{Call, export};
+use crate::pg::{Call, Code, export, fail, fail_with_hint};
 use crate::types::condition::{Comparison, Conditions};
 use crate::types::{self, Layout};
 

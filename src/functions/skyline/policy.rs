@@ -4,8 +4,7 @@ use std::ffi::CString;
 
 use pgrx::pg_sys::{self, Oid};
 
-use crate::error::fail;
-use crate::pg::{Relation, string};
+use crate::pg::{Code, Relation, fail, server, string};
 
 /// Asks whether the current user can see a row of a table or of its partitions.
 pub struct Policies {
@@ -15,11 +14,8 @@ pub struct Policies {
 fn expect(code: i32, wanted: u32) {
     if code != wanted as i32 {
         // SAFETY: it names any code.
-        let name = unsafe { string(pg_sys::SPI_result_code_string(code)) };
-        fail(
-            pgrx::PgSqlErrorCode::ERRCODE_INTERNAL_ERROR,
-            format!("could not apply row security: {name}"),
-        );
+        let name = unsafe { string(server!(SPI_result_code_string(code))) };
+        fail(Code::ERRCODE_INTERNAL_ERROR, format!("could not apply row security: {name}"));
     }
 }
 
@@ -28,20 +24,23 @@ impl Policies {
     pub fn new(table: Relation) -> Self {
         // SAFETY: the name is quoted by PostgreSQL, and stays in the server's encoding.
         unsafe {
-            let schema = pg_sys::get_namespace_name(table.class().relnamespace);
-            let name = std::ffi::CStr::from_ptr(pg_sys::quote_qualified_identifier(
+            let schema = server!(get_namespace_name(table.class().relnamespace));
+            let name = std::ffi::CStr::from_ptr(server!(quote_qualified_identifier(
                 schema,
                 table.class().relname.data.as_ptr(),
-            ));
+            )));
             let filter =
                 b" WHERE ctid OPERATOR(pg_catalog.=) $1 AND tableoid OPERATOR(pg_catalog.=) $2";
             let sql = CString::new([b"SELECT FROM ", name.to_bytes(), filter].concat())
                 .expect("no part has a zero byte");
-            expect(pg_sys::SPI_connect(), pg_sys::SPI_OK_CONNECT);
-            let plan =
-                pg_sys::SPI_prepare(sql.as_ptr(), 2, [pg_sys::TIDOID, pg_sys::OIDOID].as_mut_ptr());
-            expect(pg_sys::SPI_keepplan(plan), 0);
-            expect(pg_sys::SPI_finish(), pg_sys::SPI_OK_FINISH);
+            expect(server!(SPI_connect()), pg_sys::SPI_OK_CONNECT);
+            let plan = server!(SPI_prepare(
+                sql.as_ptr(),
+                2,
+                [pg_sys::TIDOID, pg_sys::OIDOID].as_mut_ptr()
+            ));
+            expect(server!(SPI_keepplan(plan)), 0);
+            expect(server!(SPI_finish()), pg_sys::SPI_OK_FINISH);
             Self { plan }
         }
     }
@@ -57,8 +56,8 @@ impl Policies {
         let mut values = [(&raw mut tid).into(), table.into()];
         // SAFETY: the values have the plan's two types.
         unsafe {
-            expect(pg_sys::SPI_connect(), pg_sys::SPI_OK_CONNECT);
-            let code = pg_sys::SPI_execute_snapshot(
+            expect(server!(SPI_connect()), pg_sys::SPI_OK_CONNECT);
+            let code = server!(SPI_execute_snapshot(
                 self.plan,
                 values.as_mut_ptr(),
                 std::ptr::null(),
@@ -67,10 +66,10 @@ impl Policies {
                 true,
                 false,
                 1,
-            );
+            ));
             expect(code, pg_sys::SPI_OK_SELECT);
             let found = pg_sys::SPI_processed > 0;
-            expect(pg_sys::SPI_finish(), pg_sys::SPI_OK_FINISH);
+            expect(server!(SPI_finish()), pg_sys::SPI_OK_FINISH);
             found
         }
     }
@@ -79,6 +78,6 @@ impl Policies {
 impl Drop for Policies {
     fn drop(&mut self) {
         // SAFETY: the plan is ours. Freeing it only releases memory, which an abort allows.
-        unsafe { pg_sys::SPI_freeplan(self.plan) };
+        unsafe { server!(SPI_freeplan(self.plan)) };
     }
 }

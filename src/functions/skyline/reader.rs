@@ -8,7 +8,7 @@ use threesided_core::Tid;
 
 use super::policy::Policies;
 use crate::functions::target::Target;
-use crate::pg::{self, Relation, compat};
+use crate::pg::{self, Relation, compat, server};
 use crate::storage::visibility::{Fetched, Fetcher};
 
 /// Where a column of the result comes from. A partition may have its columns in another order.
@@ -29,10 +29,10 @@ impl Origin {
         // SAFETY: the attribute is the table's, and its expression reads only the table's row.
         unsafe {
             compat::virtual_column(table.raw(), own).map_or(Self::Stored(position), |expression| {
-                Self::Virtual(pg_sys::ExecInitExpr(
-                    pg_sys::expression_planner(expression),
+                Self::Virtual(server!(ExecInitExpr(
+                    server!(expression_planner(expression)),
                     std::ptr::null_mut(),
-                ))
+                )))
             })
         }
     }
@@ -82,7 +82,7 @@ impl Reader {
                 result_type,
                 is_laid_out_alike: columns.iter().enumerate().all(is_in_place),
                 columns,
-                context: pg_sys::CreateStandaloneExprContext(),
+                context: server!(CreateStandaloneExprContext()),
             }
         }
     }
@@ -119,12 +119,15 @@ impl Reader {
         // for each of the result's before they are read.
         unsafe {
             if let Some(stored) = self.as_stored(slot) {
-                return Some(pg_sys::heap_copy_tuple_as_datum(stored, self.result_type));
+                return Some(server!(heap_copy_tuple_as_datum(stored, self.result_type)));
             }
-            pg_sys::slot_getallattrs(slot);
+            let stored = (*(*slot).tts_tupleDescriptor).natts;
+            if i32::from((*slot).tts_nvalid) < stored {
+                server!(slot_getsomeattrs_int(slot, stored));
+            }
             let count = self.columns.len();
             let values =
-                pg_sys::palloc(count * (size_of::<Datum>() + size_of::<bool>())).cast::<Datum>();
+                server!(palloc(count * (size_of::<Datum>() + size_of::<bool>()))).cast::<Datum>();
             let nulls = values.add(count).cast::<bool>();
             (*self.context).ecxt_scantuple = slot;
             for (at, origin) in self.columns.iter().enumerate() {
@@ -132,7 +135,8 @@ impl Reader {
                 values.add(at).write(match *origin {
                     Origin::Dropped => Datum::null(),
                     Origin::Virtual(expression) => {
-                        pg_sys::ExecEvalExpr(expression, self.context, nulls.add(at))
+                        let evaluate = (*expression).evalfunc.expect("the expression is ready");
+                        pg::catch(|| evaluate(expression, self.context, nulls.add(at)))
                     }
                     Origin::Stored(from) => {
                         nulls.add(at).write(*(*slot).tts_isnull.add(from));
@@ -140,9 +144,9 @@ impl Reader {
                     }
                 });
             }
-            Some(pg_sys::HeapTupleHeaderGetDatum(
-                (*pg_sys::heap_form_tuple(self.result_type, values, nulls)).t_data,
-            ))
+            Some(server!(HeapTupleHeaderGetDatum(
+                (*server!(heap_form_tuple(self.result_type, values, nulls))).t_data,
+            )))
         }
     }
 
@@ -161,7 +165,7 @@ impl Reader {
     /// After an error, the resource owner does this instead.
     pub fn close(&self) {
         if let Some(fetcher) = self.fetcher.take() {
-            fetcher.release();
+            drop(fetcher);
             self.leaf.close();
         }
     }

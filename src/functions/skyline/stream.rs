@@ -4,16 +4,17 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum, ExprDoneCond};
-use pgrx::{PgSqlErrorCode as Code, pg_guard};
 use threesided_core::{
     Corner, Entry, Hit, Merged, NoFiles, Observer, Query, Rows, Skyline, SkylineOptions, Tid,
 };
 
 use super::policy::Policies;
 use super::reader::Reader;
-use crate::error::{OrRaise, fail, fail_with_hint};
+use crate::error::OrRaise;
 use crate::functions::target::{Target, has_row_security};
-use crate::pg::{self, Call, compat, in_context, type_name};
+use crate::pg::{
+    self, Call, Code, compat, fail, fail_with_hint, guard, in_context, server, type_name,
+};
 use crate::storage::visibility::VisibilityMap;
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::Layout;
@@ -91,7 +92,7 @@ impl Source {
         let (table, name) = (target.table, target.index.name());
         // SAFETY: the call is under way and has a snapshot, and the relations are open.
         unsafe {
-            let row_type = pg_sys::get_fn_expr_argtype((*call.0).flinfo, 0);
+            let row_type = server!(get_fn_expr_argtype((*call.0).flinfo, 0));
             if row_type != table.class().reltype {
                 let (given, wanted) = (type_name(row_type), type_name(table.class().reltype));
                 fail_with_hint(
@@ -100,16 +101,16 @@ impl Source {
                     format!("Pass NULL::{wanted} as the first argument."),
                 );
             }
-            if !pg_sys::RelationGetIndexPredicate(target.index.raw()).is_null() {
+            if !server!(RelationGetIndexPredicate(target.index.raw())).is_null() {
                 fail_with_hint(
                     Code::ERRCODE_FEATURE_NOT_SUPPORTED,
                     format!("index \"{name}\" is partial"),
                     "A skyline needs an index over all of the table's rows.",
                 );
             }
-            let snapshot = pg_sys::RegisterSnapshot(pg_sys::GetActiveSnapshot());
+            let snapshot = server!(RegisterSnapshot(server!(GetActiveSnapshot())));
             let policies = has_row_security(table.oid()).then(|| Rc::new(Policies::new(table)));
-            let result_type = pg_sys::CreateTupleDescCopy(table.data().rd_att);
+            let result_type = server!(CreateTupleDescCopy(table.data().rd_att));
             let part = |leaf: Target| {
                 let reader = Reader::new(table, result_type, leaf, snapshot, policies.clone());
                 // A row that only hides others is still read, so SERIALIZABLE must lock it.
@@ -126,7 +127,7 @@ impl Source {
 
     fn skyline(&self, search: &Search) -> Merged<Buffers, PartRows, NoFiles> {
         // SAFETY: it only reads the transaction's state.
-        let skip_dead = !unsafe { pg_sys::TransactionStartedDuringRecovery() };
+        let skip_dead = !unsafe { server!(TransactionStartedDuringRecovery()) };
         let parts = self.parts.iter().map(|part| {
             let pages = storage::open(part.reader.leaf.index, Purpose::Scan(self.snapshot));
             let rows = PartRows { part: part.clone(), keep: search.keep.clone() };
@@ -147,12 +148,12 @@ impl Source {
 
     fn close(&self) {
         for part in &self.parts {
-            part.map.take().into_iter().for_each(VisibilityMap::release);
+            part.map.take();
             part.reader.close();
         }
         self.target.close();
         // SAFETY: `open` registered it.
-        unsafe { pg_sys::UnregisterSnapshot(self.snapshot) };
+        unsafe { server!(UnregisterSnapshot(self.snapshot)) };
     }
 }
 
@@ -165,7 +166,7 @@ struct Stream {
 impl Stream {
     fn next(&mut self) -> Option<Datum> {
         loop {
-            pgrx::check_for_interrupts!();
+            pg::check_for_interrupts();
             let Some((skyline, show)) = &mut self.current else {
                 let search = self.searches.pop_front()?;
                 self.current = Some((self.source.skyline(&search), search.show));
@@ -185,10 +186,9 @@ impl Stream {
 }
 
 /// Runs when the caller stops early. Callbacks run newest first, so the stream still exists.
-#[pg_guard]
 unsafe extern "C-unwind" fn stop(stream: Datum) {
     // SAFETY: `next_row` registered its stream.
-    unsafe { (*stream.cast_mut_ptr::<Stream>()).source.close() }
+    unsafe { guard(|| (*stream.cast_mut_ptr::<Stream>()).source.close()) }
 }
 
 /// The body of a set-returning function. `plan` reads the arguments, on the first call.
@@ -197,7 +197,7 @@ pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Sear
     // that it points to live in the context that lasts from the first call to the last.
     unsafe {
         if (*(*call.0).flinfo).fn_extra.is_null() {
-            let calls = &mut *pg_sys::init_MultiFuncCall(call.0);
+            let calls = &mut *server!(init_MultiFuncCall(call.0));
             let stream = in_context(calls.multi_call_memory_ctx, || {
                 let source = Source::open(call);
                 let searches = plan(&source, &Layout::of(source.target.index));
@@ -205,11 +205,11 @@ pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Sear
             });
             calls.user_fctx = pg::attach(calls.multi_call_memory_ctx, stream).cast();
             let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
-            pg_sys::RegisterExprContextCallback(
+            server!(RegisterExprContextCallback(
                 result.econtext,
                 Some(stop),
                 calls.user_fctx.into(),
-            );
+            ));
         }
         let calls = (*(*call.0).flinfo).fn_extra.cast::<pg_sys::FuncCallContext>();
         let (stream, result) = (
@@ -220,9 +220,9 @@ pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Sear
             result.isDone = ExprDoneCond::ExprMultipleResult;
             return row;
         }
-        pg_sys::UnregisterExprContextCallback(result.econtext, Some(stop), stream.into());
+        server!(UnregisterExprContextCallback(result.econtext, Some(stop), stream.into()));
         (*stream).source.close();
-        pg_sys::end_MultiFuncCall(call.0, calls);
+        server!(end_MultiFuncCall(call.0, calls));
         (result.isDone, (*call.0).isnull) = (ExprDoneCond::ExprEndResult, true);
         Datum::null()
     }
