@@ -3,7 +3,7 @@
 use threesided_core::Error;
 use threesided_core::page::FORMAT_VERSION;
 
-use crate::pg::{Code, Relation, fail, fail_with_hint};
+use crate::pg::{Code, Relation, fail, fail_with_hint, out_of_memory};
 
 /// Raises an error of the core as one about `index`.
 #[cold]
@@ -27,7 +27,7 @@ pub fn raise(index: Relation, error: Error) -> ! {
             format!("{error} for index \"{name}\""),
             "Leave the long column out of the index, or index a hash or a prefix of it.",
         ),
-        Error::OutOfMemory => fail(Code::ERRCODE_OUT_OF_MEMORY, "out of memory"),
+        Error::OutOfMemory => out_of_memory(),
         Error::Spill(_) | Error::Stopped => {
             fail(Code::ERRCODE_IO_ERROR, format!("could not process index \"{name}\": {error}"))
         }

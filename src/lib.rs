@@ -19,7 +19,7 @@ extension_sql_file!("../sql/threesided--0.1.0.sql", name = "first_release", boot
 
 /// Opening an index loads the library, which is early enough for the query being planned.
 #[unsafe(no_mangle)]
-pub unsafe extern "C-unwind" fn _PG_init() {
+unsafe extern "C-unwind" fn _PG_init() {
     let work = || {
         am::options::register();
         planner::register();

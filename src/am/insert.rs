@@ -27,7 +27,6 @@ impl Inserter {
     }
 }
 
-#[expect(clippy::too_many_arguments, reason = "PostgreSQL fixes the signature")]
 pub unsafe extern "C-unwind" fn insert(
     index: pg_sys::Relation,
     values: *mut pg_sys::Datum,

@@ -11,6 +11,7 @@ use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use pgrx::pg_sys;
+use threesided_core::memory;
 
 /// Calls a function of the server, as in `server!(lappend(list, item))`. It takes the signature from
 /// pgrx's binding. An inline function has no symbol, and needs [`catch`] instead.
@@ -25,6 +26,8 @@ macro_rules! server {
     (@infer $argument:expr) => { _ };
 }
 pub(crate) use server;
+
+use super::report::out_of_memory;
 
 /// The type of a pgrx binding, for [`server!`].
 pub trait Signature {
@@ -103,6 +106,11 @@ fn unwind() -> ! {
 /// The caller's own frame must hold nothing that needs dropping.
 #[inline(always)]
 pub unsafe fn guard<T>(work: impl FnOnce() -> T) -> T {
+    let work = || {
+        let result = work();
+        check_memory();
+        result
+    };
     // SAFETY: the caller's promise.
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| unsafe { throw(panic) })
 }
@@ -112,6 +120,7 @@ unsafe fn throw(panic: Box<dyn Any + Send>) -> ! {
     unsafe extern "C-unwind" {
         fn pg_re_throw() -> !;
     }
+    memory::forget_shortage();
     // SAFETY: no Rust value is left between here and PostgreSQL's handler.
     unsafe {
         if panic.is::<PendingError>() {
@@ -122,8 +131,17 @@ unsafe fn throw(panic: Box<dyn Any + Send>) -> ! {
     }
 }
 
+/// Raises an error if an allocation has had to come from the reserve.
+#[inline(always)]
+fn check_memory() {
+    if memory::check().is_err() {
+        out_of_memory();
+    }
+}
+
 #[inline(always)]
 pub fn check_for_interrupts() {
+    check_memory();
     // SAFETY: this is `CHECK_FOR_INTERRUPTS`.
     unsafe {
         if (&raw const pg_sys::InterruptPending).read_volatile() != 0 {

@@ -1,5 +1,6 @@
 //! Thin wrappers round the parts of PostgreSQL that the rest of the extension uses.
 
+mod allocator;
 mod boundary;
 pub mod compat;
 mod function;
@@ -15,7 +16,7 @@ pub(crate) use function::export;
 pub use memory::{alloc0, attach, detach, in_context, in_scratch, is_aborting, new_context};
 use pgrx::pg_sys;
 pub use relation::Relation;
-pub use report::{Code, fail, fail_with_hint, inform, string, with_hint};
+pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, with_hint};
 use threesided_core::Tid;
 
 #[inline]

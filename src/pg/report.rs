@@ -66,6 +66,12 @@ pub fn fail_with_hint(code: Code, message: impl AsRef<str>, hint: impl AsRef<str
     unreachable!("an ERROR does not return")
 }
 
+#[cold]
+#[track_caller]
+pub fn out_of_memory() -> ! {
+    fail(Code::ERRCODE_OUT_OF_MEMORY, "out of memory")
+}
+
 #[track_caller]
 pub fn inform(code: Code, message: impl AsRef<str>) {
     report(pg_sys::INFO, code, message.as_ref(), None);

@@ -300,7 +300,6 @@ impl Estimator<'_> {
     }
 }
 
-#[expect(clippy::too_many_arguments, reason = "PostgreSQL fixes the signature")]
 pub unsafe extern "C-unwind" fn estimate(
     root: *mut PlannerInfo,
     path: *mut IndexPath,

@@ -7,7 +7,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use threesided_core::page::{CellMap, is_free};
-use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store};
+use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store, memory};
 
 use super::wal::{self, CONTENT_START, PAGE_LEN};
 use crate::pg::{self, Relation, compat, server};
@@ -235,6 +235,7 @@ impl Store for Buffers {
 
     #[inline]
     fn lock<M: LockMode>(&self, block: BlockNumber, _mode: M) -> Result<Page<'_, M>> {
+        memory::check()?;
         if !self.exists(block) || self.holds(block) {
             return Err(block.corrupt("a catalog links to it, but it cannot be that page"));
         }
@@ -281,6 +282,7 @@ impl Store for Buffers {
 
     #[inline]
     fn write<'a>(&'a self, edits: &mut [(&mut Page<'a, Exclusive>, Edit<'_>)]) -> Result<()> {
+        memory::check()?;
         let logged = self.index.needs_wal() || matches!(self.purpose, Purpose::InitFork);
         // SAFETY: the guards are distinct, and their type says that the locks are exclusive.
         unsafe { wal::write(edits.iter().map(|(page, edit)| (page.buffer, *edit)), logged) };

@@ -6,7 +6,7 @@
 //! between `pd_lower` and `pd_upper`. It cannot initialise a page, so a new page gets a full image.
 
 use std::cell::RefCell;
-use std::mem::offset_of;
+use std::mem::{ManuallyDrop, offset_of};
 use std::ops::Range;
 
 use pgrx::pg_sys::{self, PageHeaderData};
@@ -25,7 +25,8 @@ const PIECE: usize = 16;
 
 thread_local! {
     /// The fragments of the record being written. Kept, so that an append allocates nothing.
-    static FRAGMENTS: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+    /// Registering a destructor would allocate, and abort if that failed.
+    static FRAGMENTS: RefCell<ManuallyDrop<Vec<u8>>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 #[inline]

@@ -3,7 +3,8 @@
 use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::{OwnedValue, Value};
 
-use super::{numeric, varlena};
+use super::numeric;
+use super::varlena::{self, TAIL_LIMIT};
 
 const SIGN: u64 = 1 << 63;
 pub const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
@@ -114,7 +115,7 @@ impl Codec {
         matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet | Self::Text)
     }
 
-    /// Returns the word and appends the tail. Text is all tail.
+    /// Returns the word and appends the tail. Text is all tail, and is cut at [`TAIL_LIMIT`].
     ///
     /// # Safety
     /// The datum must be a value of this type.
@@ -128,7 +129,8 @@ impl Codec {
                 Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
                 Self::Inet => encode_inet(varlena::content(datum), tail),
                 Self::Text => {
-                    tail.extend_from_slice(varlena::content(datum));
+                    let content = varlena::content(datum);
+                    tail.extend_from_slice(&content[..content.len().min(TAIL_LIMIT)]);
                     0
                 }
                 _ => self.word_of_bits(datum),
@@ -151,12 +153,16 @@ impl Codec {
         }
     }
 
+    /// A value to compare stored ones with.
+    ///
     /// # Safety
     /// The datum must be a value of this type.
     pub unsafe fn value(self, datum: Datum) -> OwnedValue {
         let mut tail = Vec::new();
         // SAFETY: the caller's promise.
-        OwnedValue { word: unsafe { self.encode(datum, &mut tail) }, tail }
+        let word = unsafe { self.encode(datum, &mut tail) };
+        tail.truncate(TAIL_LIMIT);
+        OwnedValue { word, tail }
     }
 
     /// The bits of a pass-by-value type. Those above its length are meaningless.

@@ -8,7 +8,7 @@ use threesided_core::{OwnedValue, Query, RangeEnd, Ranges, Value, group};
 use super::codec::Codec;
 use super::datetime;
 use super::layout::{Column, Layout};
-use crate::pg::{self, Code, compat, fail, server, type_name};
+use crate::pg::{self, Code, compat, fail, out_of_memory, server, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -234,7 +234,7 @@ fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Ite
     }
     let result = Ranges::union_of_many(ranges, check).and_then(|new| allowed.intersect(new, check));
     if result.is_err() {
-        fail(Code::ERRCODE_OUT_OF_MEMORY, "out of memory");
+        out_of_memory();
     }
 }
 

@@ -5,6 +5,7 @@ use threesided_core::{Entry, Parts, Tid, Value, group};
 
 use super::codec::Codec;
 use super::payload;
+use super::varlena::{self, TAIL_LIMIT, too_long};
 use crate::pg::{Code, Relation, fail, fail_with_hint, server, type_name};
 
 /// How a tuple holds a column.
@@ -250,6 +251,9 @@ impl Encoder {
                     let tail = &mut tails[axis.unwrap_or(0)];
                     tail.clear();
                     let word = datum.map(|datum| column.encode(datum, tail));
+                    if let Some(datum) = datum.filter(|_| tail.len() >= TAIL_LIMIT) {
+                        too_long(varlena::content(datum).len());
+                    }
                     match (axis, word) {
                         (Some(axis), _) => words[axis] = word,
                         (None, Some(word)) => column.push_to_group(Value { word, tail }, group),

@@ -2,8 +2,8 @@
 
 use pgrx::pg_sys::{self, Datum};
 
-use crate::pg::server;
 use crate::pg::unbound::toast_compress_datum;
+use crate::pg::{Code, fail_with_hint, server};
 
 /// Longer values are compressed, as in a B-tree.
 const COMPRESS_ABOVE: usize = 510;
@@ -11,6 +11,15 @@ const COMPRESS_ABOVE: usize = 510;
 const PGLZ: u8 = b'p';
 const LONG_HEADER: usize = pg_sys::VARHDRSZ;
 const MAX_SHORT: usize = 0x7F;
+
+/// No stored key is this long. So this much of a longer one compares with them as the whole does.
+pub const TAIL_LIMIT: usize = pg_sys::BLCKSZ as usize / 4;
+
+fn ensure_fits_page(len: usize) {
+    if len > pg_sys::BLCKSZ as usize {
+        too_long(len);
+    }
+}
 
 /// The bytes of a value, without its header.
 ///
@@ -57,10 +66,12 @@ pub unsafe fn push_datum(out: &mut Vec<u8>, datum: Datum, storage: u8) {
             let compressed = toast_compress_datum(whole, PGLZ as _);
             if !compressed.is_null() {
                 let len = pgrx::varlena::varsize_any(compressed.cast_mut_ptr());
+                ensure_fits_page(len);
                 return out
                     .extend_from_slice(std::slice::from_raw_parts(compressed.cast_mut_ptr(), len));
             }
         }
+        ensure_fits_page(bytes.len());
         push(out, bytes, storage == pg_sys::TYPSTORAGE_PLAIN);
     }
 }
@@ -82,4 +93,14 @@ pub fn stored_len(bytes: &[u8]) -> Option<usize> {
         if little { (header >> 2, header & 2) } else { (header << 2 >> 2, header >> 30) };
     Some(len as usize)
         .filter(|&len| len >= if compressed == 0 { LONG_HEADER } else { 2 * LONG_HEADER })
+}
+
+/// A value can be a gigabyte long, so it is refused before it is copied.
+#[cold]
+pub fn too_long(len: usize) -> ! {
+    fail_with_hint(
+        Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+        format!("a value of {len} bytes is too long for a threesided index"),
+        "Leave the long column out of the index, or index a hash or a prefix of it.",
+    )
 }
