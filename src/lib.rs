@@ -1,15 +1,37 @@
 //! The `threesided` index access method. The structure itself is in `threesided-core`; this crate
-//! ties it to PostgreSQL's buffers, WAL, types, planner and executor, and has all the unsafe code.
+//! ties it to PostgreSQL's buffers, WAL, types, planner and executor.
+//!
+//! The modules are layers, declared below from the lowest up. Each uses only those before it.
 
-mod am;
-mod error;
-mod functions;
+#![deny(unsafe_code)]
+
+#[allow(unsafe_code, reason = "it wraps PostgreSQL")]
 mod pg;
-mod planner;
-mod storage;
-#[cfg(any(test, feature = "pg_test"))]
-mod tests;
+
+mod error;
+
+#[allow(unsafe_code, reason = "PostgreSQL parses options into a C struct")]
+mod options;
+
+#[allow(unsafe_code, reason = "it reads and writes datums")]
 mod types;
+
+#[allow(unsafe_code, reason = "it reads and writes shared buffers")]
+mod storage;
+
+mod direction;
+
+mod planner;
+
+#[allow(unsafe_code, reason = "it is the access method's C callbacks")]
+mod am;
+
+#[allow(unsafe_code, reason = "it calls PostgreSQL")]
+mod functions;
+
+#[cfg(any(test, feature = "pg_test"))]
+#[allow(unsafe_code, reason = "it encodes datums")]
+mod tests;
 
 use pgrx::prelude::*;
 
@@ -18,10 +40,11 @@ pgrx::pg_module_magic!(name, version);
 extension_sql_file!("../sql/threesided--0.1.0.sql", name = "first_release", bootstrap);
 
 /// Opening an index loads the library, which is early enough for the query being planned.
+#[allow(unsafe_code, reason = "PostgreSQL calls it")]
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn _PG_init() {
     let work = || {
-        am::options::register();
+        options::register();
         planner::register();
     };
     // SAFETY: this frame holds only the arguments.

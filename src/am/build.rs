@@ -6,9 +6,9 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, BufferAccessStrategyType};
 use threesided_core::{Entry, Index, Result, Shape, Sorted, Sorter};
 
-use super::options::Options;
 use super::parallel::Workers;
 use crate::error::OrRaise;
+use crate::options::Options;
 use crate::pg::{self, Code, Relation, fail_with_hint, guard, server};
 use crate::storage::spill::{TempFile, TempFiles};
 use crate::storage::{self, Buffers, Purpose};

@@ -4,9 +4,9 @@ use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, ScanKey, ScanKeyData};
 
-use crate::pg::{Code, fail};
+use crate::pg::{Code, Operand, fail};
 use crate::types::Layout;
-use crate::types::condition::{Comparison, Conditions, Operand};
+use crate::types::condition::{Comparison, Conditions};
 
 /// Copies new keys, if there are any, over the scan's own.
 ///
@@ -43,15 +43,12 @@ pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Condit
                     format!("a threesided index has no strategy {}", key.sk_strategy),
                 )
             };
-            let operand = match (has(pg_sys::SK_ISNULL), has(pg_sys::SK_SEARCHARRAY)) {
-                (true, _) => Operand::Null,
-                (false, true) => Operand::Any(key.sk_argument),
-                (false, false) => Operand::Value(key.sk_argument),
-            };
             let is_own_type = key.sk_subtype == pg_sys::Oid::INVALID;
             let type_oid = if is_own_type { layout.keys[column].type_oid } else { key.sk_subtype };
+            let argument = (!has(pg_sys::SK_ISNULL)).then_some(key.sk_argument);
             // SAFETY: a key's argument has its subtype.
-            unsafe { conditions.compare(column, comparison, type_oid, operand) };
+            let operand = unsafe { Operand::new(type_oid, argument, has(pg_sys::SK_SEARCHARRAY)) };
+            conditions.compare(column, comparison, operand);
         }
     }
     conditions

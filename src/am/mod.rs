@@ -1,10 +1,8 @@
 //! The index access method's callbacks.
 
 pub mod build;
-pub mod direction;
 mod insert;
 mod keys;
-pub mod options;
 mod parallel;
 mod scan;
 mod vacuum;
@@ -12,7 +10,10 @@ mod validate;
 
 use pgrx::pg_sys;
 
-use crate::pg::{self, Call, compat, export};
+use crate::pg::planner::hooks::cost_function;
+use crate::pg::{self, Call, Relation, compat, export};
+use crate::planner::Planner;
+use crate::{direction, options};
 
 export!(threesided_handler = handler);
 
@@ -45,14 +46,14 @@ fn handler(_call: Call) -> pg_sys::Datum {
     routine.amgettuple = Some(scan::get_tuple);
     routine.amgetbitmap = Some(scan::get_bitmap);
     routine.amendscan = Some(scan::end);
-    routine.amcostestimate = Some(crate::planner::cost::estimate);
+    routine.amcostestimate = cost_function::<Planner>();
     routine.amoptions = Some(options::parse);
     routine.amvalidate = Some(validate::validate);
     std::ptr::from_mut(routine).into()
 }
 
 /// Whether an index belongs to this access method.
-pub fn is_ours(index: crate::pg::Relation) -> bool {
+pub fn is_ours(index: Relation) -> bool {
     // SAFETY: a relation's routine is null or valid.
     let routine = unsafe { index.data().rd_indam.as_ref() };
     routine.and_then(|routine| routine.ambuild).is_some_and(|build| {

@@ -5,14 +5,16 @@ use std::ffi::c_int;
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
 use threesided_core::{Index, Location, Scan, ScanOptions, Tid};
 
-use super::direction::Direction;
 use super::keys::{conditions, update};
+use crate::direction::Direction;
 use crate::error::{OrRaise, raise};
-use crate::pg::{self, Code, Relation, compat, fail, guard, in_context, item_pointer, server};
+use crate::pg::{
+    self, Code, Relation, compat, content, fail, guard, in_context, item_pointer, server,
+};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::condition::Conditions;
-use crate::types::{self, Layout, TupleBuilder};
+use crate::types::{Layout, TupleBuilder};
 
 /// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
 const BATCH: usize = 256;
@@ -110,7 +112,7 @@ pub unsafe extern "C-unwind" fn rescan(
             let direction = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
                 [] => Some(Direction::ANY),
                 [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
-                [y, ..] => Direction::parse(types::content(y.sk_argument)),
+                [y, ..] => Direction::parse(content(y.sk_argument)),
             };
             let Direction { order, expected_rows } = direction.unwrap_or_else(|| {
                 fail(

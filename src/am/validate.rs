@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
-use super::direction;
+use crate::direction;
 use crate::pg::{Code, fail, guard, inform, server, string, type_name};
 use crate::types::condition::Comparison;
 use crate::types::{Codec, Column};

@@ -4,5 +4,3 @@ mod check;
 mod skyline;
 mod stats;
 mod target;
-
-pub use skyline::STREAMING;

@@ -5,7 +5,7 @@ use threesided_core::page::FORMAT_VERSION;
 
 use super::target::{Target, may_inspect};
 use crate::error::OrRaise;
-use crate::pg::{self, Call, export, server};
+use crate::pg::{Call, TypedValue, export, server};
 use crate::storage::{self, Purpose};
 
 export!(threesided_stats = stats);
@@ -37,7 +37,7 @@ fn stats(call: Call) -> pg_sys::Datum {
                 stats.cover_fill.to_bits().into(),
                 stats.open_buckets.into(),
                 stats.covers_due.into(),
-                pg::text(pages.shape.upper.name().as_bytes()),
+                TypedValue::text(pages.shape.upper.name().as_bytes()).datum(),
                 stats.auxiliary_pages.into(),
                 stats.auxiliary_entries.into(),
                 stats.guides.into(),

@@ -28,6 +28,7 @@ impl Call {
 /// Exports `fn(Call) -> Datum` under a name, as `PG_FUNCTION_INFO_V1` does in C.
 macro_rules! export {
     ($name:ident = $function:path) => {
+        #[allow(unsafe_code, reason = "PostgreSQL calls it")]
         const _: () = {
             #[unsafe(export_name = concat!("pg_finfo_", stringify!($name)))]
             extern "C" fn version() -> &'static pgrx::pg_sys::Pg_finfo_record {

@@ -5,9 +5,12 @@ mod boundary;
 pub mod compat;
 mod function;
 mod memory;
+pub mod planner;
 mod relation;
 mod report;
+pub mod streaming;
 pub mod unbound;
+mod value;
 
 pub(crate) use boundary::server;
 pub use boundary::{Signature, catch, check_for_interrupts, guard};
@@ -15,9 +18,10 @@ pub use function::Call;
 pub(crate) use function::export;
 pub use memory::{alloc0, attach, detach, in_context, in_scratch, is_aborting, new_context};
 use pgrx::pg_sys;
-pub use relation::Relation;
+pub use relation::{OpenRelation, Relation};
 pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, with_hint};
 use threesided_core::Tid;
+pub use value::{Operand, TypedValue, content};
 
 #[inline]
 pub fn tid(pointer: &pg_sys::ItemPointerData) -> Tid {
@@ -74,8 +78,7 @@ pub fn type_name(type_oid: pg_sys::Oid) -> String {
     unsafe { string(server!(format_type_be(type_oid))) }
 }
 
-/// A text in the current memory context.
-pub fn text(bytes: &[u8]) -> pg_sys::Datum {
-    // SAFETY: it copies the bytes, and refuses a length that is too great.
-    unsafe { server!(cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32)) }.into()
+pub fn reserve_setting_prefix(prefix: &'static std::ffi::CStr) {
+    // SAFETY: it copies the string.
+    unsafe { server!(MarkGUCPrefixReserved(prefix.as_ptr())) }
 }

@@ -4,6 +4,7 @@ use pgrx::pg_sys;
 
 use super::boundary::server;
 use super::compat;
+use super::memory::is_aborting;
 
 /// It does not own the reference count or the lock: whoever opened the relation does.
 #[derive(Clone, Copy)]
@@ -72,5 +73,32 @@ impl Relation {
         let archives = unsafe { pg_sys::wal_level } >= pg_sys::WalLevel::WAL_LEVEL_REPLICA as i32;
         self.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_PERMANENT
             && (archives || !compat::has_new_storage(self.data()))
+    }
+}
+
+/// A relation that is closed when this is dropped. Its lock is kept until the transaction ends.
+pub struct OpenRelation(Relation);
+
+impl OpenRelation {
+    /// # Safety
+    /// The transaction must hold a lock on the relation.
+    pub unsafe fn already_locked(oid: pg_sys::Oid) -> Self {
+        // SAFETY: the caller's promise.
+        Self(Relation(unsafe { server!(relation_open(oid, pg_sys::NoLock as pg_sys::LOCKMODE)) }))
+    }
+
+    /// The result must not be used once this is dropped.
+    #[inline]
+    pub fn get(&self) -> Relation {
+        self.0
+    }
+}
+
+impl Drop for OpenRelation {
+    fn drop(&mut self) {
+        if !is_aborting() {
+            // SAFETY: this opened it once.
+            unsafe { server!(relation_close(self.0.raw(), pg_sys::NoLock as pg_sys::LOCKMODE)) }
+        }
     }
 }

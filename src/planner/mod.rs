@@ -1,26 +1,22 @@
-//! What the planner needs beyond the access method's callbacks: ordered paths, better row
-//! counts, and skylines that stream.
+//! What the planner needs of the extension: costs, ordered paths, better row counts, and skylines
+//! that stream. It is all safe code, over the wrappers in [`crate::pg::planner`].
 
 mod clauses;
-pub mod cost;
+mod cost;
 mod ordered;
-mod plain;
 mod probe;
 mod rows;
-mod streaming;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
-use std::cell::Cell;
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 
-use pgrx::pg_sys::{self, IndexOptInfo, PlannerInfo, RangeTblEntry, RelOptInfo};
-
-use crate::pg::{self, guard, server};
+use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
+use crate::pg::planner::{FunctionRelation, IndexInfo, IndexScan, Table, allows_index_scans};
+use crate::pg::{compat, reserve_setting_prefix, streaming};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 
-thread_local! {
-    static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
-}
+/// The C names of the functions that return one row at a time.
+const STREAMING: [&str; 2] = ["threesided_skyline", "threesided_visible"];
 
 pub fn register() {
     GucRegistry::define_bool_guc(
@@ -31,64 +27,59 @@ pub fn register() {
         GucContext::Userset,
         GucFlags::EXPLAIN,
     );
+    reserve_setting_prefix(c"threesided");
     streaming::register();
-    // SAFETY: this runs once, as the library loads.
-    unsafe {
-        server!(MarkGUCPrefixReserved(c"threesided".as_ptr()));
-        PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook);
-        pg_sys::set_rel_pathlist_hook = Some(add_paths);
+    install::<Planner>();
+}
+
+pub struct Planner;
+
+impl Hooks for Planner {
+    fn add_table_paths(table: Table<'_>) {
+        if !ENABLED.get() || usable_indexes(table).next().is_none() || table.is_proven_empty() {
+            return;
+        }
+        rows::correct(table);
+        for index in usable_indexes(table).filter(|_| allows_index_scans()) {
+            add_boolean_path(index);
+            ordered::add_path(index);
+        }
+    }
+
+    /// A row that EvalPlanQual asks for again must come from a stored result, and a join reads a
+    /// stored result again more cheaply.
+    fn add_function_paths(function: FunctionRelation<'_>) {
+        if ENABLED.get()
+            && allows_index_scans()
+            && !function.may_be_rechecked()
+            && !function.may_be_read_again()
+            && function.symbol().is_some_and(|symbol| STREAMING.contains(&symbol.as_str()))
+        {
+            function.add_streaming_path();
+        }
+    }
+
+    fn end_relation() {
+        probe::forget();
+    }
+
+    fn cost(scan: &ProposedScan<'_>) -> Costs {
+        cost::estimate(scan)
     }
 }
 
 /// The table's threesided indexes that the query may use.
-///
-/// # Safety
-/// `rel` must be a base relation whose paths are being made.
-unsafe fn usable_indexes(rel: &RelOptInfo) -> impl Iterator<Item = *mut IndexOptInfo> {
-    // SAFETY: the caller's promise.
-    unsafe {
-        pg::items::<IndexOptInfo>(rel.indexlist).filter(|&index| {
-            let is_ours = (*index)
-                .amcostestimate
-                .is_some_and(|function| function as usize == cost::estimate as *const () as usize);
-            is_ours && ((*index).indpred.is_null() || (*index).predOK)
-        })
-    }
+fn usable_indexes(table: Table<'_>) -> impl Iterator<Item = IndexInfo<'_>> {
+    table.indexes().filter(|&index| hooks::is_ours(index) && index.has_needed_rows())
 }
 
-unsafe extern "C-unwind" fn add_paths(
-    root: *mut PlannerInfo,
-    rel: *mut RelOptInfo,
-    position: pg_sys::Index,
-    entry: *mut RangeTblEntry,
-) {
-    let work = || {
-        // SAFETY: PostgreSQL passes the relation being planned, and its range table entry.
-        unsafe {
-            if let Some(previous) = PREVIOUS_HOOK.get() {
-                pg::catch(|| previous(root, rel, position, entry));
-            }
-            if ENABLED.get() && (*entry).rtekind == pg_sys::RTEKind::RTE_FUNCTION {
-                streaming::add_path(root, rel, &*entry);
-            }
-            // A parent lists its partitioned indexes, which have no pages. A sample reads no index.
-            let is_plain_table = (*entry).rtekind == pg_sys::RTEKind::RTE_RELATION
-                && !(*entry).inh
-                && (*entry).tablesample.is_null();
-            if ENABLED.get()
-                && is_plain_table
-                && usable_indexes(&*rel).next().is_some()
-                && !server!(is_dummy_rel(rel))
-            {
-                rows::correct(root, rel);
-                for index in usable_indexes(&*rel) {
-                    plain::add_boolean_path(root, index);
-                    ordered::add_path(root, index);
-                }
-            }
+/// Where PostgreSQL takes `WHERE flag` as a condition only for its own operator families, adds the
+/// path that it would make for those.
+fn add_boolean_path(index: IndexInfo<'_>) {
+    if !compat::MATCHES_ANY_BOOLEAN_FAMILY && index.key_types().contains(&pg_sys::BOOLOID) {
+        let scan = IndexScan::unordered(index);
+        if scan.has_conditions() {
+            scan.add_path();
         }
-        probe::forget();
-    };
-    // SAFETY: this frame holds only the arguments.
-    unsafe { guard(work) }
+    }
 }

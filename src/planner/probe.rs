@@ -4,16 +4,19 @@
 //! be wrong by many orders of magnitude.
 
 use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 
-use pgrx::pg_sys::{self, IndexOptInfo, Oid, PlannerInfo};
+use pgrx::pg_sys::{self, Oid};
 use threesided_core::{Estimate, Index, OwnedValue, Query, Ranges, Side, Value, group};
 
-use super::clauses::{Clause, column_expression};
+use super::ENABLED;
+use super::clauses::{Clause, is_pinned};
 use crate::error::OrRaise;
-use crate::pg::{Relation, compat, server};
+use crate::pg::planner::IndexInfo;
+use crate::pg::{OpenRelation, compat};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::Layout;
-use crate::types::condition::{Comparison, Conditions};
+use crate::types::condition::Conditions;
 
 /// Where intervals are stabbed to learn how many hold a typical point.
 const SAMPLE_FRACTIONS: [f64; 3] = [0.17, 0.5, 0.83];
@@ -29,151 +32,90 @@ enum Question {
     },
 }
 
+type Answer = (Oid, Question, Option<Estimate>);
+
 thread_local! {
-    /// Answers for the table being planned, whose paths mostly ask the same.
-    static ANSWERS: RefCell<Vec<(Oid, Question, Option<Estimate>)>> = const { RefCell::new(Vec::new()) };
+    /// Answers for the table being planned, whose paths mostly ask the same. Registering a
+    /// destructor would allocate, and abort if that failed.
+    static ANSWERS: RefCell<ManuallyDrop<Vec<Answer>>> = const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 pub fn forget() {
-    ANSWERS.with_borrow_mut(Vec::clear);
+    ANSWERS.with_borrow_mut(|answers| answers.clear());
 }
 
 /// An open index of the query being planned.
-pub struct Probe {
-    root: *mut PlannerInfo,
-    info: *mut IndexOptInfo,
-    index: Relation,
+pub struct Probe<'p> {
+    info: IndexInfo<'p>,
     pub pages: Index<Buffers>,
     pub layout: Layout,
+    index: OpenRelation,
 }
 
-impl Probe {
-    /// Runs `work`, unless the index is only hypothetical.
-    ///
-    /// # Safety
-    /// The index must belong to the query being planned, which has locked it.
-    pub unsafe fn with<T>(
-        root: *mut PlannerInfo,
-        info: *mut IndexOptInfo,
-        work: impl FnOnce(&Self) -> T,
-    ) -> Option<T> {
-        let no_lock = pg_sys::NoLock as pg_sys::LOCKMODE;
-        // SAFETY: the caller's promise. After an error, the resource owner closes the index.
-        unsafe {
-            let index = Relation::new(
-                (!(*info).hypothetical).then(|| server!(index_open((*info).indexoid, no_lock)))?,
-            );
-            let pages = storage::open(index, Purpose::Scan(std::ptr::null_mut()));
-            let result = work(&Self { root, info, index, pages, layout: Layout::of(index) });
-            server!(index_close(index.raw(), no_lock));
-            Some(result)
-        }
+impl<'p> Probe<'p> {
+    /// `None` if the index is only hypothetical.
+    pub fn open(info: IndexInfo<'p>) -> Option<Self> {
+        let index = info.open()?;
+        let pages = storage::open(index.get(), Purpose::Scan(std::ptr::null_mut()));
+        Some(Self { info, pages, layout: Layout::of(index.get()), index })
     }
 
     /// The rows that match all the clauses, if the index can tell better than the statistics.
-    ///
-    /// # Safety
-    /// The clauses must have been found for this index.
-    pub unsafe fn estimate(&self, clauses: &[Clause]) -> Option<Estimate> {
+    pub fn estimate(&self, clauses: &[Clause<'p>]) -> Option<Estimate> {
         let on = |column| clauses.iter().filter(move |clause| clause.column == column);
-        let pinned = |column| {
-            on(column).any(|clause| clause.comparison == Comparison::Equal && !clause.is_array)
-        };
         let (x, y) = (self.layout.x_position(), self.layout.y_position());
-        // SAFETY: the caller's promise.
-        unsafe {
-            if !super::ENABLED.get()
-                || on(x).next().is_none()
-                || on(y).next().is_none()
-                || !self.may_count_rows()
-            {
-                return None;
-            }
-            let mut conditions = Conditions::new(&self.layout);
-            let known = clauses.iter().all(|clause| {
-                let operand = clause.operand(self.root);
-                operand
-                    .map(|operand| {
-                        conditions.compare(
-                            clause.column,
-                            clause.comparison,
-                            clause.other_type,
-                            operand,
-                        )
-                    })
-                    .is_some()
-            });
-            // A sample of a few pages says little about many groups.
-            if !(0..x).all(pinned) || conditions.needs_recheck {
-                return None;
-            }
-            if known {
-                return self.ask(Question::Matches(conditions.query));
-            }
-            let (&[start], &[end]) =
-                (&on(x).collect::<Vec<_>>()[..], &on(y).collect::<Vec<_>>()[..])
-            else {
-                return None;
-            };
-            self.estimate_intervals(start, end)
+        // A sample of a few pages says little about many groups.
+        let is_one_group = (0..x).all(|column| is_pinned(clauses, column));
+        if !ENABLED.get()
+            || !is_one_group
+            || on(x).next().is_none()
+            || on(y).next().is_none()
+            || !self.may_count_rows()
+        {
+            return None;
+        }
+        let mut conditions = Conditions::new(&self.layout);
+        let known = clauses.iter().all(|clause| {
+            clause
+                .operand()
+                .map(|it| conditions.compare(clause.column, clause.comparison, it))
+                .is_some()
+        });
+        if conditions.needs_recheck {
+            return None;
+        }
+        if known {
+            return self.ask(Question::Matches(conditions.query));
+        }
+        match (&on(x).collect::<Vec<_>>()[..], &on(y).collect::<Vec<_>>()[..]) {
+            (&[start], &[end]) => self.estimate_intervals(start, end),
+            _ => None,
         }
     }
 
     /// The share of a group's rows that two clauses on x and y match, if they describe intervals.
-    ///
-    /// # Safety
-    /// The clauses must have been found for this index.
-    pub unsafe fn share_of_group(&self, a: &Clause, b: &Clause) -> Option<f64> {
+    pub fn share_of_group(&self, a: &Clause<'p>, b: &Clause<'p>) -> Option<f64> {
         let (x, y) = if a.column < b.column { (a, b) } else { (b, a) };
-        // SAFETY: the caller's promise.
-        unsafe {
-            let are_axes =
-                (x.column, y.column) == (self.layout.x_position(), self.layout.y_position());
-            let estimate =
-                (are_axes && self.may_count_rows()).then(|| self.estimate_intervals(x, y))??;
-            Some(estimate.rows / self.rows_per_group())
-        }
+        let are_axes = (x.column, y.column) == (self.layout.x_position(), self.layout.y_position());
+        let estimate =
+            (are_axes && self.may_count_rows()).then(|| self.estimate_intervals(x, y))??;
+        Some(estimate.rows / self.rows_per_group())
     }
 
     fn rows_per_group(&self) -> f64 {
-        // SAFETY: the columns are the index's.
-        unsafe {
-            let (info, none) = (&*self.info, std::ptr::null_mut());
-            let columns =
-                (0..self.layout.x_position()).map(|column| column_expression(info, column));
-            let tuples = info.tuples.max(1.0);
-            tuples
-                / server!(estimate_num_groups(
-                    self.root,
-                    crate::pg::list(columns),
-                    tuples,
-                    none,
-                    std::ptr::null_mut(),
-                ))
-        }
+        let columns = (0..self.layout.x_position()).map(|column| self.info.column(column));
+        let tuples = self.info.tuples().max(1.0);
+        tuples / self.info.table().distinct_values(columns, tuples)
     }
 
     /// An exact count in EXPLAIN would tell of rows that a policy or a view hides.
-    unsafe fn may_count_rows(&self) -> bool {
-        // SAFETY: the index's table is in the range table.
-        unsafe {
-            let (root, mut position) = (&*self.root, (*(*self.info).rel).relid as usize);
-            // Privileges and policies are those of the table that the query names.
-            while let Some(link) = root
-                .append_rel_array
-                .as_ref()
-                .and_then(|_| (*root.append_rel_array.add(position)).as_ref())
-                && link.parent_reloid != Oid::INVALID
-            {
-                position = link.parent_relid as usize;
-            }
-            let table = &**root.simple_rte_array.add(position);
-            table.securityQuals.is_null() && compat::may_select_every_column(table.relid)
-        }
+    fn may_count_rows(&self) -> bool {
+        let table = self.info.table().named_table();
+        !table.has_security_quals && compat::may_select_every_column(table.oid)
     }
 
     /// For `lo <= a AND hi >= b` when `a` and `b` are parameters or come from a join.
-    unsafe fn estimate_intervals(&self, x: &Clause, y: &Clause) -> Option<Estimate> {
+    fn estimate_intervals(&self, x: &Clause<'p>, y: &Clause<'p>) -> Option<Estimate> {
         let y_end = match (x.bounds_above(), x.bounds_below(), y.bounds_above(), y.bounds_below()) {
             (true, false, false, true) => Side::High,
             (false, true, true, false) => Side::Low,
@@ -182,8 +124,7 @@ impl Probe {
         if self.layout.keys[x.column].type_oid != self.layout.keys[y.column].type_oid {
             return None;
         }
-        // SAFETY: both are expressions.
-        let is_point = unsafe { server!(equal(x.other.cast(), y.other.cast())) };
+        let is_point = x.other().equals(y.other());
         let mut estimate = self.ask(Question::Stab { y_end, if_ordered: !is_point })?;
         if !is_point {
             // Those that start within the span are as many as in any range of unknown width.
@@ -193,7 +134,7 @@ impl Probe {
     }
 
     fn ask(&self, question: Question) -> Option<Estimate> {
-        let oid = self.index.oid();
+        let oid = self.index.get().oid();
         let known = ANSWERS.with_borrow(|answers| {
             answers
                 .iter()
@@ -211,13 +152,13 @@ impl Probe {
     }
 
     fn count(&self, query: Query) -> Estimate {
-        self.pages.estimate(query).or_raise(self.index)
+        self.pages.estimate(query).or_raise(self.index.get())
     }
 
     fn stab(&self, y_end: Side, if_ordered: bool) -> Option<Estimate> {
         let mut mean = Estimate::default();
         for fraction in SAMPLE_FRACTIONS {
-            let (group, point) = self.pages.sample(fraction).or_raise(self.index)?;
+            let (group, point) = self.pages.sample(fraction).or_raise(self.index.get())?;
             let [below, from] = split_at(point.clone());
             let [up_to, above] = split_at(point.successor());
             let (holding, inverted) = match y_end {

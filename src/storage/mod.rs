@@ -9,8 +9,8 @@ pub use buffers::{Buffers, Purpose};
 use threesided_core::page::CellMap;
 use threesided_core::{Index, Shape};
 
-use crate::am::options::Options;
 use crate::error::OrRaise;
+use crate::options::Options;
 use crate::pg::{Relation, server};
 
 /// What a backend remembers of an index. PostgreSQL discards it when the index's files change.

@@ -5,6 +5,7 @@ use threesided_core::{OwnedValue, Value};
 
 use super::numeric;
 use super::varlena::{self, TAIL_LIMIT};
+use crate::pg::content;
 
 const SIGN: u64 = 1 << 63;
 pub const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
@@ -124,12 +125,12 @@ impl Codec {
         // SAFETY: the caller's promise. Heap tuples align fixed-length values.
         unsafe {
             match self {
-                Self::Numeric => numeric::encode(varlena::content(datum), tail),
+                Self::Numeric => numeric::encode(content(datum), tail),
                 Self::Interval => encode_interval(*datum.cast_mut_ptr(), tail),
                 Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
-                Self::Inet => encode_inet(varlena::content(datum), tail),
+                Self::Inet => encode_inet(content(datum), tail),
                 Self::Text => {
-                    let content = varlena::content(datum);
+                    let content = content(datum);
                     tail.extend_from_slice(&content[..content.len().min(TAIL_LIMIT)]);
                     0
                 }

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 use threesided_core::{OwnedValue, Query, RangeEnd, Ranges, Value, group};
 
 use super::codec::Codec;
 use super::datetime;
 use super::layout::{Column, Layout};
-use crate::pg::{self, Code, compat, fail, out_of_memory, server, type_name};
+use crate::pg::{self, Code, Operand, TypedValue, compat, fail, out_of_memory, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,15 +32,6 @@ impl Comparison {
     pub fn commuted(self) -> Self {
         Self::ALL[Self::ALL.len() - self as usize]
     }
-}
-
-/// What a column is compared with.
-#[derive(Clone, Copy)]
-pub enum Operand {
-    Null,
-    Value(Datum),
-    /// An array, as in `= ANY`.
-    Any(Datum),
 }
 
 /// A place between a column's values.
@@ -126,9 +117,8 @@ impl Column {
             || self.codec == Codec::Text && compat::collates_by_bytes(self.collation)
     }
 
-    /// # Safety
-    /// The datum must be a value of `type_oid`.
-    unsafe fn place(&self, comparison: Comparison, type_oid: Oid, datum: Datum) -> Place {
+    fn place(&self, comparison: Comparison, value: TypedValue) -> Place {
+        let (type_oid, datum) = (value.type_oid(), value.datum());
         let Some(codec) = Codec::of(type_oid).filter(|_| self.compares_with(type_oid)) else {
             let (left, right) = (type_name(self.type_oid), type_name(type_oid));
             fail(
@@ -146,7 +136,7 @@ impl Column {
             return Place { equal: before(hash)..before(hash + 1), exact: false };
         }
         // All integers share one encoding, and so do all floats.
-        // SAFETY: the caller's promise.
+        // SAFETY: the codec is that of the value's type.
         datetime::place(self.type_oid, type_oid, datum)
             .unwrap_or_else(|| Place::at(unsafe { codec.value(datum) }))
     }
@@ -173,29 +163,17 @@ impl<'a> Conditions<'a> {
         self.restrict(column, [Cut::Bottom..Cut::Top], false);
     }
 
-    /// # Safety
-    /// The operand must be a value of `type_oid`, or an array of such values.
-    pub unsafe fn compare(
-        &mut self,
-        column: usize,
-        comparison: Comparison,
-        type_oid: Oid,
-        operand: Operand,
-    ) {
+    pub fn compare(&mut self, column: usize, comparison: Comparison, operand: Operand) {
         let (key, mut exact) = (self.layout.keys[column], true);
-        let mut matching = |datum| {
-            // SAFETY: the caller's promise.
-            let place = unsafe { key.place(comparison, type_oid, datum) };
+        let mut matching = |value| {
+            let place = key.place(comparison, value);
             exact &= place.exact;
             place.matching(comparison)
         };
         match operand {
             Operand::Null => self.restrict(column, [], false),
-            Operand::Value(datum) => self.restrict(column, [matching(datum)], false),
-            Operand::Any(array) => {
-                // SAFETY: the caller's promise.
-                self.restrict(column, unsafe { elements(array) }.map(matching), false)
-            }
+            Operand::Value(value) => self.restrict(column, [matching(value)], false),
+            Operand::Any(array) => self.restrict(column, array.elements().map(matching), false),
         }
         self.needs_recheck |= !exact;
     }
@@ -235,33 +213,5 @@ fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Ite
     let result = Ranges::union_of_many(ranges, check).and_then(|new| allowed.intersect(new, check));
     if result.is_err() {
         out_of_memory();
-    }
-}
-
-/// The elements of an array that are not NULL, in the current memory context.
-///
-/// # Safety
-/// The datum must be an array.
-unsafe fn elements(array: Datum) -> impl Iterator<Item = Datum> {
-    let (mut len, mut by_value, mut align) = (0, false, 0);
-    let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
-    // SAFETY: `deconstruct_array` allocates `count` values and flags.
-    unsafe {
-        let array = server!(pg_detoast_datum(array.cast_mut_ptr())).cast::<pg_sys::ArrayType>();
-        server!(get_typlenbyvalalign((*array).elemtype, &mut len, &mut by_value, &mut align));
-        server!(deconstruct_array(
-            array,
-            (*array).elemtype,
-            len.into(),
-            by_value,
-            align,
-            &mut values,
-            &mut nulls,
-            &mut count,
-        ));
-        (0..count as usize).filter(move |&at| !*nulls.add(at)).map(move |at| {
-            pg::check_for_interrupts();
-            *values.add(at)
-        })
     }
 }

@@ -5,8 +5,8 @@ use threesided_core::{Entry, Parts, Tid, Value, group};
 
 use super::codec::Codec;
 use super::payload;
-use super::varlena::{self, TAIL_LIMIT, too_long};
-use crate::pg::{Code, Relation, fail, fail_with_hint, server, type_name};
+use super::varlena::{TAIL_LIMIT, too_long};
+use crate::pg::{Code, Relation, content, fail, fail_with_hint, server, type_name};
 
 /// How a tuple holds a column.
 #[derive(Clone, Copy)]
@@ -252,7 +252,7 @@ impl Encoder {
                     tail.clear();
                     let word = datum.map(|datum| column.encode(datum, tail));
                     if let Some(datum) = datum.filter(|_| tail.len() >= TAIL_LIMIT) {
-                        too_long(varlena::content(datum).len());
+                        too_long(content(datum).len());
                     }
                     match (axis, word) {
                         (Some(axis), _) => words[axis] = word,

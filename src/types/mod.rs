@@ -14,4 +14,3 @@ mod varlena;
 pub use codec::Codec;
 pub use layout::{Column, Encoder, Layout};
 pub use tuple::TupleBuilder;
-pub use varlena::content;

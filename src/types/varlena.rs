@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum};
 
 use crate::pg::unbound::toast_compress_datum;
-use crate::pg::{Code, fail_with_hint, server};
+use crate::pg::{Code, content, fail_with_hint, server};
 
 /// Longer values are compressed, as in a B-tree.
 const COMPRESS_ABOVE: usize = 510;
@@ -18,18 +18,6 @@ pub const TAIL_LIMIT: usize = pg_sys::BLCKSZ as usize / 4;
 fn ensure_fits_page(len: usize) {
     if len > pg_sys::BLCKSZ as usize {
         too_long(len);
-    }
-}
-
-/// The bytes of a value, without its header.
-///
-/// # Safety
-/// The datum must be a varlena. The result lives as long as it and the current memory context do.
-#[inline]
-pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
-    // SAFETY: the caller's promise; after detoasting the header is a plain one.
-    unsafe {
-        pgrx::varlena::varlena_to_byte_slice(server!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
     }
 }
 

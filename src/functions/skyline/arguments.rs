@@ -4,8 +4,10 @@ use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
 use threesided_core::group;
 
 use super::stream::Keep;
-use crate::pg::{Call, Code, Relation, compat, fail, fail_with_hint, server, type_name};
-use crate::types::condition::{Comparison, Conditions, Operand};
+use crate::pg::{
+    Call, Code, Operand, Relation, TypedValue, compat, fail, fail_with_hint, server, type_name,
+};
+use crate::types::condition::{Comparison, Conditions};
 use crate::types::{Codec, Column, Layout};
 
 /// A value that is not NULL.
@@ -127,23 +129,14 @@ impl Argument {
                 conditions.compare(
                     position,
                     comparison,
-                    value.type_oid,
-                    Operand::Value(value.datum),
+                    Operand::new(value.type_oid, Some(value.datum), false),
                 )
             };
         }
         for side in [Comparison::AtLeast, Comparison::AtMost] {
             if comparison == side || comparison == Comparison::Equal {
                 let (comparison, bound) = self.as_integer_bound(side);
-                // SAFETY: the bound is a bigint.
-                unsafe {
-                    conditions.compare(
-                        position,
-                        comparison,
-                        pg_sys::INT8OID,
-                        Operand::Value(bound.into()),
-                    )
-                };
+                conditions.compare(position, comparison, Operand::Value(TypedValue::int8(bound)));
             }
         }
     }

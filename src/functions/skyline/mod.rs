@@ -12,16 +12,13 @@ use threesided_core::{Corner, Entry, OwnedValue, Ranges, Side};
 
 use self::arguments::Argument;
 use self::stream::{Keep, Search, Source};
-use crate::pg::{Call, Code, export, fail, fail_with_hint};
+use crate::pg::{Call, Code, content, export, fail, fail_with_hint};
+use crate::types::Layout;
 use crate::types::condition::{Comparison, Conditions};
-use crate::types::{self, Layout};
 
 export!(threesided_skyline = skyline);
 export!(threesided_visible = visible);
 export!(threesided_support = no_advice);
-
-/// The C names of the functions that return one row at a time.
-pub const STREAMING: [&str; 2] = ["threesided_skyline", "threesided_visible"];
 
 fn no_advice(_call: Call) -> Datum {
     Datum::null()
@@ -29,7 +26,7 @@ fn no_advice(_call: Call) -> Datum {
 
 fn best_side(call: Call, position: usize, name: &str) -> Side {
     // SAFETY: the argument is declared as text.
-    match call.argument(position).map(|text| unsafe { types::content(text) }) {
+    match call.argument(position).map(|text| unsafe { content(text) }) {
         Some(text) if text.eq_ignore_ascii_case(b"min") => Side::Low,
         Some(text) if text.eq_ignore_ascii_case(b"max") => Side::High,
         _ => fail_with_hint(

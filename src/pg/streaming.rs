@@ -6,12 +6,13 @@
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{
-    self, CustomPath, CustomScan, CustomScanState, List, NodeTag, PlannerInfo, RangeTblEntry,
-    RelOptInfo, TupleTableSlot,
+    self, CustomPath, CustomScan, CustomScanState, List, NodeTag, PlannerInfo, RelOptInfo,
+    TupleTableSlot,
 };
 
-use crate::functions::STREAMING;
-use crate::pg::{self, guard, server};
+use super::boundary::{guard, server};
+use super::memory::{alloc0, in_context, new_context};
+use super::{items, list};
 
 const NAME: &std::ffi::CStr = c"threesided stream";
 
@@ -33,54 +34,14 @@ thread_local! {
     };
 }
 
+/// For a path whose private list has the call.
+pub(super) fn path_methods() -> *const pg_sys::CustomPathMethods {
+    METHODS.with(|methods| &raw const methods.0)
+}
+
 pub fn register() {
     // SAFETY: the methods live as long as the process.
     METHODS.with(|methods| unsafe { server!(RegisterCustomScanMethods(&methods.1)) });
-}
-
-/// The call, if the entry is a plain call of one of our streaming functions.
-unsafe fn streaming_call(entry: &RangeTblEntry) -> Option<*mut pg_sys::FuncExpr> {
-    // SAFETY: a function's entry lists its calls.
-    unsafe {
-        let mut functions = pg::items::<pg_sys::RangeTblFunction>(entry.functions);
-        let only =
-            functions.next().filter(|_| functions.next().is_none() && !entry.funcordinality)?;
-        let call = pg::downcast::<pg_sys::FuncExpr, _>((*only).funcexpr, NodeTag::T_FuncExpr)?;
-        if server!(get_func_support(call.funcid)) == pg_sys::Oid::INVALID
-            || server!(get_typtype(call.funcresulttype)) as u8 != pg_sys::TYPTYPE_COMPOSITE
-        {
-            return None;
-        }
-        let (mut library, mut symbol) = (null_mut(), null_mut());
-        server!(fmgr_symbol(call.funcid, &mut library, &mut symbol));
-        (!library.is_null() && STREAMING.contains(&pg::string(symbol).as_str())).then_some(call)
-    }
-}
-
-/// # Safety
-/// `rel` must be a function's relation whose paths have just been made.
-pub unsafe fn add_path(root: *mut PlannerInfo, rel: *mut RelOptInfo, entry: &RangeTblEntry) {
-    // SAFETY: the caller's promise. The new path is the Function Scan's, less its start-up cost.
-    unsafe {
-        // A row that is to be locked again, by EvalPlanQual, must come from the stored result.
-        let is_rechecked = !(*root).rowMarks.is_null();
-        let Some(call) = streaming_call(entry).filter(|_| !is_rechecked) else { return };
-        let Some(stored) = pg::items::<pg_sys::Path>((*rel).pathlist).next() else { return };
-        // A stored result is cheaper to read again, as the inner side of a join would.
-        if server!(bms_num_members((*root).all_baserels)) > 1 && (*rel).lateral_relids.is_null() {
-            return;
-        }
-        let path = pg::alloc0::<CustomPath>();
-        path.path = pg_sys::Path {
-            type_: NodeTag::T_CustomPath,
-            pathtype: NodeTag::T_CustomScan,
-            startup_cost: 0.0,
-            ..*stored
-        };
-        path.custom_private = pg::list([call]);
-        path.methods = METHODS.with(|methods| &raw const methods.0);
-        server!(add_path(rel, &raw mut path.path));
-    }
 }
 
 unsafe extern "C-unwind" fn plan(
@@ -94,7 +55,7 @@ unsafe extern "C-unwind" fn plan(
     // SAFETY: PostgreSQL passes our own path.
     unsafe {
         guard(|| {
-            let scan = pg::alloc0::<CustomScan>();
+            let scan = alloc0::<CustomScan>();
             scan.scan.plan.type_ = NodeTag::T_CustomScan;
             scan.scan.plan.targetlist = targets;
             scan.scan.plan.qual = server!(extract_actual_clauses(clauses, false));
@@ -106,7 +67,7 @@ unsafe extern "C-unwind" fn plan(
             });
             let own = used
                 .into_iter()
-                .flat_map(|list| pg::items::<pg_sys::Var>(list))
+                .flat_map(|list| items::<pg_sys::Var>(list))
                 .filter(|&var| (*var).varno as u32 == position);
             // An empty list would be taken for none.
             let entry = *(*root).simple_rte_array.add(position as usize);
@@ -114,7 +75,7 @@ unsafe extern "C-unwind" fn plan(
             let whole =
                 own.is_empty().then(|| server!(makeWholeRowVar(entry, position as _, 0, false)));
             scan.custom_scan_tlist =
-                server!(add_to_flat_tlist(null_mut(), pg::list(own.into_iter().chain(whole))));
+                server!(add_to_flat_tlist(null_mut(), list(own.into_iter().chain(whole))));
             scan.methods = METHODS.with(|methods| &raw const methods.1);
             &raw mut scan.scan.plan
         })
@@ -135,7 +96,7 @@ struct State {
 unsafe extern "C-unwind" fn create(_plan: *mut CustomScan) -> *mut pg_sys::Node {
     let work = || {
         // SAFETY: all zeros is a valid state before `begin`, and it starts with its node.
-        let state = unsafe { pg::alloc0::<State>() };
+        let state = unsafe { alloc0::<State>() };
         state.scan.ss.ps.type_ = NodeTag::T_CustomScanState;
         state.scan.methods = METHODS.with(|methods| &raw const methods.2);
         std::ptr::from_mut(state).cast()
@@ -154,15 +115,14 @@ unsafe extern "C-unwind" fn begin(
         guard(|| {
             let state = &mut *node.cast::<State>();
             let plan = &*state.scan.ss.ps.plan.cast::<CustomScan>();
-            let call = pg::items::<pg_sys::FuncExpr>(plan.custom_exprs)
-                .next()
-                .expect("the plan has its call");
+            let call =
+                items::<pg_sys::FuncExpr>(plan.custom_exprs).next().expect("the plan has its call");
             state.call = server!(ExecInitFunctionResultSet(
                 call.cast(),
                 state.scan.ss.ps.ps_ExprContext,
                 node.cast(),
             ));
-            state.arguments = pg::new_context(c"threesided arguments");
+            state.arguments = new_context(c"threesided arguments");
             let row_type = server!(lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1));
             state.row =
                 server!(ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsVirtual));
@@ -181,7 +141,7 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
             }
             let (context, mut is_null, mut progress) =
                 (state.scan.ss.ps.ps_ExprContext, false, pg_sys::ExprDoneCond::ExprEndResult);
-            let row = pg::in_context((*context).ecxt_per_tuple_memory, || {
+            let row = in_context((*context).ecxt_per_tuple_memory, || {
                 server!(ExecMakeFunctionResultSet(
                     state.call,
                     context,
@@ -204,7 +164,7 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
                 parts.tts_values,
                 parts.tts_isnull,
             ));
-            let columns = pg::items::<pg_sys::TargetEntry>(
+            let columns = items::<pg_sys::TargetEntry>(
                 (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
             );
             for (at, column) in columns.enumerate() {

@@ -1,0 +1,120 @@
+//! Expressions, and the clauses of WHERE and ON.
+
+use pgrx::pg_sys::{self, Node, NodeTag, Oid, RestrictInfo};
+
+use super::table::Table;
+use super::wrapper;
+use crate::pg::boundary::server;
+use crate::pg::value::Operand;
+use crate::pg::{downcast, items, list};
+
+wrapper!(Expr(Node));
+
+wrapper! {
+    /// A clause that restricts a table or a join.
+    Restriction(RestrictInfo)
+}
+
+/// `a op b`, or `a op ANY (b)`.
+#[derive(Clone, Copy)]
+pub struct OperatorCall<'p> {
+    pub(super) operator: Oid,
+    sides: [Expr<'p>; 2],
+    is_any: bool,
+}
+
+impl Expr<'_> {
+    pub fn equals(self, other: Self) -> bool {
+        // SAFETY: both are nodes.
+        unsafe { server!(equal(self.raw.cast(), other.raw.cast())) }
+    }
+
+    pub fn refers_to(self, table: Table<'_>) -> bool {
+        // SAFETY: the expression and the table belong to the query.
+        unsafe {
+            !pgrx::is_a(self.raw, NodeTag::T_Const)
+                && server!(bms_overlap(
+                    server!(pull_varnos(self.root, self.raw)),
+                    table.node().relids
+                ))
+        }
+    }
+}
+
+impl<'p> OperatorCall<'p> {
+    /// 0 is the left side, and 1 the right.
+    pub fn side(&self, side: usize) -> Expr<'p> {
+        self.sides[side]
+    }
+
+    pub fn is_any(&self) -> bool {
+        self.is_any
+    }
+
+    /// The value of a side, if planning can tell it. That includes stable expressions such as
+    /// `now()`. An array of over `most_elements` counts as unknown.
+    pub fn estimated_value(&self, side: usize, most_elements: usize) -> Option<Operand> {
+        let (Expr { root, raw, .. }, mut types) = (self.sides[side], [Oid::INVALID; 2]);
+        // SAFETY: a side has the operator's input type, or is an array of that type.
+        unsafe {
+            let constant = downcast::<pg_sys::Const, _>(raw, NodeTag::T_Const).or_else(|| {
+                downcast(server!(estimate_expression_value(root, raw)), NodeTag::T_Const)
+            })?;
+            server!(op_input_types(self.operator, &raw mut types[0], &raw mut types[1]));
+            let datum = (!constant.constisnull).then_some(constant.constvalue);
+            match Operand::new(types[side], datum, self.is_any && side == 1) {
+                Operand::Any(array) if array.elements().nth(most_elements).is_some() => None,
+                operand => Some(operand),
+            }
+        }
+    }
+}
+
+impl<'p> Restriction<'p> {
+    pub fn as_operator_call(self) -> Option<OperatorCall<'p>> {
+        let clause = self.node().clause;
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let (operator, arguments, is_any) =
+                match downcast::<pg_sys::OpExpr, _>(clause, NodeTag::T_OpExpr) {
+                    Some(plain) => (plain.opno, plain.args, false),
+                    None => {
+                        let array = downcast::<pg_sys::ScalarArrayOpExpr, _>(
+                            clause,
+                            NodeTag::T_ScalarArrayOpExpr,
+                        )?;
+                        array.useOr.then_some((array.opno, array.args, true))?
+                    }
+                };
+            let mut sides = items::<Node>(arguments).map(|side| Expr::new(self.root, side));
+            Some(OperatorCall { operator, sides: [sides.next()?, sides.next()?], is_any })
+        }
+    }
+
+    pub fn joins_same_tables(self, other: Self) -> bool {
+        // SAFETY: both are sets.
+        unsafe { server!(bms_equal(self.node().clause_relids, other.node().clause_relids)) }
+    }
+
+    /// Replaces the cached share of pairs that pass a join clause.
+    pub fn set_join_selectivity(self, share: f64) {
+        // SAFETY: no reference to the node is in use.
+        unsafe { ((*self.raw).norm_selec, (*self.raw).outer_selec) = (share, share) }
+    }
+}
+
+/// # Safety
+/// `list` must be a list of `root`'s `RestrictInfo`s.
+pub(super) unsafe fn from_list<'p>(
+    root: *mut pg_sys::PlannerInfo,
+    list: *mut pg_sys::List,
+) -> impl Iterator<Item = Restriction<'p>> + Clone {
+    // SAFETY: the caller's promise.
+    unsafe { items(list).map(move |raw| Restriction::new(root, raw)) }
+}
+
+pub(super) fn to_list<'p>(
+    restrictions: impl IntoIterator<Item = Restriction<'p>>,
+) -> *mut pg_sys::List {
+    list(restrictions.into_iter().map(|restriction| restriction.raw))
+}

@@ -1,0 +1,128 @@
+//! An index that the query could use.
+
+use pgrx::pg_sys::{self, IndexOptInfo, Oid};
+
+use super::clause::{Expr, OperatorCall, Restriction, to_list};
+use super::table::Table;
+use super::wrapper;
+use crate::pg::boundary::server;
+use crate::pg::relation::OpenRelation;
+use crate::pg::{items, list};
+
+wrapper!(IndexInfo(IndexOptInfo));
+
+pub struct PageCosts {
+    pub random: f64,
+    pub sequential: f64,
+}
+
+impl<'p> IndexInfo<'p> {
+    pub fn table(self) -> Table<'p> {
+        // SAFETY: an index belongs to a base relation.
+        unsafe { Table::new(self.root, self.node().rel) }
+    }
+
+    pub fn tuples(self) -> f64 {
+        self.node().tuples
+    }
+
+    pub fn pages(self) -> u32 {
+        self.node().pages
+    }
+
+    /// Whether the query implies its predicate, if it has one.
+    pub fn has_needed_rows(self) -> bool {
+        self.node().indpred.is_null() || self.node().predOK
+    }
+
+    /// The input types of the key columns' operator classes.
+    pub fn key_types(self) -> &'p [Oid] {
+        // SAFETY: there is a type for each key column.
+        unsafe {
+            std::slice::from_raw_parts(self.node().opcintype, self.node().nkeycolumns as usize)
+        }
+    }
+
+    pub(super) fn families(self) -> &'p [Oid] {
+        // SAFETY: there is a family for each key column.
+        unsafe { std::slice::from_raw_parts(self.node().opfamily, self.key_types().len()) }
+    }
+
+    pub fn column(self, column: usize) -> Expr<'p> {
+        // SAFETY: the target list has an entry for each column.
+        unsafe {
+            let entry = items::<pg_sys::TargetEntry>(self.node().indextlist).nth(column);
+            Expr::new(self.root, (*entry.expect("the column exists")).expr.cast())
+        }
+    }
+
+    pub fn is_key(self, column: usize, expression: Expr<'p>) -> bool {
+        // SAFETY: the column exists, and the expression is the query's.
+        column < self.key_types().len()
+            && unsafe { server!(match_index_to_operand(expression.raw, column as i32, self.raw)) }
+    }
+
+    /// The operator's number in a key column's family, or 0.
+    pub fn strategy(self, column: usize, call: &OperatorCall<'p>) -> i32 {
+        // SAFETY: it only reads the catalogs.
+        unsafe { server!(get_op_opfamily_strategy(call.operator, self.families()[column])) }
+    }
+
+    /// Whether every row of a partial index passes the clause.
+    pub fn implies(self, restriction: Restriction<'p>) -> bool {
+        let predicate = self.node().indpred;
+        // SAFETY: both are lists of clauses.
+        !predicate.is_null()
+            && unsafe {
+                server!(predicate_implied_by(list([restriction.node().clause]), predicate, false))
+            }
+    }
+
+    /// The share of the table's rows that are in the index and pass the conditions.
+    pub fn selectivity(self, conditions: &[Restriction<'p>]) -> f64 {
+        // SAFETY: it returns a list of clauses.
+        unsafe {
+            let all = server!(add_predicate_to_index_quals(
+                self.raw,
+                to_list(conditions.iter().copied())
+            ));
+            self.table().selectivity_of_list(all)
+        }
+    }
+
+    /// The cost of working out what the conditions compare the columns with.
+    pub fn operand_cost(self, conditions: &[Restriction<'p>]) -> f64 {
+        // SAFETY: the clauses are the query's.
+        unsafe {
+            server!(index_other_operands_eval_cost(self.root, to_list(conditions.iter().copied())))
+        }
+    }
+
+    pub fn page_costs(self) -> PageCosts {
+        let (mut random, mut sequential) = (0.0, 0.0);
+        // SAFETY: the other arguments are outputs.
+        unsafe {
+            server!(get_tablespace_page_costs(
+                self.node().reltablespace,
+                &mut random,
+                &mut sequential
+            ))
+        };
+        PageCosts { random, sequential }
+    }
+
+    /// How many of so many accesses to its pages would miss the cache.
+    pub fn pages_fetched(self, accesses: f64) -> f64 {
+        // SAFETY: the query is being planned.
+        unsafe {
+            server!(index_pages_fetched(accesses, self.pages(), self.pages().into(), self.root))
+        }
+    }
+
+    /// `None` if the index is only hypothetical.
+    pub fn open(self) -> Option<OpenRelation> {
+        // SAFETY: the planner has locked the index.
+        (!self.node().hypothetical)
+            .then(|| unsafe { OpenRelation::already_locked(self.node().indexoid) })
+    }
+}

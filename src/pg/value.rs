@@ -1,0 +1,111 @@
+//! Values that know their type, so that safe code can pass them on.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::boundary::server;
+
+/// A value that is not NULL. It is good for as long as the memory context that it was made in.
+#[derive(Clone, Copy)]
+pub struct TypedValue {
+    type_oid: Oid,
+    datum: Datum,
+}
+
+/// What a column is compared with.
+#[derive(Clone, Copy)]
+pub enum Operand {
+    Null,
+    Value(TypedValue),
+    /// As in `= ANY`.
+    Any(TypedArray),
+}
+
+#[derive(Clone, Copy)]
+pub struct TypedArray {
+    element_type: Oid,
+    array: *mut pg_sys::ArrayType,
+}
+
+impl Operand {
+    /// # Safety
+    /// The datum must be a value of the type, or with `is_array` an array of such values.
+    #[inline]
+    pub unsafe fn new(type_oid: Oid, datum: Option<Datum>, is_array: bool) -> Self {
+        match datum {
+            None => Self::Null,
+            Some(datum) if is_array => {
+                // SAFETY: an array is a varlena.
+                let array = unsafe { server!(pg_detoast_datum(datum.cast_mut_ptr())) }.cast();
+                Self::Any(TypedArray { element_type: type_oid, array })
+            }
+            Some(datum) => Self::Value(TypedValue { type_oid, datum }),
+        }
+    }
+}
+
+impl TypedArray {
+    /// The elements that are not NULL, read in place.
+    pub fn elements(self) -> impl Iterator<Item = TypedValue> {
+        // SAFETY: the array is detoasted, and outlives the iterator.
+        let iterator = unsafe { server!(array_create_iterator(self.array, 0, null_mut())) };
+        std::iter::from_fn(move || {
+            let (mut datum, mut is_null) = (Datum::null(), true);
+            while is_null {
+                // SAFETY: the iterator is ours, and the other arguments are outputs.
+                unsafe { server!(array_iterate(iterator, &mut datum, &mut is_null)) }
+                    .then_some(())?;
+            }
+            Some(TypedValue { type_oid: self.element_type, datum })
+        })
+    }
+}
+
+impl TypedValue {
+    /// # Safety
+    /// The datum must be a value of the type.
+    pub unsafe fn new(type_oid: Oid, datum: Datum) -> Self {
+        Self { type_oid, datum }
+    }
+
+    pub fn int8(value: i64) -> Self {
+        Self { type_oid: pg_sys::INT8OID, datum: value.into() }
+    }
+
+    /// In the current memory context.
+    pub fn text(bytes: &[u8]) -> Self {
+        // SAFETY: it copies the bytes, and refuses a length that is too great.
+        let text =
+            unsafe { server!(cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32)) };
+        Self { type_oid: pg_sys::TEXTOID, datum: text.into() }
+    }
+
+    #[inline]
+    pub fn type_oid(self) -> Oid {
+        self.type_oid
+    }
+
+    #[inline]
+    pub fn datum(self) -> Datum {
+        self.datum
+    }
+
+    /// The bytes of a text, or `None` for any other type.
+    pub fn as_text(&self) -> Option<&[u8]> {
+        // SAFETY: a text is a varlena.
+        (self.type_oid == pg_sys::TEXTOID).then(|| unsafe { content(self.datum) })
+    }
+}
+
+/// The bytes of a varlena, without its header.
+///
+/// # Safety
+/// The datum must be a varlena. The result lives as long as it and the current memory context do.
+#[inline]
+pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
+    // SAFETY: the caller's promise; after detoasting the header is a plain one.
+    unsafe {
+        pgrx::varlena::varlena_to_byte_slice(server!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
+    }
+}
