@@ -31,7 +31,6 @@ struct Heap {
     /// Counts commits.
     clock: u64,
     added: u64,
-    scans: usize,
     snapshots: Vec<u64>,
 }
 
@@ -159,18 +158,14 @@ impl World {
         Snapshot { world: self, time }
     }
 
-    /// Counts the calls.
-    fn next_turn(&self) -> usize {
-        let mut heap = self.heap();
-        heap.scans += 1;
-        heap.scans
+    pub fn open(&self, question: Question) -> Cursor<'_> {
+        self.open_within(question, usize::MAX)
     }
 
-    pub fn open(&self, question: Question) -> Cursor<'_> {
+    /// With little `memory`, a scan by rank goes on in rounds: at once, or part-way.
+    pub fn open_within(&self, question: Question, memory: usize) -> Cursor<'_> {
         // Tiny pages would otherwise always be read in one batch.
         let expected_rows = [None, Some(1), Some(3)][self.heap().clock as usize % 3];
-        // A scan by rank then goes on in rounds: never, at once, or part-way.
-        let memory = [usize::MAX, 0, usize::MAX, 4000][self.next_turn() % 4];
         let options = ScanOptions {
             skip_dead: true,
             expected_rows,
@@ -183,7 +178,13 @@ impl World {
 
     /// Asks random questions, and panics on a wrong answer.
     pub fn quiz(&self, index: &ModelIndex<'_>, rng: &mut Rng, questions: usize) -> Result<()> {
-        (0..questions).try_for_each(|_| self.open(self.question(rng)).finish(index))
+        (0..questions).try_for_each(|nth| {
+            let question = self.question(rng);
+            if let Order::ByRank(..) = question.order {
+                self.open_within(question.clone(), [0, 4000][nth % 2]).finish(index)?;
+            }
+            self.open(question).finish(index)
+        })
     }
 
     pub fn check(&self, index: &ModelIndex<'_>) -> Result<()> {

@@ -125,7 +125,9 @@ fn a_stop_in_the_middle_of_a_rebuild_leaves_no_cover_that_only_a_cursor_can_reac
     start.delete(|row| row.y < Some(130));
     for writes in 0..250 {
         let world = start.fork();
-        let mut open: Vec<_> = cursors(&world).map(|question| world.open(question)).collect();
+        let mut open: Vec<_> = cursors(&world)
+            .flat_map(|question| [world.open(question.clone()), world.open_within(question, 4000)])
+            .collect();
         open.iter_mut().for_each(|cursor| drop(cursor.step(&world.index()).unwrap()));
         let index = world.index();
         index.store.writes_left.set(writes);
