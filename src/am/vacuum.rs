@@ -23,7 +23,6 @@ unsafe fn vacuum(
     };
     let pages = storage::open(index, Purpose::Vacuum(info.strategy));
     let counts = pages.vacuum(is_dead).or_raise(index);
-    pages.store.finish();
     stats.tuples_removed += counts.removed as f64;
     stats.num_index_tuples = counts.remaining as f64;
     stats
@@ -67,7 +66,6 @@ pub unsafe extern "C-unwind" fn cleanup(
             stats.pages_free = pages.recycle_free_pages().or_raise(index);
             stats.pages_deleted = stats.pages_free;
             stats.num_pages = pages.store.page_count();
-            pages.store.finish();
             stats
         })
     }

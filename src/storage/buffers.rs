@@ -9,7 +9,7 @@ use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use threesided_core::page::{CellMap, is_free};
 use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store, memory};
 
-use super::wal::{self, CONTENT_START, PAGE_LEN};
+use super::wal::{self, CONTENT_START, Log, PAGE_LEN};
 use crate::pg::{self, Relation, compat, server};
 
 /// What the pages are wanted for, which decides how they are read and how work is paced.
@@ -42,8 +42,6 @@ pub struct Buffers {
     known_blocks: Cell<u32>,
     /// Whether a page has had to be read in. Until then, prefetching would only cost time.
     is_cold: Cell<bool>,
-    /// Whether pages were given back, so that the upper levels of the free space map lag.
-    recycled: Cell<bool>,
 }
 
 /// A pinned and locked buffer.
@@ -102,7 +100,6 @@ impl Buffers {
             kept_count: Cell::new(0),
             known_blocks: Cell::new(known_blocks),
             is_cold: Cell::new(false),
-            recycled: Cell::new(false),
         }
     }
 
@@ -158,9 +155,6 @@ impl Buffers {
     fn reuse(&self) -> Option<(BlockNumber, Page<'_, Exclusive>)> {
         // SAFETY: the index is open; a buffer is either handed to a guard or released.
         unsafe {
-            if self.recycled.take() {
-                server!(IndexFreeSpaceMapVacuum(self.index.raw()));
-            }
             loop {
                 let block = BlockNumber(server!(GetFreeIndexPage(self.index.raw())));
                 if block.0 == pg_sys::InvalidBlockNumber {
@@ -200,17 +194,12 @@ impl Buffers {
         }
     }
 
-    /// Ends an insert or a VACUUM: releases the pins kept, and lets every backend find the pages
-    /// that were given back.
+    /// Ends an insert: releases the pins kept.
     #[inline]
     pub fn finish(&self) {
         for (_, buffer) in self.kept[..self.kept_count.take()].iter().map(Cell::get) {
             // SAFETY: the store pinned it, and no guard outlives an operation of the core.
             unsafe { server!(ReleaseBuffer(buffer)) }
-        }
-        if self.recycled.take() {
-            // SAFETY: the index is open.
-            unsafe { server!(IndexFreeSpaceMapVacuum(self.index.raw())) }
         }
     }
 }
@@ -275,17 +264,24 @@ impl Store for Buffers {
     }
 
     fn recycle(&self, block: BlockNumber) {
-        self.recycled.set(true);
         // SAFETY: the index is open.
-        unsafe { server!(RecordFreeIndexPage(self.index.raw(), block.0)) }
+        unsafe {
+            server!(RecordFreeIndexPage(self.index.raw(), block.0));
+            // Searches start at the top of the map. Vacuuming all of it would read every page.
+            server!(FreeSpaceMapVacuumRange(self.index.raw(), block.0, block.0 + 1));
+        }
     }
 
     #[inline]
     fn write<'a>(&'a self, edits: &mut [(&mut Page<'a, Exclusive>, Edit<'_>)]) -> Result<()> {
         memory::check()?;
-        let logged = self.index.needs_wal() || matches!(self.purpose, Purpose::InitFork);
+        let log = match self.purpose {
+            Purpose::InitFork => Log::Images,
+            _ if self.index.needs_wal() => Log::Changes,
+            _ => Log::Nothing,
+        };
         // SAFETY: the guards are distinct, and their type says that the locks are exclusive.
-        unsafe { wal::write(edits.iter().map(|(page, edit)| (page.buffer, *edit)), logged) };
+        unsafe { wal::write(edits.iter().map(|(page, edit)| (page.buffer, *edit)), log) };
         Ok(())
     }
 

@@ -10,6 +10,7 @@ use std::mem::{ManuallyDrop, offset_of};
 use std::ops::Range;
 
 use pgrx::pg_sys::{self, PageHeaderData};
+use threesided_core::page::serves_page_len;
 use threesided_core::{Edit, MAX_PAGES_PER_WRITE};
 
 use crate::pg::{compat, server};
@@ -18,6 +19,8 @@ use crate::pg::{compat, server};
 pub const CONTENT_START: usize = offset_of!(PageHeaderData, pd_linp);
 pub const PAGE_LEN: usize = pg_sys::BLCKSZ as usize - CONTENT_START;
 
+const _: () = assert!(serves_page_len(PAGE_LEN), "threesided needs a block size of 8, 16 or 32 kB");
+const _: () = assert!(size_of::<pg_sys::Datum>() == 8, "threesided needs a 64-bit server");
 const _: () = assert!(MAX_PAGES_PER_WRITE <= pg_sys::MAX_GENERIC_XLOG_PAGES as usize);
 
 /// Pages are compared in pieces of this many bytes.
@@ -112,15 +115,22 @@ unsafe fn parts<'a>(buffer: pg_sys::Buffer) -> (&'a mut PageHeaderData, &'a mut 
     }
 }
 
-/// Applies the edits atomically, and logs them if `logged`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Log {
+    Nothing,
+    Changes,
+    /// For an init fork. Recovery ends by copying it from disk, and redo flushes its pages only when
+    /// it restores an image.
+    Images,
+}
+
+/// Applies the edits atomically.
 ///
 /// # Safety
 /// The buffers must be distinct, pinned and exclusively locked.
 #[inline]
-pub unsafe fn write<'e>(
-    edits: impl Iterator<Item = (pg_sys::Buffer, Edit<'e>)> + Clone,
-    logged: bool,
-) {
+pub unsafe fn write<'e>(edits: impl Iterator<Item = (pg_sys::Buffer, Edit<'e>)> + Clone, log: Log) {
+    let logged = log != Log::Nothing;
     FRAGMENTS.with_borrow_mut(|fragments| {
         fragments.clear();
         let mut spans = [const { None }; MAX_PAGES_PER_WRITE];
@@ -128,7 +138,9 @@ pub unsafe fn write<'e>(
         // critical section, in which the pages change, are marked dirty and get the record's LSN.
         unsafe {
             if logged {
-                for (at, (buffer, edit)) in edits.clone().enumerate() {
+                for (at, (buffer, edit)) in
+                    edits.clone().enumerate().filter(|_| log == Log::Changes)
+                {
                     let (header, content) = parts(buffer);
                     spans[at] = describe(fragments, header, content, &edit);
                 }

@@ -22,9 +22,19 @@ pub struct Shape {
 }
 
 impl Shape {
+    pub(crate) const FANOUT: u8 = 64;
+
     pub fn new(covers: Covers, group_columns: u8, y_has_tails: bool) -> Self {
         let (upper, slabs) = (Upper::Epst, Slabs::OFF);
-        Self { covers, group_columns, y_has_tails, fanout: 64, max_rows: 1536, upper, slabs }
+        Self {
+            covers,
+            group_columns,
+            y_has_tails,
+            fanout: Self::FANOUT,
+            max_rows: 1536,
+            upper,
+            slabs,
+        }
     }
 
     /// Interpolation needs keys that are numbers, which groups are not.

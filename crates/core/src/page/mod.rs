@@ -22,6 +22,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 pub use describe::describe;
 pub use edit::{Edit, Image};
 pub use guide::CellMap;
+pub use limits::serves_page_len;
 pub use meta::FORMAT_VERSION;
 
 use crate::data::{BlockNumber, Region, Result, Side, Slabs};

@@ -62,7 +62,7 @@ pub(crate) struct Node {
 }
 
 /// The largest fan-out at which a catalog of short keys fits a page.
-pub(super) fn max_fanout(page_len: usize) -> usize {
+pub(super) const fn max_fanout(page_len: usize) -> usize {
     let reserved = CHILDREN_START + max_key_len(page_len);
     page_len.saturating_sub(reserved) / (size_of::<RawChild>() + size_of::<RawCover>())
 }
