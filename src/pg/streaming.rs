@@ -12,7 +12,8 @@ use pgrx::pg_sys::{
 
 use super::boundary::{guard, server};
 use super::memory::{alloc0, in_context, new_context};
-use super::{items, list};
+use super::report::{Code, fail_with_hint};
+use super::{compat, items, list, type_name};
 
 const NAME: &std::ffi::CStr = c"threesided stream";
 
@@ -88,9 +89,72 @@ struct State {
     call: *mut pg_sys::SetExprState,
     /// Holds the arguments from the first row to the last.
     arguments: pg_sys::MemoryContext,
+    row_type: pg_sys::Oid,
+    /// Which definition of that type `row` has.
+    definition: u64,
     /// Its arrays take the columns of each row.
     row: *mut TupleTableSlot,
+    /// Whether the call has returned a row. It then keeps its table open, and so unaltered.
+    has_begun: bool,
     is_done: bool,
+}
+
+impl State {
+    /// The columns that the plan uses. Number 0 is the whole row.
+    fn columns(&self) -> impl Iterator<Item = pg_sys::Var> + use<> {
+        // SAFETY: the plan is ours, and its scan's target list has only variables.
+        unsafe {
+            let list = (*self.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist;
+            items::<pg_sys::TargetEntry>(list).map(|entry| *(*entry).expr.cast::<pg_sys::Var>())
+        }
+    }
+
+    /// The query names only the table's row type, so ALTER TABLE does not invalidate its plan.
+    /// PostgreSQL checks that columns still have their planned types, but here it would compare the
+    /// plan with a slot that was typed from the plan.
+    fn verify_row_type(&mut self) {
+        let estate = self.scan.ss.ps.state;
+        // SAFETY: the type cache never frees an entry, and the slot lasts as long as the query.
+        let descriptor = unsafe {
+            let cached =
+                server!(lookup_type_cache(self.row_type, pg_sys::TYPECACHE_TUPDESC as i32));
+            if std::mem::replace(&mut self.definition, (*cached).tupDesc_identifier)
+                == self.definition
+            {
+                return;
+            }
+            in_context((*estate).es_query_cxt, || {
+                let descriptor = server!(CreateTupleDescCopy((*cached).tupDesc));
+                self.row = server!(ExecInitExtraTupleSlot(
+                    estate,
+                    descriptor,
+                    &raw const pg_sys::TTSOpsVirtual
+                ));
+                descriptor
+            })
+        };
+        for pg_sys::Var { varattno: number, vartype, .. } in
+            self.columns().filter(|it| it.varattno > 0)
+        {
+            // SAFETY: the attribute is read only if the descriptor has it.
+            let attribute = unsafe {
+                (i32::from(number) <= (*descriptor).natts)
+                    .then(|| compat::attribute(descriptor, number as usize - 1))
+            };
+            let (code, change) = match attribute.filter(|it| !it.attisdropped) {
+                Some(attribute) if attribute.atttypid == vartype => continue,
+                Some(_) => (Code::ERRCODE_DATATYPE_MISMATCH, "has wrong type"),
+                None => (Code::ERRCODE_UNDEFINED_COLUMN, "has been dropped"),
+            };
+            let message =
+                format!("attribute {number} of type {} {change}", type_name(self.row_type));
+            fail_with_hint(
+                code,
+                message,
+                "The table has changed since the query was prepared. Prepare it again.",
+            );
+        }
+    }
 }
 
 unsafe extern "C-unwind" fn create(_plan: *mut CustomScan) -> *mut pg_sys::Node {
@@ -107,7 +171,7 @@ unsafe extern "C-unwind" fn create(_plan: *mut CustomScan) -> *mut pg_sys::Node 
 
 unsafe extern "C-unwind" fn begin(
     node: *mut CustomScanState,
-    estate: *mut pg_sys::EState,
+    _estate: *mut pg_sys::EState,
     _flags: i32,
 ) {
     // SAFETY: the node is our state, and its plan has the one call.
@@ -123,9 +187,7 @@ unsafe extern "C-unwind" fn begin(
                 node.cast(),
             ));
             state.arguments = new_context(c"threesided arguments");
-            let row_type = server!(lookup_rowtype_tupdesc_copy((*call).funcresulttype, -1));
-            state.row =
-                server!(ExecInitExtraTupleSlot(estate, row_type, &raw const pg_sys::TTSOpsVirtual));
+            state.row_type = (*call).funcresulttype;
         })
     }
 }
@@ -154,6 +216,9 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
             if state.is_done {
                 return &raw mut *slot;
             }
+            if !std::mem::replace(&mut state.has_begun, true) {
+                state.verify_row_type();
+            }
             let (t_data, t_len) =
                 (row.cast_mut_ptr(), pgrx::varlena::varsize(row.cast_mut_ptr()) as u32);
             let (mut tuple, parts) =
@@ -164,12 +229,8 @@ unsafe extern "C-unwind" fn next(node: *mut pg_sys::ScanState) -> *mut TupleTabl
                 parts.tts_values,
                 parts.tts_isnull,
             ));
-            let columns = items::<pg_sys::TargetEntry>(
-                (*state.scan.ss.ps.plan.cast::<CustomScan>()).custom_scan_tlist,
-            );
-            for (at, column) in columns.enumerate() {
-                let from =
-                    ((*(*column).expr.cast::<pg_sys::Var>()).varattno as usize).checked_sub(1);
+            for (at, column) in state.columns().enumerate() {
+                let from = (column.varattno as usize).checked_sub(1);
                 *slot.tts_values.add(at) =
                     from.map_or(row, |from| *(*state.row).tts_values.add(from));
                 *slot.tts_isnull.add(at) =
@@ -205,7 +266,7 @@ unsafe extern "C-unwind" fn rescan(node: *mut CustomScanState) {
     unsafe {
         guard(|| {
             let state = &mut *node.cast::<State>();
-            state.is_done = false;
+            (state.is_done, state.has_begun) = (false, false);
             server!(MemoryContextReset(state.arguments));
             server!(ExecScanReScan(node.cast()));
         })
