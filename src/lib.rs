@@ -26,7 +26,6 @@ mod planner;
 #[allow(unsafe_code, reason = "it is the access method's C callbacks")]
 mod am;
 
-#[allow(unsafe_code, reason = "it calls PostgreSQL")]
 mod functions;
 
 #[cfg(any(test, feature = "pg_test"))]

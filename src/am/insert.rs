@@ -6,6 +6,7 @@ use pgrx::pg_sys;
 use threesided_core::OpenEdge;
 
 use crate::error::OrRaise;
+use crate::pg::snapshot::is_serializable;
 use crate::pg::unbound::CheckForSerializableConflictIn;
 use crate::pg::{self, Relation, guard, in_context};
 use crate::storage::{self, Purpose};
@@ -53,7 +54,7 @@ pub unsafe extern "C-unwind" fn insert(
             pages.insert(&entry, edge).or_raise(index);
             pages.store.finish();
             // PostgreSQL checked before the entry was in place, and a scan may have started since.
-            if pg_sys::XactIsoLevel == pg_sys::XACT_SERIALIZABLE as i32 {
+            if is_serializable() {
                 CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);
             }
         }

@@ -8,9 +8,11 @@ use threesided_core::{Index, Location, Scan, ScanOptions, Tid};
 use super::keys::{conditions, update};
 use crate::direction::Direction;
 use crate::error::{OrRaise, raise};
+use crate::pg::snapshot::{is_mvcc, trusts_dead_marks};
 use crate::pg::{
-    self, Code, Relation, compat, content, fail, guard, in_context, item_pointer, server,
+    self, Code, Relation, compat, content, fail, guard, in_context, item_pointer, server, work_mem,
 };
+use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::condition::Conditions;
@@ -27,7 +29,7 @@ struct State {
     index: Relation,
     pages: Index<Buffers>,
     layout: Layout,
-    scan: Scan,
+    scan: Scan<TempFiles>,
     needs_recheck: bool,
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
@@ -83,7 +85,7 @@ pub unsafe extern "C-unwind" fn begin(
                 index,
                 pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
                 layout: Layout::of(index),
-                scan: Scan::idle(threesided_core::NoFiles),
+                scan: Scan::idle(in_context(context, TempFiles::new)),
                 needs_recheck: false,
                 is_new: false,
                 has_row: false,
@@ -131,7 +133,7 @@ pub unsafe extern "C-unwind" fn rescan(
             let Conditions { query, needs_recheck, .. } =
                 pg::in_scratch(state.key_context, || conditions(&state.layout, keys));
             // Any other snapshot can see a new row at a TID that we copied before it was reused.
-            state.needs_recheck = needs_recheck || !compat::is_mvcc(scan.xs_snapshot);
+            state.needs_recheck = needs_recheck || !is_mvcc(scan.xs_snapshot);
             state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
             let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
             state.scan.restart(
@@ -139,9 +141,9 @@ pub unsafe extern "C-unwind" fn rescan(
                 ScanOptions {
                     order,
                     expected_rows,
-                    skip_dead: scan.ignore_killed_tuples,
+                    skip_dead: scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot),
                     in_table_order,
-                    memory: usize::MAX,
+                    memory: work_mem().max(LEAST_SCAN_MEMORY),
                 },
             );
             (state.is_new, state.has_row) = (true, false);

@@ -3,9 +3,11 @@
 use pgrx::pg_sys::{self, BufferAccessStrategyType, ForkNumber};
 use threesided_core::{Entry, Result, Sorted, Table, Tid};
 
+use super::family::members_in_reach;
 use super::target::{Target, may_inspect};
 use crate::am::build::{Collector, sorter};
 use crate::error::OrRaise;
+use crate::pg::snapshot::Snapshot;
 use crate::pg::{self, Call, Relation, compat, export, server};
 use crate::storage::spill::TempFile;
 use crate::storage::visibility::{Fetched, Fetcher, begin_scan};
@@ -16,6 +18,7 @@ struct Rows {
     blocks: u32,
     entries: Sorted<TempFile>,
     fetcher: Fetcher,
+    trusts_dead_marks: bool,
 }
 
 impl Table for Rows {
@@ -24,8 +27,7 @@ impl Table for Rows {
     }
 
     fn trusts_dead_marks(&self) -> bool {
-        // SAFETY: it only reads the transaction's state.
-        !unsafe { server!(TransactionStartedDuringRecovery()) }
+        self.trusts_dead_marks
     }
 
     fn is_visible(&mut self, tid: Tid) -> bool {
@@ -43,16 +45,14 @@ export!(threesided_check = check_all);
 
 fn check_all(call: Call) -> pg_sys::Datum {
     let target = Target::open(call.oid(0).expect("the function is strict"), may_inspect);
-    for leaf in target.leaves() {
+    for member in members_in_reach(&target, "threesided_check") {
         let context = pg::new_context(c"threesided check");
         // SAFETY: nothing that the check allocates outlives it.
         unsafe {
-            pg::in_context(context, || as_owner(leaf.table, || check(leaf)));
+            pg::in_context(context, || as_owner(member.table.get(), || check(&member)));
             server!(MemoryContextDelete(context));
         }
-        leaf.close();
     }
-    target.close();
     pg_sys::Datum::null()
 }
 
@@ -74,29 +74,28 @@ fn as_owner(table: Relation, work: impl FnOnce()) {
     }
 }
 
-fn check(target: Target) {
-    let Target { table, index } = target;
+fn check(target: &Target) {
+    let (table, index) = (target.table.get(), target.index.get());
     // SAFETY: the relations are open, and the snapshot is registered while it is used.
     unsafe {
         let ring = server!(GetAccessStrategy(BufferAccessStrategyType::BAS_BULKREAD));
         let pages = storage::open(index, Purpose::Survey(ring));
-        let snapshot = server!(RegisterSnapshot(server!(GetTransactionSnapshot())));
-        target.verify_snapshot(snapshot);
+        let snapshot = Snapshot::for_new_statement();
+        target.verify_snapshot(&snapshot);
 
         // As for a concurrent build, the scan then gives the rows that the snapshot sees.
         let info = server!(BuildIndexInfo(index.raw()));
         (*info).ii_Concurrent = true;
         let mut collector = Collector::new(index, pages.shape, 1);
-        collector.read(table, info, begin_scan(table, snapshot), false);
+        collector.read(table, info, begin_scan(table, snapshot.raw()), false);
 
         let mut rows = Rows {
             table,
             blocks: 0,
             entries: collector.finish(),
-            fetcher: Fetcher::new(table, snapshot),
+            fetcher: Fetcher::new(table, snapshot.raw()),
+            trusts_dead_marks: snapshot.trusts_dead_marks(),
         };
         pages.check(&mut rows, sorter(pages.shape, 1)).or_raise(index);
-        drop(rows);
-        server!(UnregisterSnapshot(snapshot));
     }
 }

@@ -1,6 +1,9 @@
 //! The extension's SQL functions.
 
+#[allow(unsafe_code, reason = "it runs a table scan as another user")]
 mod check;
+mod family;
 mod skyline;
+#[allow(unsafe_code, reason = "it fills a tuple store")]
 mod stats;
 mod target;

@@ -3,6 +3,7 @@
 use pgrx::pg_sys;
 use threesided_core::page::FORMAT_VERSION;
 
+use super::family::members_in_reach;
 use super::target::{Target, may_inspect};
 use crate::error::OrRaise;
 use crate::pg::{Call, TypedValue, export, server};
@@ -10,7 +11,7 @@ use crate::storage::{self, Purpose};
 
 export!(threesided_stats = stats);
 
-/// One row for the index, or one for each partition of it.
+/// One row for the index, and one for each partition or child.
 fn stats(call: Call) -> pg_sys::Datum {
     let target = Target::open(call.oid(0).expect("the function is strict"), may_inspect);
     // SAFETY: the function is declared to return a table of exactly these columns.
@@ -18,11 +19,12 @@ fn stats(call: Call) -> pg_sys::Datum {
         server!(InitMaterializedSRF(call.0, 0));
         let result = &*(*call.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
         let ring = server!(GetAccessStrategy(pg_sys::BufferAccessStrategyType::BAS_BULKREAD));
-        for leaf in target.leaves() {
-            let pages = storage::open(leaf.index, Purpose::Survey(ring));
-            let stats = pages.stats().or_raise(leaf.index);
+        for member in members_in_reach(&target, "threesided_stats") {
+            let index = member.index.get();
+            let pages = storage::open(index, Purpose::Survey(ring));
+            let stats = pages.stats().or_raise(index);
             let mut row = [
-                leaf.index.oid().into(),
+                index.oid().into(),
                 FORMAT_VERSION.into(),
                 stats.entries.into(),
                 stats.null_entries.into(),
@@ -51,9 +53,7 @@ fn stats(call: Call) -> pg_sys::Datum {
                 row.as_mut_ptr(),
                 nulls.as_mut_ptr(),
             ));
-            leaf.close();
         }
     }
-    target.close();
     pg_sys::Datum::null()
 }

@@ -154,14 +154,6 @@ pub fn may_select_every_column(table: pg_sys::Oid) -> bool {
     }
 }
 
-/// # Safety
-/// The snapshot must be null or valid.
-pub unsafe fn is_mvcc(snapshot: pg_sys::Snapshot) -> bool {
-    // SAFETY: the caller's promise.
-    unsafe { snapshot.as_ref() }
-        .is_some_and(|snapshot| snapshot.snapshot_type == pg_sys::SnapshotType::SNAPSHOT_MVCC)
-}
-
 /// In 17 and later, code that runs as a table's owner also gets a safe `search_path`.
 pub fn restrict_search_path() {
     #[cfg(any(feature = "pg17", feature = "pg18"))]
@@ -232,4 +224,39 @@ pub unsafe fn virtual_column(
     }
     let _ = (table, attribute);
     None
+}
+
+pub fn may_use_schema(schema: pg_sys::Oid) -> bool {
+    let usage = pg_sys::ACL_USAGE as pg_sys::AclMode;
+    // SAFETY: it raises an error for a schema that does not exist.
+    let result = unsafe {
+        #[cfg(feature = "pg15")]
+        let result = server!(pg_namespace_aclcheck(schema, server!(GetUserId()), usage));
+        #[cfg(not(feature = "pg15"))]
+        let result = server!(object_aclcheck(
+            pg_sys::NamespaceRelationId,
+            schema,
+            server!(GetUserId()),
+            usage
+        ));
+        result
+    };
+    result == pg_sys::AclResult::ACLCHECK_OK
+}
+
+/// Where each column of a parent table is in its child.
+///
+/// # Safety
+/// The child must have every column of the parent.
+pub unsafe fn map_columns(
+    child: pg_sys::TupleDesc,
+    parent: pg_sys::TupleDesc,
+) -> *mut pg_sys::AttrMap {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return server!(build_attrmap_by_name(child, parent));
+        #[cfg(not(feature = "pg15"))]
+        return server!(build_attrmap_by_name(child, parent, false));
+    }
 }

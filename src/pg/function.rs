@@ -15,6 +15,19 @@ impl Call {
         (!argument.isnull).then_some(argument.value)
     }
 
+    /// The type that an argument was given as.
+    pub fn type_of(self, position: usize) -> pg_sys::Oid {
+        // SAFETY: the call is under way.
+        unsafe { server!(get_fn_expr_argtype((*self.0).flinfo, position as i32)) }
+    }
+
+    /// An argument under its base type, which is `unknown` for a quoted literal.
+    pub fn value(self, position: usize) -> Option<TypedValue> {
+        // SAFETY: the type is the argument's.
+        self.argument(position)
+            .map(|datum| unsafe { TypedValue::new(base_type(self.type_of(position)), datum) })
+    }
+
     pub fn len(self) -> usize {
         // SAFETY: the call is under way.
         unsafe { (*self.0).nargs as usize }
@@ -46,3 +59,7 @@ macro_rules! export {
     };
 }
 pub(crate) use export;
+
+use super::boundary::server;
+use super::convert::base_type;
+use super::value::TypedValue;

@@ -7,6 +7,7 @@ use std::mem::ManuallyDrop;
 use pgrx::pg_sys;
 
 use super::boundary::server;
+use super::report::out_of_memory;
 
 /// A small child of the current context.
 pub fn new_context(name: &'static CStr) -> pg_sys::MemoryContext {
@@ -122,4 +123,21 @@ pub unsafe fn in_context<T>(context: pg_sys::MemoryContext, work: impl FnOnce() 
         pg_sys::CurrentMemoryContext = previous;
         result
     }
+}
+
+/// For as many items as there are partitions, say.
+pub fn collect<T>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut all = Vec::new();
+    for item in items {
+        threesided_core::memory::reserve(&mut all, 1).unwrap_or_else(|_| out_of_memory());
+        all.push(item);
+    }
+    all
+}
+
+/// In bytes.
+#[inline]
+pub fn work_mem() -> usize {
+    // SAFETY: a backend has one thread.
+    unsafe { pg_sys::work_mem as usize * 1024 }
 }

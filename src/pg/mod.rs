@@ -2,24 +2,33 @@
 
 mod allocator;
 mod boundary;
+pub mod catalog;
 pub mod compat;
+mod convert;
 mod function;
+pub mod inheritance;
 mod memory;
 pub mod planner;
 mod relation;
 mod report;
+pub mod snapshot;
+mod statement;
 pub mod streaming;
 pub mod unbound;
 mod value;
 
 pub(crate) use boundary::server;
 pub use boundary::{Signature, catch, check_for_interrupts, guard};
+pub use convert::{TextEquality, base_type};
 pub use function::Call;
 pub(crate) use function::export;
-pub use memory::{alloc0, attach, detach, in_context, in_scratch, is_aborting, new_context};
+pub use memory::{
+    alloc0, attach, collect, detach, in_context, in_scratch, is_aborting, new_context, work_mem,
+};
 use pgrx::pg_sys;
 pub use relation::{OpenRelation, Relation};
-pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, with_hint};
+pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint};
+pub use statement::Statement;
 use threesided_core::Tid;
 pub use value::{Operand, TypedValue, content};
 
@@ -52,7 +61,7 @@ pub unsafe fn oids(list: *mut pg_sys::List) -> Vec<pg_sys::Oid> {
     // SAFETY: a list has `length` cells, and the caller says that they hold OIDs.
     unsafe {
         let len = list.as_ref().map_or(0, |list| list.length as usize);
-        (0..len).map(|at| (*(*list).elements.add(at)).oid_value).collect()
+        collect((0..len).map(|at| (*(*list).elements.add(at)).oid_value))
     }
 }
 

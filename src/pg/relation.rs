@@ -3,8 +3,9 @@
 use pgrx::pg_sys;
 
 use super::boundary::server;
-use super::compat;
 use super::memory::is_aborting;
+use super::report::string;
+use super::{compat, oids};
 
 /// It does not own the reference count or the lock: whoever opened the relation does.
 #[derive(Clone, Copy)]
@@ -49,6 +50,15 @@ impl Relation {
         unsafe { super::string(self.class().relname.data.as_ptr()) }
     }
 
+    /// With its schema, and fit to stand in SQL.
+    pub fn quoted_name(self) -> String {
+        // SAFETY: both names are C strings.
+        unsafe {
+            let schema = server!(get_namespace_name(self.class().relnamespace));
+            string(server!(quote_qualified_identifier(schema, self.class().relname.data.as_ptr())))
+        }
+    }
+
     pub fn kind(self) -> u8 {
         self.class().relkind as u8
     }
@@ -59,6 +69,33 @@ impl Relation {
             let descriptor = self.data().rd_att;
             (0..(*descriptor).natts as usize).map(move |at| compat::attribute(descriptor, at))
         }
+    }
+
+    /// The pg_index row of an index.
+    pub fn definition(&self) -> &pg_sys::FormData_pg_index {
+        // SAFETY: the row is null or valid.
+        unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
+    }
+
+    pub fn is_partial_index(self) -> bool {
+        // SAFETY: the relation is open, and it returns null for any but a partial index.
+        !unsafe { server!(RelationGetIndexPredicate(self.0)) }.is_null()
+    }
+
+    pub fn indexes(self) -> Vec<pg_sys::Oid> {
+        // SAFETY: it returns a list of OIDs.
+        unsafe { oids(server!(RelationGetIndexList(self.0))) }
+    }
+
+    pub fn is_temporary_elsewhere(self) -> bool {
+        self.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_TEMP
+            && !self.data().rd_islocaltemp
+    }
+
+    pub fn is_unlogged_in_recovery(self) -> bool {
+        // SAFETY: it only reads shared state.
+        self.class().relpersistence as u8 == pg_sys::RELPERSISTENCE_UNLOGGED
+            && unsafe { server!(RecoveryInProgress()) }
     }
 
     pub fn block_count(self, fork: pg_sys::ForkNumber::Type) -> u32 {
@@ -85,6 +122,14 @@ impl OpenRelation {
     pub unsafe fn already_locked(oid: pg_sys::Oid) -> Self {
         // SAFETY: the caller's promise.
         Self(Relation(unsafe { server!(relation_open(oid, pg_sys::NoLock as pg_sys::LOCKMODE)) }))
+    }
+
+    /// Locks it as a query does.
+    pub fn lock(oid: pg_sys::Oid) -> Self {
+        // SAFETY: it raises an error for a relation that does not exist.
+        Self(Relation(unsafe {
+            server!(relation_open(oid, pg_sys::AccessShareLock as pg_sys::LOCKMODE))
+        }))
     }
 
     /// The result must not be used once this is dropped.

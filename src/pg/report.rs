@@ -73,6 +73,11 @@ pub fn out_of_memory() -> ! {
 }
 
 #[track_caller]
+pub fn warn(code: Code, message: impl AsRef<str>) {
+    report(pg_sys::WARNING, code, message.as_ref(), None);
+}
+
+#[track_caller]
 pub fn inform(code: Code, message: impl AsRef<str>) {
     report(pg_sys::INFO, code, message.as_ref(), None);
 }

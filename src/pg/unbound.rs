@@ -21,3 +21,5 @@ server_function!(pub fn CheckForSerializableConflictIn(relation: pg_sys::Relatio
 server_function!(pub fn toast_compress_datum(value: pg_sys::Datum, method: std::ffi::c_char) -> pg_sys::Datum);
 server_function!(pub fn find_all_inheritors(parent: pg_sys::Oid, lock: pg_sys::LOCKMODE, parent_counts: *mut *mut pg_sys::List) -> *mut pg_sys::List);
 server_function!(pub fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot));
+
+server_function!(pub fn has_superclass(relation: pg_sys::Oid) -> bool);

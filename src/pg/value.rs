@@ -73,6 +73,10 @@ impl TypedValue {
         Self { type_oid: pg_sys::INT8OID, datum: value.into() }
     }
 
+    pub fn oid(value: Oid) -> Self {
+        Self { type_oid: pg_sys::OIDOID, datum: value.into() }
+    }
+
     /// In the current memory context.
     pub fn text(bytes: &[u8]) -> Self {
         // SAFETY: it copies the bytes, and refuses a length that is too great.

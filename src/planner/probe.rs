@@ -13,7 +13,7 @@ use super::ENABLED;
 use super::clauses::{Clause, is_pinned};
 use crate::error::OrRaise;
 use crate::pg::planner::IndexInfo;
-use crate::pg::{OpenRelation, compat};
+use crate::pg::{OpenRelation, catalog};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::Layout;
 use crate::types::condition::Conditions;
@@ -108,10 +108,15 @@ impl<'p> Probe<'p> {
         tuples / self.info.table().distinct_values(columns, tuples)
     }
 
-    /// An exact count in EXPLAIN would tell of rows that a policy or a view hides.
+    /// A count in EXPLAIN tells of single rows, so the user must be able to read them all. A view
+    /// reads its table as the view's owner, so the query's own filters do not settle that.
     fn may_count_rows(&self) -> bool {
-        let table = self.info.table().named_table();
-        !table.has_security_quals && compat::may_select_every_column(table.oid)
+        let (table, named) = (self.info.table(), self.info.table().named_table());
+        let may_count = !named.has_security_quals && catalog::may_read_whole_table(named.oid);
+        if may_count {
+            table.tie_plan_to_user();
+        }
+        may_count
     }
 
     /// For `lo <= a AND hi >= b` when `a` and `b` are parameters or come from a join.

@@ -1,4 +1,4 @@
-//! Temporary files for the sort. They count towards `temp_file_limit` and go to `temp_tablespaces`.
+//! Temporary files for sorts. They count towards `temp_file_limit` and go to `temp_tablespaces`.
 
 use std::io::{self, Read, Write};
 
@@ -45,6 +45,10 @@ impl Drop for TempFile {
     }
 }
 
+/// Below this, a sort would spend most of its memory on the buffers of its files.
+pub const LEAST_SCAN_MEMORY: usize = 256 << 10;
+
+#[derive(Clone, Copy)]
 pub struct TempFiles {
     /// Outlives the files, unlike the per-row context that is current when one is needed.
     context: pg_sys::MemoryContext,

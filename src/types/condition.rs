@@ -155,6 +155,14 @@ impl<'a> Conditions<'a> {
         Self { layout, query: Query::everything(layout.groups().len()), needs_recheck: false }
     }
 
+    pub fn column(&self, position: usize) -> Column {
+        self.layout.keys[position]
+    }
+
+    pub fn x_position(&self) -> usize {
+        self.layout.x_position()
+    }
+
     pub fn is_null(&mut self, column: usize) {
         self.restrict(column, [], true);
     }

@@ -1,5 +1,6 @@
 //! Comparisons between `date`, `timestamp` and `timestamptz`.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use pgrx::pg_sys::{self, DATEOID, Datum, Oid, TIMESTAMPOID, TIMESTAMPTZOID};
@@ -7,12 +8,20 @@ use threesided_core::{OwnedValue, Value};
 
 use super::codec::{MICROSECONDS_PER_DAY, integer_word};
 use super::condition::{Cut, Place};
-use crate::pg::server;
+use super::layout::Column;
+use crate::pg::{TypedValue, server};
 
 const MICROSECONDS_PER_SECOND: i64 = 1_000_000;
 const SECONDS_PER_DAY: i64 = MICROSECONDS_PER_DAY / MICROSECONDS_PER_SECOND;
 const EPOCH_SECONDS: i64 =
     (pg_sys::POSTGRES_EPOCH_JDATE - pg_sys::UNIX_EPOCH_JDATE) as i64 * SECONDS_PER_DAY;
+
+/// No zone is further from UTC than this many seconds.
+const WIDEST_OFFSET: i64 = 7 * SECONDS_PER_DAY;
+
+/// The first finite timestamp, and the first beyond the last.
+const MIN_TIMESTAMP: i64 = -211_813_488_000_000_000;
+const END_TIMESTAMP: i64 = 9_223_371_331_200_000_000;
 
 fn value(integer: i64) -> OwnedValue {
     Value::word(integer_word(integer)).to_owned()
@@ -69,15 +78,35 @@ fn among_dates(times: RangeInclusive<i64>) -> Place {
 /// The local times that may compare either way with an instant, in the session's time zone.
 ///
 /// The operator converts the column's value to an instant, which does not keep order where clocks
-/// change. Near such a change this is a span, and the executor rechecks the rows.
+/// change, nor at the ends of the range, where the conversion overflows. Near those this is a span,
+/// and the executor rechecks the rows.
 fn local_times(instant: i64) -> RangeInclusive<i64> {
     if instant == i64::MIN || instant == i64::MAX {
         return instant..=instant;
     }
     let seconds = instant.div_euclid(MICROSECONDS_PER_SECOND) + EPOCH_SECONDS;
-    let (mut from, until) = (seconds - 2 * SECONDS_PER_DAY, seconds + 2 * SECONDS_PER_DAY);
-    let (mut least, mut greatest) = (i64::MAX, i64::MIN);
-    while from <= until {
+    let is_near_an_end = [MIN_TIMESTAMP, END_TIMESTAMP]
+        .iter()
+        .any(|end| end.abs_diff(instant) <= (WIDEST_OFFSET * MICROSECONDS_PER_SECOND) as u64);
+    let offsets = offsets_around(seconds, 2 * SECONDS_PER_DAY)
+        .filter(|_| !is_near_an_end)
+        // The local time is further from the instant than was searched.
+        .and_then(|near| {
+            if near.iter().any(|it| it.abs() >= SECONDS_PER_DAY) {
+                offsets_around(seconds, 2 * WIDEST_OFFSET)
+            } else {
+                Some(near)
+            }
+        });
+    let [least, greatest] = offsets.unwrap_or([-WIDEST_OFFSET, WIDEST_OFFSET]);
+    instant + least * MICROSECONDS_PER_SECOND..=instant + greatest * MICROSECONDS_PER_SECOND
+}
+
+/// The least and the greatest offset from UTC within so many seconds. `None` if the zone's rules
+/// cannot be read.
+fn offsets_around(seconds: i64, distance: i64) -> Option<[i64; 2]> {
+    let (mut from, mut least, mut greatest) = (seconds - distance, i64::MAX, i64::MIN);
+    while from <= seconds + distance {
         let (mut offset, mut next_offset, mut is_dst, mut next_is_dst, mut change) =
             (0, 0, 0, 0, 0);
         // SAFETY: the session always has a time zone, and the other arguments are outputs.
@@ -89,16 +118,25 @@ fn local_times(instant: i64) -> RangeInclusive<i64> {
                 &mut change,
                 &mut next_offset,
                 &mut next_is_dst,
-                pg_sys::session_timezone,
+                pg_sys::session_timezone
             ))
         };
-        // No zone is a week from UTC, which stands in if the rules cannot be read.
-        let offsets =
-            if found < 0 { [-7 * SECONDS_PER_DAY, 7 * SECONDS_PER_DAY] } else { [offset; 2] };
-        (least, greatest) = (least.min(offsets[0]), greatest.max(offsets[1]));
+        (found >= 0).then_some(())?;
+        (least, greatest) = (least.min(offset), greatest.max(offset));
         from = if found > 0 { change.max(from + 1) } else { i64::MAX };
     }
-    let local =
-        |offset: i64| instant.saturating_add(offset * MICROSECONDS_PER_SECOND).min(i64::MAX - 1);
-    local(least)..=local(greatest)
+    Some([least, greatest])
+}
+
+/// How the word of a `date` or `timestamp` column compares with a `timestamptz`.
+pub fn compare_with_instant(column: &Column, word: u64, instant: TypedValue) -> Ordering {
+    let (local, instant) = (column.codec.decode_bits(word) as i64, instant.datum().value() as i64);
+    // SAFETY: both take any values.
+    let order = unsafe {
+        match column.type_oid {
+            DATEOID => server!(date_cmp_timestamptz_internal(local as i32, instant)),
+            _ => server!(timestamp_cmp_timestamptz_internal(local, instant)),
+        }
+    };
+    order.cmp(&0)
 }

@@ -12,5 +12,6 @@ mod tuple;
 mod varlena;
 
 pub use codec::Codec;
+pub use datetime::compare_with_instant;
 pub use layout::{Column, Encoder, Layout};
 pub use tuple::TupleBuilder;

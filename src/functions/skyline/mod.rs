@@ -1,8 +1,11 @@
 //! `threesided_skyline` and `threesided_visible`.
 
 mod arguments;
-mod policy;
+mod keep;
+#[allow(unsafe_code, reason = "it reads slots and forms tuples")]
 mod reader;
+mod source;
+#[allow(unsafe_code, reason = "it follows the C protocol for returning sets")]
 mod stream;
 
 use std::collections::VecDeque;
@@ -11,8 +14,9 @@ use pgrx::pg_sys::Datum;
 use threesided_core::{Corner, Entry, OwnedValue, Ranges, Side};
 
 use self::arguments::Argument;
-use self::stream::{Keep, Search, Source};
-use crate::pg::{Call, Code, content, export, fail, fail_with_hint};
+use self::keep::Keep;
+use self::source::{Search, Source};
+use crate::pg::{Call, Code, TypedValue, export, fail, fail_with_hint};
 use crate::types::Layout;
 use crate::types::condition::{Comparison, Conditions};
 
@@ -25,8 +29,7 @@ fn no_advice(_call: Call) -> Datum {
 }
 
 fn best_side(call: Call, position: usize, name: &str) -> Side {
-    // SAFETY: the argument is declared as text.
-    match call.argument(position).map(|text| unsafe { content(text) }) {
+    match call.value(position).as_ref().and_then(TypedValue::as_text) {
         Some(text) if text.eq_ignore_ascii_case(b"min") => Side::Low,
         Some(text) if text.eq_ignore_ascii_case(b"max") => Side::High,
         _ => fail_with_hint(
@@ -43,14 +46,14 @@ fn group_conditions<'a>(call: Call, source: &Source, layout: &'a Layout) -> (Con
     let Some(group) = Argument::of(call, call.len() - 1, "in_group") else {
         return (conditions, Keep::all());
     };
-    let keep = group.fix_group(source.target.index, layout, &mut conditions);
+    let keep = group.fix_group(source.index(), &mut conditions);
     (conditions, keep)
 }
 
 fn skyline(call: Call) -> Datum {
     stream::next_row(call, |source, layout| {
         let corner = Corner { x: best_side(call, 2, "x_best"), y: best_side(call, 3, "y_best") };
-        let (mut conditions, keep) = group_conditions(call, source, layout);
+        let (mut conditions, mut keep) = group_conditions(call, source, layout);
         let (x, y) = (layout.x_position(), layout.y_position());
         let bounds = [
             ("x_from", x, Comparison::AtLeast),
@@ -60,7 +63,7 @@ fn skyline(call: Call) -> Datum {
         ];
         for (position, (name, column, comparison)) in (4..).zip(bounds) {
             if let Some(bound) = Argument::of(call, position, name) {
-                bound.restrict(source.target.index, layout, column, comparison, &mut conditions);
+                keep = keep.and(bound.bound(source.index(), column, comparison, &mut conditions));
             }
         }
         VecDeque::from([Search { query: conditions.query, corner, keep, show: Keep::all() }])
@@ -78,7 +81,7 @@ fn visible(call: Call) -> Datum {
             });
             [Comparison::AtMost, Comparison::Equal, Comparison::AtLeast].map(|comparison| {
                 let mut half = Conditions::new(layout);
-                point.restrict(source.target.index, layout, column, comparison, &mut half);
+                point.restrict(source.index(), column, comparison, &mut half);
                 if column == layout.x_position() { half.query.x } else { half.query.y }
             })
         };

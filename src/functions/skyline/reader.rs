@@ -1,15 +1,16 @@
-//! Reading the rows of one table, or one partition, as the function's result type.
+//! Reading the rows of one table, partition or child, as the function's result type.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
-use threesided_core::Tid;
+use threesided_core::{Observer, Tid};
 
-use super::policy::Policies;
 use crate::functions::target::Target;
-use crate::pg::{self, Relation, compat, server};
-use crate::storage::visibility::{Fetched, Fetcher};
+use crate::pg::snapshot::{Snapshot, is_serializable};
+use crate::pg::unbound::PredicateLockRelation;
+use crate::pg::{self, Relation, Statement, TypedValue, catalog, compat, server};
+use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 
 /// Where a column of the result comes from. A partition may have its columns in another order.
 enum Origin {
@@ -38,78 +39,105 @@ impl Origin {
     }
 }
 
+/// What the readers of one call share: the type of the result, and who may see its rows.
+pub struct ResultRows {
+    table: Relation,
+    descriptor: pg_sys::TupleDesc,
+    /// Under row security, a query for one row, to which PostgreSQL applies the policies.
+    policy_query: Option<Statement>,
+}
+
+impl ResultRows {
+    /// It belongs in the current memory context.
+    pub fn of(table: Relation) -> Self {
+        let policy_query = catalog::has_row_security(table.oid()).then(|| {
+            let one_row = "ctid OPERATOR(pg_catalog.=) $1 AND tableoid OPERATOR(pg_catalog.=) $2";
+            let sql = format!("SELECT tableoid FROM {} WHERE {one_row}", table.quoted_name());
+            Statement::prepare(&sql, &[pg_sys::TIDOID, pg_sys::OIDOID])
+        });
+        // SAFETY: the table is open.
+        Self {
+            table,
+            descriptor: unsafe { server!(CreateTupleDescCopy(table.data().rd_att)) },
+            policy_query,
+        }
+    }
+}
+
 pub struct Reader {
-    pub leaf: Target,
-    snapshot: pg_sys::Snapshot,
-    policies: Option<Rc<Policies>>,
-    /// Taken by [`Self::close`].
-    fetcher: RefCell<Option<Fetcher>>,
+    /// `None` if every row must be fetched.
+    map: Option<RefCell<VisibilityMap>>,
+    fetcher: RefCell<Fetcher>,
     /// Which TID the fetcher's slot holds. A row is most often returned just after it was tested.
-    fetched: std::cell::Cell<Option<Tid>>,
-    result_type: pg_sys::TupleDesc,
+    fetched: Cell<Option<Tid>>,
+    result: Rc<ResultRows>,
     columns: Vec<Origin>,
     is_laid_out_alike: bool,
     /// For computing virtual columns.
     context: *mut pg_sys::ExprContext,
+    snapshot: Rc<Snapshot>,
+    member: Target,
 }
 
 impl Reader {
-    /// # Safety
-    /// The snapshot, the descriptor of `root`'s rows and the current context must outlive the reader.
-    pub unsafe fn new(
-        root: Relation,
-        result_type: pg_sys::TupleDesc,
-        leaf: Target,
-        snapshot: pg_sys::Snapshot,
-        policies: Option<Rc<Policies>>,
-    ) -> Self {
+    /// It belongs in the current memory context.
+    pub fn new(member: Target, result: Rc<ResultRows>, snapshot: Rc<Snapshot>) -> Self {
+        member.verify_snapshot(&snapshot);
+        let table = member.table.get();
         let columns: Vec<_> =
-            root.attributes().map(|wanted| Origin::of(wanted, leaf.table)).collect();
+            result.table.attributes().map(|wanted| Origin::of(wanted, table)).collect();
         let is_in_place =
             |(at, origin): (usize, &Origin)| matches!(*origin, Origin::Stored(from) if from == at);
-        // SAFETY: the caller's promise.
+        // A row that only hides others is still read, so SERIALIZABLE must lock it.
+        let must_fetch = result.policy_query.is_some() || is_serializable();
+        // SAFETY: the reader keeps the relations open and the snapshot registered.
         unsafe {
-            leaf.verify_snapshot(snapshot);
             // As for any scan of this index, an insert anywhere in it conflicts with what was read.
-            pg::unbound::PredicateLockRelation(leaf.index.raw(), snapshot);
-            let fetcher = RefCell::new(Some(Fetcher::new(leaf.table, snapshot)));
+            PredicateLockRelation(member.index.get().raw(), snapshot.raw());
             Self {
-                leaf,
-                snapshot,
-                policies,
-                fetcher,
+                map: (!must_fetch).then(|| VisibilityMap::new(table).into()),
+                fetcher: Fetcher::new(table, snapshot.raw()).into(),
                 fetched: None.into(),
-                result_type,
+                result,
                 is_laid_out_alike: columns.iter().enumerate().all(is_in_place),
                 columns,
                 context: server!(CreateStandaloneExprContext()),
+                snapshot,
+                member,
             }
         }
+    }
+
+    pub fn index(&self) -> Relation {
+        self.member.index.get()
+    }
+
+    /// Whether the caller can see the row for sure, with no visit to the table.
+    #[inline]
+    pub fn all_visible(&self, tid: Tid) -> bool {
+        self.map.as_ref().is_some_and(|map| map.borrow_mut().all_visible(tid))
     }
 
     /// The slot with the version of the row that the snapshot sees.
     fn fetch(&self, tid: Tid) -> Option<*mut pg_sys::TupleTableSlot> {
         let mut fetcher = self.fetcher.borrow_mut();
-        let fetcher = fetcher.as_mut()?;
         if self.fetched.get() != Some(tid) {
             self.fetched.set(matches!(fetcher.fetch(tid), Fetched::Visible).then_some(tid));
         }
         self.fetched.get().map(|_| fetcher.slot)
     }
 
-    pub fn has_policies(&self) -> bool {
-        self.policies.is_some()
-    }
-
     /// Whether the caller can see the row.
     pub fn can_see(&self, tid: Tid) -> bool {
-        // SAFETY: the slot holds a row, and the snapshot outlives the reader.
-        let allowed = |slot: *mut pg_sys::TupleTableSlot| unsafe {
-            self.policies.as_ref().is_none_or(|policies| {
-                policies.allow(self.leaf.table.oid(), (*slot).tts_tid, self.snapshot)
-            })
-        };
-        self.fetch(tid).is_some_and(allowed)
+        let Some(slot) = self.fetch(tid) else { return false };
+        self.result.policy_query.as_ref().is_none_or(|query| {
+            // SAFETY: the slot holds a row, and keeps its TID meanwhile.
+            let version =
+                unsafe { TypedValue::new(pg_sys::TIDOID, (&raw mut (*slot).tts_tid).into()) };
+            !query
+                .oids([version, TypedValue::oid(self.member.table.get().oid())], &self.snapshot)
+                .is_empty()
+        })
     }
 
     /// A row that [can be seen](Self::can_see), in the current memory context.
@@ -119,7 +147,7 @@ impl Reader {
         // for each of the result's before they are read.
         unsafe {
             if let Some(stored) = self.as_stored(slot) {
-                return Some(server!(heap_copy_tuple_as_datum(stored, self.result_type)));
+                return Some(server!(heap_copy_tuple_as_datum(stored, self.result.descriptor)));
             }
             let stored = (*(*slot).tts_tupleDescriptor).natts;
             if i32::from((*slot).tts_nvalid) < stored {
@@ -145,7 +173,7 @@ impl Reader {
                 });
             }
             Some(server!(HeapTupleHeaderGetDatum(
-                (*server!(heap_form_tuple(self.result_type, values, nulls))).t_data,
+                (*server!(heap_form_tuple(self.result.descriptor, values, nulls))).t_data,
             )))
         }
     }
@@ -159,14 +187,6 @@ impl Reader {
                 .then(|| (*slot.cast::<pg_sys::HeapTupleTableSlot>()).tuple)?;
             let stored = u32::from((*(*tuple).t_data).t_infomask2) & pg_sys::HEAP_NATTS_MASK;
             (stored as usize == self.columns.len()).then_some(tuple)
-        }
-    }
-
-    /// After an error, the resource owner does this instead.
-    pub fn close(&self) {
-        if let Some(fetcher) = self.fetcher.take() {
-            drop(fetcher);
-            self.leaf.close();
         }
     }
 }

@@ -1,0 +1,121 @@
+//! The table that a call names, opened for its caller.
+
+use std::rc::Rc;
+
+use pgrx::pg_sys;
+use threesided_core::{Corner, Hit, Merged, Observer, Query, Rows, Skyline, SkylineOptions, Tid};
+
+use super::keep::Keep;
+use super::reader::{Reader, ResultRows};
+use crate::error::OrRaise;
+use crate::functions::family::members;
+use crate::functions::target::Target;
+use crate::pg::snapshot::Snapshot;
+use crate::pg::{self, Call, Code, Relation, compat, fail, fail_with_hint, type_name, work_mem};
+use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
+use crate::storage::{self, Buffers, Purpose};
+
+/// One skyline to return.
+pub struct Search {
+    pub query: Query,
+    pub corner: Corner,
+    /// Entries that fail this are as good as absent.
+    pub keep: Keep,
+    /// Points that fail this hide others, but are not returned.
+    pub show: Keep,
+}
+
+pub type MergedSkyline = Merged<Buffers, PartRows, TempFiles>;
+
+/// One table of the family, as a skyline sees it.
+pub struct PartRows {
+    reader: Rc<Reader>,
+    keep: Keep,
+}
+
+impl Observer for PartRows {
+    #[inline]
+    fn all_visible(&mut self, tid: Tid) -> bool {
+        self.reader.all_visible(tid)
+    }
+}
+
+impl Rows for PartRows {
+    fn is_visible(&mut self, hit: &Hit) -> bool {
+        self.keep.allows(&hit.entry) && (hit.all_visible || self.reader.can_see(hit.entry.tid()))
+    }
+}
+
+pub struct Source {
+    pub readers: Vec<Rc<Reader>>,
+    snapshot: Rc<Snapshot>,
+    files: TempFiles,
+    target: Target,
+}
+
+impl Source {
+    /// It belongs in the current memory context.
+    pub fn open(call: Call) -> Self {
+        let index = call.oid(1).unwrap_or_else(|| {
+            fail(Code::ERRCODE_NULL_VALUE_NOT_ALLOWED, "index must not be null")
+        });
+        let target = Target::open(index, compat::may_select_every_column);
+        verify(&target, call.type_of(0));
+        let (table, snapshot) = (target.table.get(), Rc::new(Snapshot::active()));
+        let result = Rc::new(ResultRows::of(table));
+        let readers = pg::collect(members(&target).map(|member| match member {
+            Ok(member) => Rc::new(Reader::new(member, result.clone(), snapshot.clone())),
+            Err(missed) => fail_with_hint(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                format!("a skyline of \"{}\" cannot read {missed}", table.name()),
+                missed.hint(),
+            ),
+        }));
+        Self { readers, snapshot, files: TempFiles::new(), target }
+    }
+
+    pub fn index(&self) -> Relation {
+        self.target.index.get()
+    }
+
+    pub fn skyline(&self, search: &Search) -> MergedSkyline {
+        let options = SkylineOptions {
+            corner: search.corner,
+            skip_dead: self.snapshot.trusts_dead_marks(),
+            memory: (work_mem() / self.readers.len().max(1)).max(LEAST_SCAN_MEMORY),
+            spill: self.files,
+        };
+        let parts = self.readers.iter().map(|reader| {
+            let pages = storage::open(reader.index(), Purpose::Scan(self.snapshot.raw()));
+            let rows = PartRows { reader: reader.clone(), keep: search.keep.clone() };
+            Skyline::new(pages, search.query.clone(), options.clone(), rows)
+        });
+        Merged::new(search.corner, parts).or_raise(self.index())
+    }
+}
+
+fn verify(target: &Target, row_type: pg_sys::Oid) {
+    let (table, index) = (target.table.get(), target.index.get());
+    if row_type != table.class().reltype {
+        let (given, wanted) = (type_name(row_type), type_name(table.class().reltype));
+        fail_with_hint(
+            Code::ERRCODE_DATATYPE_MISMATCH,
+            format!("index \"{}\" has rows of type {wanted}, not {given}", index.name()),
+            format!("Pass NULL::{wanted} as the first argument."),
+        );
+    }
+    if index.is_partial_index() {
+        fail_with_hint(
+            Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+            format!("index \"{}\" is partial", index.name()),
+            "A skyline needs an index over all of the table's rows.",
+        );
+    }
+    if !table.class().relispopulated {
+        fail_with_hint(
+            Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+            format!("materialized view \"{}\" has not been populated", table.name()),
+            "Use the REFRESH MATERIALIZED VIEW command.",
+        );
+    }
+}
