@@ -46,6 +46,12 @@ impl Operand {
 }
 
 impl TypedArray {
+    /// NULLs included.
+    pub fn len(self) -> usize {
+        // SAFETY: the dimensions follow the header.
+        unsafe { server!(ArrayGetNItems((*self.array).ndim, self.array.add(1).cast())) as usize }
+    }
+
     /// The elements that are not NULL, read in place.
     pub fn elements(self) -> impl Iterator<Item = TypedValue> {
         // SAFETY: the array is detoasted, and outlives the iterator.
@@ -59,6 +65,7 @@ impl TypedArray {
             }
             Some(TypedValue { type_oid: self.element_type, datum })
         })
+        .take(self.len())
     }
 }
 

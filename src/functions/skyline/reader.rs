@@ -56,11 +56,8 @@ impl ResultRows {
             Statement::prepare(&sql, &[pg_sys::TIDOID, pg_sys::OIDOID])
         });
         // SAFETY: the table is open.
-        Self {
-            table,
-            descriptor: unsafe { server!(CreateTupleDescCopy(table.data().rd_att)) },
-            policy_query,
-        }
+        let descriptor = unsafe { server!(CreateTupleDescCopy(table.data().rd_att)) };
+        Self { table, descriptor, policy_query }
     }
 }
 

@@ -63,7 +63,7 @@ impl<'p> OperatorCall<'p> {
             server!(op_input_types(self.operator, &raw mut types[0], &raw mut types[1]));
             let datum = (!constant.constisnull).then_some(constant.constvalue);
             match Operand::new(types[side], datum, self.is_any && side == 1) {
-                Operand::Any(array) if array.elements().nth(most_elements).is_some() => None,
+                Operand::Any(array) if array.len() > most_elements => None,
                 operand => Some(operand),
             }
         }

@@ -16,6 +16,8 @@ pub(crate) enum SortOrder {
     Place,
     /// The best first.
     Rank(Side),
+    /// Ascending x, and then TIDs from this side.
+    X(Side),
 }
 
 impl SortOrder {
@@ -24,6 +26,7 @@ impl SortOrder {
         match self {
             Self::Place => a.cmp_place(b),
             Self::Rank(side) => side.orient(a.cmp_rank(b)),
+            Self::X(side) => a.parts().x.cmp(&b.parts().x).then(side.orient(a.tid().cmp(&b.tid()))),
         }
     }
 }

@@ -76,10 +76,14 @@ impl<T: RangeEnd> Ranges<T> {
         check_for_interrupts: impl Fn(),
     ) -> Result<Self> {
         let (mut listed, mut packed) = (Vec::<Range<T>>::new(), None::<Packed>);
+        let ranges = ranges.into_iter();
+        let expected = ranges.size_hint().1.unwrap_or(0);
         let pack = |packed: &mut Packed, listed: &mut Vec<Range<T>>| {
-            listed.drain(..).try_for_each(|range| packed.push(range.start.view()..range.end.view()))
+            listed
+                .drain(..)
+                .try_for_each(|range| packed.push(range.start.view()..range.end.view(), expected))
         };
-        for range in ranges.into_iter().filter(|range| !range.is_empty()) {
+        for range in ranges.filter(|range| !range.is_empty()) {
             check_for_interrupts();
             memory::check()?;
             // All the ranges of `< ANY` overlap, and so stay one.

@@ -85,8 +85,9 @@ fn read_record(bytes: &[u8], offset: u32) -> Range<Value<'_>> {
     Value { word, tail: &rest[..len] }..end
 }
 
-fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
-    memory::reserve(items, 1).map(|()| items.push(item))
+/// Growing by steps would hold the old memory beside the new.
+fn push<T>(items: &mut Vec<T>, item: T, expected: usize) -> Result<()> {
+    memory::reserve(items, expected.saturating_sub(items.len()).max(1)).map(|()| items.push(item))
 }
 
 fn sort<T, K: Ord>(items: &mut [T], key: impl Fn(&T) -> K, check_for_interrupts: &impl Fn()) {
@@ -118,25 +119,25 @@ impl Packed {
     }
 
     /// The first range chooses the form, and one that does not fit it turns all into records.
-    pub fn push(&mut self, range: Range<Value<'_>>) -> Result<()> {
+    pub fn push(&mut self, range: Range<Value<'_>>, expected: usize) -> Result<()> {
         let is_word = is_point(&range) && range.end.tail.is_empty();
         let column = <[u8; WORD_COLUMN_END]>::try_from(range.end.tail).ok();
         match (&mut *self, column.filter(|_| is_point(&range) && range.end.word == 0)) {
-            (Self::Words(words), _) if is_word => return push(words, range.start.word),
-            (Self::WordColumns(ends), Some(end)) => return push(ends, end),
+            (Self::Words(words), _) if is_word => return push(words, range.start.word, expected),
+            (Self::WordColumns(ends), Some(end)) => return push(ends, end, expected),
             (Self::Records { offsets, bytes }, _) => {
-                return push(offsets, write_record(bytes, &range)?);
+                return push(offsets, write_record(bytes, &range)?, expected);
             }
             (Self::Words(words), Some(_)) if words.is_empty() => {
                 *self = Self::WordColumns(Vec::new())
             }
             _ => {
                 let mut records = Self::Records { offsets: Vec::new(), bytes: Vec::new() };
-                (0..self.len()).try_for_each(|at| records.push(self.get(at)))?;
+                (0..self.len()).try_for_each(|at| records.push(self.get(at), expected))?;
                 *self = records;
             }
         }
-        self.push(range)
+        self.push(range, expected)
     }
 
     /// Must come between the last push and the first search.

@@ -42,9 +42,9 @@ impl<P: Spill + Clone> SkylineOptions<P> {
         self.memory / 3
     }
 
-    /// Along a skyline, ascending x with the lowest x best is worst y first.
-    fn sorter(&self) -> Sorter<P> {
-        let order = SortOrder::Rank(self.corner.y.opposite());
+    /// Rows with one x keep the order in which a walk from the `lead` finds them.
+    fn sorter(&self, lead: Axis) -> Sorter<P> {
+        let order = SortOrder::X(self.corner.side(lead));
         Sorter::in_order(order, self.spill.clone(), self.memory_for_each_use())
     }
 }
@@ -93,7 +93,7 @@ impl<S: Store, T: Rows, P: Spill + Clone> Skyline<S, T, P> {
 
     /// For a walk that goes in descending x.
     fn whole_skyline(&mut self) -> Result<Sorted<P::File>> {
-        let mut sorter = self.options.sorter();
+        let mut sorter = self.options.sorter(Axis::Y);
         while let Some(Point { entry, ties }) = self.next_point()? {
             sorter.push(entry)?;
             if let Some(mut ties) = ties.map(|ties| ties.finish()).transpose()? {

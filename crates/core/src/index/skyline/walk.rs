@@ -83,7 +83,7 @@ impl<P: Spill + Clone> Walk<P> {
                 match &mut self.candidate {
                     Some(best) if to_candidate.is_eq() => best
                         .ties
-                        .get_or_insert_with(|| self.options.sorter().into())
+                        .get_or_insert_with(|| self.options.sorter(lead).into())
                         .push(hit.entry)?,
                     _ => {
                         self.narrow(entry, true);
