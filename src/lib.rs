@@ -37,6 +37,11 @@ use pgrx::prelude::*;
 pgrx::pg_module_magic!(name, version);
 
 extension_sql_file!("../sql/threesided--0.1.0.sql", name = "first_release", bootstrap);
+extension_sql_file!(
+    "../sql/threesided--0.1.0--0.2.0.sql",
+    name = "second_release",
+    requires = ["first_release"]
+);
 
 /// Opening an index loads the library, which is early enough for the query being planned.
 #[allow(unsafe_code, reason = "PostgreSQL calls it")]

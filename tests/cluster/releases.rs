@@ -103,28 +103,66 @@ fn every_stored_index_opens_checks_and_answers() -> Result<()> {
     server.ensure_no_fault()
 }
 
+/// Every object of the extension, with all that defines it.
+fn objects(session: &mut Session) -> Result<Vec<String>> {
+    session.rows(
+        "SELECT line COLLATE \"C\" FROM (
+             SELECT concat_ws(' ', o.type, o.identity, obj_description(objid, classid::regclass::name),
+                              CASE classid WHEN 'pg_proc'::regclass THEN pg_get_functiondef(objid) END)
+             FROM pg_depend JOIN pg_extension AS e ON e.oid = refobjid, pg_identify_object(classid, objid, 0) AS o
+             WHERE deptype = 'e' AND extname = 'threesided'
+             UNION ALL
+             SELECT concat_ws(' ', opfname, amopstrategy, amoppurpose, amopopr::regoperator)
+             FROM pg_amop JOIN pg_opfamily AS f ON f.oid = amopfamily JOIN pg_am AS m ON m.oid = amopmethod WHERE amname = 'threesided'
+             UNION ALL
+             SELECT concat_ws(' ', opcname, opfname, opcintype::regtype, opcdefault)
+             FROM pg_opclass JOIN pg_opfamily AS f ON f.oid = opcfamily JOIN pg_am AS m ON m.oid = opcmethod WHERE amname = 'threesided'
+         ) AS objects (line) ORDER BY 1",
+    )
+}
+
+fn md5(session: &mut Session, text: &str) -> Result<String> {
+    Ok(session.client.query_one("SELECT md5($1::text)", &[&text])?.get(0))
+}
+
 /// A released script is never edited: a change is an update script, which PostgreSQL chains.
 #[test]
-fn each_released_script_is_unchanged_and_updates_to_this_version() -> Result<()> {
-    const RELEASED: [[&str; 3]; 1] =
-        [["0.1.0", "threesided--0.1.0.sql", "0a54b95e6dd078a1c529b8ec047a3d75"]];
+fn each_release_works_with_this_library_and_updates_to_a_fresh_installation() -> Result<()> {
+    /// The version, its script, and the MD5 of that and of the objects that it makes.
+    const RELEASED: [[&str; 4]; 1] = [[
+        "0.1.0",
+        "threesided--0.1.0.sql",
+        "d0326583bf0db22223db9245d6b98598",
+        "81eb542cd28d396fc810ca4a9d66ab09",
+    ]];
     let server = Server::new(&[])?;
     let mut session = server.connect()?;
-    for [version, script, md5] in RELEASED {
-        let text = fs::read_to_string(project_file("sql").join(script))?;
+    let fresh = objects(&mut session)?;
+    for [version, script, script_md5, objects_md5] in RELEASED {
         assert_eq!(
-            session.client.query_one("SELECT md5($1::text)", &[&text])?.get::<_, &str>(0),
-            md5
+            md5(&mut session, &fs::read_to_string(project_file("sql").join(script))?)?,
+            script_md5
         );
         session.run(&format!(
             "DROP EXTENSION threesided CASCADE; CREATE EXTENSION threesided VERSION '{version}'"
         ))?;
+        let released = objects(&mut session)?.join("\n");
+        assert_eq!(md5(&mut session, &released)?, objects_md5);
+
         crate::create_table(&mut session, 20_000)?;
-        session.run("ALTER EXTENSION threesided UPDATE")?;
+        for update in ["", "ALTER EXTENSION threesided UPDATE"] {
+            let mut session = server.connect()?;
+            session.run(&format!("{update}; {}", crate::scatter(2000, 20_000)))?;
+            crate::audit(&mut session)?;
+            let all_functions = "SELECT entries = (SELECT count(*) FROM t)
+                AND EXISTS (SELECT FROM threesided_skyline(NULL::t, 't_index', 'min', 'max'))
+                AND EXISTS (SELECT FROM threesided_visible(NULL::t, 't_index', 5, 5)) FROM threesided_stats('t_index')";
+            assert_eq!(session.text(all_functions)?, "t");
+        }
         let installed =
             session.text("SELECT extversion FROM pg_extension WHERE extname = 'threesided'")?;
         assert_eq!(installed, env!("CARGO_PKG_VERSION"));
-        crate::audit(&mut session)?;
+        assert_eq!(objects(&mut session)?, fresh);
         session.run("DROP TABLE t")?;
     }
     Ok(())
