@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::io::{self, Cursor};
 
-use threesided_core::{Entry, NoFiles, Result, Sorter, Spill, Tid};
+use threesided_core::{Entry, NoFiles, Parts, Result, Sorter, Spill, Tid, Value};
 use threesided_model::random::Schema;
 use threesided_model::rng;
 
@@ -34,6 +34,23 @@ fn sort(entries: &[Entry], memory: usize) -> (Vec<Entry>, usize) {
     let (mut sorted, mut out) = (sorter.finish().unwrap(), Vec::new());
     while sorted.take_into(77, &mut out).unwrap() {}
     (out, made.get())
+}
+
+#[test]
+fn a_large_sort_of_long_groups_needs_no_file() {
+    let entry = |nth: u32| {
+        let group = &[&[7; 40][..], &(nth % 50_000).to_be_bytes()].concat();
+        Entry::new(Parts {
+            group,
+            x: Value::word((nth * 31 % 1009).into()),
+            tid: Tid::new(nth, 1),
+            ..Parts::default()
+        })
+    };
+    let mut entries: Vec<_> = (0..900_000).map(entry).collect();
+    let (sorted, files) = sort(&entries, 1 << 30);
+    entries.sort_by(Entry::cmp_place);
+    assert!(files == 0 && sorted.iter().map(Entry::parts).eq(entries.iter().map(Entry::parts)));
 }
 
 #[test]

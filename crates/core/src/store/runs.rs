@@ -90,16 +90,35 @@ fn write_batch(file: &mut impl Write, bytes: &mut Vec<u8>) -> io::Result<()> {
 pub(crate) struct Run<F> {
     /// The next entries.
     entries: VecDeque<Entry>,
-    file: Option<F>,
+    rest: Option<Batches<F>>,
+}
+
+enum Batches<F> {
+    File(F),
+    Memory(io::Cursor<Vec<u8>>),
+}
+
+impl<F: Read> Read for Batches<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::File(file) => file.read(buffer),
+            Self::Memory(bytes) => bytes.read(buffer),
+        }
+    }
 }
 
 impl<F: Read> Run<F> {
     pub fn in_memory(entries: Vec<Entry>) -> Self {
-        Self { entries: entries.into(), file: None }
+        Self { entries: entries.into(), rest: None }
     }
 
     pub fn in_file(file: F) -> Self {
-        Self { entries: VecDeque::new(), file: Some(file) }
+        Self { entries: VecDeque::new(), rest: Some(Batches::File(file)) }
+    }
+
+    /// The bytes are what a file would hold.
+    pub fn in_bytes(bytes: Vec<u8>) -> Self {
+        Self { entries: VecDeque::new(), rest: Some(Batches::Memory(io::Cursor::new(bytes))) }
     }
 
     #[inline(always)]
@@ -113,7 +132,7 @@ impl<F: Read> Run<F> {
     #[inline(never)]
     fn read_batch(&mut self) -> Result<()> {
         memory::check()?;
-        let (Some(file), mut len) = (&mut self.file, [0; 4]) else { return Ok(()) };
+        let (Some(file), mut len) = (&mut self.rest, [0; 4]) else { return Ok(()) };
         if file.read(&mut len[..1])? == 0 {
             return Ok(());
         }

@@ -14,6 +14,9 @@ impl Default for Sorter<NoFiles> {
 const MAX_CHUNK: usize = 1 << 18;
 /// The most entries that are sorted by their strings in one go.
 const MAX_TIES: usize = 1 << 15;
+/// With a budget beyond this, full chunks with strings are kept as a file would hold them. Freeing
+/// millions of strings one by one would hold a cancel request up for seconds.
+const MOST_UNPACKED: usize = 48 << 20;
 /// What the host keeps for an open file.
 const FILE_OVERHEAD: usize = 8 << 10;
 
@@ -106,8 +109,24 @@ impl<P: Spill> Sorter<P> {
             order => self.chunk.sort_unstable_by(|a, b| order.compare(a, b)),
         }
         memory::reserve(&mut self.sorted_chunks, 1)?;
-        self.sorted_chunks.push(Run::in_memory(std::mem::take(&mut self.chunk)));
+        let chunk = std::mem::take(&mut self.chunk);
+        let is_packed = self.budget > MOST_UNPACKED
+            && chunk.len() >= self.chunk_len
+            && chunk.iter().any(|entry| entry.strings.is_some());
+        let run = if is_packed { self.pack(chunk)? } else { Run::in_memory(chunk) };
+        self.sorted_chunks.push(run);
         Ok(())
+    }
+
+    fn pack(&mut self, chunk: Vec<Entry>) -> Result<Run<P::File>> {
+        // No record is longer than its entry is in memory.
+        let unpacked = chunk.iter().map(|entry| size_of::<Entry>() + entry.heap_bytes()).sum();
+        let (mut bytes, mut sorted) =
+            (memory::with_capacity(unpacked)?, self.merge([Run::in_memory(chunk)])?);
+        sorted.write_to(&mut bytes, || self.spill.check_for_interrupts())?;
+        self.used = self.used - unpacked + bytes.len();
+        self.spare.extend(sorted.into_buffers());
+        Ok(Run::in_bytes(bytes))
     }
 
     fn merge(&self, runs: impl IntoIterator<Item = Run<P::File>>) -> Result<Sorted<P::File>> {
@@ -128,7 +147,8 @@ impl<P: Spill> Sorter<P> {
             None => (self.spill.create()?, 0),
         };
         self.append(&mut sorted, file, generation)?;
-        self.spare = sorted.into_buffers().collect();
+        self.spare
+            .extend(sorted.into_buffers().filter(|buffer| buffer.capacity() >= self.chunk_len));
 
         while let Some(from) = self.files.len().checked_sub(self.ways)
             && let generation = self.files[from].generation
