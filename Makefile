@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all demo bench install package test test-all lint test-core test-backend test-server test-newest test-installs soak mutants build-tools test-tools
+.PHONY: all demo bench install package check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -28,6 +28,7 @@ source pgrx-config/common.sh
 config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
 endef
 
+CORE := $(addprefix --package threesided-,core model bench source-tests)
 BENCH := cargo run --release --locked --quiet --package threesided-bench --
 
 all:
@@ -51,7 +52,12 @@ package:
 	@$(system)
 	pgrx-config/package.sh "$$config" "$(PACKAGES)"
 
-test: test-tools lint test-core test-backend test-server test-newest test-installs
+# What to run before a commit. It leaves out the tests that need millions of rows, and other servers.
+check: test-tools lint
+	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage
+	$(MAKE) test-server TESTS="suites differential:: safety:: manual"
+
+test: test-tools lint test-core test-backend test-newer test-server test-upgrade test-installs
 
 lint:
 	@$(pgrx)
@@ -61,19 +67,23 @@ lint:
 	shellcheck --external-sources .ci/run pgrx-config/*.sh tests/*.sh
 
 test-core:
-	cargo test --locked --package threesided-core --package threesided-model --package threesided-bench
+	cargo test --locked $(CORE)
 
 test-backend:
 	@pgrx-config/backend-tests.sh
 
-# SERVER=16 or SERVER=18 chooses another version, and TESTS=name some of the tests.
+# SERVER=16, 17 or 18 chooses another version, and TESTS=name some of the tests.
 test-server:
 	@$(call server,$(SERVER))
 	cargo test --locked --package threesided-tests -- $(TESTS)
 
-test-newest:
-	@$(MAKE) test-server SERVER=18
-	THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
+test-newer:
+	@$(MAKE) test-server SERVER=17
+	$(MAKE) test-server SERVER=18
+
+# This needs the library that test-newer has installed.
+test-upgrade:
+	@THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
 
 test-installs:
 	@tests/installs.sh

@@ -9,8 +9,8 @@ major="$(major_of "$config")"
 version="$(extension_version)"
 [[ "$major" =~ ^1[5-8]$ ]] || die "threesided needs PostgreSQL 15 to 18, and $config is $major"
 
-# Each server has its own directory, because its headers shape the whole build.
-target="${CARGO_TARGET_DIR:-target}/pg$major"
+# The versions share a directory, and with it every crate that does not see a server's headers.
+target="${CARGO_TARGET_DIR:-target}/extension"
 PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
     --no-default-features --features "pg$major" --target-dir "$target" >&2
 

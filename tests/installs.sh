@@ -25,12 +25,12 @@ from_tarball() {
 # The clone has the last commit, without any changes since.
 from_clone() {
     git clone --quiet "file://$checkout" "$work/clone"
-    CARGO_TARGET_DIR="$checkout/target/clone" make --silent -C "$work/clone" install PG_CONFIG="$1"
+    CARGO_TARGET_DIR="$checkout/target" make --silent -C "$work/clone" install PG_CONFIG="$1"
 }
 
 ways=(from_tarball)
-if command -v dpkg-deb >/dev/null; then ways+=(from_deb); fi
-if git rev-parse --verify --quiet HEAD >/dev/null 2>&1; then ways+=(from_clone); fi
+if command -v dpkg-deb >/dev/null; then ways+=(from_deb); else echo "Skipped from_deb: there is no dpkg-deb"; fi
+if git rev-parse --verify --quiet HEAD >/dev/null 2>&1; then ways+=(from_clone); else echo "Skipped from_clone: this is no git checkout"; fi
 for way in "${ways[@]}"; do
     echo "Installing $way"
     config="$(THREESIDED_CACHE="$work/$way" pgrx-config/server.sh)"

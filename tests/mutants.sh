@@ -46,75 +46,84 @@ mutate() {
 }
 
 core=crates/core/src
-mutate "looking for a copy that a rebuild made" $core/insert/violation.rs \
+mutate "looking for a copy that a rebuild made" $core/ops/insert/ancestors.rs \
     'None => (catalog.find(entry.key())?, Copied::Perhaps)' 'None => (catalog.find(entry.key())?, Copied::No)' \
     model races a_rebuild_between
-mutate "finding the catalog again after a split" $core/insert/violation.rs \
+mutate "finding the catalog again after a split" $core/ops/insert/ancestors.rs \
     '(header.stamp, header.level) == (link.stamp, level)' 'header.level == level' \
     model races a_rebuild_between
 for test in an_insert_does_not_rely an_interrupted_insert; do
-    mutate "going on past a level that needs nothing ($test)" $core/insert/violation.rs \
+    mutate "going on past a level that needs nothing ($test)" $core/ops/insert/ancestors.rs \
         'return Ok(report);' 'return Ok(Report { is_root: true, ..report });' \
         model races $test
 done
-mutate "excusing the entries of invisible rows" $core/audit/check.rs \
+mutate "excusing the entries of invisible rows" $core/ops/audit.rs \
     '!self.table.is_visible(entry.tid())' 'entry.tid() == Tid::MIN' \
     model races an_interrupted_insert
-mutate "a new stamp for a sealed node" $core/insert/violation.rs \
+mutate "a new stamp for a sealed node" $core/tree/slots.rs \
     'below.node.move_to(Link::renew(link.block, &below.page)?);' '' \
     model races an_append_does_not_rely
-mutate "cleaning each level before the one above" $core/vacuum/mod.rs \
+mutate "cleaning each level before the one above" $core/ops/vacuum/mod.rs \
     'self.clean_nodes(level, Key::MIN..Key::MAX)?;' \
     'self.clean_nodes(tree.height()? + 2 - level, Key::MIN..Key::MAX)?;' \
     model races a_rebuild_or_split
-mutate "freeing a cover in the write that unlists it" $core/tree.rs \
-    'self.publish(held, &mut [(&mut old.page, &freed)])?;' \
-    'self.publish(held, &mut [])?; self.store.write(&mut [(&mut old.page, Edit::Replace(&freed))])?;' \
+mutate "freeing a cover in the write that unlists it" $core/tree/mod.rs \
+    'self.write_node(writer, &mut [(&mut old.page, &freed)])?;' \
+    'self.write_node(writer, &mut [])?; self.store.write(&mut [(&mut old.page, Edit::Replace(&freed))])?;' \
     model races a_stop_in_the_middle
-mutate "comparing stamps" $core/tree.rs \
+mutate "comparing stamps" $core/tree/mod.rs \
     'header.stamp != link.stamp' '(header.kind, header.level) != (kind, level)' \
     model races a_paused_cursor
-mutate "comparing a hinted cover's range" $core/scan/task.rs \
+mutate "comparing a hinted cover's range" $core/ops/scan/task.rs \
     '(spans && will_do)' '(will_do || !spans)' \
     model races a_hint
-mutate "coming back for the rows beyond the horizon" $core/scan/read.rs \
+mutate "coming back for the rows beyond the cutoff" $core/ops/scan/read.rs \
     'left_out.or_else(|| unread.map(Rank::to_owned))' 'left_out.or(unread.and(None))' \
     model answers ""
-mutate "skipping only as far as the next range of x" $core/query.rs \
-    'Some(next) if self.accepts_group(key.group) => next.start.get(),' \
-    'Some(next) if self.accepts_group(key.group) => next.end.get(),' \
+mutate "skipping only as far as the next range of x" $core/data/filter.rs \
+    'Some(next) if self.accepts_group(key.group) => next.start,' \
+    'Some(next) if self.accepts_group(key.group) => next.end,' \
     model answers ""
-mutate "comparing editions before a dead mark" $core/scan/hit.rs \
+mutate "comparing editions before a dead mark" $core/ops/scan/hit.rs \
     '(header.stamp, header.edition) == (link.stamp, edition)' 'header.stamp == link.stamp' \
     model races a_dead_mark
-mutate "locking a parent before its child" $core/insert/split.rs \
-    'let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
-    'drop((self.store.lock(full.block, Lock::Exclusive)?, self.root(Lock::Exclusive)?));
-     let Some(mut held) = self.hold(key, 1)? else { return Ok(()) };' \
+mutate "locking a parent before its child" $core/ops/insert/split.rs \
+    'let Some(mut writer) = tree.lock_node(key, 1)? else { return Ok(()) };' \
+    'drop((tree.store.lock(full.block, Exclusive)?, tree.root(Exclusive)?));
+     let Some(mut writer) = tree.lock_node(key, 1)? else { return Ok(()) };' \
     model interleavings no_interleaving
-mutate "reading the auxiliary page beside a list" $core/scan/plan.rs \
-    '(cover.link(), catalog.auxiliary())' '(cover.link(), None)' \
+mutate "reading the auxiliary page beside a list" $core/ops/scan/plan.rs \
+    '(self.catalog.header.level, self.catalog.auxiliary())' '(self.catalog.header.level, None)' \
     model uppers an_empst_sets
-mutate "dropping a list's second copy of a violation" $core/scan/read.rs \
+mutate "dropping a list's second copy of a violation" $core/ops/scan/read.rs \
     'batch.dedup_by(|a, b| a.entry.parts() == b.entry.parts());' '' \
     model races a_rebuild_between
-mutate "comparing a guessed catalog's range" $core/scan/task.rs \
+mutate "comparing a guessed catalog's range" $core/ops/scan/task.rs \
     '&& task.lies_within(Catalog::read(number, &page)?.all_keys()?)' '' \
     model uppers a_stale_guide
-mutate "listing a retired slab again" $core/slabs/mod.rs \
-    'return self.write_directory(&mut locked, &directory);' 'return Ok(());' \
+mutate "listing a retired slab again" $core/tree_set/slabs/mod.rs \
+    'return write_directory(set, &mut locked, &directory);' 'return Ok(());' \
     model slabs a_stalled_insert
-mutate "keeping a closed slab that an insert has reached" $core/slabs/upkeep.rs \
+mutate "keeping an inactive slab that an insert has reached" $core/tree_set/slabs/upkeep.rs \
     '(old.id, old.rows) == (slab.id, slab.rows)' 'old.id == slab.id' \
     model slabs vacuum_does_not_retire
-mutate "looking for the outermost group before narrowing a slab" $core/slabs/adapt.rs \
+mutate "looking for the outermost group before narrowing a slab" $core/tree_set/slabs/adapt.rs \
     'map_or(cut, |hit| hit.entry.parts().group)' 'map_or(cut, |_| cut)' \
     model slabs narrowing_a_slab
+mutate "skipping the rows served before the first round" $core/ops/scan/bounded.rs \
+    'side.orient(last.cmp_rank(entry)).is_lt()' 'side.orient(last.cmp_rank(entry)).is_le()' \
+    model answers ""
+mutate "asking the snapshot about dead marks" src/pg/snapshot.rs \
+    '!(*snapshot).takenDuringRecovery' 'true' \
+    server paused_scans::a_snapshot_from_recovery
+mutate "a reserve for failed allocations" src/pg/allocator.rs \
+    'layout.size() > LARGEST_INFALLIBLE' 'layout.size() > 0 * LARGEST_INFALLIBLE' \
+    server memory::running_out
 mutate "fetching rows that were not all-visible" src/am/scan.rs \
     'if hit.all_visible {' 'if true {' \
     server paused_scans::an_index_only_scan
 mutate "ignoring dead marks on a standby" src/am/scan.rs \
-    'skip_dead: scan.ignore_killed_tuples' 'skip_dead: true' \
+    'scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot)' 'true' \
     server paused_scans::a_standby_ignores
 mutate "checking that a recycled page is free" src/storage/buffers.rs \
     'if is_free(&page) {' 'if is_free(&page) || true {' \

@@ -5,29 +5,26 @@ mod differential;
 mod lifecycle;
 mod maintenance;
 mod manual;
+mod memory;
 mod pages;
 mod paused_scans;
 mod random_sql;
 mod recovery;
 mod releases;
 mod resources;
+mod safety;
 mod shards;
 mod soak;
 mod suites;
 mod three_columns;
 
 use anyhow::Result;
-use threesided_harness::{Installation, Server, Session};
+use threesided_harness::{Server, Session};
 
 /// Without these the planner would often, and rightly, prefer other plans for small tables.
 const PREFER_INDEX: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off";
 
 const UPPERS: [&str; 3] = ["epst", "empst", "exponential"];
-
-/// The PostgreSQL 16 that the tests fetch has no contrib modules.
-fn has_contrib(installation: &Installation) -> Result<bool> {
-    Ok(installation.path("--sharedir")?.join("extension/postgres_fdw.control").exists())
-}
 
 /// Creates `t (id, x, y)`, in x order with scattered y, and its index `t_index`.
 fn create_table(session: &mut Session, rows: u32) -> Result<()> {

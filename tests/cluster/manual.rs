@@ -7,6 +7,9 @@ use postgres::Statement;
 use postgres::types::ToSql;
 use threesided_harness::{Installation, Server, Session, project_file};
 
+/// It needs postgres_fdw.
+const SHARDS_PAGE: &str = "docs/scaling.md";
+
 /// The statements of a page's `sql` blocks. Each ends a line with a semicolon.
 fn statements(page: &str) -> impl Iterator<Item = &str> {
     let blocks = page.split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next());
@@ -50,15 +53,18 @@ fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
     for entry in std::fs::read_dir(project_file("docs"))? {
         others.push(format!("docs/{}", entry?.file_name().display()));
     }
-    others.retain(|page| page.ends_with(".md") && !pages.contains(page));
+    others.retain(|page| page.ends_with(".md") && !pages.contains(page) && page != SHARDS_PAGE);
     others.sort();
-    if !crate::has_contrib(&Installation::current()?)? {
-        others.retain(|page| page != "docs/scaling.md");
-    }
     pages.extend(others);
     let (_, planned) = run_pages(&pages.iter().map(String::as_str).collect::<Vec<_>>())?;
     assert!(planned >= 10);
     Ok(())
+}
+
+#[test]
+#[cfg_attr(lacks_postgres_fdw, ignore = "this server has no postgres_fdw")]
+fn the_examples_of_partitions_and_shards_run() -> Result<()> {
+    run_pages(&["README.md", "docs/recipes.md", SHARDS_PAGE]).map(drop)
 }
 
 /// A driver prepares a statement, which gets a generic plan after five runs if that looks no dearer.

@@ -99,6 +99,36 @@ fn a_standby_ignores_the_primarys_dead_marks() -> Result<()> {
 }
 
 #[test]
+fn a_snapshot_from_recovery_ignores_dead_marks_after_promotion() -> Result<()> {
+    let (primary, mut writer) = start(&[], 20_000)?;
+    let standby = primary.standby(&["hot_standby_feedback = off"])?;
+    let mut reader = standby.connect()?;
+    reader.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
+    let exported = reader.text("SELECT pg_export_snapshot()")?;
+    // The last page has free space, so nothing prunes it and cancels the reader.
+    writer.run("DELETE FROM t WHERE x = 20000")?;
+    let last = "SELECT id FROM t WHERE x >= 19999 ORDER BY y, x";
+    assert_eq!(writer.verify("t_index", last)?, ["19999"]);
+    standby.catch_up(&mut writer)?;
+    let mut importer = standby.connect()?;
+    importer.run("SELECT pg_promote()")?;
+
+    importer.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
+    importer.run(&format!("SET TRANSACTION SNAPSHOT '{exported}'"))?;
+    assert_eq!(importer.verify("t_index", last)?.len(), 2);
+    let skyline =
+        "SELECT id FROM threesided_skyline(NULL::t, 't_index', 'min', 'min', x_from => 20000)";
+    assert_eq!(importer.rows(skyline)?, ["20000"]);
+    importer.run("SELECT threesided_check('t_index')")?;
+
+    // A worker's transaction begins after the promotion too.
+    reader.run("SELECT set_config(name, 'on', true) FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')")?;
+    assert!(reader.plan(last)?.has("Gather"));
+    assert_eq!(reader.verify("t_index", last)?.len(), 2);
+    Ok(())
+}
+
+#[test]
 fn dead_entries_stop_costing_table_visits() -> Result<()> {
     let (_server, mut session) = start(&[], 100_000)?;
     for (columns, order) in [("id", "y"), ("y", "y DESC")] {

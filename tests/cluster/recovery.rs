@@ -42,6 +42,55 @@ fn an_unlogged_index_is_empty_and_usable_after_a_crash_or_a_promotion() -> Resul
     Ok(())
 }
 
+/// These indexes write some pages of their init fork twice.
+#[test]
+fn recovery_copies_the_whole_of_an_init_fork() -> Result<()> {
+    let (mut server, mut session) = start(&[], 0)?;
+    session.run(
+        "CREATE UNLOGGED TABLE u (LIKE t); CREATE INDEX guided ON u USING threesided (x, y) WITH (upper = empst);
+         CREATE INDEX sliced ON u USING threesided (id, x, y) WITH (slabs = on)",
+    )?;
+    let files = session.rows(
+        "SELECT pg_relation_filepath(name) FROM unnest('{guided, sliced}'::regclass[]) AS name",
+    )?;
+    server.crash_and_recover()?;
+    server.stop()?;
+    for file in files {
+        let [copy, init] =
+            ["", "_init"].map(|fork| std::fs::read(server.data().join(format!("{file}{fork}"))));
+        assert!(copy? == init?, "{file} is not its init fork");
+    }
+    Ok(())
+}
+
+#[test]
+fn an_insert_that_frees_a_page_reads_little_of_the_free_space_map() -> Result<()> {
+    let (mut server, mut session) = start(&[], 100_000)?;
+    let map = server.data().join(session.text("SELECT pg_relation_filepath('t_index') || '_fsm'")?);
+    server.stop()?;
+    // That of an index of 180 GB.
+    std::fs::File::create(&map)?.set_len(6000 * 8192)?;
+    server.installation.hand_over(&map)?;
+    server.start()?;
+
+    // Appends open the last bucket, which frees the covers over it.
+    let mut session = server.connect()?;
+    let pages = "SELECT pg_stat_get_xact_blocks_fetched('t_index'::regclass)";
+    let mut most = 0;
+    session.run("BEGIN")?;
+    for x in (100_001..104_000).step_by(20) {
+        let before: u64 = session.number(pages)?;
+        session.run(&format!(
+            "INSERT INTO t SELECT i, i, i FROM generate_series({x}, {x} + 19) AS i"
+        ))?;
+        most = most.max(session.number::<u64>(pages)? - before);
+    }
+    assert!(std::fs::metadata(&map)?.len() == 6000 * 8192 && most < 1000, "{most} pages");
+    session.run("CHECKPOINT")?;
+    assert!(std::fs::read(&map)?.iter().any(|&byte| byte != 0), "no page was freed");
+    audit(&mut session)
+}
+
 #[test]
 fn a_build_survives_a_crash_at_each_wal_level() -> Result<()> {
     for level in ["wal_level = minimal", "wal_level = replica"] {

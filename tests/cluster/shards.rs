@@ -3,7 +3,7 @@
 use anyhow::Result;
 use threesided_harness::{Server, Session};
 
-use crate::{create_table, has_contrib, start};
+use crate::{create_table, start};
 
 /// Waits for a shard's connections to end, which reports their statistics.
 fn entries_read(coordinator: &mut Session, shard: &mut Session) -> Result<u64> {
@@ -17,14 +17,11 @@ fn entries_read(coordinator: &mut Session, shard: &mut Session) -> Result<u64> {
 }
 
 #[test]
+#[cfg_attr(lacks_postgres_fdw, ignore = "this server has no postgres_fdw")]
 fn conditions_and_order_reach_each_shard() -> Result<()> {
     const ROWS: u32 = 200_000;
     let coordinator = Server::new(&[])?;
     let session = &mut coordinator.connect()?;
-    if !has_contrib(&coordinator.installation)? {
-        eprintln!("skipped: this server has no postgres_fdw");
-        return Ok(());
-    }
     session.run(
         "CREATE EXTENSION postgres_fdw; CREATE TABLE t (id integer, x integer, y integer) PARTITION BY LIST ((id % 2))",
     )?;

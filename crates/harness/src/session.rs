@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::path::Path;
 use std::str::FromStr;
+use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -13,20 +14,40 @@ use crate::Plan;
 
 pub struct Session {
     pub client: Client,
+    warnings: Receiver<String>,
 }
 
-const INDEX_METHODS: [&str; 3] = ["enable_indexscan", "enable_indexonlyscan", "enable_bitmapscan"];
+/// The settings under which a query has nothing of ours.
+const ORACLE: [(&str, &str); 5] = [
+    ("enable_seqscan", "on"),
+    ("enable_indexscan", "off"),
+    ("enable_indexonlyscan", "off"),
+    ("enable_bitmapscan", "off"),
+    ("threesided.enable_planner_hook", "off"),
+];
 
 impl Session {
     pub fn open(socket_directory: &Path, database: &str) -> Result<Self> {
-        let mut config = Client::configure();
+        let (mut config, (sender, warnings)) = (Client::configure(), channel());
+        config.notice_callback(move |notice| {
+            if notice.severity() == "WARNING" {
+                let _ = sender.send(notice.message().to_owned());
+            }
+        });
         Ok(Self {
+            warnings,
             client: config
                 .host_path(socket_directory)
                 .user("postgres")
                 .dbname(database)
                 .connect(NoTls)?,
         })
+    }
+
+    /// The warnings that the statement raises.
+    pub fn warnings(&mut self, sql: &str) -> Result<Vec<String>> {
+        self.warnings.try_iter().for_each(drop);
+        self.run(sql).map(|()| self.warnings.try_iter().collect())
     }
 
     pub fn run(&mut self, sql: &str) -> Result<()> {
@@ -113,20 +134,31 @@ impl Session {
 
     /// The query's rows by a sequential scan.
     pub fn rows_without_index(&mut self, sql: &str) -> Result<Vec<String>> {
-        self.without_index(|session| session.rows(sql))
+        Ok(self.each_without_index(&[sql])?.concat())
     }
 
-    fn without_index<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let shown = INDEX_METHODS.map(|method| format!("current_setting('{method}')")).join(", ");
-        let before = self.text(&format!("SELECT {shown}, current_setting('enable_seqscan')"))?;
-        let set = |values: &str| -> String {
-            let settings = INDEX_METHODS.iter().chain(&["enable_seqscan"]).zip(values.split('|'));
-            settings.map(|(name, value)| format!("SET {name} = {value};")).collect()
-        };
-        self.run(&set("off|off|off|on"))?;
-        let result = work(self)?;
-        self.run(&set(&before))?;
-        Ok(result)
+    fn each_without_index(&mut self, queries: &[impl Borrow<str>]) -> Result<Vec<Vec<String>>> {
+        // Our setting does not exist until the library is loaded.
+        let shown = ORACLE.map(|(name, _)| {
+            format!("coalesce(nullif(current_setting('{name}', true), ''), 'on')")
+        });
+        let before = self.text(&format!("SELECT {}", shown.join(", ")))?;
+        self.run(&ORACLE.map(|(name, value)| format!("SET {name} = {value};")).concat())?;
+        let explained: Vec<_> =
+            queries.iter().map(|sql| format!("EXPLAIN (COSTS OFF) {}", sql.borrow())).collect();
+        let plans = self.each_rows(&explained)?.concat();
+        let ours = plans
+            .iter()
+            .find(|line| ["Index", "threesided stream"].iter().any(|it| line.contains(it)));
+        ensure!(ours.is_none(), "the oracle's plan has {ours:?}");
+        let rows = self.each_rows(queries)?;
+        let settings = ORACLE.iter().zip(before.split('|'));
+        self.run(
+            &settings
+                .map(|((name, _), value)| format!("SET {name} = {value};"))
+                .collect::<String>(),
+        )?;
+        Ok(rows)
     }
 
     /// Fails unless the plan uses the index and gives a sequential scan's rows, in the same order if
@@ -144,7 +176,7 @@ impl Session {
 
     pub fn compare_each(&mut self, queries: &[impl Borrow<str>]) -> Result<Vec<Vec<String>>> {
         let mut all_found = self.each_rows(queries)?;
-        let all_expected = self.without_index(|session| session.each_rows(queries))?;
+        let all_expected = self.each_without_index(queries)?;
         ensure!(
             all_found.len() == queries.len() && all_expected.len() == queries.len(),
             "each query must be one statement"

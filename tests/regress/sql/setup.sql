@@ -1,6 +1,7 @@
 -- Helpers for the other files.
 \getenv upper THREESIDED_UPPER
 CREATE EXTENSION threesided;
+LOAD 'threesided';
 
 -- Between 0 and 1, and the same on every server.
 CREATE FUNCTION noise(n bigint, salt integer DEFAULT 0) RETURNS float8 LANGUAGE sql IMMUTABLE
@@ -33,6 +34,7 @@ $$;
 
 CREATE FUNCTION answer_without_index(query text, ordered boolean) RETURNS text[] LANGUAGE sql
 SET enable_seqscan = on SET enable_indexscan = off SET enable_indexonlyscan = off SET enable_bitmapscan = off
+SET threesided.enable_planner_hook = off
 RETURN answer(query, ordered);
 
 -- The row count and the plan, or an error if the rows are not a sequential scan's.
