@@ -148,7 +148,7 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("slabs", queries(results, "slabs", &box_peers)),
         ("slab build", builds(results, "slab build", NO_SLABS, &[])),
         ("slab writes", writes(results, "slab writes", NO_SLABS.name)),
-        ("slab model", pivot(results, "slab model", ["Data", "Levels × fan-out"], &slab_model)),
+        ("slab model", pivot(results, "slab model", ["Data", "Tiers × fan-out"], &slab_model)),
         ("growth", pivot(results, "growth", ["Load", "Rows"], &growth)),
         ("bounds", pivot(results, "bounds", ["History", "Data"], &bounds)),
     ]

@@ -41,7 +41,7 @@ fn side_by_side(
 }
 
 const QUERIES: [[&str; 2]; 5] = [
-    ["Pages to the first block", "pages_to_start"],
+    ["Pages to the first entries", "pages_to_start"],
     ["Pages, t ≤ 100", "index_pages"],
     ["Worst share of 12 + t/40", "worst_share_of_bound"],
     ["After inserts, of 24 + t/20", "worst_share_grown"],
