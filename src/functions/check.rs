@@ -8,7 +8,7 @@ use super::target::{Target, may_inspect};
 use crate::am::build::{Collector, sorter};
 use crate::error::OrRaise;
 use crate::pg::snapshot::Snapshot;
-use crate::pg::{self, Call, Relation, compat, export, server};
+use crate::pg::{self, Call, Relation, as_owner, export, server};
 use crate::storage::spill::TempFile;
 use crate::storage::visibility::{Fetched, Fetcher, begin_scan};
 use crate::storage::{self, Purpose};
@@ -54,24 +54,6 @@ fn check_all(call: Call) -> pg_sys::Datum {
         }
     }
     pg_sys::Datum::null()
-}
-
-/// Index expressions are the owner's code, and must not run with the caller's rights.
-fn as_owner(table: Relation, work: impl FnOnce()) {
-    let (mut user, mut restrictions) = (pg_sys::Oid::INVALID, 0);
-    // SAFETY: an abort restores the user and the settings if `work` raises an error.
-    unsafe {
-        server!(GetUserIdAndSecContext(&mut user, &mut restrictions));
-        server!(SetUserIdAndSecContext(
-            table.class().relowner,
-            restrictions | pg_sys::SECURITY_RESTRICTED_OPERATION as i32,
-        ));
-        let level = server!(NewGUCNestLevel());
-        compat::restrict_search_path();
-        work();
-        server!(AtEOXact_GUC(false, level));
-        server!(SetUserIdAndSecContext(user, restrictions));
-    }
 }
 
 fn check(target: &Target) {

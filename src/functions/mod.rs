@@ -1,6 +1,6 @@
 //! The extension's SQL functions.
 
-#[allow(unsafe_code, reason = "it runs a table scan as another user")]
+#[allow(unsafe_code, reason = "it runs a table scan")]
 mod check;
 mod family;
 mod skyline;

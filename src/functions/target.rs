@@ -3,7 +3,7 @@
 use pgrx::pg_sys::Oid;
 
 use crate::am;
-use crate::pg::snapshot::Snapshot;
+use crate::pg::snapshot::{Snapshot, is_own_work};
 use crate::pg::{Code, OpenRelation, catalog, compat, fail, fail_with_hint};
 
 /// An open threesided index and its table.
@@ -69,13 +69,17 @@ impl Target {
     /// Raises an error if the snapshot can see row versions that the index was built without.
     pub fn verify_snapshot(&self, snapshot: &Snapshot) {
         if !snapshot.can_use(self.index.get()) {
+            let (code, hint) = match is_own_work(self.index.get()) {
+                true => (Code::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, "Commit the index first."),
+                false => (Code::ERRCODE_T_R_SERIALIZATION_FAILURE, "Retry the transaction."),
+            };
             fail_with_hint(
-                Code::ERRCODE_T_R_SERIALIZATION_FAILURE,
+                code,
                 format!(
                     "index \"{}\" is too new for this transaction's snapshot",
                     self.index.get().name()
                 ),
-                "Retry the transaction.",
+                hint,
             );
         }
     }

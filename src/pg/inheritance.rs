@@ -4,6 +4,7 @@ use pgrx::pg_sys;
 
 use super::boundary::server;
 use super::compat;
+use super::owner::as_owner;
 use super::relation::Relation;
 
 /// An index and its table.
@@ -14,12 +15,13 @@ pub type Indexed = (Relation, Relation);
 pub fn indexes_match((child, child_table): Indexed, (parent, parent_table): Indexed) -> bool {
     // SAFETY: all four are open, and each description is a fresh copy.
     unsafe {
-        let [child_info, parent_info] = [child, parent].map(|index| {
-            let info = server!(BuildIndexInfo(index.raw()));
-            (*info).ii_NumIndexAttrs = (*info).ii_NumIndexKeyAttrs;
-            (*info).ii_ExclusionOps = std::ptr::null_mut();
-            info
-        });
+        let [child_info, parent_info] =
+            [(child, child_table), (parent, parent_table)].map(|(index, table)| {
+                let info = as_owner(table, || server!(BuildIndexInfo(index.raw())));
+                (*info).ii_NumIndexAttrs = (*info).ii_NumIndexKeyAttrs;
+                (*info).ii_ExclusionOps = std::ptr::null_mut();
+                info
+            });
         let columns = compat::map_columns(child_table.data().rd_att, parent_table.data().rd_att);
         let [child, parent]: [pg_sys::RelationData; 2] = [*child.data(), *parent.data()];
         server!(CompareIndexInfo(

@@ -8,6 +8,7 @@ mod convert;
 mod function;
 pub mod inheritance;
 mod memory;
+mod owner;
 pub mod planner;
 mod relation;
 mod report;
@@ -25,6 +26,7 @@ pub(crate) use function::export;
 pub use memory::{
     alloc0, attach, collect, detach, in_context, in_scratch, is_aborting, new_context, work_mem,
 };
+pub use owner::as_owner;
 use pgrx::pg_sys;
 pub use relation::{OpenRelation, Relation};
 pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint};

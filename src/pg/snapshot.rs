@@ -45,7 +45,7 @@ impl Snapshot {
             || unsafe {
                 let row = (*index.data().rd_indextuple).t_data;
                 let builder = pg_sys::htup::HeapTupleHeaderGetXmin(row);
-                if server!(TransactionIdIsCurrentTransactionId(builder)) {
+                if is_own_work(index) {
                     // At the higher levels, a later command keeps the transaction's first snapshot.
                     pg_sys::XactIsoLevel < pg_sys::XACT_REPEATABLE_READ as i32
                         && server!(HeapTupleHeaderGetCmin(row)) < (*self.0).curcid
@@ -90,6 +90,16 @@ pub unsafe fn trusts_dead_marks(snapshot: pg_sys::Snapshot) -> bool {
         } else {
             !server!(TransactionStartedDuringRecovery())
         }
+    }
+}
+
+/// Whether the current transaction has built or altered an index.
+pub fn is_own_work(index: Relation) -> bool {
+    // SAFETY: an open index has its pg_index tuple.
+    unsafe {
+        server!(TransactionIdIsCurrentTransactionId(pg_sys::htup::HeapTupleHeaderGetXmin(
+            (*index.data().rd_indextuple).t_data
+        )))
     }
 }
 

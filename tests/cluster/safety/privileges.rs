@@ -37,6 +37,21 @@ fn the_scripts_run_nothing_that_a_user_has_made() -> Result<()> {
 }
 
 #[test]
+fn matching_a_childs_index_runs_its_expressions_as_their_owner() -> Result<()> {
+    let (server, mut session) = start(&[], 0)?;
+    session.run(
+        "CREATE ROLE owner; GRANT CREATE ON SCHEMA public TO owner; SET ROLE owner;
+         CREATE FUNCTION one() RETURNS integer LANGUAGE plpgsql IMMUTABLE AS $$BEGIN ASSERT current_user = 'owner'; RETURN 1; END$$;
+         CREATE TABLE parent (x integer, y integer); CREATE TABLE child () INHERITS (parent);
+         CREATE INDEX parent_index ON parent USING threesided (x, (y + one())); CREATE INDEX ON child USING threesided (x, (y + one()))",
+    )?;
+    // A connection keeps an expression once it has folded it.
+    server.connect()?.run("SELECT threesided_check('parent_index')")?;
+    assert_eq!(server.connect()?.rows("SELECT FROM threesided_stats('parent_index')")?.len(), 2);
+    Ok(())
+}
+
+#[test]
 fn a_plan_depends_only_on_rows_that_the_role_can_read() -> Result<()> {
     let (_server, mut session) = start(&[], 0)?;
     session.run(
