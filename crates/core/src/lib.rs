@@ -27,8 +27,9 @@ mod tree_set;
 mod index;
 
 pub use data::{
-    BlockNumber, Covers, Entry, Error, Nulls, Order, OwnedValue, Parts, Query, RangeEnd, Ranges,
-    Region, Result, Shape, Side, Slabs, Tid, Upper, Value, group, memory,
+    Allowed, BlockNumber, Covers, Entry, Error, FORMAT_VERSION, Nulls, Order, OwnedValue, Parts,
+    Query, RangeEnd, Ranges, RankList, Region, Result, Shape, Side, Slabs, SortColumn, SortKey,
+    Tid, TieWords, Upper, Value, group, memory,
 };
 pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};

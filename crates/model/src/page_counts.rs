@@ -20,7 +20,9 @@ pub fn entry(row: usize, y: u64, position: usize) -> Entry {
     let tid = Tid::new((position / ROWS_PER_BLOCK) as u32, (position % ROWS_PER_BLOCK) as u16 + 1);
     Entry::new(Parts {
         x: Value::word(x_word(row)),
-        y: Some(Value::word(y)),
+        y: Value::word(y),
+        y_is_null: false,
+        tie_words: [0; 2],
         tid,
         ..Parts::default()
     })

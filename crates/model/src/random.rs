@@ -1,12 +1,13 @@
 //! Random rows and queries, with a plain reading of what each query means.
 
+use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
 use threesided_core::{
-    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, Shape, Side, Slabs, Tid, Upper,
-    Value, group,
+    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, RankList, Shape, Side, Slabs,
+    Tid, Upper, Value, group,
 };
 
 use crate::Rng;
@@ -19,6 +20,8 @@ pub struct Row {
     pub groups: Vec<Option<u64>>,
     pub x: Option<u64>,
     pub y: Option<u64>,
+    /// The rest of a rank list.
+    pub after_y: Vec<Option<u64>>,
     pub payload: Vec<u8>,
 }
 
@@ -57,6 +60,15 @@ impl Drift {
     }
 }
 
+/// A column that follows y in a rank list.
+#[derive(Clone, Copy, Debug)]
+pub struct RankColumn {
+    pub drift: Drift,
+    pub side: Side,
+    pub nulls: Nulls,
+    pub has_tails: bool,
+}
+
 /// The columns of a model table and how they are filled.
 #[derive(Clone, Debug)]
 pub struct Schema {
@@ -64,6 +76,7 @@ pub struct Schema {
     pub groups: Vec<Drift>,
     pub x: Drift,
     pub y: Drift,
+    pub after_y: Vec<RankColumn>,
     /// Whether x and y are stored as a coarse word and a tail.
     pub tails: bool,
     pub null_share: f64,
@@ -83,6 +96,7 @@ impl Schema {
             groups: Vec::new(),
             x,
             y,
+            after_y: Vec::new(),
             tails: false,
             null_share: 0.0,
             max_payload: 0,
@@ -108,7 +122,8 @@ impl Schema {
             &[Drift::random(rng)],
             &[Uniform(2), Drift::random(rng)],
         ];
-        Self {
+        let schema = Self {
+            after_y: Vec::new(),
             covers: pick(rng, &[Covers::Both, Covers::Both, Covers::Low, Covers::High]),
             groups: pick(rng, &groups).to_vec(),
             x: Drift::random(rng),
@@ -120,14 +135,39 @@ impl Schema {
             max_rows: pick(rng, &[4, 6, 12, 200]),
             upper: pick(rng, &Upper::ALL),
             slab_tiers: pick(rng, &[0, 1, 2]),
-        }
+        };
+        // Long groups would leave no room in a key for these.
+        let len = if schema.group_padding > 0 { 0 } else { pick(rng, &[0, 0, 0, 1, 2, 3]) };
+        let column = |_| RankColumn {
+            drift: Drift::random(rng),
+            side: pick(rng, &Side::BOTH),
+            nulls: pick(rng, &[Nulls::First, Nulls::Last]),
+            has_tails: rng.random_ratio(1, 5),
+        };
+        let after_y: Vec<_> = (0..len).map(column).collect();
+        let y = if len > 0 && rng.random() { Uniform(2) } else { schema.y };
+        Self { y, after_y, ..schema }
+    }
+
+    fn rank_list(&self) -> RankList {
+        self.after_y.iter().map(|column| (column.side, column.nulls)).collect()
     }
 
     pub fn shape(&self) -> Shape {
-        let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails);
+        let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails)
+            .with_rank_list(self.rank_list());
         let tiers = if self.groups.is_empty() { 0 } else { self.slab_tiers };
         let slabs = Slabs { tiers, fanout: 4, least_rows: 12 };
-        Shape { fanout: 9, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
+        let fanout = if self.after_y.is_empty() { 9 } else { 6 };
+        Shape { fanout, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
+    }
+
+    /// When y ascends.
+    pub fn compare_after_y(&self, a: &Row, b: &Row) -> Ordering {
+        let columns = self.after_y.iter().zip(a.after_y.iter().zip(&b.after_y));
+        columns.fold(Ordering::Equal, |order, (it, (&a, &b))| {
+            order.then(compare_values(a, b, it.side, it.nulls))
+        })
     }
 
     /// The `nth` row to be added.
@@ -138,18 +178,12 @@ impl Schema {
             groups: self.groups.iter().map(|&drift| column(drift)).collect(),
             x: column(self.x),
             y: column(self.y),
+            after_y: self.after_y.iter().map(|it| column(it.drift)).collect(),
             payload: vec![nth as u8; rng.random_range(0..=self.max_payload)],
         }
     }
 
-    fn value(&self, value: u64) -> OwnedValue {
-        match self.tails {
-            true => OwnedValue { word: value >> 7, tail: vec![value as u8 & 0x7F] },
-            false => Value::word(value).to_owned(),
-        }
-    }
-
-    fn group_column(&self, column: usize, value: Option<u64>) -> Vec<u8> {
+    pub fn group_column(&self, column: usize, value: Option<u64>) -> Vec<u8> {
         let mut bytes = Vec::new();
         match value {
             None => group::push_null(&mut bytes),
@@ -165,22 +199,41 @@ impl Schema {
     pub fn entry(&self, row: &Row, tid: Tid) -> Entry {
         let group =
             row.groups.iter().enumerate().flat_map(|(i, &value)| self.group_column(i, value));
-        let (x, y) = (row.x.map(|x| self.value(x)), row.y.map(|y| self.value(y)));
+        let (x, y) = (row.x.map(|x| encode(x, self.tails)), row.y.map(|y| encode(y, self.tails)));
+        let after_y: Vec<_> = row
+            .after_y
+            .iter()
+            .zip(&self.after_y)
+            .map(|(value, column)| value.map(|it| encode(it, column.has_tails)))
+            .collect();
+        let (own_y, mut tie_words) = (y.clone().unwrap_or_default(), [0; 2]);
+        let mut tail = own_y.tail.clone();
+        if !after_y.is_empty() {
+            tail.clear();
+            tie_words = self.rank_list().encode(
+                &own_y.tail,
+                |at| after_y[at].as_ref().map(OwnedValue::get),
+                &mut tail,
+            );
+            assert!(self.rank_list().decode(tie_words, &tail).eq(after_y));
+        }
         Entry::new(Parts {
             group: &group.collect::<Vec<_>>(),
             x: x.as_ref().map_or(Value::NULL, OwnedValue::get),
-            y: y.as_ref().map(OwnedValue::get),
+            y: Value { word: own_y.word, tail: &tail },
+            y_is_null: y.is_none(),
+            tie_words,
             tid,
             payload: &row.payload,
         })
     }
 
     pub fn query(&self, question: &Question) -> Query {
-        let values = |allowed: &Allowed, null: bool| {
+        let values = |allowed: &Allowed, null: bool, has_tails| {
             let ranges = allowed
                 .ranges
                 .iter()
-                .map(|r| self.value(*r.start())..self.value(*r.end()).successor());
+                .map(|r| encode(*r.start(), has_tails)..encode(*r.end(), has_tails).successor());
             let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
             Ranges::union(ranges.chain(null))
         };
@@ -194,10 +247,30 @@ impl Schema {
         });
         Query {
             groups: groups.collect(),
-            x: values(&question.x, question.x.null),
-            y: values(&question.y, false),
+            x: values(&question.x, question.x.null, self.tails),
+            y: values(&question.y, false, self.tails),
             y_null: question.y.null,
+            after_y: question
+                .after_y
+                .iter()
+                .map(|(at, allowed)| {
+                    let values = values(allowed, false, self.after_y[*at].has_tails);
+                    (*at, threesided_core::Allowed { values, null: allowed.null })
+                })
+                .collect(),
         }
+    }
+}
+
+pub fn compare_values(a: Option<u64>, b: Option<u64>, side: Side, nulls: Nulls) -> Ordering {
+    let by_nulls = a.is_none().cmp(&b.is_none());
+    (if nulls == Nulls::First { by_nulls.reverse() } else { by_nulls }).then(side.orient(a.cmp(&b)))
+}
+
+fn encode(value: u64, has_tails: bool) -> OwnedValue {
+    match has_tails {
+        true => OwnedValue { word: value >> 7, tail: vec![value as u8 & 0x7F] },
+        false => Value::word(value).to_owned(),
     }
 }
 
@@ -237,13 +310,14 @@ pub struct Question {
     pub groups: Vec<Allowed>,
     pub x: Allowed,
     pub y: Allowed,
+    pub after_y: Vec<(usize, Allowed)>,
     pub order: Order,
 }
 
 impl Question {
     pub fn everything(schema: &Schema, order: Order) -> Self {
         let groups = vec![Allowed::any(); schema.groups.len()];
-        Self { groups, x: Allowed::any(), y: Allowed::any(), order }
+        Self { groups, x: Allowed::any(), y: Allowed::any(), after_y: Vec::new(), order }
     }
 
     /// `added` is how many rows the schema has made so far.
@@ -264,6 +338,9 @@ impl Question {
             .map(|(at, &it)| allowed(it, point_weight(at)))
             .collect();
         let (x, y) = (allowed(schema.x, 1), allowed(schema.y, 1));
+        let mut after_y: Vec<_> =
+            schema.after_y.iter().map(|it| allowed(it.drift, 1)).enumerate().collect();
+        after_y.retain(|_| rng.random_ratio(1, 5));
         let side = Side::BOTH[rng.random_range(0..2)];
         let order = match rng.random_range(0..7) {
             0..=2 => Order::Any,
@@ -271,17 +348,18 @@ impl Question {
             5 => Order::ByRank(side, Nulls::Last),
             _ => Order::ByKey(side),
         };
-        Self { groups, x, y, order }
+        Self { groups, x, y, after_y, order }
     }
 
     pub fn matches(&self, row: &Row) -> bool {
         self.groups.iter().zip(&row.groups).all(|(allowed, &value)| allowed.allows(value))
             && self.x.allows(row.x)
             && self.y.allows(row.y)
+            && self.after_y.iter().all(|(at, allowed)| allowed.allows(row.after_y[*at]))
     }
 
     /// Puts rows in the order asked for, or by TID if none is.
-    pub fn sort(&self, rows: &mut [(Tid, Row)]) {
+    pub fn sort(&self, schema: &Schema, rows: &mut [(Tid, Row)]) {
         let nulls_last = |value: Option<u64>| (value.is_none(), value);
         rows.sort_by(|(a_tid, a), (b_tid, b)| {
             let regions = a.y.is_none().cmp(&b.y.is_none());
@@ -290,7 +368,9 @@ impl Question {
                 Order::Any => a_tid.cmp(b_tid),
                 Order::ByRank(side, nulls) => {
                     let regions = if nulls == Nulls::First { regions.reverse() } else { regions };
-                    regions.then(side.orient(a.y.cmp(&b.y).then(by_x)))
+                    regions.then(
+                        side.orient(a.y.cmp(&b.y).then(schema.compare_after_y(a, b)).then(by_x)),
+                    )
                 }
                 Order::ByKey(side) => {
                     let groups =

@@ -299,9 +299,9 @@ impl Cursor<'_> {
         while self.step(index)?.is_some() {}
         let mut expected = self.snapshot.rows();
         expected.retain(|(_, row)| self.question.matches(row));
-        self.question.sort(&mut expected);
+        self.question.sort(&self.snapshot.world.schema, &mut expected);
         if self.question.order == Order::Any {
-            self.question.sort(&mut self.rows);
+            self.question.sort(&self.snapshot.world.schema, &mut self.rows);
         }
         let differ = self.rows.iter().zip(&expected).find(|(got, wanted)| got != wanted);
         assert!(

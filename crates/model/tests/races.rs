@@ -8,7 +8,7 @@ use threesided_model::schedule::at_every_pause;
 use threesided_model::world::{ModelIndex, World};
 
 fn row(x: u64, y: u64) -> Row {
-    Row { groups: Vec::new(), x: Some(x), y: Some(y), payload: Vec::new() }
+    Row { groups: Vec::new(), x: Some(x), y: Some(y), after_y: Vec::new(), payload: Vec::new() }
 }
 
 /// At least three levels, with x and y between 0 and 1,000 and no y below 100.

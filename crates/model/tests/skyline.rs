@@ -51,8 +51,9 @@ fn only_visible_rows_appear_or_hide_others() {
             boxed.retain(|(_, row)| question.matches(row) && row.x.is_some() && row.y.is_some());
             let mut expected = boxed.clone();
             expected.retain(|(_, row)| !boxed.iter().any(|(_, other)| beats(corner, other, row)));
-            let key =
-                |(tid, row): &(Tid, Row)| (row.x, *tid, row.groups.clone(), row.payload.clone());
+            let key = |(tid, row): &(Tid, Row)| {
+                (row.x, *tid, row.groups.clone(), row.after_y.clone(), row.payload.clone())
+            };
             found.sort_by_key(key);
             expected.sort_by_key(key);
             assert_eq!(found, expected, "{corner:?} {question:?} {schema:?}");

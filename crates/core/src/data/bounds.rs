@@ -1,8 +1,9 @@
-//! Closed ranges of words.
+//! Closed ranges of words, and of the words that a rank starts with.
 
-use super::entry::Side;
+use super::entry::{Side, SidedWord};
+use super::rank_list::TieWords;
 
-/// The words of y below a child, or those of x or y that a query allows.
+/// Words of x or of y.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Bounds {
     pub min: u64,
@@ -12,19 +13,6 @@ pub(crate) struct Bounds {
 impl Bounds {
     pub const EMPTY: Self = Self { min: u64::MAX, max: 0 };
     pub const ALL: Self = Self { min: 0, max: u64::MAX };
-
-    pub fn of(words: impl IntoIterator<Item = u64>) -> Self {
-        words.into_iter().fold(Self::EMPTY, Self::including)
-    }
-
-    #[inline(always)]
-    pub fn union(self, other: Self) -> Self {
-        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
-    }
-
-    pub fn including(self, y: u64) -> Self {
-        self.union(Self { min: y, max: y })
-    }
 
     #[inline(always)]
     pub fn intersection(self, other: Self) -> Self {
@@ -46,11 +34,6 @@ impl Bounds {
     }
 
     #[inline(always)]
-    pub fn contains(self, y: u64) -> bool {
-        self.min <= y && y <= self.max
-    }
-
-    #[inline(always)]
     pub fn best(self, side: Side) -> u64 {
         match side {
             Side::Low => self.min,
@@ -60,6 +43,93 @@ impl Bounds {
 
     #[inline(always)]
     pub fn worst(self, side: Side) -> u64 {
+        self.best(side.opposite())
+    }
+}
+
+/// The word of y and the tie words. Ranks are in the order of their prefixes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RankPrefix(u64, u64, u64);
+
+impl RankPrefix {
+    const MIN: Self = Self(0, 0, 0);
+    const MAX: Self = Self(u64::MAX, u64::MAX, u64::MAX);
+
+    #[inline(always)]
+    pub fn new(y: u64, [first, second]: TieWords) -> Self {
+        Self(y, first, second)
+    }
+
+    /// No prefix with this word of y is better.
+    #[inline(always)]
+    pub fn best_with(y: u64, side: Side) -> Self {
+        Self::new(y, [SidedWord::BEST.word(side); 2])
+    }
+
+    #[inline(always)]
+    pub fn y(self) -> u64 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn tie_words(self) -> TieWords {
+        [self.1, self.2]
+    }
+
+    /// The prefix as seen from a side: the lesser is the better.
+    #[inline(always)]
+    pub fn view(self, side: Side) -> impl Ord + Copy {
+        (side.view(self.0), side.view(self.1), side.view(self.2))
+    }
+
+    #[inline(always)]
+    pub fn is_better(self, other: Self, side: Side) -> bool {
+        self.view(side) < other.view(side)
+    }
+}
+
+/// The prefixes of the ranks below a child.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct RankBounds {
+    pub min: RankPrefix,
+    pub max: RankPrefix,
+}
+
+impl RankBounds {
+    pub const EMPTY: Self = Self { min: RankPrefix::MAX, max: RankPrefix::MIN };
+    pub const ALL: Self = Self { min: RankPrefix::MIN, max: RankPrefix::MAX };
+
+    #[inline]
+    pub fn of(prefixes: impl IntoIterator<Item = RankPrefix>) -> Self {
+        prefixes.into_iter().fold(Self::EMPTY, Self::including)
+    }
+
+    #[inline(always)]
+    pub fn union(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
+    #[inline(always)]
+    pub fn including(self, prefix: RankPrefix) -> Self {
+        self.union(Self { min: prefix, max: prefix })
+    }
+
+    pub fn intersection(self, other: Self) -> Self {
+        Self { min: self.min.max(other.min), max: self.max.min(other.max) }
+    }
+
+    #[inline(always)]
+    pub fn contains(self, prefix: RankPrefix) -> bool {
+        self.min <= prefix && prefix <= self.max
+    }
+
+    #[inline(always)]
+    pub fn best(self, side: Side) -> RankPrefix {
+        if side == Side::Low { self.min } else { self.max }
+    }
+
+    #[inline(always)]
+    pub fn worst(self, side: Side) -> RankPrefix {
         self.best(side.opposite())
     }
 }

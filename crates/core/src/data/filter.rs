@@ -8,6 +8,7 @@ use super::entry::{Key, OwnedKey, OwnedValue, Parts, Tid, Value, compare_bytes};
 use super::group;
 use super::query::{Query, only_column};
 use super::ranges::Ranges;
+use super::rank_list::RankList;
 
 /// For a tree whose rows stand for other entries.
 pub(crate) trait RowMapping {
@@ -43,7 +44,7 @@ impl Filter {
             y_words: Some(words(&query.y)).filter(|words| !words.is_empty())?,
             hull_is_exact: query.x.is_contiguous()
                 && query.groups.iter().all(|column| only_column(column).is_some()),
-            words_are_exact: is_plain(&query.x) && is_plain(&query.y),
+            words_are_exact: is_plain(&query.x) && is_plain(&query.y) && query.after_y.is_empty(),
             mapping: None,
             query,
         })
@@ -88,12 +89,11 @@ impl Filter {
 
     /// For an entry whose words are within those above. Its group is left to [`Self::accepts_group`].
     #[inline]
-    pub fn accepts_values(&self, parts: &Parts<'_>) -> bool {
-        let is_plain = parts.x.tail.is_empty() && parts.y.is_none_or(|y| y.tail.is_empty());
+    pub fn accepts_values(&self, parts: &Parts<'_>, list: RankList) -> bool {
+        let is_plain = parts.x.tail.is_empty() && parts.y.tail.is_empty();
         self.mapping.as_ref().is_none_or(|mapping| mapping.accepts(parts))
             && (is_plain && self.words_are_exact
-                || self.query.x.contains(parts.x)
-                    && parts.y.is_none_or(|y| self.query.y.contains(y)))
+                || self.query.x.contains(parts.x) && self.query.allows_rank(parts, list))
     }
 }
 
@@ -159,7 +159,7 @@ pub(crate) fn allows_all(columns: &[Ranges<Vec<u8>>], mut group: &[u8]) -> bool 
 }
 
 /// The words that allowed values can have.
-fn words(allowed: &Ranges<OwnedValue>) -> Bounds {
+pub(crate) fn words(allowed: &Ranges<OwnedValue>) -> Bounds {
     allowed.hull().map_or(Bounds::EMPTY, |Range { start, end }| Bounds {
         min: start.word,
         max: end.word - u64::from(end.tail.is_empty()),

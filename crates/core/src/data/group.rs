@@ -68,6 +68,21 @@ pub fn split_first(group: &[u8]) -> Option<(&[u8], &[u8])> {
     group.split_at_checked(len)
 }
 
+/// One column of a group. It is empty if the group is too short.
+#[inline]
+pub(crate) fn column(mut group: &[u8], at: usize) -> &[u8] {
+    let mut columns = std::iter::from_fn(|| {
+        let first;
+        (first, group) = split_first(group)?;
+        Some(first)
+    });
+    columns.nth(at).unwrap_or_default()
+}
+
+pub(crate) fn is_null(column: &[u8]) -> bool {
+    column == [NULL]
+}
+
 /// Like [`pop`], for a first column that is a word.
 #[inline(always)]
 pub fn pop_word(group: &mut &[u8]) -> Option<u64> {

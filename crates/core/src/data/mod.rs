@@ -9,20 +9,25 @@ pub mod group;
 pub mod memory;
 mod query;
 mod ranges;
+mod rank_list;
 mod region;
 mod shape;
+mod sort_key;
 
 pub use self::block_number::BlockNumber;
-pub(crate) use self::bounds::Bounds;
+pub(crate) use self::bounds::{Bounds, RankBounds, RankPrefix};
 pub(crate) use self::entry::{
     BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, Tag, compare_bytes, copy_bytes,
     join_strings, order_by, separator,
 };
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};
-pub(crate) use self::filter::{Filter, RowMapping, allows_all};
+pub(crate) use self::filter::{Filter, RowMapping, allows_all, words};
 pub(crate) use self::query::only_column;
-pub use self::query::{Nulls, Order, Query};
+pub use self::query::{Allowed, Nulls, Order, Query};
 pub use self::ranges::{RangeEnd, Ranges};
+pub use self::rank_list::{RankList, TieWords};
 pub use self::region::Region;
-pub use self::shape::{Covers, Shape, Slabs, Upper};
+pub use self::shape::{Covers, FORMAT_VERSION, Shape, Slabs, Upper};
+pub(crate) use self::sort_key::compare_by;
+pub use self::sort_key::{SortColumn, SortKey};

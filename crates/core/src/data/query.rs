@@ -1,8 +1,10 @@
 //! What a scan is asked for.
 
-use super::entry::{BEYOND, OwnedValue, Side, Value};
+use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, Value};
+use super::filter::allows_all;
 use super::group;
 use super::ranges::Ranges;
+use super::rank_list::RankList;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Nulls {
@@ -13,7 +15,7 @@ pub enum Nulls {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
     Any,
-    /// By (y, x, TID), starting from this side.
+    /// By (y, the rest of a rank list, x, TID), starting from this side.
     ByRank(Side, Nulls),
     /// By (group, x, TID), starting from this side, within each region.
     ByKey(Side),
@@ -28,6 +30,14 @@ pub struct Query {
     pub x: Ranges<OwnedValue>,
     pub y: Ranges<OwnedValue>,
     pub y_null: bool,
+    /// Conditions on the columns of a [`RankList`], each with its position there.
+    pub after_y: Vec<(usize, Allowed)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Allowed {
+    pub values: Ranges<OwnedValue>,
+    pub null: bool,
 }
 
 impl Query {
@@ -38,7 +48,39 @@ impl Query {
             x: any_value().into(),
             y: any_value().into(),
             y_null: true,
+            after_y: Vec::new(),
         }
+    }
+
+    /// Whether a row's y and the columns after it are allowed.
+    #[inline]
+    pub(crate) fn allows_rank(&self, parts: &Parts<'_>, list: RankList) -> bool {
+        let allows_y = match parts.y_is_null {
+            true => self.y_null,
+            false => {
+                self.y.contains(Value { word: parts.y.word, tail: &list.own_tail(parts.y.tail) })
+            }
+        };
+        allows_y
+            && self.after_y.iter().all(|(column, allowed)| {
+                match list.decode(parts.tie_words, parts.y.tail).nth(*column) {
+                    Some(Some(value)) => allowed.values.contains(value.get()),
+                    _ => allowed.null,
+                }
+            })
+    }
+
+    pub(crate) fn matches(&self, entry: &Entry, list: RankList) -> bool {
+        let parts = entry.parts();
+        allows_all(&self.groups, parts.group)
+            && self.x.contains(parts.x)
+            && self.allows_rank(&parts, list)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.groups.iter().any(Ranges::is_empty)
+            || self.x.is_empty()
+            || self.y.is_empty() && !self.y_null
     }
 
     /// The group, if the query allows exactly one.

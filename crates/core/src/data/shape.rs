@@ -4,7 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::block_number::BlockNumber;
 use super::entry::Side;
+use super::rank_list::RankList;
 use super::region::Region;
+
+/// What builds write. Every earlier version is read and written too.
+pub const FORMAT_VERSION: u32 = 2;
 
 /// What is fixed when an index is built. The metapage records it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,10 +23,16 @@ pub struct Shape {
     pub max_rows: u16,
     pub upper: Upper,
     pub slabs: Slabs,
+    /// The metapage keeps this and the next apart from the rest, which is all that format 1 has.
+    #[serde(skip)]
+    pub rank_list: RankList,
+    #[serde(skip)]
+    pub format_version: u32,
 }
 
 impl Shape {
     pub(crate) const FANOUT: u8 = 64;
+    pub(crate) const FANOUT_WITH_TIE_WORDS: u8 = 44;
 
     pub fn new(covers: Covers, group_columns: u8, y_has_tails: bool) -> Self {
         let (upper, slabs) = (Upper::Epst, Slabs::OFF);
@@ -34,6 +44,18 @@ impl Shape {
             max_rows: 1536,
             upper,
             slabs,
+            rank_list: RankList::default(),
+            format_version: FORMAT_VERSION,
+        }
+    }
+
+    /// Catalogs then bound tie words too, so they hold fewer children.
+    pub fn with_rank_list(self, rank_list: RankList) -> Self {
+        match rank_list.is_empty() {
+            true => self,
+            false => {
+                Self { rank_list, y_has_tails: true, fanout: Self::FANOUT_WITH_TIE_WORDS, ..self }
+            }
         }
     }
 

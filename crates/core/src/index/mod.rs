@@ -2,7 +2,9 @@
 
 pub(crate) mod skyline;
 
-use crate::data::{Entry, OwnedValue, Query, Region, Result, Shape, Tid};
+use crate::data::{
+    Entry, Order, OwnedValue, Query, Region, Result, Shape, SortColumn, SortKey, Tid,
+};
 use crate::ops::audit::Table;
 use crate::ops::insert::OpenEdge;
 use crate::ops::scan::ScanOptions;
@@ -13,6 +15,7 @@ use crate::page::meta;
 use crate::store::{NoFiles, Shared, Sorter, Spill, Store};
 use crate::tree_set::TreeSet;
 use crate::tree_set::scan::{SetScan, estimate_query};
+use crate::tree_set::sorted::SortedScan;
 use crate::tree_set::stats::{self, Stats};
 
 pub const DEFAULT_FILLFACTOR: u8 = 90;
@@ -96,7 +99,12 @@ impl<S: Store> Index<S> {
 
 /// Returns, once each, every match whose insert ended before the scan began and that VACUUM has not
 /// removed. It may also return matches that were inserted or removed meanwhile.
-pub struct Scan<P: Spill = NoFiles>(SetScan<P>);
+pub struct Scan<P: Spill = NoFiles> {
+    plain: SetScan<P>,
+    /// Takes the place of the other.
+    sorted: Option<Box<SortedScan<P>>>,
+    spill: P,
+}
 
 impl Scan {
     pub fn new(query: Query, options: ScanOptions) -> Self {
@@ -109,12 +117,37 @@ impl Scan {
 impl<P: Spill + Clone> Scan<P> {
     /// A scan that finds nothing until it is restarted.
     pub fn idle(spill: P) -> Self {
-        Self(SetScan::new(spill))
+        Self { plain: SetScan::new(spill.clone()), sorted: None, spill }
     }
 
     /// Starts over, keeping the memory already allocated.
     pub fn restart(&mut self, query: Query, options: ScanOptions) {
-        self.0.restart(query, options);
+        self.sorted = None;
+        self.plain.restart(query, None, options);
+    }
+
+    /// Starts over, for the rows that match any of the `arms`. The `keys` take the place of the
+    /// options' order.
+    pub fn restart_sorted(
+        &mut self,
+        shape: &Shape,
+        mut arms: Vec<Query>,
+        keys: Vec<SortKey>,
+        options: ScanOptions,
+    ) {
+        let order = match keys[..] {
+            [] => Some(Order::Any),
+            [SortKey { column: SortColumn::Rank, side, nulls }] => Some(Order::ByRank(side, nulls)),
+            _ => None,
+        };
+        if let ([arm], Some(order)) = (&arms[..], order)
+            && (arm.after_y.is_empty() || order == Order::Any)
+        {
+            return self.restart(arms.swap_remove(0), ScanOptions { order, ..options });
+        }
+        self.plain.stop();
+        self.sorted =
+            Some(SortedScan::new(arms, keys, shape.rank_list, options, self.spill.clone()).into());
     }
 
     #[inline(always)]
@@ -123,16 +156,14 @@ impl<P: Spill + Clone> Scan<P> {
         index: &Index<S>,
         observer: &mut impl Observer,
     ) -> Result<Option<&Hit>> {
-        while !self.0.step() {
-            if !self.0.advance(&index.trees(), observer)? {
-                return Ok(None);
-            }
+        match &mut self.sorted {
+            None => self.plain.next(&index.trees(), observer),
+            Some(sorted) => sorted.next(&index.trees(), observer),
         }
-        Ok(Some(self.0.current()))
     }
 
     /// The hit that [`Self::next`] has just returned.
     pub fn current(&self) -> &Hit {
-        self.0.current()
+        self.sorted.as_ref().map_or_else(|| self.plain.current(), |sorted| sorted.current())
     }
 }

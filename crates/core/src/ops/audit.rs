@@ -152,7 +152,7 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
 
     fn node_knows(&mut self, copy: &mut NodeCopy, entry: &Entry) -> Result<()> {
         let child = copy.node.find(entry.key());
-        if !copy.node.children[child].bounds.contains(entry.y) {
+        if !copy.node.children[child].bounds.contains(entry.rank_prefix()) {
             self.require_invisible(
                 copy.node.number,
                 entry,
@@ -232,7 +232,11 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
     let all = node.keys(0..node.children.len());
     node.number
         .ensure(node.number != tree.region.root() || all == (Key::MIN..Key::MAX), WRONG_RANGE)?;
-    node.number.ensure(catalog.has_open_child() == node.has_open_child(), "a flag is wrong")?;
+    node.number.ensure(
+        catalog.has_open_child() == node.has_open_child()
+            && node.has_tie_words() != tree.shape.rank_list.is_empty(),
+        "a flag is wrong",
+    )?;
     for (at, child) in node.children.iter().enumerate().filter(|_| level > 1) {
         let Some(link) = child.link else { continue };
         let below = tree.child(link, level - 1, Shared)?;
@@ -264,7 +268,11 @@ fn copy_cover<S: Store>(
     let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
 
     let listed = RawCover::new(side, children.clone(), cover.link(), limit);
-    node.number.ensure(listed == *cover, "a cover's limit is not the one in its catalog")?;
+    let tie_words = limit.map_or([0; 2], |limit| limit.tie_words);
+    node.number.ensure(
+        listed == *cover && tie_words == node.limit_tie_words(cover),
+        "a cover's limit is not the one in its catalog",
+    )?;
     let sorted = entries[..page.sorted()].is_sorted_by(|a, b| side.better(a.rank(), b.rank()));
     number.ensure(sorted, "the cover is out of order")?;
     let inside = |entry: &Entry| limit.is_none_or(|limit| side.better(entry.rank(), limit));

@@ -1,6 +1,6 @@
 //! Building a tree from sorted entries, left to right, with one unfinished node per level.
 
-use crate::data::{Bounds, Entry, Key, OwnedKey, Result, separator};
+use crate::data::{Entry, Key, OwnedKey, RankBounds, Result, separator};
 use crate::page::entries::Claim;
 use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
@@ -28,7 +28,7 @@ pub(crate) fn build<S: Store>(
 
 /// A node that is the root unless it is moved, and reaches to the end unless it is cut.
 fn rightmost_node(tree: &Tree<'_, impl Store>, level: u8, child: Child) -> Node {
-    Node::new(tree.root_link(), tree.region, level, vec![child], Key::MAX.to_owned())
+    tree.new_node(tree.root_link(), level, child, Key::MAX.to_owned())
 }
 
 struct Builder<'s, S> {
@@ -79,7 +79,7 @@ impl<'s, S: Store> Builder<'s, S> {
         let image = tree.capacity().pack(header, &claim, entries, Fit::Tight, 100);
         let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
         tree.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
-        Ok(Child::new(start, link, Bounds::of(entries.iter().map(|entry| entry.y)), false))
+        Ok(Child::new(start, link, RankBounds::of(entries.iter().map(Entry::rank_prefix)), false))
     }
 
     fn add(&mut self, level: u8, child: Child) -> Result<()> {

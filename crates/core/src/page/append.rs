@@ -8,7 +8,7 @@ use zerocopy::little_endian::U16;
 use super::HEADER_LEN;
 use super::edit::{Edit, Image, Patch};
 use super::entries::{EntryPage, ROWS_START, RawEntryPage};
-use super::frame::{Field, ROW_BUFFER};
+use super::frame::{Field, ROW_BUFFER, TIED_ROW_BUFFER};
 use super::pack::fields;
 use super::strings::{record_len, write_record};
 use crate::data::{Entry, Result};
@@ -17,7 +17,7 @@ use crate::data::{Entry, Result};
 pub(crate) struct Append {
     /// The first two fields of [`RawEntryPage`]: the number of rows, and where the strings begin.
     counts: [U16; 2],
-    row: [u8; ROW_BUFFER],
+    row: [u8; TIED_ROW_BUFFER],
     row_at: usize,
     strings: Vec<u8>,
     hole: Range<usize>,
@@ -79,12 +79,18 @@ impl EntryPage<'_> {
         let values = fields(entry, group_at as u16, extra_at as u16);
         let fits = self.len() < max_rows
             && self.frame.stride + strings.len() <= hole.len()
-            && self.frame.holds(&values);
+            && self.frame.holds(&values)
+            && self.frame.holds_tie_words(entry.tie_words);
         fits.then(|| {
             let strings_start = hole.end - strings.len();
+            let mut row = [0; TIED_ROW_BUFFER];
+            row[..ROW_BUFFER].copy_from_slice(&self.frame.pack(&values));
+            if self.has_tie_words() {
+                self.frame.pack_tie_words(entry.tie_words, &mut row);
+            }
             Append {
                 counts: [(self.len() as u16 + 1).into(), (strings_start as u16).into()],
-                row: self.frame.pack(&values),
+                row,
                 row_at: hole.start,
                 strings,
                 hole: hole.start + self.frame.stride..strings_start,
@@ -123,7 +129,8 @@ impl EntryPage<'_> {
             ..*self.raw
         };
         image.bytes[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
-        let mut at = ROWS_START;
+        let mut at = self.rows_start;
+        image.bytes[ROWS_START..at].copy_from_slice(&self.page[ROWS_START..at]);
         for run in kept.chunk_by(|a, b| a + 1 == *b) {
             let bytes = &self.row(run[0])[..run.len() * stride];
             image.bytes[at..][..bytes.len()].copy_from_slice(bytes);

@@ -1,15 +1,18 @@
 //! Reading a catalog in place. [`super::node`] is the form that writers edit.
 
+use std::cmp::Ordering;
 use std::mem::offset_of;
 use std::ops::Range;
 
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::edit::Overwrite;
+use super::edit::{Edit, Patch};
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link, Stamp};
-use crate::data::{BlockNumber, Bounds, Key, Rank, Result, Side, SidedWord};
+use crate::data::{
+    BlockNumber, Bounds, Key, Rank, RankBounds, RankPrefix, Result, Side, SidedWord, TieWords,
+};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -49,6 +52,11 @@ pub(super) const DUE: u8 = 1;
 pub(super) const HAS_OPEN_CHILD: u8 = 2;
 /// In the root of the values: the region of NULLs has had an entry. It is never cleared.
 pub(super) const INDEX_HAS_NULLS: u8 = 4;
+/// The covers are followed by the tie words of each child's bounds, and then of each cover's limit.
+pub(super) const HAS_TIE_WORDS: u8 = 8;
+
+pub(super) type RawLimitTies = [U64; 2];
+pub(super) type RawBoundTies = [[U64; 2]; 2];
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -146,7 +154,7 @@ impl RawChild {
     }
 
     #[inline(always)]
-    pub fn bounds(&self) -> Bounds {
+    pub fn y_bounds(&self) -> Bounds {
         Bounds { min: self.min.get(), max: self.max.get() }
     }
 
@@ -211,20 +219,27 @@ impl RawCover {
         self.flags & HAS_LIMIT == 0 || side.view(y) < side.view(self.limit_y.get())
     }
 
+    /// False if no rank with this word of y is better than the limit.
     #[inline(always)]
     pub fn may_hold_word(&self, y: u64) -> bool {
         let flip = u64::from(self.flags & HIGH).wrapping_neg();
         (self.flags & HAS_LIMIT == 0) | (y ^ flip <= self.limit_y.get() ^ flip)
     }
 
-    /// False if `rank` is surely no better than the limit. Only the cover's page can say for sure.
+    /// False if `rank` is surely no better than the limit, whose tie words the caller gives. Only
+    /// the cover's page can say for sure.
     #[inline(always)]
-    pub fn may_hold(&self, rank: Rank<'_>) -> bool {
+    pub fn may_hold(&self, rank: Rank<'_>, tie_words: impl FnOnce() -> TieWords) -> bool {
         let side = self.side();
         let has_tails = self.flags & LIMIT_HAS_Y_TAIL != 0 || !rank.y.tail.is_empty();
         self.holds_all_of(rank.y.word)
             || rank.y.word == self.limit_y.get()
-                && (has_tails || side.view(rank.x.word) <= side.view(self.limit_x.get()))
+                && match side.orient(rank.tie_words.cmp(&tie_words())) {
+                    Ordering::Equal => {
+                        has_tails || side.view(rank.x.word) <= side.view(self.limit_x.get())
+                    }
+                    order => order.is_lt(),
+                }
     }
 }
 
@@ -233,6 +248,9 @@ pub(crate) struct Catalog<'a> {
     pub header: Header,
     pub children: &'a [RawChild],
     pub covers: &'a [RawCover],
+    /// Both are empty in a catalog without tie words.
+    bound_ties: &'a [RawBoundTies],
+    limit_ties: &'a [RawLimitTies],
     pub(super) raw: &'a RawCatalog,
     page: &'a [u8],
 }
@@ -245,10 +263,16 @@ impl<'a> Catalog<'a> {
             let (raw, rest) = RawCatalog::ref_from_prefix(&page[HEADER_LEN..]).ok()?;
             let (children, rest) =
                 <[RawChild]>::ref_from_prefix_with_elems(rest, raw.children.into()).ok()?;
-            let (covers, _) =
+            let (covers, rest) =
                 <[RawCover]>::ref_from_prefix_with_elems(rest, raw.covers.into()).ok()?;
-            (header.kind == Kind::Catalog && header.level > 0 && !children.is_empty())
-                .then_some(Self { number, header, children, covers, raw, page })
+            let tied = |len: usize| if raw.flags & HAS_TIE_WORDS == 0 { 0 } else { len };
+            let (bound_ties, rest) =
+                <[RawBoundTies]>::ref_from_prefix_with_elems(rest, tied(children.len())).ok()?;
+            let (limit_ties, _) =
+                <[RawLimitTies]>::ref_from_prefix_with_elems(rest, tied(covers.len())).ok()?;
+            (header.kind == Kind::Catalog && header.level > 0 && !children.is_empty()).then_some(
+                Self { number, header, children, covers, bound_ties, limit_ties, raw, page },
+            )
         };
         parse().ok_or_else(|| number.corrupt("the catalog layout is invalid"))
     }
@@ -299,8 +323,37 @@ impl<'a> Catalog<'a> {
         Summary { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
-    pub fn bounds(&self) -> Bounds {
-        self.children.iter().map(RawChild::bounds).fold(Bounds::EMPTY, Bounds::union)
+    pub fn bounds(&self) -> RankBounds {
+        (0..self.children.len())
+            .map(|child| self.bounds_of(child))
+            .fold(RankBounds::EMPTY, RankBounds::union)
+    }
+
+    pub fn has_tie_words(&self) -> bool {
+        self.raw.flags & HAS_TIE_WORDS != 0
+    }
+
+    #[inline(always)]
+    pub fn bounds_of(&self, child: usize) -> RankBounds {
+        let Bounds { min, max } = self.children[child].y_bounds();
+        let [low, high] = self
+            .bound_ties
+            .get(child)
+            .map_or([[0; 2]; 2], |raw| raw.map(|words| words.map(U64::get)));
+        RankBounds { min: RankPrefix::new(min, low), max: RankPrefix::new(max, high) }
+    }
+
+    /// The tie words in the limit of one of the catalog's own covers.
+    #[inline(always)]
+    pub fn limit_tie_words(&self, cover: &RawCover) -> TieWords {
+        let raw = self.covers.element_offset(cover).and_then(|at| self.limit_ties.get(at));
+        raw.map_or([0; 2], |words| words.map(U64::get))
+    }
+
+    /// See [`RawCover::may_hold`].
+    #[inline(always)]
+    pub fn may_hold(&self, cover: &RawCover, rank: Rank<'_>) -> bool {
+        cover.may_hold(rank, || self.limit_tie_words(cover))
     }
 
     /// The first key of a child; one past the last child, the end of the node.
@@ -319,15 +372,18 @@ impl<'a> Catalog<'a> {
         self.keys(0..self.children.len())
     }
 
-    /// The change that makes a child's bounds include `y`.
-    pub fn widen(&self, child: usize, y: u64) -> Overwrite<[U64; 2]> {
-        let bounds = self.children[child].bounds().including(y);
+    /// The change that makes a child's bounds include a rank.
+    pub fn widen(&self, child: usize, prefix: RankPrefix) -> Widening {
+        let RankBounds { min, max } = self.bounds_of(child).including(prefix);
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
         let strings_start = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
-        let used = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
-        Overwrite {
-            at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
-            value: [bounds.min.into(), bounds.max.into()],
+        let ties_start = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
+        let used = ties_start + size_of_val(self.bound_ties) + size_of_val(self.limit_ties);
+        Widening {
+            y_at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
+            y: [min.y().into(), max.y().into()],
+            ties_at: self.has_tie_words().then_some(ties_start + child * size_of::<RawBoundTies>()),
+            ties: [min, max].map(|bound| bound.tie_words().map(U64::new)),
             hole: used..strings_start.max(used),
         }
     }
@@ -344,5 +400,24 @@ impl<'a> Catalog<'a> {
             len -= half;
         }
         Ok(low)
+    }
+}
+
+pub(crate) struct Widening {
+    y_at: usize,
+    y: [U64; 2],
+    ties_at: Option<usize>,
+    ties: RawBoundTies,
+    hole: Range<usize>,
+}
+
+impl Patch for Widening {
+    fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
+        let runs =
+            [(self.y_at, self.y.as_bytes()), (self.ties_at.unwrap_or(0), self.ties.as_bytes())];
+        write(Edit::Patch {
+            runs: &runs[..1 + usize::from(self.ties_at.is_some())],
+            hole: &self.hole,
+        })
     }
 }

@@ -5,7 +5,7 @@ use super::directory::{Directory, Listing, Slab};
 use super::entries::EntryPage;
 use super::guide::Guide;
 use super::{Header, Kind, Link, meta};
-use crate::data::{BlockNumber, Key, Rank, Result, Tid, Value};
+use crate::data::{BlockNumber, Key, Rank, Result, Tid, TieWords, Value};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -14,6 +14,10 @@ fn hex(bytes: &[u8]) -> String {
 fn value(value: Value<'_>) -> String {
     let joint = if value.tail.is_empty() { "" } else { "+" };
     format!("{:016x}{joint}{}", value.word, hex(value.tail))
+}
+
+fn tie_words([first, second]: TieWords) -> String {
+    if first | second == 0 { String::new() } else { format!(",{first:016x},{second:016x}") }
 }
 
 fn tid(tid: Tid) -> String {
@@ -25,7 +29,13 @@ fn key(key: Key<'_>) -> String {
 }
 
 fn rank(rank: Rank<'_>) -> String {
-    format!("y={} x={} tid={}", value(rank.y), value(rank.x), tid(rank.tid))
+    format!(
+        "y={}{} x={} tid={}",
+        value(rank.y),
+        tie_words(rank.tie_words),
+        value(rank.x),
+        tid(rank.tid)
+    )
 }
 
 fn link(link: Link) -> String {
@@ -60,7 +70,7 @@ pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
 
 fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()> {
     for (i, child) in catalog.children.iter().enumerate() {
-        let bounds = child.bounds();
+        let bounds = child.y_bounds();
         let content = match child.link() {
             None => "gap".to_owned(),
             Some(to) if child.is_open() => format!("{}, open", link(to)),
@@ -95,7 +105,8 @@ fn describe_entries(page: &EntryPage<'_>, lines: &mut Vec<String>) -> Result<()>
     lines.extend(claim.limit.map(|limit| format!("limit {}", rank(limit))));
     for (row, entry) in page.entries()?.iter().enumerate() {
         let parts = entry.parts();
-        let y = parts.y.map_or("NULL".to_owned(), value);
+        let y = if parts.y_is_null { "NULL".to_owned() } else { value(parts.y) }
+            + &tie_words(parts.tie_words);
         let dead = if entry.tag.is_dead() { " dead" } else { "" };
         let (key, payload) = (key(parts.key()), hex(parts.payload));
         lines.push(format!("row {row}: {key} y={y} payload={payload}{dead}"));

@@ -13,7 +13,8 @@ use super::frame::{FIELDS, Field, FieldLayout, Frame, Test};
 use super::strings::{RawKey, read_record};
 use super::{HEADER_LEN, Header, Kind, Link};
 use crate::data::{
-    BlockNumber, Entry, Key, Parts, Rank, Region, Result, Side, Tag, Tid, Value, join_strings,
+    BlockNumber, Entry, Key, Parts, Rank, RankPrefix, Region, Result, Side, Tag, Tid, Value,
+    join_strings,
 };
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -24,7 +25,7 @@ pub(super) struct RawEntryPage {
     pub strings_start: U16,
     pub sorted: U16,
     pub has_limit: u8,
-    pub reserved: u8,
+    pub has_tie_words: u8,
     pub start: RawKey,
     pub end: RawKey,
     pub limit_y: U64,
@@ -32,8 +33,17 @@ pub(super) struct RawEntryPage {
     pub layouts: [FieldLayout; FIELDS],
 }
 
+/// Comes next in a page where some entry, or the limit, has tie words that are not 0.
+#[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct RawTieWords {
+    pub layouts: [FieldLayout; 2],
+    pub limit: [U64; 2],
+}
+
+/// Where the rows start, unless a [`RawTieWords`] comes first.
 pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawEntryPage>();
-const _: () = assert!(ROWS_START == 150);
+const _: () = assert!(ROWS_START == 150 && size_of::<RawTieWords>() == 36);
 
 /// The unused end of every page, which lets a field of the last row be read with one load.
 pub(super) const PADDING: usize = 8;
@@ -57,6 +67,8 @@ pub(crate) struct EntryPage<'a> {
     pub header: Header,
     pub frame: Frame,
     pub(super) raw: &'a RawEntryPage,
+    tie_words: Option<&'a RawTieWords>,
+    pub(super) rows_start: usize,
     pub(super) page: &'a [u8],
 }
 
@@ -65,8 +77,15 @@ impl<'a> EntryPage<'a> {
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
         let entries =
-            RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, _)| {
-                Some(Self { number, header, frame: Frame::new(&raw.layouts)?, raw, page })
+            RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, rest)| {
+                let (mut frame, mut tie_words, mut rows_start) =
+                    (Frame::new(&raw.layouts)?, None, ROWS_START);
+                if raw.has_tie_words != 0 {
+                    let (more, _) = RawTieWords::ref_from_prefix(rest).ok()?;
+                    (frame, tie_words) = (frame.with_tie_words(&more.layouts)?, Some(more));
+                    rows_start += size_of::<RawTieWords>();
+                }
+                Some(Self { number, header, frame, raw, tie_words, rows_start, page })
             });
         let sound = |entries: &Self| {
             let hole = entries.hole();
@@ -104,7 +123,7 @@ impl<'a> EntryPage<'a> {
 
     /// The bytes that grow with the number of entries.
     pub fn entry_bytes(&self) -> usize {
-        self.used_bytes() - ROWS_START - PADDING
+        self.used_bytes() - self.rows_start - PADDING
     }
 
     /// How full the page is, in percent of whichever runs out first, bytes or rows.
@@ -124,7 +143,8 @@ impl<'a> EntryPage<'a> {
             return Ok(None);
         }
         let Key { group: tail, x, tid } = self.raw.limit.read(self.number, self.page)?;
-        Ok(Some(Rank { y: Value { word: self.raw.limit_y.get(), tail }, x, tid }))
+        let tie_words = self.tie_words.map_or([0; 2], |raw| raw.limit.map(U64::get));
+        Ok(Some(Rank { y: Value { word: self.raw.limit_y.get(), tail }, tie_words, x, tid }))
     }
 
     pub fn claim(&self) -> Result<Claim<'a>> {
@@ -133,7 +153,7 @@ impl<'a> EntryPage<'a> {
 
     #[inline(always)]
     pub(super) fn row_offset(&self, row: usize) -> usize {
-        ROWS_START + row * self.frame.stride
+        self.rows_start + row * self.frame.stride
     }
 
     /// The page from the start of a row on, for [`super::frame::Column::get`].
@@ -157,7 +177,7 @@ impl<'a> EntryPage<'a> {
         tests: [Test; 3],
         out: &mut Vec<u16>,
     ) {
-        let (page, stride, first) = (&self.page[ROWS_START..], self.frame.stride, out.len());
+        let (page, stride, first) = (&self.page[self.rows_start..], self.frame.stride, out.len());
         // No branch depends on the data: every row is written, and only a match is kept.
         out.resize(first + rows.len(), 0);
         let (mut passed, mut len, slots) = (0, 0, &mut out[first..]);
@@ -178,6 +198,18 @@ impl<'a> EntryPage<'a> {
     #[inline(always)]
     pub fn tid(&self, row: usize) -> Tid {
         Tid::new(self.field(row, Field::Block) as u32, self.field(row, Field::Offset) as u16)
+    }
+
+    #[inline(always)]
+    pub fn has_tie_words(&self) -> bool {
+        self.tie_words.is_some()
+    }
+
+    #[inline(always)]
+    pub fn rank_prefix(&self, row: usize) -> RankPrefix {
+        let tie_words =
+            if self.has_tie_words() { self.frame.tie_words(self.row(row)) } else { [0; 2] };
+        RankPrefix::new(self.field(row, Field::Y), tie_words)
     }
 
     /// Whether any row may have a tail or a payload.
@@ -205,7 +237,9 @@ impl<'a> EntryPage<'a> {
         Ok(Parts {
             group,
             x: Value { word: self.field(row, Field::X), tail: x_tail },
-            y: (self.header.region != Region::Nulls).then_some(y),
+            y,
+            y_is_null: self.header.region == Region::Nulls,
+            tie_words: self.rank_prefix(row).tie_words(),
             tid: self.tid(row),
             payload,
         })
@@ -239,11 +273,14 @@ impl<'a> EntryPage<'a> {
         mut wrap: impl FnMut(usize, Entry) -> T,
     ) -> Result<()> {
         let (frame, y_is_null) = (self.frame, self.header.region == Region::Nulls);
-        let entry = |row, strings| unpack(&frame, self.row(row), y_is_null, strings);
+        let entry = |row, strings| Entry {
+            tie_words: self.rank_prefix(row).tie_words(),
+            ..unpack(&frame, self.row(row), y_is_null, strings)
+        };
         if !self.has_extras() && !self.mixes_groups() {
             // Every row has the same strings, which are most often none.
             match self.strings(0)? {
-                None => out.extend(
+                None if !self.has_tie_words() => out.extend(
                     rows.map(|row| wrap(row, unpack(&frame, self.row(row), y_is_null, None))),
                 ),
                 shared => out.extend(rows.map(|row| wrap(row, entry(row, shared.clone())))),
@@ -279,6 +316,7 @@ fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>)
     let tid = Tid::new(field(Field::Block) as u32, field(Field::Offset) as u16);
     Entry {
         y: field(Field::Y),
+        tie_words: [0; 2],
         x: field(Field::X),
         tag: Tag::new(tid, y_is_null, field(Field::Dead) != 0),
         strings,

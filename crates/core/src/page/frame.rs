@@ -5,6 +5,8 @@
 use zerocopy::little_endian::U64;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use crate::data::TieWords;
+
 /// The fields of a row, in stored order. y starts a row and x ends it, which keeps even a 64-bit
 /// field inside one 8-byte load.
 #[derive(Clone, Copy)]
@@ -24,6 +26,8 @@ pub(super) const FIELDS: usize = 7;
 pub(super) const MAX_WIDTHS: [u8; FIELDS] = [64, 1, 32, 16, 16, 16, 64];
 /// Room for the widest row.
 pub(super) const ROW_BUFFER: usize = 32;
+/// The same, with its tie words.
+pub(super) const TIED_ROW_BUFFER: usize = ROW_BUFFER + size_of::<TieWords>();
 
 /// A value is `base + (stored << shift)`, and `stored` has `width` bits.
 #[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -45,6 +49,18 @@ pub(crate) struct Column {
 }
 
 impl Column {
+    /// `start` is in bits.
+    #[inline(always)]
+    fn new(layout: &FieldLayout, start: usize) -> Self {
+        Self {
+            base: layout.base.get(),
+            mask: u64::MAX.checked_shr(64 - u32::from(layout.width)).unwrap_or(0),
+            shift: layout.shift,
+            byte: (start / 8) as u8,
+            bit: (start % 8) as u8,
+        }
+    }
+
     /// `row` must extend 8 bytes past the row's end.
     #[inline(always)]
     pub fn get(&self, row: &[u8]) -> u64 {
@@ -112,6 +128,8 @@ fn load(row: &[u8], byte: usize) -> u64 {
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {
     columns: [Column; FIELDS],
+    /// These follow the other fields, each in whole bytes. Without them, both are always 0.
+    tie_words: [Column; 2],
     /// Bytes in a row.
     pub stride: usize,
 }
@@ -133,16 +151,43 @@ impl Frame {
             if field == Field::X as usize {
                 start = stride * 8 - usize::from(layout.width);
             }
-            columns[field] = Column {
-                base: layout.base.get(),
-                mask: u64::MAX.checked_shr(64 - u32::from(layout.width)).unwrap_or(0),
-                shift: layout.shift,
-                byte: (start / 8) as u8,
-                bit: (start % 8) as u8,
-            };
+            columns[field] = Column::new(layout, start);
             start += usize::from(layout.width);
         }
-        (layouts[Field::Dead as usize].width == 1).then_some(Self { columns, stride })
+        (layouts[Field::Dead as usize].width == 1).then_some(Self {
+            columns,
+            tie_words: Default::default(),
+            stride,
+        })
+    }
+
+    pub(super) fn with_tie_words(mut self, layouts: &[FieldLayout; 2]) -> Option<Self> {
+        for (column, layout) in self.tie_words.iter_mut().zip(layouts) {
+            (layout.width <= 64 && layout.shift < 64).then_some(())?;
+            *column = Column::new(layout, self.stride * 8);
+            self.stride += stride([layout.width]);
+        }
+        Some(self)
+    }
+
+    /// `row` is as for [`Column::get`].
+    #[inline(always)]
+    pub fn tie_words(&self, row: &[u8]) -> TieWords {
+        [self.tie_words[0].get(row), self.tie_words[1].get(row)]
+    }
+
+    #[inline(always)]
+    pub(super) fn holds_tie_words(&self, words: TieWords) -> bool {
+        self.tie_words[0].holds(words[0]) && self.tie_words[1].holds(words[1])
+    }
+
+    /// Adds the words to a row that [`Self::pack`] has made, in a frame that has them.
+    #[inline(always)]
+    pub(super) fn pack_tie_words(&self, words: TieWords, row: &mut [u8]) {
+        for (column, word) in self.tie_words.iter().zip(words) {
+            let stored = (word - column.base) >> column.shift;
+            row[column.byte.into()..][..size_of::<u64>()].copy_from_slice(&stored.to_le_bytes());
+        }
     }
 
     #[inline(always)]

@@ -18,7 +18,9 @@ pub(crate) const TOO_LONG: &str = "a stored key or entry is longer than the limi
 /// Whether an index of the usual shape works on pages of this length. A catalog must hold its
 /// children and covers, and a string's length and offset have 15 bits.
 pub const fn serves_page_len(page_len: usize) -> bool {
-    max_fanout(page_len) >= Shape::FANOUT as usize && page_len < 1 << 15
+    max_fanout(page_len, false) >= Shape::FANOUT as usize
+        && max_fanout(page_len, true) >= Shape::FANOUT_WITH_TIE_WORDS as usize
+        && page_len < 1 << 15
 }
 
 #[cfg(test)]

@@ -4,10 +4,9 @@ use bincode::config::{self, Config};
 
 use super::edit::Image;
 use super::{HEADER_LEN, Header, Kind, Stamp};
-use crate::data::{BlockNumber, Error, Region, Result, Shape, Slabs};
+use crate::data::{BlockNumber, Error, FORMAT_VERSION, RankList, Region, Result, Shape, Slabs};
 
 pub(crate) const BLOCK: BlockNumber = BlockNumber(0);
-pub const FORMAT_VERSION: u32 = 1;
 const MAGIC: [u8; 4] = *b"3SID";
 
 fn encoding() -> impl Config {
@@ -16,7 +15,7 @@ fn encoding() -> impl Config {
 
 pub(crate) fn encode(shape: Shape, page_len: usize) -> Image {
     let mut image = Header::new(Kind::Meta, Region::Values, 0, Stamp::FIRST).blank(page_len);
-    let record = (MAGIC, FORMAT_VERSION, shape);
+    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list);
     image.hole.start +=
         bincode::serde::encode_into_slice(record, &mut image.bytes[HEADER_LEN..], encoding())
             .expect("the record is a few bytes long");
@@ -30,17 +29,20 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
     let ((magic, version), used): (([u8; 4], u32), _) =
         bincode::serde::decode_from_slice(record, encoding()).map_err(damaged)?;
     BLOCK.ensure(magic == MAGIC, "the metapage has the wrong magic number")?;
-    if version != FORMAT_VERSION {
+    if !(1..=FORMAT_VERSION).contains(&version) {
         return Err(Error::UnknownVersion(version));
     }
-    let (shape, _): (Shape, _) =
+    // A page is zero beyond its record, so format 1 reads as having no rank list.
+    let ((shape, rank_list), _): ((Shape, RankList), _) =
         bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
-    let fanout_fits = (8..=super::node::max_fanout(page.len())).contains(&shape.fanout.into());
+    let shape = Shape { rank_list, format_version: version, ..shape };
+    let fanout_fits = (6..=super::node::max_fanout(page.len(), !rank_list.is_empty()))
+        .contains(&shape.fanout.into());
     let Slabs { tiers, fanout, .. } = shape.slabs;
     let slabs_fit =
         tiers == 0 || tiers <= Slabs::MAX_TIERS && fanout > 1 && shape.group_columns > 0;
     BLOCK.ensure(
-        fanout_fits && slabs_fit && shape.max_rows >= 4,
+        fanout_fits && slabs_fit && shape.max_rows >= 4 && rank_list.len() <= RankList::MAX_LEN,
         "the metapage has impossible sizes",
     )?;
     Ok(shape)
@@ -49,17 +51,20 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::{Covers, Upper};
+    use crate::data::{Covers, Nulls, Side, Upper};
 
     #[test]
     fn the_bytes_are_fixed() {
         let slabs = Slabs { tiers: 2, fanout: 12, least_rows: 5 };
         let shape = Shape { upper: Upper::Empst, slabs, ..Shape::new(Covers::High, 3, true) };
+        let shape = shape.with_rank_list(
+            [(Side::High, Nulls::Last), (Side::Low, Nulls::First)].into_iter().collect(),
+        );
         let image = encode(shape, 8168);
         assert_eq!(
             &image.bytes[..image.hole.start],
-            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x01\0\0\0\x02\0\0\0\x03\x01\x40\0\x06\
-              \x01\0\0\0\x02\x0c\x05\0\0\0"
+            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x02\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
+              \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0"
         );
         assert_eq!(decode(&image.bytes), Ok(shape));
     }

@@ -1,4 +1,4 @@
-//! The page format, version 1. `docs/format.md` gives it byte by byte.
+//! The page formats. `docs/format.md` gives it byte by byte.
 //!
 //! Decoders take any bytes: what they cannot make sense of is [`crate::Error::Corrupt`].
 
@@ -23,7 +23,6 @@ pub use describe::describe;
 pub use edit::{Edit, Image};
 pub use guide::CellMap;
 pub use limits::serves_page_len;
-pub use meta::FORMAT_VERSION;
 
 use crate::data::{BlockNumber, Region, Result, Side, Slabs};
 

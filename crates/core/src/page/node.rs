@@ -5,21 +5,23 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, INDEX_HAS_NULLS, RawCatalog, RawChild, RawCover,
-    RawLink, Summary, Tops, tops, weight,
+    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS, RawBoundTies,
+    RawCatalog, RawChild, RawCover, RawLimitTies, RawLink, Summary, Tops, tops, weight,
 };
 use super::edit::Image;
 use super::limits::max_key_len;
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link};
-use crate::data::{BlockNumber, Bounds, Key, OwnedKey, Region, Result};
+use crate::data::{
+    BlockNumber, Key, OwnedKey, Rank, RankBounds, RankPrefix, Region, Result, Side, TieWords,
+};
 
 #[derive(Clone)]
 pub(crate) struct Child {
     pub start: OwnedKey,
     /// `None` for a gap.
     pub link: Option<Link>,
-    pub bounds: Bounds,
+    pub bounds: RankBounds,
     pub open: bool,
     pub tops: Tops,
     pub weight: u16,
@@ -30,11 +32,19 @@ pub(crate) struct Child {
 impl Child {
     pub fn gap(start: OwnedKey) -> Self {
         let tops = Tops::default();
-        Self { start, link: None, bounds: Bounds::EMPTY, open: false, tops, weight: 0, label: 0 }
+        Self {
+            start,
+            link: None,
+            bounds: RankBounds::EMPTY,
+            open: false,
+            tops,
+            weight: 0,
+            label: 0,
+        }
     }
 
-    pub fn new(start: OwnedKey, link: Link, bounds: Bounds, open: bool) -> Self {
-        let bounds = if open { Bounds::ALL } else { bounds };
+    pub fn new(start: OwnedKey, link: Link, bounds: RankBounds, open: bool) -> Self {
+        let bounds = if open { RankBounds::ALL } else { bounds };
         Self { link: Some(link), bounds, open, ..Self::gap(start) }
     }
 
@@ -44,7 +54,7 @@ impl Child {
     }
 
     pub fn open(&mut self) {
-        (self.open, self.bounds) = (true, Bounds::ALL);
+        (self.open, self.bounds) = (true, RankBounds::ALL);
     }
 }
 
@@ -54,7 +64,10 @@ pub(crate) struct Node {
     pub header: Header,
     pub children: Vec<Child>,
     pub end: OwnedKey,
+    /// Only [`Node::put_cover`] may add one.
     pub covers: Vec<RawCover>,
+    /// The tie words of their limits, by block, if the tree has a rank list.
+    limit_ties: Option<Vec<(BlockNumber, TieWords)>>,
     pub auxiliary: Option<Link>,
     /// Tightenings in this epoch, or [`Node::MUST_REBUILD`].
     pub tightenings: u16,
@@ -62,16 +75,31 @@ pub(crate) struct Node {
 }
 
 /// The largest fan-out at which a catalog of short keys fits a page.
-pub(super) const fn max_fanout(page_len: usize) -> usize {
+pub(super) const fn max_fanout(page_len: usize, has_tie_words: bool) -> usize {
     let reserved = CHILDREN_START + max_key_len(page_len);
-    page_len.saturating_sub(reserved) / (size_of::<RawChild>() + size_of::<RawCover>())
+    page_len.saturating_sub(reserved) / (child_len(has_tie_words) + cover_len(has_tie_words))
+}
+
+const fn child_len(has_tie_words: bool) -> usize {
+    size_of::<RawChild>() + if has_tie_words { size_of::<RawBoundTies>() } else { 0 }
+}
+
+const fn cover_len(has_tie_words: bool) -> usize {
+    size_of::<RawCover>() + if has_tie_words { size_of::<RawLimitTies>() } else { 0 }
 }
 
 impl Node {
     /// The tightenings of a node whose covers must all be rebuilt.
     pub const MUST_REBUILD: u16 = u16::MAX;
 
-    pub fn new(link: Link, region: Region, level: u8, children: Vec<Child>, end: OwnedKey) -> Self {
+    pub fn new(
+        link: Link,
+        region: Region,
+        level: u8,
+        children: Vec<Child>,
+        end: OwnedKey,
+        has_tie_words: bool,
+    ) -> Self {
         let header = Header::new(Kind::Catalog, region, level, link.stamp);
         Self {
             number: link.block,
@@ -79,6 +107,7 @@ impl Node {
             children,
             end,
             covers: Vec::new(),
+            limit_ties: has_tie_words.then(Vec::new),
             auxiliary: None,
             tightenings: 0,
             index_has_nulls: false,
@@ -94,7 +123,7 @@ impl Node {
             children.push(Child {
                 start: keys.start.to_owned(),
                 link: raw.link(),
-                bounds: raw.bounds(),
+                bounds: catalog.bounds_of(i),
                 open: raw.is_open(),
                 tops: raw.tops,
                 weight: raw.weight(),
@@ -107,6 +136,13 @@ impl Node {
             end: catalog.start(children.len())?.to_owned(),
             children,
             covers: catalog.covers.to_vec(),
+            limit_ties: catalog.has_tie_words().then(|| {
+                catalog
+                    .covers
+                    .iter()
+                    .map(|it| (it.link().block, catalog.limit_tie_words(it)))
+                    .collect()
+            }),
             auxiliary: catalog.auxiliary(),
             tightenings: catalog.raw.tightenings.get(),
             index_has_nulls: catalog.index_has_nulls(),
@@ -115,6 +151,36 @@ impl Node {
 
     pub fn link(&self) -> Link {
         Link { block: self.number, stamp: self.header.stamp }
+    }
+
+    pub fn has_tie_words(&self) -> bool {
+        self.limit_ties.is_some()
+    }
+
+    pub fn limit_tie_words(&self, cover: &RawCover) -> TieWords {
+        let found =
+            self.limit_ties.iter().flatten().find(|(block, _)| *block == cover.link().block);
+        found.map_or([0; 2], |&(_, words)| words)
+    }
+
+    /// Lists a cover that has this limit, in the place of another if `at` names one.
+    pub fn put_cover(
+        &mut self,
+        at: Option<usize>,
+        side: Side,
+        children: Range<usize>,
+        link: Link,
+        limit: Option<Rank<'_>>,
+    ) {
+        let cover = RawCover::new(side, children, link, limit);
+        match at {
+            Some(at) => self.covers[at] = cover,
+            None => self.covers.push(cover),
+        }
+        if let Some(ties) = &mut self.limit_ties {
+            ties.retain(|&(block, _)| block != link.block);
+            ties.push((link.block, limit.map_or([0; 2], |limit| limit.tie_words)));
+        }
     }
 
     /// Starts a new life, in this block or another.
@@ -138,8 +204,8 @@ impl Node {
         self.children.iter().any(|child| child.open)
     }
 
-    pub fn bounds(&self) -> Bounds {
-        self.children.iter().map(|child| child.bounds).fold(Bounds::EMPTY, Bounds::union)
+    pub fn bounds(&self) -> RankBounds {
+        self.children.iter().map(|child| child.bounds).fold(RankBounds::EMPTY, RankBounds::union)
     }
 
     /// The node as its parent lists it.
@@ -173,7 +239,9 @@ impl Node {
     pub fn split_off(&mut self, cut: usize, link: Link) -> Self {
         let children = self.children.split_off(cut);
         let end = std::mem::replace(&mut self.end, children[0].start.clone());
-        let mut right = Self::new(link, self.header.region, self.header.level, children, end);
+        let mut right =
+            Self::new(link, self.header.region, self.header.level, children, end, false);
+        right.limit_ties = self.limit_ties.clone();
         right.covers = self.covers.extract_if(.., |cover| cover.children().start >= cut).collect();
         right.renumber(|boundary| boundary - cut);
         right.tightenings = self.tightenings;
@@ -191,15 +259,15 @@ impl Node {
     /// Whether one more child fits beside so many covers. There must be room for
     /// `unknown_keys` of the greatest length, that child's included.
     pub fn has_room(&self, covers: usize, unknown_keys: usize, page_len: usize) -> bool {
-        let next = size_of::<RawChild>() + unknown_keys * (max_key_len(page_len) + 4);
+        let next = child_len(self.has_tie_words()) + unknown_keys * (max_key_len(page_len) + 4);
         covers <= u8::MAX.into() && self.len_with(covers) + next <= page_len
     }
 
     fn len_with(&self, covers: usize) -> usize {
         let keys = (0..=self.children.len()).map(|i| RawKey::strings_len(self.start(i).get()));
         CHILDREN_START
-            + self.children.len() * size_of::<RawChild>()
-            + covers * size_of::<RawCover>()
+            + self.children.len() * child_len(self.has_tie_words())
+            + covers * cover_len(self.has_tie_words())
             + keys.sum::<usize>()
     }
 
@@ -216,6 +284,7 @@ impl Node {
             covers: self.covers.len() as u8,
             flags: if due { DUE } else { 0 }
                 | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 }
+                | if self.has_tie_words() { HAS_TIE_WORDS } else { 0 }
                 | if self.index_has_nulls { INDEX_HAS_NULLS } else { 0 },
             reserved: 0,
             tightenings: self.tightenings.into(),
@@ -228,8 +297,8 @@ impl Node {
             let raw = RawChild {
                 start: RawKey::write(child.start.get(), page, &mut strings_start),
                 link: RawLink::new(child.link),
-                min: child.bounds.min.into(),
-                max: child.bounds.max.into(),
+                min: child.bounds.min.y().into(),
+                max: child.bounds.max.y().into(),
                 open: child.open.into(),
                 tops: child.tops,
                 weight: child.weight.into(),
@@ -238,9 +307,20 @@ impl Node {
             page[at..][..size_of::<RawChild>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawChild>();
         }
-        let covers = self.covers.as_bytes();
-        page[at..][..covers.len()].copy_from_slice(covers);
-        image.hole = at + covers.len()..strings_start;
+        let mut append = |bytes: &[u8]| {
+            page[at..][..bytes.len()].copy_from_slice(bytes);
+            at += bytes.len();
+        };
+        append(self.covers.as_bytes());
+        if self.has_tie_words() {
+            let bounds =
+                self.children.iter().flat_map(|child| [child.bounds.min, child.bounds.max]);
+            let limits = self.covers.iter().map(|cover| self.limit_tie_words(cover));
+            for words in bounds.map(RankPrefix::tie_words).chain(limits) {
+                append(words.map(u64::to_le_bytes).as_flattened());
+            }
+        }
+        image.hole = at..strings_start;
         Ok(image)
     }
 }

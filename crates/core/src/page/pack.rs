@@ -6,8 +6,10 @@ use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
 use super::edit::Image;
-use super::entries::{Claim, PADDING, ROWS_START, RawEntryPage};
-use super::frame::{FIELDS, Field, FieldLayout, Frame, MAX_WIDTHS, ROW_BUFFER, stride};
+use super::entries::{Claim, PADDING, ROWS_START, RawEntryPage, RawTieWords};
+use super::frame::{
+    FIELDS, Field, FieldLayout, Frame, MAX_WIDTHS, ROW_BUFFER, TIED_ROW_BUFFER, stride,
+};
 use super::strings::{RawKey, push_record, record_len};
 use super::{HEADER_LEN, Header, Kind};
 use crate::data::{Entry, Key, Rank, compare_bytes};
@@ -84,6 +86,8 @@ struct PackedSize<'a> {
     rows: usize,
     /// In the order of [`NUMERIC`].
     spreads: [Spread; 4],
+    /// `None` while all are 0.
+    tie_words: Option<[Spread; 2]>,
     last_group: &'a [u8],
     /// Empty until there is a second group.
     groups: FxHashMap<&'a [u8], u16>,
@@ -97,11 +101,15 @@ fn numbers(entry: &Entry) -> [u64; 4] {
 }
 
 impl<'a> PackedSize<'a> {
-    fn new(first: Option<&'a Entry>) -> Self {
+    fn new(first: Option<&'a Entry>, claim: &Claim<'_>) -> Self {
+        let tie_words = first.map_or([0; 2], |entry| entry.tie_words);
+        let has_tie_words =
+            tie_words != [0; 2] || claim.limit.is_some_and(|it| it.tie_words != [0; 2]);
         let last_group = first.map_or(&[][..], |entry| entry.strings()[0]);
         Self {
             rows: 0,
             spreads: first.map_or([0; 4], numbers).map(Spread::new),
+            tie_words: has_tie_words.then(|| tie_words.map(Spread::new)),
             last_group,
             groups: FxHashMap::default(),
             has_extras: false,
@@ -112,13 +120,22 @@ impl<'a> PackedSize<'a> {
     #[inline(always)]
     fn add<E: Borrow<Entry>>(&mut self, entries: &'a [E]) {
         let (mut spreads, mut has_strings) = (self.spreads, !self.last_group.is_empty());
+        let mut tie_bits = 0;
         for entry in entries.iter().map(Borrow::borrow) {
+            tie_bits |= entry.tie_words[0] | entry.tie_words[1];
             for (spread, value) in spreads.iter_mut().zip(numbers(entry)) {
                 spread.add(value);
             }
             has_strings |= entry.strings.is_some();
         }
         (self.rows, self.spreads) = (self.rows + entries.len(), spreads);
+        if tie_bits != 0 || self.tie_words.is_some() {
+            let [first, second] = self.tie_words.get_or_insert([Spread::new(0); 2]);
+            for Entry { tie_words, .. } in entries.iter().map(Borrow::borrow) {
+                first.add(tie_words[0]);
+                second.add(tie_words[1]);
+            }
+        }
         if has_strings {
             entries.iter().for_each(|entry| self.add_strings(entry.borrow()));
         }
@@ -154,8 +171,20 @@ impl<'a> PackedSize<'a> {
     }
 
     #[inline(always)]
-    fn bytes(&self, widths: [u8; FIELDS]) -> usize {
-        self.rows * stride(widths) + self.string_bytes
+    fn bytes(&self, widths: [u8; FIELDS], fit: Fit) -> usize {
+        let tie_bytes = self.tie_layouts(fit).map_or(0, |[first, second]| {
+            size_of::<RawTieWords>() + self.rows * (stride([first.width]) + stride([second.width]))
+        });
+        self.rows * stride(widths) + tie_bytes + self.string_bytes
+    }
+
+    /// Tie words are often times and serial numbers, which spread as a page fills.
+    fn tie_layouts(&self, fit: Fit) -> Option<[FieldLayout; 2]> {
+        let spare = if fit == Fit::Roomy { 2 } else { 0 };
+        Some(
+            self.tie_words?
+                .map(|spread| spread.layout((spread.width() + spare).next_multiple_of(8))),
+        )
     }
 
     fn widths(&self, fit: Fit, page_len: usize) -> [u8; FIELDS] {
@@ -165,7 +194,7 @@ impl<'a> PackedSize<'a> {
         };
         if fit == Fit::Roomy {
             // In a page that fills by appends, x and the TID spread with the number of rows.
-            let growth = bits((page_len / self.bytes(widths).max(1)) as u64).max(1);
+            let growth = bits((page_len / self.bytes(widths, Fit::Tight).max(1)) as u64).max(1);
             for (field, by) in NUMERIC.into_iter().zip([growth, growth, growth - 1, 1]) {
                 widen(&mut widths, field, by);
             }
@@ -201,17 +230,17 @@ impl Capacity {
         let fixed = overhead(claim);
         let budget = self.page_len.saturating_sub(fixed) * percent / 100;
         let most = (self.max_rows * percent / 100).max(1).min(entries.len());
-        let mut size = PackedSize::new(entries.first().map(Borrow::borrow));
+        let mut size = PackedSize::new(entries.first().map(Borrow::borrow), claim);
         while size.rows < most {
             // Sizing every entry would take longer than packing it. Steps shrink towards the end.
             let count = size.rows;
-            let bytes = size.bytes(size.tight_widths(self.page_len));
+            let bytes = size.bytes(size.tight_widths(self.page_len), Fit::Tight);
             let step = (budget.saturating_sub(bytes) * count / bytes.max(1) / 2)
                 .clamp(1, MAX_STEP.min(most - count));
             let before = (step > 1).then(|| size.clone());
             let fits = |size: &mut PackedSize<'e>, len: usize| {
                 size.add(&entries[size.rows..][..len]);
-                let bytes = size.bytes(size.tight_widths(self.page_len));
+                let bytes = size.bytes(size.tight_widths(self.page_len), Fit::Tight);
                 let fence = entries.get(size.rows).map_or(0, |next| fence_len(next.borrow()));
                 bytes <= budget && fixed + bytes + fence <= self.page_len
             };
@@ -233,16 +262,17 @@ impl Capacity {
         fit: Fit,
         percent: usize,
     ) -> Option<Image> {
-        let mut size = PackedSize::new(entries.first().map(Borrow::borrow));
+        let mut size = PackedSize::new(entries.first().map(Borrow::borrow), claim);
         size.add(entries);
         let fits = |fit| {
             let widths = size.widths(fit, self.page_len);
-            let bytes = overhead(claim) + size.bytes(widths);
+            let bytes = overhead(claim) + size.bytes(widths, fit);
             (bytes * 100 <= self.page_len * percent && entries.len() <= self.max_rows)
-                .then_some(widths)
+                .then_some((widths, size.tie_layouts(fit)))
         };
         // Where it must fit, a tight frame is better than none.
-        let widths = fits(fit).or_else(|| fits(Fit::Tight).filter(|_| percent == 100))?;
+        let (widths, tie_layouts) =
+            fits(fit).or_else(|| fits(Fit::Tight).filter(|_| percent == 100))?;
 
         let mut image = header.blank(self.page_len);
         let (page, mut strings_start) = (&mut image.bytes[..], self.page_len - PADDING);
@@ -283,8 +313,19 @@ impl Capacity {
             raw.layouts[Field::Group as usize].base = u64::from(last.1).into();
         }
 
-        let frame = Frame::new(&raw.layouts).expect("widths are within their maxima");
-        let mut rows = vec![0; entries.len() * frame.stride + ROW_BUFFER];
+        let (mut frame, mut rows_start) = (Frame::new(&raw.layouts), ROWS_START);
+        if let Some(layouts) = tie_layouts {
+            let more = RawTieWords {
+                layouts,
+                limit: claim.limit.map_or([0; 2], |it| it.tie_words).map(Into::into),
+            };
+            (frame, raw.has_tie_words) =
+                (frame.and_then(|frame| frame.with_tie_words(&layouts)), 1);
+            rows_start += size_of::<RawTieWords>();
+            page[ROWS_START..rows_start].copy_from_slice(more.as_bytes());
+        }
+        let frame = frame.expect("widths are within their maxima");
+        let mut rows = vec![0; entries.len() * frame.stride + TIED_ROW_BUFFER];
         for (row, entry) in entries.iter().map(Borrow::borrow).enumerate() {
             let mut extra = 0;
             if entry.strings.is_some() || !last.0.is_empty() {
@@ -296,9 +337,12 @@ impl Capacity {
             }
             let packed = frame.pack(&fields(entry, last.1, extra));
             rows[row * frame.stride..][..ROW_BUFFER].copy_from_slice(&packed);
+            if tie_layouts.is_some() {
+                frame.pack_tie_words(entry.tie_words, &mut rows[row * frame.stride..]);
+            }
         }
-        image.hole = ROWS_START + entries.len() * frame.stride..strings_start;
-        page[ROWS_START..image.hole.start].copy_from_slice(&rows[..rows.len() - ROW_BUFFER]);
+        image.hole = rows_start + entries.len() * frame.stride..strings_start;
+        page[rows_start..image.hole.start].copy_from_slice(&rows[..rows.len() - TIED_ROW_BUFFER]);
         raw.strings_start = (strings_start as u16).into();
         page[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
         Some(image)
@@ -308,10 +352,8 @@ impl Capacity {
 /// At least the bytes that an entry takes as a key or as a limit.
 #[inline(always)]
 fn fence_len(entry: &Entry) -> usize {
-    match entry.strings {
-        Some(_) => record_len(&entry.strings()[..3]),
-        None => 0,
-    }
+    let tie_bytes = if entry.tie_words == [0; 2] { 0 } else { size_of::<RawTieWords>() };
+    tie_bytes + entry.strings.as_ref().map_or(0, |_| record_len(&entry.strings()[..3]))
 }
 
 /// The values of a row, in [`Field`] order.

@@ -4,6 +4,52 @@ use std::cmp::Ordering;
 
 use crate::data::{Entry, Side, SidedWord};
 
+/// Makes one word of the bits in which some entries' rank prefixes differ, as many as fit.
+pub(crate) struct Abbreviation(Option<[Bits; 3]>);
+
+/// The `width` highest bits that vary in one word of a prefix.
+#[derive(Clone, Copy)]
+struct Bits {
+    base: u64,
+    shift: u32,
+    width: u32,
+}
+
+#[inline(always)]
+fn prefix_words(entry: &Entry) -> [u64; 3] {
+    [entry.y, entry.tie_words[0], entry.tie_words[1]]
+}
+
+impl Abbreviation {
+    pub const WORD_OF_Y: Self = Self(None);
+
+    pub fn fitting<'a>(mut entries: impl Iterator<Item = &'a Entry>) -> Self {
+        let Some(first) = entries.next().map(prefix_words) else { return Self::WORD_OF_Y };
+        let (mut min, mut max, mut differ) = (first, first, [0; 3]);
+        for words in entries.map(prefix_words) {
+            for at in 0..words.len() {
+                (min[at], max[at]) = (min[at].min(words[at]), max[at].max(words[at]));
+                differ[at] |= words[at] ^ first[at];
+            }
+        }
+        let mut room = u64::BITS;
+        Self(Some(std::array::from_fn(|at| {
+            let top = u64::BITS - (max[at] - min[at]).leading_zeros();
+            let width = top.saturating_sub(differ[at].trailing_zeros()).min(room);
+            room -= width;
+            Bits { base: min[at], shift: top - width, width }
+        })))
+    }
+
+    #[inline(always)]
+    fn of(&self, entry: &Entry) -> u64 {
+        let Some(parts) = &self.0 else { return entry.y };
+        parts.iter().zip(prefix_words(entry)).fold(0, |all: u64, (bits, word)| {
+            all.unbounded_shl(bits.width) | (word - bits.base).unbounded_shr(bits.shift)
+        })
+    }
+}
+
 /// An entry, with the word that settles most comparisons at hand.
 #[derive(Clone, Copy)]
 pub(crate) struct Ranked<'a> {
@@ -13,8 +59,8 @@ pub(crate) struct Ranked<'a> {
 
 impl<'a> Ranked<'a> {
     #[inline(always)]
-    pub fn new(entry: &'a Entry, side: Side) -> Self {
-        Self { word: side.view(entry.y), entry }
+    pub fn new(entry: &'a Entry, side: Side, abbreviation: &Abbreviation) -> Self {
+        Self { word: side.view(abbreviation.of(entry)), entry }
     }
 
     /// The same entry, ranked from the other side.
@@ -37,9 +83,13 @@ impl<'a> Ranked<'a> {
     }
 }
 
-/// Sorts best first. A counting pass on the leading bits of y leaves little to compare.
-pub(crate) fn rank_all(entries: &[Entry], side: Side) -> Vec<Ranked<'_>> {
-    let ranked = || entries.iter().map(|entry| Ranked::new(entry, side));
+/// Sorts best first. A counting pass on the leading bits leaves little to compare.
+pub(crate) fn rank_all<'a>(
+    entries: &'a [Entry],
+    side: Side,
+    abbreviation: &Abbreviation,
+) -> Vec<Ranked<'a>> {
+    let ranked = || entries.iter().map(|entry| Ranked::new(entry, side, abbreviation));
     let mut sorted: Vec<_> = ranked().collect();
     if sorted.is_sorted_by(|a, b| a.beats(b, side)) {
         return sorted;

@@ -7,7 +7,7 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, Read, Write};
 
-use crate::data::{Entry, Error, Result, Side, Tag, memory, order_by};
+use crate::data::{Entry, Error, Result, Side, Tag, TieWords, memory, order_by};
 
 /// What entries are sorted by.
 #[derive(Clone, Copy)]
@@ -31,15 +31,17 @@ impl SortOrder {
     }
 }
 
-/// Writes and reads the records of one batch. A record is a byte of lengths, y, how x and the tag
-/// differ from the record before, and any strings. In sorted entries those differences are short.
+/// Writes and reads the records of one batch. A record is how x and the tag differ from the record
+/// before, y, and any tie words and strings. In sorted entries those differences are short.
 #[derive(Default)]
 struct Coder {
     x: u64,
     tag: u64,
+    tie_words: TieWords,
 }
 
 const HAS_STRINGS: u8 = 0x40;
+const HAS_TIE_WORDS: u8 = 0x80;
 /// A batch is read with this much to spare, so that its last word takes one load too.
 const PADDING: usize = size_of::<u64>();
 
@@ -48,12 +50,14 @@ impl Coder {
     fn write(&mut self, out: &mut Vec<u8>, entry: &Entry) {
         let (x, tag) = (entry.x.wrapping_sub(self.x), entry.tag.0 ^ self.tag);
         (self.x, self.tag) = (entry.x, entry.tag.0);
-        let [x_last, tag_last] = [x, tag].map(|word| (word | 1).ilog2() as u8 / 8);
-        let flag = if entry.strings.is_some() { HAS_STRINGS } else { 0 };
-        out.push(x_last | tag_last << 3 | flag);
-        for (word, last) in [(entry.y, 7), (x, x_last), (tag, tag_last)] {
-            out.extend_from_slice(&word.to_le_bytes());
-            out.truncate(out.len() - 7 + usize::from(last));
+        let has_tie_words = entry.tie_words != [0; 2];
+        let flags = if entry.strings.is_some() { HAS_STRINGS } else { 0 }
+            | if has_tie_words { HAS_TIE_WORDS } else { 0 };
+        write_pair(out, [x, tag], flags);
+        out.extend_from_slice(&entry.y.to_le_bytes());
+        if has_tie_words {
+            let before = std::mem::replace(&mut self.tie_words, entry.tie_words);
+            write_pair(out, [0, 1].map(|at| entry.tie_words[at] ^ before[at]), 0);
         }
         if let Some(strings) = &entry.strings {
             out.extend_from_slice(&(strings.len() as u16).to_le_bytes());
@@ -63,21 +67,50 @@ impl Coder {
 
     #[inline(always)]
     fn read(&mut self, bytes: &mut &[u8]) -> Option<Entry> {
-        let lengths = *bytes.split_off_first()?;
-        let mut word = |last: u8| {
-            let word = u64::from_le_bytes(*bytes.first_chunk()?) & u64::MAX >> (56 - 8 * last);
-            bytes.split_off(..=usize::from(last)).map(|_| word)
+        let ([x, tag], flags) = read_pair(bytes)?;
+        (self.x, self.tag) = (self.x.wrapping_add(x), self.tag ^ tag);
+        let mut entry = Entry {
+            y: read_word(bytes, 7)?,
+            tie_words: [0; 2],
+            x: self.x,
+            tag: Tag(self.tag),
+            strings: None,
         };
-        let y = word(7)?;
-        self.x = self.x.wrapping_add(word(lengths & 7)?);
-        self.tag ^= word(lengths >> 3 & 7)?;
-        let mut strings = None;
-        if lengths & HAS_STRINGS != 0 {
-            let len = word(1)? as usize;
-            strings = Some(bytes.split_off(..len)?.into());
+        if flags & HAS_TIE_WORDS != 0 {
+            let (changes, _) = read_pair(bytes)?;
+            self.tie_words = [0, 1].map(|at| self.tie_words[at] ^ changes[at]);
+            entry.tie_words = self.tie_words;
         }
-        Some(Entry { y, x: self.x, tag: Tag(self.tag), strings })
+        if flags & HAS_STRINGS != 0 {
+            let len = read_word(bytes, 1)? as usize;
+            entry.strings = Some(bytes.split_off(..len)?.into());
+        }
+        Some(entry)
     }
+}
+
+/// Writes a byte of two lengths and the `flags`, and the words without their high zero bytes.
+#[inline(always)]
+fn write_pair(out: &mut Vec<u8>, words: [u64; 2], flags: u8) {
+    let lasts = words.map(|word| (word | 1).ilog2() as u8 / 8);
+    out.push(lasts[0] | lasts[1] << 3 | flags);
+    for (word, last) in words.into_iter().zip(lasts) {
+        out.extend_from_slice(&word.to_le_bytes());
+        out.truncate(out.len() - 7 + usize::from(last));
+    }
+}
+
+#[inline(always)]
+fn read_pair(bytes: &mut &[u8]) -> Option<([u64; 2], u8)> {
+    let head = *bytes.split_off_first()?;
+    Some(([read_word(bytes, head & 7)?, read_word(bytes, head >> 3 & 7)?], head))
+}
+
+/// `last` is the position of its last byte.
+#[inline(always)]
+fn read_word(bytes: &mut &[u8], last: u8) -> Option<u64> {
+    let word = u64::from_le_bytes(*bytes.first_chunk()?) & u64::MAX >> (56 - 8 * last);
+    bytes.split_off(..=usize::from(last)).map(|_| word)
 }
 
 fn write_batch(file: &mut impl Write, bytes: &mut Vec<u8>) -> io::Result<()> {

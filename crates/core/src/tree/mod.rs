@@ -9,9 +9,9 @@ pub(crate) mod survey;
 
 use std::ops::Range;
 
-use crate::data::{BlockNumber, Key, Region, Result, Side, Upper};
+use crate::data::{BlockNumber, Key, OwnedKey, RankList, Region, Result, Side, Upper};
 use crate::page::catalog::{Catalog, RawCover};
-use crate::page::node::Node;
+use crate::page::node::{Child, Node};
 use crate::page::pack::Capacity;
 use crate::page::{self, Edit, Header, Image, Kind, Link, Stamp};
 use crate::policy::{CoverPolicy, due_for_rebuild, policy_at};
@@ -33,6 +33,7 @@ pub(crate) struct TreeShape {
     pub upper: Upper,
     pub has_guides: bool,
     pub y_has_tails: bool,
+    pub rank_list: RankList,
     pub fanout: u8,
     pub max_rows: u16,
 }
@@ -98,6 +99,10 @@ impl<'s, S: Store> Tree<'s, S> {
 
     pub fn capacity(&self) -> Capacity {
         Capacity { page_len: self.store.page_len(), max_rows: self.shape.max_rows.into() }
+    }
+
+    pub fn new_node(&self, link: Link, level: u8, only_child: Child, end: OwnedKey) -> Node {
+        Node::new(link, self.region, level, vec![only_child], end, !self.shape.rank_list.is_empty())
     }
 
     pub fn root_link(&self) -> Link {

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::auxiliary::{drop_auxiliary, violations};
 use super::{Locked, NodeWriter, Tree};
-use crate::data::{Entry, Result, Side, memory};
+use crate::data::{Entry, OwnedRank, Rank, Result, Side, memory};
 use crate::page::catalog::RawCover;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
@@ -16,7 +16,7 @@ use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::policy::children::{self, closed_runs};
 use crate::policy::layout::Layout;
-use crate::policy::ranking::{Ranked, rank_all};
+use crate::policy::ranking::{Abbreviation, Ranked, rank_all};
 use crate::policy::sweep::{ALPHA, Piece, fuse};
 use crate::store::{Exclusive, Shared, Store};
 
@@ -37,9 +37,13 @@ impl Source {
         Ok(Self { entries: page.entries_with(violations)?, limit, bytes: page.entry_bytes() })
     }
 
-    fn piece(&self, child: usize, side: Side) -> Piece<'_> {
-        let limit = self.limit.as_ref().map(|limit| Ranked::new(limit, side));
-        Piece { children: child..child + 1, entries: rank_all(&self.entries, side), limit }
+    fn piece(&self, child: usize, side: Side, abbreviation: &Abbreviation) -> Piece<'_> {
+        let limit = self.limit.as_ref().map(|limit| Ranked::new(limit, side, abbreviation));
+        Piece {
+            children: child..child + 1,
+            entries: rank_all(&self.entries, side, abbreviation),
+            limit,
+        }
     }
 }
 
@@ -112,10 +116,17 @@ fn cover_run<'s, S: Store>(
             sources.push(own);
         }
         let capacity = rows_per_cover(tree, &sources);
+        let all = sources.iter().flatten().flat_map(|it| it.entries.iter().chain(&it.limit));
+        let abbreviation = if tree.shape.rank_list.is_empty() {
+            Abbreviation::WORD_OF_Y
+        } else {
+            Abbreviation::fitting(all)
+        };
         let mut pieces: Vec<Piece> = Vec::with_capacity(run.len());
         for (child, own) in run.clone().zip(&sources) {
             memory::check()?;
-            let parts: Vec<_> = own.iter().map(|source| source.piece(child, sides[0])).collect();
+            let parts: Vec<_> =
+                own.iter().map(|source| source.piece(child, sides[0], &abbreviation)).collect();
             pieces.push(match <[Piece; 1]>::try_from(parts) {
                 Ok([piece]) => piece,
                 Err(parts) => Piece {
@@ -211,11 +222,14 @@ fn write_cover<'s, 'a, S: Store>(
     let claim = Claim { keys, limit: piece.limit.map(|at| at.entry.rank()) };
     let image = room.pack(header, &claim, &piece.entries, Fit::Tight, 100);
     let image = image.ok_or_else(|| node.number.corrupt(TOO_LONG))?;
-    let cover = RawCover::new(side, piece.children.clone(), link, claim.limit);
-    match reused {
-        Some(at) => writer.node.covers[at] = cover,
-        None => writer.node.covers.push(cover),
-    }
+    let limit = claim.limit.map(Rank::to_owned);
+    writer.node.put_cover(
+        reused,
+        side,
+        piece.children.clone(),
+        link,
+        limit.as_ref().map(OwnedRank::get),
+    );
     tree.write_node(writer, &mut [(&mut page, &image)])?;
     Ok(piece)
 }

@@ -5,6 +5,7 @@
 mod nulls;
 pub(crate) mod scan;
 mod slabs;
+pub(crate) mod sorted;
 pub(crate) mod stats;
 
 use self::slabs::{COPY_OVERHEAD, SlabCounts, SlabCutter, audit_slabs, insert_in_slabs};
@@ -30,11 +31,19 @@ pub(crate) struct TreeSet<'s, S> {
 impl<'s, S: Store> TreeSet<'s, S> {
     #[inline]
     pub fn tree(&self, region: Region) -> Tree<'s, S> {
-        let &Shape { covers, upper, y_has_tails, fanout, max_rows, .. } = self.shape;
+        let &Shape { covers, upper, y_has_tails, rank_list, fanout, max_rows, .. } = self.shape;
         let has_guides = region == Region::Values && self.shape.has_guides();
-        let mut shape =
-            TreeShape { sides: covers.sides(), upper, has_guides, y_has_tails, fanout, max_rows };
-        if region == Region::Nulls {
+        let mut shape = TreeShape {
+            sides: covers.sides(),
+            upper,
+            has_guides,
+            y_has_tails,
+            rank_list,
+            fanout,
+            max_rows,
+        };
+        // Rows without a y have nothing to be ranked by, unless other columns follow it.
+        if region == Region::Nulls && rank_list.is_empty() {
             shape = TreeShape { sides: &[], upper: Upper::Epst, y_has_tails: false, ..shape };
         }
         Tree { store: self.store, region, shape, fillfactor: self.fillfactor.into() }

@@ -12,15 +12,25 @@ pub(super) fn filter(query: &Query) -> Option<Filter> {
     // Every word of y in that tree is 0.
     let y =
         query.y_null.then(|| (OwnedValue::default()..OwnedValue::default().successor()).into())?;
-    Filter::new(Query { groups: query.groups.clone(), x: query.x.clone(), y, y_null: true })
+    Filter::new(Query {
+        groups: query.groups.clone(),
+        x: query.x.clone(),
+        y,
+        y_null: true,
+        after_y: query.after_y.clone(),
+    })
+}
+
+pub(super) fn has_had_entries(set: &TreeSet<'_, impl Store>) -> Result<bool> {
+    Ok(set.tree(Region::Values).root(Shared)?.catalog()?.index_has_nulls())
 }
 
 /// Must come before an insert gives the tree its first page.
 pub(super) fn set_flag(set: &TreeSet<'_, impl Store>) -> Result<()> {
-    let values = set.tree(Region::Values);
-    if values.root(Shared)?.catalog()?.index_has_nulls() {
+    if has_had_entries(set)? {
         return Ok(());
     }
+    let values = set.tree(Region::Values);
     let mut root = NodeWriter::new(values.root(Exclusive)?)?;
     root.node.index_has_nulls = true;
     values.write_node(&mut root, &mut [])

@@ -1,8 +1,10 @@
 //! Choosing the trees and the ranges that a query reads, and joining their scans into one.
 
+use std::ops::Range;
+
 use super::slabs::{choose_slabs, filter_for_copies};
 use super::{TreeSet, nulls};
-use crate::data::{Bounds, Filter, Nulls, Order, Query, Region, Result};
+use crate::data::{Bounds, Filter, Nulls, Order, OwnedRank, Query, Region, Result};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::estimate::{Estimate, estimate_matches};
@@ -15,6 +17,8 @@ pub(crate) struct SetScan<P: Spill> {
     /// The tree being read.
     region: Region,
     next: Next,
+    /// Where a scan by rank starts among the rows that have a y.
+    from: Option<OwnedRank>,
     /// Whether the values have yet to be given a place to start from.
     is_unrouted: bool,
 }
@@ -36,12 +40,14 @@ impl<P: Spill + Clone> SetScan<P> {
             bounded: BoundedScan::new(spill),
             region: Region::Values,
             next: Next::Nothing,
+            from: None,
             is_unrouted: false,
         }
     }
 
-    /// Starts over, keeping the memory already allocated.
-    pub fn restart(&mut self, query: Query, options: ScanOptions) {
+    /// Starts over, keeping the memory already allocated. No match may rank better than `from`.
+    pub fn restart(&mut self, query: Query, from: Option<OwnedRank>, options: ScanOptions) {
+        self.from = from;
         self.bounded.scan.reset(options);
         let has_values = !query.y.is_empty();
         self.next = if has_values && query.y_null { Next::PerhapsNulls } else { Next::Nothing };
@@ -52,10 +58,20 @@ impl<P: Spill + Clone> SetScan<P> {
         };
     }
 
+    /// Ends the scan, and closes its files.
+    pub fn stop(&mut self) {
+        self.next = Next::Nothing;
+        self.bounded.start(None);
+    }
+
     /// Returns the filter of the tree that it leaves.
     fn enter(&mut self, region: Region, filter: Option<Filter>) -> Option<Filter> {
         self.region = region;
-        self.bounded.start(filter)
+        let before = self.bounded.start(filter);
+        if let Some(from) = self.from.as_ref().filter(|_| region != Region::Nulls) {
+            self.bounded.scan.start_from(from.clone());
+        }
+        before
     }
 
     /// Adds the tree of NULLs to the scan, if the query may need it. Under `NULLS FIRST` the scan
@@ -113,10 +129,23 @@ impl<P: Spill + Clone> SetScan<P> {
         self.bounded.scan.narrow(x, y);
     }
 
-    /// Moves to the next hit, if one is ready. Otherwise call [`Self::advance`].
+    /// See [`TreeScan::narrow_group`]. The scan must be by key, and of one tree.
+    pub fn narrow_group(&mut self, column: usize, within: Range<&Vec<u8>>) {
+        self.bounded.scan.narrow_group(column, within);
+    }
+
     #[inline(always)]
-    pub fn step(&mut self) -> bool {
-        self.bounded.scan.step()
+    pub fn next<S: Store>(
+        &mut self,
+        set: &TreeSet<'_, S>,
+        observer: &mut impl Observer,
+    ) -> Result<Option<&Hit>> {
+        while !self.bounded.scan.step() {
+            if !self.advance(set, observer)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(self.current()))
     }
 
     #[inline(always)]
@@ -126,7 +155,7 @@ impl<P: Spill + Clone> SetScan<P> {
 
     /// Does one piece of work. Returns false when none is left.
     #[inline(never)]
-    pub fn advance<S: Store>(
+    fn advance<S: Store>(
         &mut self,
         set: &TreeSet<'_, S>,
         observer: &mut impl Observer,

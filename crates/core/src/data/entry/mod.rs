@@ -11,6 +11,9 @@ pub(crate) use self::order::{
 };
 pub use self::order::{OwnedValue, Side, Value};
 
+use super::bounds::RankPrefix;
+use super::rank_list::TieWords;
+
 /// The address of a table row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tid(u64);
@@ -38,7 +41,11 @@ pub struct Parts<'a> {
     /// The group columns, as [`crate::group`] encodes them.
     pub group: &'a [u8],
     pub x: Value<'a>,
-    pub y: Option<Value<'a>>,
+    /// A NULL y has the word 0, and no tail of its own.
+    pub y: Value<'a>,
+    pub y_is_null: bool,
+    /// See [`RankList`]. Without one they are 0.
+    pub tie_words: TieWords,
     pub tid: Tid,
     /// Carried along and never compared.
     pub payload: &'a [u8],
@@ -52,7 +59,7 @@ impl<'a> Parts<'a> {
 
     #[inline(always)]
     pub(crate) fn rank(&self) -> Rank<'a> {
-        Rank { y: self.y.unwrap_or_default(), x: self.x, tid: self.tid }
+        Rank { y: self.y, tie_words: self.tie_words, x: self.x, tid: self.tid }
     }
 }
 
@@ -95,6 +102,7 @@ impl Tag {
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub(crate) y: u64,
+    pub(crate) tie_words: TieWords,
     pub(crate) x: u64,
     pub(crate) tag: Tag,
     /// The lengths of the group and of both tails, then those, then the payload.
@@ -136,11 +144,12 @@ fn split_strings(joined: &[u8]) -> [&[u8]; 4] {
 impl Entry {
     #[inline(always)]
     pub fn new(parts: Parts<'_>) -> Self {
-        let y = parts.y.unwrap_or_default();
+        let y = parts.y;
         Self {
             y: y.word,
+            tie_words: parts.tie_words,
             x: parts.x.word,
-            tag: Tag::new(parts.tid, parts.y.is_none(), false),
+            tag: Tag::new(parts.tid, parts.y_is_null, false),
             strings: join_strings([parts.group, parts.x.tail, y.tail, parts.payload]),
         }
     }
@@ -151,7 +160,9 @@ impl Entry {
         Parts {
             group,
             x: Value { word: self.x, tail: x_tail },
-            y: (!self.tag.y_is_null()).then_some(Value { word: self.y, tail: y_tail }),
+            y: Value { word: self.y, tail: y_tail },
+            y_is_null: self.tag.y_is_null(),
+            tie_words: self.tie_words,
             tid: self.tid(),
             payload,
         }
@@ -167,7 +178,7 @@ impl Entry {
         !self.tag.y_is_null()
     }
 
-    /// The group, and the words of x and y, if those are all that the entry has.
+    /// The group, and the words of x and y, if the entry has no tail, payload or NULL y.
     #[inline(always)]
     pub fn words(&self) -> Option<(&[u8], [u64; 2])> {
         let group = match &self.strings {
@@ -178,6 +189,11 @@ impl Entry {
             }
         };
         self.has_y().then_some((group, [self.x, self.y]))
+    }
+
+    #[inline(always)]
+    pub(crate) fn rank_prefix(&self) -> RankPrefix {
+        RankPrefix::new(self.y, self.tie_words)
     }
 
     /// About what its strings take, with what `Rc` and the allocator add.
@@ -224,6 +240,8 @@ impl Entry {
     pub(crate) fn cmp_rank(&self, other: &Self) -> Ordering {
         if self.y != other.y {
             self.y.cmp(&other.y)
+        } else if self.tie_words != other.tie_words {
+            self.tie_words.cmp(&other.tie_words)
         } else if self.strings.is_none() && other.strings.is_none() {
             (self.x, self.tid()).cmp(&(other.x, other.tid()))
         } else {

@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 
 use super::{Entry, Parts, Tid};
+use crate::data::bounds::RankPrefix;
+use crate::data::rank_list::TieWords;
 
 /// An end of y.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -218,7 +220,7 @@ impl Key<'_> {
 
     pub fn to_owned(self) -> OwnedKey {
         let Key { group, x, tid } = self;
-        OwnedKey(Entry::new(Parts { group, x, y: Some(Value::word(0)), tid, payload: &[] }))
+        OwnedKey(Entry::new(Parts { group, x, tid, ..Parts::default() }))
     }
 }
 
@@ -241,24 +243,40 @@ impl OwnedKey {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Rank<'a> {
     pub y: Value<'a>,
+    /// These come between the word of y and its tail.
+    pub tie_words: TieWords,
     pub x: Value<'a>,
     pub tid: Tid,
 }
 
-order_by!(Rank<'_>, |a, b| a.y.cmp(&b.y).then_with(|| a.x.cmp(&b.x)).then(a.tid.cmp(&b.tid)));
+order_by!(Rank<'_>, |a, b| {
+    let by_prefix = a.prefix().cmp(&b.prefix());
+    by_prefix
+        .then_with(|| compare_bytes(a.y.tail, b.y.tail))
+        .then_with(|| a.x.cmp(&b.x))
+        .then(a.tid.cmp(&b.tid))
+});
 
 impl Rank<'_> {
-    /// No entry whose y has this word ranks better.
-    pub fn best_with(word: u64, side: Side) -> Self {
+    #[inline(always)]
+    pub fn prefix(&self) -> RankPrefix {
+        RankPrefix::new(self.y.word, self.tie_words)
+    }
+
+    /// No entry with this prefix ranks better.
+    pub fn best_with(prefix: RankPrefix, side: Side) -> Self {
+        let (word, tie_words) = (prefix.y(), prefix.tie_words());
         match side {
-            Side::Low => Self { y: Value::word(word), x: Value::word(0), tid: Tid::MIN },
-            Side::High => Self { y: Value { word, tail: BEYOND }, x: Value::NULL, tid: Tid::MAX },
+            Side::Low => Self { y: Value::word(word), tie_words, x: Value::word(0), tid: Tid::MIN },
+            Side::High => {
+                Self { y: Value { word, tail: BEYOND }, tie_words, x: Value::NULL, tid: Tid::MAX }
+            }
         }
     }
 
     pub fn to_owned(self) -> OwnedRank {
-        let Rank { y, x, tid } = self;
-        OwnedRank(Entry::new(Parts { group: &[], x, y: Some(y), tid, payload: &[] }))
+        let Rank { y, tie_words, x, tid } = self;
+        OwnedRank(Entry::new(Parts { x, y, tie_words, tid, ..Parts::default() }))
     }
 }
 

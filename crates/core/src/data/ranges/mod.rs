@@ -167,6 +167,13 @@ impl<T: RangeEnd> Ranges<T> {
         Some(&self.listed.first()?.start..&self.listed.last()?.end)
     }
 
+    /// True only if every value of `other` is in this set. It may be false even so.
+    pub(crate) fn encloses(&self, other: &Self) -> bool {
+        let hulls = self.hull().zip(other.hull()).filter(|_| self.is_contiguous());
+        hulls.is_some_and(|(own, other)| own.start <= other.start && other.end <= own.end)
+            || self == other
+    }
+
     pub(crate) fn is_contiguous(&self) -> bool {
         self.listed.len() == 1 && self.packed.is_none()
     }

@@ -86,18 +86,18 @@ impl<S: Store, T: Rows, P: Spill + Clone> Skyline<S, T, P> {
                 None => self.ready = None,
             }
         }
-        let Some(Point { entry, ties }) = self.next_point()? else { return Ok(None) };
-        self.ready = ties.map(|ties| ties.finish()).transpose()?;
+        let Some(Point { entry, others }) = self.next_point()? else { return Ok(None) };
+        self.ready = others.map(|others| others.finish()).transpose()?;
         Ok(Some(entry))
     }
 
     /// For a walk that goes in descending x.
     fn whole_skyline(&mut self) -> Result<Sorted<P::File>> {
         let mut sorter = self.options.sorter(Axis::Y);
-        while let Some(Point { entry, ties }) = self.next_point()? {
+        while let Some(Point { entry, others }) = self.next_point()? {
             sorter.push(entry)?;
-            if let Some(mut ties) = ties.map(|ties| ties.finish()).transpose()? {
-                while let Some(entry) = ties.next_entry()? {
+            if let Some(mut others) = others.map(|others| others.finish()).transpose()? {
+                while let Some(entry) = others.next_entry()? {
                     sorter.push(entry)?;
                 }
             }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::corner::Axis;
 use super::{Rows, SkylineOptions};
-use crate::data::{Bounds, Entry, Nulls, Order, Query, Result};
+use crate::data::{Bounds, Entry, Nulls, Order, Parts, Query, RankList, Result, Value};
 use crate::index::{Index, Scan};
 use crate::ops::scan::ScanOptions;
 use crate::store::{Sorter, Spill, Store};
@@ -13,7 +13,7 @@ use crate::store::{Sorter, Spill, Store};
 pub(super) struct Point<P: Spill> {
     pub entry: Entry,
     /// The other rows, of which there may be more than memory holds.
-    pub ties: Option<Box<Sorter<P>>>,
+    pub others: Option<Box<Sorter<P>>>,
 }
 
 pub(super) struct Walk<P: Spill> {
@@ -49,8 +49,8 @@ impl<P: Spill + Clone> Walk<P> {
             Bounds::ALL.starting_at(worst.word(side), side.opposite())
         });
         match axis {
-            Axis::X => self.scan.0.narrow(words, Bounds::ALL),
-            Axis::Y => self.scan.0.narrow(Bounds::ALL, words),
+            Axis::X => self.scan.plain.narrow(words, Bounds::ALL),
+            Axis::Y => self.scan.plain.narrow(Bounds::ALL, words),
         }
     }
 
@@ -63,9 +63,12 @@ impl<P: Spill + Clone> Walk<P> {
     ) -> Result<Option<Point<P>>> {
         let (corner, lead, other) = (self.options.corner, self.lead, self.lead.other());
         while self.improvements < most_improvements {
-            let Some(hit) = self.scan.next(index, rows)?.cloned() else {
+            let Some(mut hit) = self.scan.next(index, rows)?.cloned() else {
                 return Ok(self.candidate.take());
             };
+            if !index.shape.rank_list.is_empty() {
+                hit.entry = with_own_y(&hit.entry, index.shape.rank_list);
+            }
             let entry = &hit.entry;
             let done =
                 self.candidate.take_if(|best| corner.compare(lead, &best.entry, entry).is_ne());
@@ -82,13 +85,13 @@ impl<P: Spill + Clone> Walk<P> {
             if beats_last && to_candidate.is_le() && rows.is_visible(&hit) {
                 match &mut self.candidate {
                     Some(best) if to_candidate.is_eq() => best
-                        .ties
+                        .others
                         .get_or_insert_with(|| self.options.sorter(lead).into())
                         .push(hit.entry)?,
                     _ => {
                         self.narrow(entry, true);
                         self.improvements += 1;
-                        self.candidate = Some(Point { entry: hit.entry, ties: None });
+                        self.candidate = Some(Point { entry: hit.entry, others: None });
                     }
                 }
             }
@@ -104,4 +107,11 @@ impl<P: Spill + Clone> Walk<P> {
         self.narrow(entry, false);
         (self.last, self.improvements) = (Some(entry.clone()), 0);
     }
+}
+
+/// The entry without the columns that follow y in its rank.
+fn with_own_y(entry: &Entry, list: RankList) -> Entry {
+    let parts = entry.parts();
+    let y = Value { word: parts.y.word, tail: &list.own_tail(parts.y.tail) };
+    Entry::new(Parts { y, tie_words: [0; 2], ..parts })
 }

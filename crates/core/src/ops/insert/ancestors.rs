@@ -1,7 +1,7 @@
 //! Telling each level, bottom-up, about an entry that is already in its bucket.
 
 use super::PathStep;
-use crate::data::{Entry, Result};
+use crate::data::{Entry, Result, TieWords};
 use crate::page::catalog::{Catalog, RawCover};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
@@ -76,7 +76,11 @@ fn update_ancestor<S: Store>(
         None => (catalog.find(entry.key())?, Copied::Perhaps),
     };
     let slot = &catalog.children[child];
-    let mut need = if slot.bounds().contains(entry.y) { Need::Nothing } else { Need::WiderBounds };
+    let mut need = if catalog.bounds_of(child).contains(entry.rank_prefix()) {
+        Need::Nothing
+    } else {
+        Need::WiderBounds
+    };
     if catalog.is_due()
         || below.is_some_and(|below| below.changed || below.has_open_child != slot.is_open())
     {
@@ -95,7 +99,7 @@ fn update_ancestor<S: Store>(
     let catalog = locked.catalog()?;
     let (child, report) = (catalog.find(entry.key())?, report_on(tree, &catalog));
     if need == Need::WiderBounds {
-        let widening = catalog.widen(child, entry.y);
+        let widening = catalog.widen(child, entry.rank_prefix());
         write_patch(tree.store, &mut locked.page, &widening)?;
         return Ok(report);
     }
@@ -143,7 +147,10 @@ fn copy_in_place<S: Store>(
     copied: Copied,
 ) -> Result<bool> {
     let level = catalog.header.level;
-    let mut violated = catalog.covers.iter().filter(|cover| may_violate(cover, child, entry));
+    let mut violated = catalog
+        .covers
+        .iter()
+        .filter(|cover| may_violate(cover, child, entry, || catalog.limit_tie_words(cover)));
     if tree.policy(level).defers_violations() {
         return match (violated.next(), catalog.auxiliary()) {
             (Some(_), Some(link)) => add_to_auxiliary(tree, link, level, entry),
@@ -185,7 +192,7 @@ fn update_node<'s, S: Store>(
     }
     for at in 0..writer.node.covers.len() {
         let cover = writer.node.covers[at];
-        if !may_violate(&cover, child, entry) {
+        if !may_violate(&cover, child, entry, || writer.node.limit_tie_words(&cover)) {
             continue;
         }
         if tree.policy(level).defers_violations() {
@@ -197,8 +204,8 @@ fn update_node<'s, S: Store>(
         }
     }
     let bounds = &mut writer.node.children[child].bounds;
-    if !bounds.contains(entry.y) {
-        *bounds = bounds.including(entry.y);
+    if !bounds.contains(entry.rank_prefix()) {
+        *bounds = bounds.including(entry.rank_prefix());
         tree.write_node(writer, &mut [])?;
     }
     finish_epoch(tree, writer)
@@ -227,16 +234,21 @@ fn tighten<'s, S: Store>(
     let image = tree.capacity().pack(header, &claim, kept, Fit::Roomy, 100);
     let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
 
-    writer.node.covers[at] = RawCover::new(cover.side(), cover.children(), link, claim.limit);
+    writer.node.put_cover(Some(at), cover.side(), cover.children(), link, claim.limit);
     writer.node.tightenings = writer.node.tightenings.saturating_add(1);
     tree.write_node(writer, &mut [(&mut locked.page, &image)])
 }
 
 #[inline(always)]
-fn may_violate(cover: &RawCover, child: usize, entry: &Entry) -> bool {
+fn may_violate(
+    cover: &RawCover,
+    child: usize,
+    entry: &Entry,
+    limit_tie_words: impl FnOnce() -> TieWords,
+) -> bool {
     // Most covers span other children or have a better limit, and which cannot be predicted.
     let near = (cover.children().start <= child)
         & (child < cover.children().end)
         & cover.may_hold_word(entry.y);
-    near && cover.may_hold(entry.rank())
+    near && cover.may_hold(entry.rank(), limit_tie_words)
 }

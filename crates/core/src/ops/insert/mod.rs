@@ -6,11 +6,11 @@ mod split_point;
 
 use self::ancestors::update_ancestors;
 use self::split::split_bucket;
-use crate::data::{Bounds, Entry, Key, Region, Result};
+use crate::data::{Entry, Key, RankBounds, Region, Result};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
-use crate::page::node::{Child, Node};
+use crate::page::node::Child;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
 use crate::store::{Exclusive, Shared, Store};
@@ -151,10 +151,11 @@ fn fill_gap<S: Store>(tree: &Tree<'_, S>, key: Key<'_>) -> Result<()> {
             .pack::<Entry>(header, &claim, &[], Fit::Roomy, 100)
             .ok_or_else(|| node.number.corrupt(TOO_LONG))?
     } else {
-        tree.encode(&mut Node::new(link, tree.region, level, vec![Child::gap(start.clone())], end))?
+        tree.encode(&mut tree.new_node(link, level, Child::gap(start.clone()), end))?
     };
     let weight = (level == 1).into();
-    node.children[child].replace(Child { weight, ..Child::new(start, link, Bounds::EMPTY, open) });
+    node.children[child]
+        .replace(Child { weight, ..Child::new(start, link, RankBounds::EMPTY, open) });
     tree.write_node(&mut writer, &mut [(&mut page, &image)])?;
     drop((writer, page));
     if level == 1 { refresh_slots(tree, key, 3) } else { Ok(()) }

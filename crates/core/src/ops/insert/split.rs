@@ -1,10 +1,10 @@
 //! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
 
 use super::split_point::{append_cut, ends_stream, holds_edge, is_appending};
-use crate::data::{Bounds, Entry, Key, OwnedKey, Result, separator};
+use crate::data::{Entry, Key, OwnedKey, RankBounds, Result, separator};
 use crate::page::entries::{Claim, EntryPage, OUT_OF_RANGE};
 use crate::page::limits::TOO_LONG;
-use crate::page::node::{Child, Node};
+use crate::page::node::Child;
 use crate::page::pack::Fit;
 use crate::page::{Header, Image, Kind, Link, MAX_LEVEL};
 use crate::store::{Exclusive, Store};
@@ -88,7 +88,7 @@ fn half<S: Store>(
     let header = Header::new(Kind::Bucket, tree.region, 0, link.stamp);
     let claim = Claim { keys: start.get()..end.get(), limit: None };
     let image = tree.capacity().pack(header, &claim, entries, fit, 100)?;
-    let bounds = Bounds::of(entries.iter().map(|entry| entry.y));
+    let bounds = RankBounds::of(entries.iter().map(Entry::rank_prefix));
     Some((Child::new(start.clone(), link, bounds, open), image))
 }
 
@@ -164,8 +164,8 @@ fn grow<S: Store>(tree: &Tree<'_, S>, level: u8) -> Result<()> {
     let (link, mut page) = tree.allocate()?;
     let mut moved = root.node.clone();
     moved.move_to(link);
-    let children = vec![moved.as_child(moved.has_open_child())];
-    root.node = Node::new(tree.root_link(), tree.region, level + 1, children, moved.end.clone());
+    let child = moved.as_child(moved.has_open_child());
+    root.node = tree.new_node(tree.root_link(), level + 1, child, moved.end.clone());
     root.node.index_has_nulls = std::mem::take(&mut moved.index_has_nulls);
     let image = tree.encode(&mut moved)?;
     tree.write_node(&mut root, &mut [(&mut page, &image)])

@@ -76,7 +76,8 @@ fn estimate<S: Store>(
     };
     if task.step.reads_entries() {
         let page = EntryPage::read(locked.number, &locked.page)?;
-        let rows = Selector::new(&page, filter, task, Order::Any, true)?.count()?;
+        let rows =
+            Selector::new(&page, filter, task, Order::Any, tree.shape.rank_list, true)?.count()?;
         return Ok(Estimate { rows: rows as f64, ..total });
     }
     let mut tasks = Vec::new();

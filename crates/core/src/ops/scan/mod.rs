@@ -18,7 +18,7 @@ use self::hit::{Hit, Observer};
 use self::plan::Planner;
 use self::queue::WorkQueue;
 use self::task::{Replan, Step, Task, take_step};
-use crate::data::{Bounds, Filter, Key, Order, Result};
+use crate::data::{Bounds, Filter, Key, Order, OwnedRank, Result};
 use crate::page::catalog::Catalog;
 use crate::store::Store;
 use crate::tree::Tree;
@@ -105,6 +105,20 @@ impl TreeScan {
         let task = self.queue.next_task().map(|whole| Task { step: Step::Guess(block), ..whole });
         self.queue.add_tasks(task.into_iter());
         Ok(true)
+    }
+
+    /// Starts a scan by rank that has not begun from this rank.
+    pub fn start_from(&mut self, from: OwnedRank) {
+        let task = self.queue.next_task().map(|whole| Task { from: Some(from), ..whole });
+        self.queue.add_tasks(task.into_iter());
+    }
+
+    /// Says that only these values of a group column are still of interest. Others may be returned yet.
+    pub fn narrow_group(&mut self, column: usize, within: Range<&Vec<u8>>) {
+        self.filter = self.filter.take().and_then(|Filter { mut query, .. }| {
+            query.groups[column].clip(within);
+            Filter::new(query)
+        });
     }
 
     /// Keeps a scan that has not begun to a range of keys.

@@ -7,7 +7,8 @@ use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
 use super::trend::{clear_leader, dominant_end};
 use crate::data::{
-    BEYOND, Filter, Key, Order, OwnedRank, Rank, Result, Side, SidedWord, Tid, Value, compare_bytes,
+    BEYOND, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid, Value,
+    compare_bytes,
 };
 use crate::page::catalog::{Catalog, RawCover};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
@@ -107,9 +108,18 @@ impl Planner<'_> {
             (child, last) =
                 (child.max((*children.start()).into()), last.min((*children.end()).into()));
         }
+        let is_served = |child| match (self.order, &task.from) {
+            (Order::ByRank(side, _), Some(from)) if catalog.has_tie_words() => {
+                catalog.bounds_of(child).worst(side).is_better(from.0.rank_prefix(), side)
+            }
+            _ => false,
+        };
         while child <= last {
             let (slot, mut next) = (&catalog.children[child], child + 1);
-            if !slot.bounds().intersection(y_words).is_empty() && slot.link().is_some() {
+            if !slot.y_bounds().intersection(y_words).is_empty()
+                && slot.link().is_some()
+                && !is_served(child)
+            {
                 if self.filter.hull_is_exact || self.filter.meets(catalog.keys(child..next)?) {
                     wanted.push(child as u8);
                 } else if let Some(key) = self.filter.skip_from(catalog.start(next)?) {
@@ -140,13 +150,22 @@ impl Planner<'_> {
             let Some((block, limit)) = slot.top(side) else { continue };
             let inside =
                 |word| side.view(word) < side.view(limit) || side.view(limit) == SidedWord::WORST;
+            // A hint has no tie words, and the best ranks of a child are most likely in its cover.
+            let may_tie = |word| {
+                word == limit
+                    && catalog.has_tie_words()
+                    && from.is_some_and(|from| {
+                        from.0.rank_prefix() == catalog.bounds_of(child).best(side)
+                    })
+            };
             let complete = inside(self.filter.y_words.worst(side));
             let will_do = match (self.order, from) {
                 // For part of a child, one of its narrower covers goes further.
                 (Order::ByRank(wanted, _), Some(from)) => {
                     wanted == side
                         && (complete
-                            || inside(from.0.y) && catalog.keys(child..child + 1)? == *span)
+                            || (inside(from.0.y) || may_tie(from.0.y))
+                                && catalog.keys(child..child + 1)? == *span)
                 }
                 _ => complete,
             };
@@ -185,13 +204,10 @@ impl Planner<'_> {
             if !complete {
                 let span = catalog.keys(wanted[0].into()..usize::from(wanted[reach - 1]) + 1)?;
                 let span = span.start.max(keys.start)..span.end.min(keys.end);
-                if !cover.may_hold(self.best_owed_rank(
-                    catalog,
-                    &wanted[..reach],
-                    &span,
-                    cover.side(),
-                    task,
-                )) {
+                if !catalog.may_hold(
+                    cover,
+                    self.best_owed_rank(catalog, &wanted[..reach], &span, cover.side(), task),
+                ) {
                     continue;
                 }
             }
@@ -209,22 +225,28 @@ impl Planner<'_> {
         side: Side,
         task: &'k Task,
     ) -> Rank<'k> {
-        let bounds = children.iter().map(|&child| catalog.children[usize::from(child)].bounds());
+        let bests = children.iter().map(|&child| catalog.bounds_of(child.into()).best(side));
+        let allowed = RankPrefix::best_with(self.filter.y_words.best(side), side);
         let best =
-            bounds.map(|bounds| side.view(bounds.best(side))).min().unwrap_or(SidedWord::BEST);
-        let word = best.max(side.view(self.filter.y_words.best(side))).word(side);
+            bests.min_by_key(|best| best.view(side)).filter(|&best| allowed.is_better(best, side));
+        let (word, mut tie_words) =
+            best.map_or((allowed.y(), allowed.tie_words()), |it| (it.y(), it.tie_words()));
+        if !catalog.has_tie_words() {
+            tie_words = [0; 2];
+        }
         // Among equal y the key decides, so heavy ties do not open every child at once.
         let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
         let best = match side {
             Side::Low => {
                 let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };
-                Rank { y: Value::word(word), x, tid }
+                Rank { y: Value::word(word), tie_words, x, tid }
             }
             Side::High => {
                 let (x, tid) =
                     if one_group { (keys.end.x, keys.end.tid) } else { (Value::NULL, Tid::MAX) };
                 Rank {
                     y: Value { word, tail: if self.shape.y_has_tails { BEYOND } else { &[] } },
+                    tie_words,
                     x,
                     tid,
                 }

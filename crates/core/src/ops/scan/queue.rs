@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
 use super::hit::Hit;
-use super::task::Task;
+use super::task::{Step, Task};
 use crate::data::{Entry, Result, Side, order_by};
 
 /// A task or a batch of hits, ordered so that a heap yields the best first.
@@ -87,7 +87,7 @@ impl WorkQueue {
     }
 
     pub fn is_at_root(&self) -> bool {
-        self.tasks.peek().is_some_and(|task| task.item.from.is_none())
+        self.tasks.peek().is_some_and(|task| matches!(task.item.step, Step::Root))
     }
 
     /// Makes sure that adding the work of one task allocates little.

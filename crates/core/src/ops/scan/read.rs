@@ -4,7 +4,7 @@ use super::TreeScan;
 use super::hit::{Hit, Location, Observer};
 use super::select::Selector;
 use super::task::{Step, Task, take_step};
-use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, Result, Side};
+use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::store::{Shared, Store};
@@ -32,7 +32,8 @@ impl TreeScan {
                 return Ok(());
             };
             let page = EntryPage::read(locked.number, &locked.page)?;
-            let selector = Selector::new(&page, filter, &task, order, skip_dead)?;
+            let selector =
+                Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
             selector.select(usize::MAX, &mut self.rows)?;
             decode(&page, &self.rows, filter, &mut violations)?;
             observe(&mut violations, observer);
@@ -44,7 +45,8 @@ impl TreeScan {
         };
         let page = EntryPage::read(locked.number, &locked.page)?;
         let (batch_len, few) = (self.batch_len(), self.few_expected());
-        let mut selector = Selector::new(&page, filter, &task, order, skip_dead)?;
+        let mut selector =
+            Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
         let mut unread = None;
         // An auxiliary page has been read whole, so its list must be too.
         if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
@@ -53,7 +55,7 @@ impl TreeScan {
             && page.limit()?.is_none_or(|limit| word < side.view(limit.y.word))
         {
             selector.stop_after(word.word(side), side);
-            unread = Some(Rank::best_with(beyond.word(side), side));
+            unread = Some(Rank::best_with(RankPrefix::best_with(beyond.word(side), side), side));
         }
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
         let mut batch = self.queue.spare_batch();

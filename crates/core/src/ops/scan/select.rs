@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::task::Task;
-use crate::data::{Bounds, Filter, Order, OwnedRank, Result, Side};
+use crate::data::{Bounds, Filter, Order, OwnedRank, RankList, Result, Side};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
@@ -26,6 +26,7 @@ pub(super) struct Selector<'a> {
     filter: &'a Filter,
     task: &'a Task,
     order: Order,
+    rank_list: RankList,
     skip_dead: bool,
     y_words: Bounds,
     /// It looks at one row in this many.
@@ -43,6 +44,7 @@ impl<'a> Selector<'a> {
         filter: &'a Filter,
         task: &'a Task,
         order: Order,
+        rank_list: RankList,
         skip_dead: bool,
     ) -> Result<Self> {
         let (page_keys, hull) = (page.keys()?, &filter.hull);
@@ -61,6 +63,7 @@ impl<'a> Selector<'a> {
             filter,
             task,
             order,
+            rank_list,
             skip_dead,
             y_words,
             step: 1,
@@ -114,18 +117,13 @@ impl<'a> Selector<'a> {
         if let Order::ByRank(side, _) = self.order
             && rows.len() / 2 > enough
         {
-            self.keep_best_words(enough, side, rows);
+            let (page, y) = (self.page, self.page.frame.column(Field::Y));
+            match page.has_tie_words() {
+                true => keep_best_words(enough, rows, |row| page.rank_prefix(row).view(side)),
+                false => keep_best_words(enough, rows, |row| side.view(y.get(page.row(row)))),
+            }
         }
         Ok(is_in_order)
-    }
-
-    /// Ranking words costs a fraction of decoding entries and ranking those.
-    fn keep_best_words(&self, enough: usize, side: Side, rows: &mut Vec<u16>) {
-        let y = self.page.frame.column(Field::Y);
-        let word = |&row: &u16| side.view(y.get(self.page.row(row.into())));
-        let mut words: Vec<_> = rows.iter().map(word).collect();
-        let worst = *words.select_nth_unstable(enough - 1).1;
-        rows.retain(|row| word(row) <= worst);
     }
 
     /// The sorted rows whose y is within `y_words`, less those already served.
@@ -142,7 +140,12 @@ impl<'a> Selector<'a> {
 
     fn was_served(&self, row: usize) -> Result<bool> {
         Ok(match (self.order, self.task.from.as_ref().map(OwnedRank::get)) {
-            (Order::ByRank(side, _), Some(from)) => side.better(self.page.parts(row)?.rank(), from),
+            (Order::ByRank(side, _), Some(from)) => match self.page.rank_prefix(row) {
+                prefix if prefix == from.prefix() => {
+                    side.better(self.page.parts(row)?.rank(), from)
+                }
+                prefix => prefix.is_better(from.prefix(), side),
+            },
             _ => false,
         })
     }
@@ -174,7 +177,7 @@ impl<'a> Selector<'a> {
             let mut wanted = tied != Some(y.get(page.row(row))) || !self.was_served(row)?;
             if wanted && self.needs_parts {
                 let parts = page.parts(row)?;
-                wanted = self.filter.accepts_values(&parts)
+                wanted = self.filter.accepts_values(&parts, self.rank_list)
                     && (self.one_wanted_group || self.filter.accepts_group(parts.group))
                     && (!self.spills || keys.contains(&parts.key()));
             }
@@ -195,4 +198,16 @@ fn partition_point(
         if before(middle)? { range.start = middle + 1 } else { range.end = middle }
     }
     Ok(range.start)
+}
+
+/// Ranking words costs a fraction of decoding entries and ranking those.
+#[inline(always)]
+fn keep_best_words<W: Ord + Copy>(
+    enough: usize,
+    rows: &mut Vec<u16>,
+    words_of: impl Fn(usize) -> W,
+) {
+    let mut all: Vec<_> = rows.iter().map(|&row| words_of(row.into())).collect();
+    let worst = *all.select_nth_unstable(enough - 1).1;
+    rows.retain(|&row| words_of(row.into()) <= worst);
 }

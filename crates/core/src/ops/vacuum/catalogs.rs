@@ -1,9 +1,8 @@
 //! Bringing a catalog up to date after VACUUM has removed entries below it.
 
-use crate::data::{BlockNumber, Bounds, Result};
+use crate::data::{BlockNumber, RankBounds, Result};
 use crate::page::catalog::RawChild;
 use crate::page::entries::EntryPage;
-use crate::page::frame::Field;
 use crate::page::node::{Child, Node};
 use crate::store::{Exclusive, LockMode, Shared, Store};
 use crate::tree::rebuild::finish_epoch;
@@ -21,9 +20,14 @@ pub(crate) fn refresh_catalog<'s, S: Store>(
     let catalog = locked.catalog()?;
     let (level, start) = (catalog.header.level, catalog.start(0)?.to_owned());
     let mut outdated = Vec::new();
-    for slot in catalog.children {
+    for (child, slot) in catalog.children.iter().enumerate() {
         if let Some(link) = slot.link()
-            && !is_up_to_date(slot, &tree.child(link, level - 1, Shared)?, level - 1)?
+            && !is_up_to_date(
+                slot,
+                catalog.bounds_of(child),
+                &tree.child(link, level - 1, Shared)?,
+                level - 1,
+            )?
         {
             outdated.push(link.block);
         }
@@ -97,22 +101,23 @@ fn join_gaps<'s, S: Store>(tree: &Tree<'s, S>, writer: &mut NodeWriter<'s, S>) -
 fn content_bounds<S: Store>(
     locked: &Locked<'_, S, impl LockMode>,
     level: u8,
-) -> Result<Option<Bounds>> {
+) -> Result<Option<RankBounds>> {
     if level > 0 {
         let catalog = locked.catalog()?;
         return Ok(catalog.links().next().map(|_| catalog.bounds()));
     }
     let page = EntryPage::read(locked.number, &locked.page)?;
-    Ok((page.len() > 0).then(|| Bounds::of((0..page.len()).map(|row| page.field(row, Field::Y)))))
+    Ok((page.len() > 0).then(|| RankBounds::of((0..page.len()).map(|row| page.rank_prefix(row)))))
 }
 
 /// Whether a child has content, and its slot says no more than it must.
 fn is_up_to_date<S: Store>(
     slot: &RawChild,
+    listed: RankBounds,
     locked: &Locked<'_, S, Shared>,
     level: u8,
 ) -> Result<bool> {
     let Some(bounds) = content_bounds(locked, level)? else { return Ok(false) };
-    let is_narrow = slot.is_open() || bounds.intersection(slot.bounds()) == slot.bounds();
+    let is_narrow = slot.is_open() || bounds.intersection(listed) == listed;
     Ok(is_narrow && (level == 0 || slot.follows(&locked.catalog()?)))
 }

@@ -1,0 +1,127 @@
+//! Ordering the rows that tie on a leading key.
+//!
+//! A short run of ties is sorted. A long one is skipped, and read again as a query of its own, in
+//! the order of the other keys. So few rows are read ahead, however many tie.
+
+use std::rc::Rc;
+
+use super::arms::Request;
+use super::stream::{Context, Lookahead, Stream};
+use crate::data::{Entry, Query, Ranges, Result, SortKey, compare_by, group, memory};
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::hit::{Hit, Observer};
+use crate::store::{Spill, Store};
+
+/// A run of this many rows takes about as long to sort as a new scan does to start.
+const SHORT_RUN: usize = 32;
+
+/// The most rows of one run to sort. It grows with the rows taken, so that a long scan starts few others.
+pub(super) fn longest_run(expected: usize, served: usize, memory: usize) -> usize {
+    expected.max(served / 2).min(memory / 4 / size_of::<Hit>()).max(SHORT_RUN)
+}
+
+pub(super) struct Runs<P: Spill> {
+    /// In the order of the first key.
+    leading: Lookahead<P>,
+    request: Request,
+    keys: Rc<[SortKey]>,
+    /// The rest of a short run, last first.
+    sorted: Vec<Hit>,
+    /// The rest of a long one.
+    long_run: Option<Stream<P>>,
+    /// A row of the last long run.
+    skipped: Option<Entry>,
+    served: usize,
+}
+
+impl<P: Spill + Clone> Runs<P> {
+    pub fn new(leading: Stream<P>, request: Request, keys: &[SortKey]) -> Self {
+        Self {
+            leading: Lookahead::new(leading),
+            request,
+            keys: keys.into(),
+            sorted: Vec::new(),
+            long_run: None,
+            skipped: None,
+            served: 0,
+        }
+    }
+
+    pub fn next<S: Store>(
+        &mut self,
+        context: &mut Context<'_, S, impl Observer, P>,
+    ) -> Result<Option<Hit>> {
+        self.served += 1;
+        loop {
+            if let Some(run) = &mut self.long_run {
+                match run.next(context)? {
+                    Some(hit) => return Ok(Some(hit)),
+                    None => self.long_run = None,
+                }
+            }
+            if let Some(hit) = self.sorted.pop() {
+                return Ok(Some(hit));
+            }
+            if !self.read_run(context)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Returns false if there is none left.
+    fn read_run<S: Store>(
+        &mut self,
+        context: &mut Context<'_, S, impl Observer, P>,
+    ) -> Result<bool> {
+        let (key, rest) = self.keys.split_first().expect("there is a leading key");
+        let ScanOptions { expected_rows, memory, .. } = context.options;
+        let longest = longest_run(expected_rows.unwrap_or(0), self.served, memory);
+        let mut bytes = 0;
+        while self.sorted.len() <= longest
+            && (bytes <= memory / 4 || self.sorted.len() <= SHORT_RUN)
+        {
+            self.leading.fill(context)?;
+            let ties = |hit: &mut Hit, with: &Entry| key.compare(&hit.entry, with).is_eq();
+            if self
+                .leading
+                .head
+                .take_if(|hit| self.skipped.as_ref().is_some_and(|it| ties(hit, it)))
+                .is_some()
+            {
+                continue;
+            }
+            let Some(hit) = self
+                .leading
+                .head
+                .take_if(|hit| self.sorted.first().is_none_or(|it| ties(hit, &it.entry)))
+            else {
+                self.sorted.sort_unstable_by(|a, b| compare_by(rest, &b.entry, &a.entry));
+                return Ok(!self.sorted.is_empty());
+            };
+            bytes += hit.entry.heap_bytes();
+            memory::reserve(&mut self.sorted, 1)?;
+            self.sorted.push(hit);
+        }
+        let entry = self.sorted.swap_remove(0).entry;
+        self.sorted.clear();
+        self.leading.skip_past(key, &entry);
+        let mut request = self.request.clone();
+        fix(&mut request.query, key, &entry);
+        (self.long_run, self.skipped) = (Some(Stream::open(request, rest, context)?), Some(entry));
+        Ok(true)
+    }
+}
+
+/// Keeps a query to the rows that tie with `entry` on a group column or on y.
+fn fix(query: &mut Query, key: &SortKey, entry: &Entry) {
+    let parts = entry.parts();
+    if let Some(column) = key.column.group() {
+        let value = group::column(parts.group, column);
+        query.groups[column].clip(&value.to_vec()..&group::successor(value));
+    } else if parts.y_is_null {
+        query.y = Ranges::none();
+    } else {
+        query.y.clip(&parts.y.to_owned()..&parts.y.to_owned().successor());
+        query.y_null = false;
+    }
+}

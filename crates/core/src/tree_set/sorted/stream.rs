@@ -1,0 +1,227 @@
+//! The rows of one query in any order that [`SortKey`] allows, from scans by rank and by key.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::arms::Request;
+use super::runs::{Runs, longest_run};
+use crate::data::{
+    BEYOND, Bounds, Entry, Nulls, Order, OwnedValue, Query, Ranges, Result, Side, SortColumn,
+    SortKey, Value, group, memory, only_column,
+};
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::hit::{Hit, Observer};
+use crate::store::{Spill, Store};
+use crate::tree_set::TreeSet;
+use crate::tree_set::scan::SetScan;
+
+/// What opening and reading a stream needs.
+pub(super) struct Context<'a, S, O, P> {
+    pub set: &'a TreeSet<'a, S>,
+    pub observer: &'a mut O,
+    pub spill: &'a P,
+    pub options: ScanOptions,
+}
+
+pub(super) enum Stream<P: Spill> {
+    Scan(Box<SetScan<P>>),
+    /// The values and the NULLs, merged by key.
+    BothTrees(Side, Box<[Lookahead<P>; 2]>),
+    Chain(Box<Chain<P>>),
+    Runs(Box<Runs<P>>),
+}
+
+/// A stream, and its next hit once that has been read.
+pub(super) struct Lookahead<P: Spill> {
+    stream: Stream<P>,
+    pub head: Option<Hit>,
+}
+
+/// Queries whose rows follow each other.
+pub(super) struct Chain<P: Spill> {
+    rest: VecDeque<Request>,
+    keys: Rc<[SortKey]>,
+    current: Option<Stream<P>>,
+}
+
+impl<P: Spill + Clone> Lookahead<P> {
+    pub fn new(stream: Stream<P>) -> Self {
+        Self { stream, head: None }
+    }
+
+    pub fn fill<S: Store>(&mut self, context: &mut Context<'_, S, impl Observer, P>) -> Result<()> {
+        if self.head.is_none() {
+            self.head = self.stream.next(context)?;
+        }
+        Ok(())
+    }
+
+    /// See [`Stream::skip_past`].
+    pub fn skip_past(&mut self, key: &SortKey, entry: &Entry) {
+        self.stream.skip_past(key, entry);
+    }
+}
+
+impl<P: Spill + Clone> Stream<P> {
+    pub fn open<S: Store>(
+        request: Request,
+        keys: &[SortKey],
+        context: &Context<'_, S, impl Observer, P>,
+    ) -> Result<Self> {
+        let Some((key, rest)) = keys.split_first() else {
+            return Ok(Self::scan(request, Order::Any, context.options, context.spill));
+        };
+        if key
+            .column
+            .group()
+            .is_some_and(|column| only_column(&request.query.groups[column]).is_some())
+        {
+            return Self::open(request, rest, context);
+        }
+        if let Some(rest) = split(&request, key)? {
+            return Ok(Self::Chain(Box::new(Chain { rest, keys: keys.into(), current: None })));
+        }
+        let mut options = context.options;
+        if !rest.is_empty() {
+            options.expected_rows =
+                options.expected_rows.map(|rows| longest_run(rows, 0, options.memory) + 1);
+        }
+        let leading = match key.column {
+            SortColumn::Rank | SortColumn::Y => Self::scan(
+                request.clone(),
+                Order::ByRank(key.side, key.nulls),
+                options,
+                context.spill,
+            ),
+            _ => Self::by_key(request.query.clone(), key.side, options, context.spill),
+        };
+        Ok(if rest.is_empty() {
+            leading
+        } else {
+            Self::Runs(Box::new(Runs::new(leading, request, keys)))
+        })
+    }
+
+    fn scan(
+        Request { query, from }: Request,
+        order: Order,
+        options: ScanOptions,
+        spill: &P,
+    ) -> Self {
+        let mut scan = Box::new(SetScan::new(spill.clone()));
+        scan.restart(query, from, ScanOptions { order, ..options });
+        Self::Scan(scan)
+    }
+
+    fn by_key(query: Query, side: Side, options: ScanOptions, spill: &P) -> Self {
+        let scan =
+            |query| Self::scan(Request { query, from: None }, Order::ByKey(side), options, spill);
+        if !query.y_null || query.y.is_empty() {
+            return scan(query);
+        }
+        let trees =
+            [Query { y_null: false, ..query.clone() }, Query { y: Ranges::none(), ..query }];
+        Self::BothTrees(side, Box::new(trees.map(|query| Lookahead::new(scan(query)))))
+    }
+
+    pub fn next<S: Store>(
+        &mut self,
+        context: &mut Context<'_, S, impl Observer, P>,
+    ) -> Result<Option<Hit>> {
+        match self {
+            Self::Scan(scan) => Ok(scan.next(context.set, context.observer)?.cloned()),
+            Self::BothTrees(side, trees) => {
+                trees.iter_mut().try_for_each(|tree| tree.fill(context))?;
+                let second_leads = match (&trees[0].head, &trees[1].head) {
+                    (Some(a), Some(b)) => side.orient(b.entry.cmp_key(&a.entry)).is_lt(),
+                    (first, _) => first.is_none(),
+                };
+                Ok(trees[usize::from(second_leads)].head.take())
+            }
+            Self::Chain(parts) => loop {
+                if let Some(current) = &mut parts.current
+                    && let Some(hit) = current.next(context)?
+                {
+                    return Ok(Some(hit));
+                }
+                let Some(request) = parts.rest.pop_front() else { return Ok(None) };
+                parts.current = Some(Self::open(request, &parts.keys, context)?);
+            },
+            Self::Runs(runs) => runs.next(context),
+        }
+    }
+
+    /// Says that rows which tie with `entry` on the stream's only key are of no more interest. Some
+    /// may be returned yet.
+    fn skip_past(&mut self, key: &SortKey, entry: &Entry) {
+        match (self, key.column.group()) {
+            (Self::BothTrees(_, trees), _) => {
+                trees.iter_mut().for_each(|tree| tree.skip_past(key, entry))
+            }
+            (Self::Scan(scan), Some(column)) => {
+                let value = group::column(entry.parts().group, column);
+                let rest = if key.side == Side::Low {
+                    group::successor(value)..BEYOND.to_vec()
+                } else {
+                    Vec::new()..value.to_vec()
+                };
+                scan.narrow_group(column, &rest.start..&rest.end);
+            }
+            (Self::Scan(scan), None) => {
+                // Values with tails share their word.
+                let next = key.side.view(entry.y).worse_by(entry.parts().y.tail.is_empty().into());
+                scan.narrow(
+                    Bounds::ALL,
+                    next.map_or(Bounds::EMPTY, |it| {
+                        Bounds::ALL.starting_at(it.word(key.side), key.side)
+                    }),
+                );
+            }
+            (Self::Chain(_) | Self::Runs(_), _) => {}
+        }
+    }
+}
+
+/// Divides a query whose rows are not stored in the order of a key into parts whose rows are.
+fn split(request: &Request, key: &SortKey) -> Result<Option<VecDeque<Request>>> {
+    let part = |narrow: &dyn Fn(&mut Query)| {
+        let mut part = request.clone();
+        narrow(&mut part.query);
+        memory::check().map(|()| Some(part).filter(|part| !part.query.is_empty()))
+    };
+    let in_group = |column: usize, range: Range<Vec<u8>>| {
+        part(&|query| query.groups[column].clip(&range.start..&range.end))
+    };
+    let in_x = |start: OwnedValue, end: OwnedValue| part(&|query| query.x.clip(&start..&end));
+    let mut parts = VecDeque::new();
+    let null = match key.column {
+        SortColumn::ListedGroup(column, ref values) => {
+            parts.try_reserve(values.len() + 1)?;
+            for value in values.iter() {
+                parts.extend(in_group(column, value.clone()..group::successor(value))?);
+            }
+            if key.side == Side::High {
+                parts.make_contiguous().reverse();
+            }
+            in_group(column, group::null())?
+        }
+        SortColumn::Group(column) if !key.has_stored_nulls() => {
+            parts.extend(in_group(column, group::not_null())?);
+            in_group(column, group::null())?
+        }
+        SortColumn::X if !key.has_stored_nulls() => {
+            parts.extend(in_x(OwnedValue::default(), Value::NULL.to_owned())?);
+            in_x(Value::NULL.to_owned(), Value::NULL.to_owned().successor())?
+        }
+        _ => return Ok(None),
+    };
+    let is_listed = matches!(key.column, SortColumn::ListedGroup(..));
+    if !is_listed && (null.is_none() || parts.is_empty()) {
+        return Ok(None);
+    }
+    null.into_iter().for_each(|null| {
+        if key.nulls == Nulls::First { parts.push_front(null) } else { parts.push_back(null) }
+    });
+    Ok(Some(parts))
+}

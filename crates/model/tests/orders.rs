@@ -1,0 +1,160 @@
+//! Orders that start with groups or with x, ORs and cursors, against a sort of the table.
+
+use std::cmp::Ordering;
+
+use rand::Rng as _;
+use rand::seq::SliceRandom;
+use threesided_core::{NoFiles, Nulls, Order, Scan, ScanOptions, Side, SortColumn, SortKey, Tid};
+use threesided_model::random::{Allowed, Question, Row, Schema, compare_values};
+use threesided_model::world::World;
+use threesided_model::{Rng, rng};
+
+fn only(value: Option<u64>) -> Allowed {
+    Allowed { ranges: value.map(|it| it..=it).into_iter().collect(), null: value.is_none() }
+}
+
+fn key(column: SortColumn, rng: &mut Rng) -> SortKey {
+    SortKey {
+        column,
+        side: Side::BOTH[rng.random_range(0..2)],
+        nulls: [Nulls::First, Nulls::Last][rng.random_range(0..2)],
+    }
+}
+
+/// An order, and the group columns that a query must fix for it.
+fn random_order(schema: &Schema, rows: &[(Tid, Row)], rng: &mut Rng) -> (Vec<SortKey>, Vec<usize>) {
+    let last = match rng.random_range(0..5) {
+        0 => vec![],
+        1 => vec![SortColumn::X],
+        2 if schema.after_y.is_empty() => vec![SortColumn::Y, SortColumn::X],
+        _ => vec![SortColumn::Rank],
+    };
+    let groups = schema.groups.len();
+    let used = if last.contains(&SortColumn::X) { groups } else { rng.random_range(0..=groups) };
+    let (fixed, ordered): (Vec<_>, Vec<_>) = (0..used).partition(|_| rng.random_ratio(1, 3));
+    let mut column = |at: usize| {
+        let mut values: Vec<_> = rows.iter().flat_map(|(_, row)| row.groups[at]).collect();
+        values.sort_unstable();
+        values.dedup();
+        values.shuffle(rng);
+        match values.len() < 10 && rng.random() {
+            true => SortColumn::ListedGroup(
+                at,
+                values.iter().map(|&it| schema.group_column(at, Some(it))).collect(),
+            ),
+            false => SortColumn::Group(at),
+        }
+    };
+    let columns: Vec<_> = ordered.into_iter().map(&mut column).chain(last).collect();
+    (columns.into_iter().map(|column| key(column, rng)).collect(), fixed)
+}
+
+fn compare(
+    schema: &Schema,
+    keys: &[SortKey],
+    (a_tid, a): &(Tid, Row),
+    (b_tid, b): &(Tid, Row),
+) -> Ordering {
+    keys.iter().fold(Ordering::Equal, |order, SortKey { column, side, nulls }| {
+        let by =
+            |value: &dyn Fn(&Row) -> Option<u64>| compare_values(value(a), value(b), *side, *nulls);
+        order.then_with(|| match column {
+            SortColumn::Group(at) => by(&|row| row.groups[*at]),
+            SortColumn::ListedGroup(at, values) => by(&|row| {
+                let value = schema.group_column(*at, row.groups[*at]);
+                values.iter().position(|it| *it == value).map(|it| it as u64)
+            }),
+            SortColumn::X => by(&|row| row.x),
+            SortColumn::Y => by(&|row| row.y),
+            SortColumn::Rank => {
+                let by_x = compare_values(a.x, b.x, Side::Low, Nulls::Last);
+                by(&|row| row.y).then(
+                    side.orient(schema.compare_after_y(a, b).then(by_x).then(a_tid.cmp(b_tid))),
+                )
+            }
+        })
+    })
+}
+
+/// The arms of a cursor that goes on after a row, from one side.
+fn cursor(schema: &Schema, base: &Question, row: &Row, side: Side) -> Vec<Question> {
+    let beyond = |value: Option<u64>, side| {
+        let range = value.and_then(|it| match side {
+            Side::Low => Some(it.checked_add(1)?..=u64::MAX),
+            Side::High => Some(0..=it.checked_sub(1)?),
+        });
+        Allowed { ranges: range.into_iter().collect(), null: false }
+    };
+    let mut tied = Question { y: only(row.y), after_y: Vec::new(), ..base.clone() };
+    let mut arms = vec![Question { y: beyond(row.y, side), ..tied.clone() }];
+    for (at, column) in schema.after_y.iter().enumerate() {
+        let mut arm = tied.clone();
+        arm.after_y.push((
+            at,
+            beyond(row.after_y[at], if column.side == side { Side::Low } else { Side::High }),
+        ));
+        arms.push(arm);
+        tied.after_y.push((at, only(row.after_y[at])));
+    }
+    arms.push(Question { x: beyond(row.x, side), ..tied });
+    arms
+}
+
+#[test]
+fn each_row_of_any_arm_comes_once_and_in_order() {
+    let mut rows_seen = 0;
+    for seed in 0..200 {
+        let rng = &mut rng(seed);
+        let world = World::build(Schema::random(rng), rng, [300, 900][seed as usize % 2]);
+        let (schema, index) = (&world.schema, world.index());
+        world.grow(&index, rng, 150).unwrap();
+        let mut snapshot = world.snapshot();
+        let rows = snapshot.rows();
+        for _ in 0..24 {
+            let (keys, fixed) = random_order(schema, &rows, rng);
+            let row = &rows[rng.random_range(0..rows.len())].1;
+            let base = if rng.random() {
+                world.question(rng)
+            } else {
+                Question::everything(schema, Order::Any)
+            };
+            let mut arms = match rng.random_range(0..3) {
+                0 => cursor(schema, &base, row, keys.last().map_or(Side::Low, |key| key.side)),
+                1 => vec![base, world.question(rng), world.question(rng)],
+                _ => vec![base],
+            };
+            arms.iter_mut()
+                .for_each(|arm| fixed.iter().for_each(|&at| arm.groups[at] = only(row.groups[at])));
+
+            let (expected_rows, memory) =
+                [(None, usize::MAX), (Some(2), usize::MAX), (None, 9000)][rng.random_range(0..3)];
+            let mut scan = Scan::idle(NoFiles);
+            let queries = arms.iter().map(|arm| schema.query(arm)).collect();
+            scan.restart_sorted(
+                &index.shape,
+                queries,
+                keys.clone(),
+                ScanOptions { expected_rows, memory, ..ScanOptions::default() },
+            );
+            let mut found = Vec::new();
+            while let Some(hit) = scan.next(&index, &mut snapshot).unwrap() {
+                found.extend(snapshot.get(hit.entry.tid()).map(|row| (hit.entry.tid(), row)));
+                // Rows that come later must not disturb it.
+                if found.len() == 40 {
+                    world.grow(&world.index(), rng, 3).unwrap();
+                }
+            }
+            let context = || format!("seed {seed}: {keys:?} {arms:?} {schema:?}");
+            assert!(
+                found.is_sorted_by(|a, b| compare(schema, &keys, a, b).is_le()),
+                "{}",
+                context()
+            );
+            found.sort_by_key(|&(tid, _)| tid);
+            let expected = rows.iter().filter(|(_, row)| arms.iter().any(|arm| arm.matches(row)));
+            assert!(found.iter().eq(expected), "{}", context());
+            rows_seen += found.len();
+        }
+    }
+    assert!(rows_seen > 500_000, "{rows_seen}");
+}
