@@ -1,7 +1,7 @@
 //! The core's errors, as PostgreSQL's.
 
 use threesided_core::Error;
-use threesided_core::page::FORMAT_VERSION;
+use threesided_core::FORMAT_VERSION;
 
 use crate::pg::{Code, Relation, fail, fail_with_hint, out_of_memory};
 
@@ -18,7 +18,7 @@ pub fn raise(index: Relation, error: Error) -> ! {
         Error::UnknownVersion(version) => fail_with_hint(
             Code::ERRCODE_FEATURE_NOT_SUPPORTED,
             format!(
-                "index \"{name}\" has format version {version}, but this library reads version {FORMAT_VERSION}"
+                "index \"{name}\" has format version {version}, but this library reads up to version {FORMAT_VERSION}"
             ),
             "Install the version of threesided that wrote the index, or REINDEX it.",
         ),

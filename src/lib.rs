@@ -19,7 +19,7 @@ mod types;
 #[allow(unsafe_code, reason = "it reads and writes shared buffers")]
 mod storage;
 
-mod direction;
+mod protocol;
 
 mod planner;
 

@@ -16,7 +16,7 @@ const UPPERS: [(&CStr, Upper); 3] =
     [(c"epst", Upper::Epst), (c"empst", Upper::Empst), (c"exponential", Upper::Exponential)];
 
 const HINT: &CStr = c"The options are covers (both, low or high), fillfactor (10 to 100), \
-                    slabs (on or off) and upper (epst, empst or exponential).";
+                    rank_columns (1 to 31), slabs (on or off) and upper (epst, empst or exponential).";
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
@@ -25,6 +25,7 @@ static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 pub struct Options {
     varlena_header: i32,
     fillfactor: c_int,
+    rank_columns: c_int,
     /// A position in [`COVERS`].
     covers: c_int,
     /// A position in [`UPPERS`].
@@ -38,6 +39,7 @@ impl Options {
         let defaults = Self {
             varlena_header: 0,
             fillfactor: DEFAULT_FILLFACTOR.into(),
+            rank_columns: 1,
             covers: 0,
             upper: 0,
             slabs: false,
@@ -51,9 +53,13 @@ impl Options {
         self.fillfactor as u8
     }
 
-    /// Only a build reads this and the next two. The metapage says what an existing index has.
+    /// Only a build reads this and the next three. The metapage says what an existing index has.
     pub fn covers(self) -> Covers {
         COVERS[self.covers as usize].1
+    }
+
+    pub fn rank_columns(self) -> usize {
+        self.rank_columns as usize
     }
 
     pub fn upper(self) -> Upper {
@@ -91,7 +97,7 @@ pub fn register() {
         server!(add_enum_reloption(
             kind,
             c"covers".as_ptr(),
-            c"Which end of the last key column is fast".as_ptr(),
+            c"Which end of the first rank column is fast".as_ptr(),
             members(COVERS.iter().map(|(name, _)| *name)),
             0,
             std::ptr::null(),
@@ -104,6 +110,15 @@ pub fn register() {
             members(UPPERS.iter().map(|(name, _)| *name)),
             0,
             std::ptr::null(),
+            lock,
+        ));
+        server!(add_int_reloption(
+            kind,
+            c"rank_columns".as_ptr(),
+            c"How many of the last key columns form the rank".as_ptr(),
+            1,
+            1,
+            pg_sys::INDEX_MAX_KEYS as c_int - 1,
             lock,
         ));
         server!(add_bool_reloption(
@@ -123,6 +138,7 @@ pub unsafe extern "C-unwind" fn parse(
     let work = || {
         let fields = [
             (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
+            (c"rank_columns", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, rank_columns)),
             (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
             (c"upper", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, upper)),
             (c"slabs", relopt_type::RELOPT_TYPE_BOOL, offset_of!(Options, slabs)),

@@ -6,20 +6,23 @@ mod tests {
     use pgrx::prelude::*;
     use threesided_core::OwnedValue;
 
-    use crate::types::Codec;
+    use crate::types::{Codec, Column, TextForm};
 
     /// The encoding of each literal, and its dense rank in PostgreSQL's own order.
     fn encode(type_name: &str, literals: &str) -> Vec<(OwnedValue, i64)> {
         let sql = format!(
-            "SELECT v, dense_rank() OVER (ORDER BY v) FROM ({literals}) AS l (t), CAST(t AS {type_name}) AS v ORDER BY v"
+            "SELECT v, dense_rank() OVER (ORDER BY v) FROM (SELECT t::{type_name} FROM ({literals}) AS l (t)) AS c (v) ORDER BY v"
         );
         Spi::connect(|client| {
             let rows = client.select(&sql, None, &[]).unwrap();
-            let codec = Codec::of(rows.column_type_oid(1).unwrap().value()).unwrap();
+            let type_oid = rows.column_type_oid(1).unwrap().value();
+            let codec = Codec::of(type_oid).unwrap();
+            let text = if codec.is_text() { TextForm::Prefix } else { TextForm::Plain };
+            let column = Column { codec, type_oid, collation: pg_sys::C_COLLATION_OID, text };
             let encode = |row: pgrx::spi::SpiHeapTupleData| {
                 let datum: Datum = row.get::<pgrx::AnyElement>(1).unwrap().unwrap().datum();
                 // SAFETY: the codec is that of the column's type.
-                (unsafe { codec.value(datum) }, row.get(2).unwrap().unwrap())
+                (unsafe { column.value(datum) }, row.get(2).unwrap().unwrap())
             };
             rows.map(encode).collect()
         })
@@ -92,10 +95,20 @@ mod tests {
         );
     }
 
+    #[pg_test]
+    fn texts_keep_their_order() {
+        for name in ["text COLLATE \"C\"", "bpchar COLLATE \"C\"", "name"] {
+            assert_keeps_order(
+                name,
+                &listed(", ,a,a ,a b,abcdefg,abcdefgh,abcdefgh ,abcdefghi,abcdefgi,b,éééé,ééééé"),
+            );
+        }
+    }
+
     /// These are on disk.
     #[pg_test]
     fn encodings_are_fixed() {
-        let cases: [(&str, &str, u64, &[u8]); 7] = [
+        let cases: [(&str, &str, u64, &[u8]); 10] = [
             ("int2", "-2", 0x7FFF_FFFF_FFFF_FFFE, b""),
             ("date", "2000-01-03", 0x8000_0000_0000_0002, b""),
             ("float4", "-2", 0x4000_0000_0000_0000, b""),
@@ -107,6 +120,9 @@ mod tests {
                 (1 << 63) - (((32768 << 42) + (1 << 28)) << 1) - 1,
                 &[0x27, 0x09, 0x27, 0x11],
             ),
+            ("oid", "4294967295", 0xFFFF_FFFF, b""),
+            ("text", "ab", 0x6162 << 48, b""),
+            ("bpchar", "abcdefghi ", 0x6162_6364_6566_6768, b"\0i"),
             ("inet", "10.1.2.3/8", 0x020A_0000_0008_0A01, &[0, 2, 3]),
         ];
         for (name, literal, word, tail) in cases {

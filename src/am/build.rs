@@ -36,15 +36,16 @@ pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
 
 /// The shape that a build gives the index.
 pub fn planned_shape(index: Relation) -> Shape {
-    let (layout, options) = (Layout::of(index), Options::of(index));
+    let (layout, options) = (Layout::planned(index), Options::of(index));
     let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
-    let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails);
+    let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails)
+        .with_rank_list(layout.rank_list);
     let shape = Shape { upper: options.upper(), slabs: options.slabs(), ..plain };
     if shape.slabs.tiers > 0 && shape.group_columns == 0 {
         fail_with_hint(
             Code::ERRCODE_INVALID_PARAMETER_VALUE,
-            "slabs need at least three key columns",
-            "Slabs divide the third column from the end. Add that column, or turn the option off.",
+            "slabs need a group column",
+            "Slabs divide the column before x. Add that column, or turn the option off.",
         );
     }
     shape
@@ -90,7 +91,7 @@ pub struct Collector {
 impl Collector {
     /// It is one of `sharers` within `maintenance_work_mem`.
     pub fn new(index: Relation, shape: Shape, sharers: usize) -> Self {
-        let layout = Layout::of(index);
+        let layout = Layout::of(index, &shape);
         Self {
             index,
             gate: Index { store: Buffers::new(index, Purpose::Insert), shape, fillfactor: 0 },

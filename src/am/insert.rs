@@ -22,7 +22,7 @@ struct Inserter {
 
 impl Inserter {
     fn new(index: Relation) -> Self {
-        let layout = Layout::of(index);
+        let layout = Layout::of(index, &storage::open(index, Purpose::Insert).shape);
         let row_context = layout.allocates().then(|| pg::new_context(c"threesided row"));
         Self { encoder: Encoder::new(layout), edge: OpenEdge::default(), row_context }
     }

@@ -1,12 +1,15 @@
-//! The executor's scan keys, as conditions.
+//! The executor's scan keys, as conditions and as an order.
 
 use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, ScanKey, ScanKeyData};
+use threesided_core::{SortColumn, SortKey, Value};
 
-use crate::pg::{Code, Operand, fail};
-use crate::types::Layout;
+use crate::pg::{Code, Operand, Relation, TypedValue, catalog, content, fail, work_mem};
+use crate::protocol::arms::{self, Arm, Test};
+use crate::protocol::direction;
 use crate::types::condition::{Comparison, Conditions};
+use crate::types::{Codec, Layout};
 
 /// Copies new keys, if there are any, over the scan's own.
 ///
@@ -25,11 +28,17 @@ pub unsafe fn update<'a>(own: ScanKey, new: ScanKey, count: c_int) -> &'a [ScanK
     }
 }
 
+pub fn has_arms(key: &ScanKeyData) -> bool {
+    key.sk_strategy == arms::STRATEGY as u16
+}
+
+/// The conditions of all keys but those with arms.
+///
 /// # Safety
 /// The keys must be valid for the index that `layout` describes.
 pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Conditions<'a> {
     let mut conditions = Conditions::new(layout);
-    for key in keys {
+    for key in keys.iter().filter(|key| !has_arms(key)) {
         let (column, has) =
             (key.sk_attno as usize - 1, |flag: u32| key.sk_flags as u32 & flag != 0);
         if has(pg_sys::SK_SEARCHNULL) {
@@ -52,4 +61,101 @@ pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Condit
         }
     }
     conditions
+}
+
+/// The `common` conditions with each choice of one arm from every key that has arms.
+///
+/// # Safety
+/// As for [`conditions`].
+pub unsafe fn alternatives<'a>(
+    common: Conditions<'a>,
+    keys: &[ScanKeyData],
+) -> Vec<Conditions<'a>> {
+    let mut alternatives = vec![common];
+    for key in
+        keys.iter().filter(|key| has_arms(key) && key.sk_flags as u32 & pg_sys::SK_ISNULL == 0)
+    {
+        // SAFETY: SQL cannot make a value of type `internal`, so this is the planner's row.
+        let fields = unsafe { TypedValue::new(pg_sys::RECORDOID, key.sk_argument) }
+            .fields()
+            .unwrap_or_default();
+        let arms = fields.first().and_then(|text| arms::parse(text.as_ref()?.as_text()?));
+        let (arms, values) = (arms.expect("the planner describes the arms"), &fields[1..]);
+        let sharers = alternatives.len() * arms.len();
+        let narrowed = alternatives.iter().flat_map(|before| {
+            // SAFETY: the planner has found an operator that compares each column with its values.
+            arms.iter().map(|arm| unsafe { narrow(before.clone(), arm, values, sharers) })
+        });
+        alternatives = narrowed.collect();
+    }
+    alternatives
+}
+
+/// Adds the tests of an arm, which is one of `sharers` within `work_mem`.
+unsafe fn narrow<'a>(
+    mut conditions: Conditions<'a>,
+    arm: &Arm,
+    values: &[Option<TypedValue>],
+    sharers: usize,
+) -> Conditions<'a> {
+    const BYTES_PER_ELEMENT: usize = 32;
+    for &(position, test) in arm {
+        match test {
+            Test::IsNull => conditions.is_null(position),
+            Test::IsNotNull => conditions.is_not_null(position),
+            Test::Compare { comparison, value, is_array } => {
+                // An enum, a varchar or a citext goes by the type of its operator class.
+                let column = conditions.column(position);
+                let operand_type =
+                    |own| if column.compares_with(own) { own } else { column.type_oid };
+                // SAFETY: the caller's promise.
+                let operand = |it: TypedValue| unsafe { it.as_operand(is_array, operand_type) };
+                match values[value].map_or(Operand::Null, operand) {
+                    // Each arm has its own copy. The plan's filter applies what is left out.
+                    Operand::Any(array)
+                        if sharers > 1
+                            && array.len() * sharers * BYTES_PER_ELEMENT > work_mem() => {}
+                    operand => conditions.compare(position, comparison, operand),
+                }
+            }
+        }
+    }
+    conditions
+}
+
+/// The order that the keys ask for, and how many rows the planner expects to be taken.
+///
+/// # Safety
+/// The keys must be the ordering keys of a scan of the index.
+#[inline]
+pub unsafe fn order(
+    index: Relation,
+    layout: &Layout,
+    keys: &[ScanKeyData],
+) -> (Vec<SortKey>, Option<usize>) {
+    let orderings = keys.iter().map(|key| {
+        let is_null = key.sk_flags as u32 & pg_sys::SK_ISNULL != 0;
+        // SAFETY: the operator takes a text.
+        let text = (!is_null).then(|| unsafe { content(key.sk_argument) });
+        (key.sk_attno as usize - 1, text.unwrap_or_default())
+    });
+    let (mut keys, expected_rows) = direction::read(layout, orderings).unwrap_or_else(|| {
+        fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "a threesided index cannot scan in that order")
+    });
+    for key in &mut keys {
+        if let SortColumn::Group(at) = key.column
+            && layout.keys[at].codec == Codec::Enum
+        {
+            let stored = |oid: pg_sys::Oid| {
+                let mut bytes = Vec::new();
+                layout.keys[at].push_to_group(Value::word(oid.to_u32().into()), &mut bytes);
+                bytes
+            };
+            key.column = SortColumn::ListedGroup(
+                at,
+                catalog::enum_values(index.base_type_of(at)).into_iter().map(stored).collect(),
+            );
+        }
+    }
+    (keys, expected_rows)
 }

@@ -10,10 +10,11 @@ mod validate;
 
 use pgrx::pg_sys;
 
+use crate::options;
 use crate::pg::planner::hooks::cost_function;
 use crate::pg::{self, Call, Relation, compat, export};
 use crate::planner::Planner;
-use crate::{direction, options};
+use crate::protocol::arms;
 
 export!(threesided_handler = handler);
 
@@ -21,7 +22,9 @@ fn handler(_call: Call) -> pg_sys::Datum {
     // SAFETY: all zeros is a valid routine, with no abilities and no callbacks.
     let routine = unsafe { pg::alloc0::<pg_sys::IndexAmRoutine>() };
     routine.type_ = pg_sys::NodeTag::T_IndexAmRoutine;
-    routine.amstrategies = direction::STRATEGY as u16;
+    routine.amstrategies = arms::STRATEGY as u16;
+    // For DESC and NULLS in a definition. The planner hook disowns the order that this implies.
+    routine.amcanorder = true;
     routine.amcanorderbyop = true;
     routine.amcanmulticol = true;
     routine.amoptionalkey = true;

@@ -3,19 +3,15 @@
 use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
-use threesided_core::{Index, Location, Scan, ScanOptions, Tid};
+use threesided_core::{Index, Location, Order, Scan, ScanOptions, Tid};
 
-use super::keys::{conditions, update};
-use crate::direction::Direction;
+use super::keys::{alternatives, conditions, has_arms, order, update};
 use crate::error::{OrRaise, raise};
 use crate::pg::snapshot::{is_mvcc, trusts_dead_marks};
-use crate::pg::{
-    self, Code, Relation, compat, content, fail, guard, in_context, item_pointer, server, work_mem,
-};
+use crate::pg::{self, Relation, compat, guard, in_context, item_pointer, server, work_mem};
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
-use crate::types::condition::Conditions;
 use crate::types::{Layout, TupleBuilder};
 
 /// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
@@ -79,12 +75,13 @@ pub unsafe extern "C-unwind" fn begin(
                 scan.xs_orderbynulls.write_bytes(true.into(), count);
             }
             (scan.xs_itupdesc, scan.xs_recheckorderby) = (index.data().rd_att, false);
+            let pages = storage::open(index, Purpose::Scan(std::ptr::null_mut()));
             let state = State {
                 context,
                 key_context: None,
                 index,
-                pages: storage::open(index, Purpose::Scan(std::ptr::null_mut())),
-                layout: Layout::of(index),
+                layout: Layout::of(index, &pages.shape),
+                pages,
                 scan: Scan::idle(in_context(context, TempFiles::new)),
                 needs_recheck: false,
                 is_new: false,
@@ -111,41 +108,34 @@ pub unsafe extern "C-unwind" fn rescan(
             let (scan, state) = parts(scan);
             state.mark_dead();
             let keys = update(scan.keyData, keys, scan.numberOfKeys);
-            let direction = match update(scan.orderByData, orderings, scan.numberOfOrderBys) {
-                [] => Some(Direction::ANY),
-                [y, ..] if y.sk_flags as u32 & pg_sys::SK_ISNULL != 0 => None,
-                [y, ..] => Direction::parse(content(y.sk_argument)),
-            };
-            let Direction { order, expected_rows } = direction.unwrap_or_else(|| {
-                fail(
-                    Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                    "a threesided index cannot scan in that order",
-                )
-            });
+            let orderings = update(scan.orderByData, orderings, scan.numberOfOrderBys);
+            let (sort_keys, expected_rows) = order(state.index, &state.layout, orderings);
 
             if state.layout.allocates()
-                || keys.iter().any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0)
+                || keys
+                    .iter()
+                    .any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0 || has_arms(key))
             {
                 state.key_context.get_or_insert_with(|| {
                     in_context(state.context, || pg::new_context(c"threesided keys"))
                 });
             }
-            let Conditions { query, needs_recheck, .. } =
-                pg::in_scratch(state.key_context, || conditions(&state.layout, keys));
+            let arms = pg::in_scratch(state.key_context, || {
+                alternatives(conditions(&state.layout, keys), keys)
+            });
             // Any other snapshot can see a new row at a TID that we copied before it was reused.
-            state.needs_recheck = needs_recheck || !is_mvcc(scan.xs_snapshot);
+            state.needs_recheck =
+                arms.iter().any(|arm| arm.needs_recheck) || !is_mvcc(scan.xs_snapshot);
             state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
-            let in_table_order = !scan.xs_want_itup && !scan.heapRelation.is_null();
-            state.scan.restart(
-                query,
-                ScanOptions {
-                    order,
-                    expected_rows,
-                    skip_dead: scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot),
-                    in_table_order,
-                    memory: work_mem().max(LEAST_SCAN_MEMORY),
-                },
-            );
+            let options = ScanOptions {
+                order: Order::Any,
+                expected_rows,
+                skip_dead: scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot),
+                in_table_order: !scan.xs_want_itup && !scan.heapRelation.is_null(),
+                memory: work_mem().max(LEAST_SCAN_MEMORY),
+            };
+            let arms = arms.into_iter().map(|arm| arm.query).collect();
+            state.scan.restart_sorted(&state.pages.shape, arms, sort_keys, options);
             (state.is_new, state.has_row) = (true, false);
             if scan.xs_want_itup && state.index_only.is_none() {
                 let map = VisibilityMap::new(Relation::new(scan.heapRelation));

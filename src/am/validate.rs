@@ -2,10 +2,10 @@
 
 use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 
-use crate::direction;
 use crate::pg::{Code, fail, guard, inform, server, string, type_name};
+use crate::protocol::direction;
 use crate::types::condition::Comparison;
-use crate::types::{Codec, Column};
+use crate::types::{Codec, Column, TextForm};
 
 pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
     let work = || {
@@ -40,7 +40,7 @@ fn problems(family: Oid, type_oid: Oid) -> Vec<String> {
             type_name(type_oid)
         )];
     };
-    let column = Column { codec, type_oid, collation: Oid::INVALID, hashed: false };
+    let column = Column { codec, type_oid, collation: Oid::INVALID, text: TextForm::Plain };
     let members = members(family);
     // SAFETY: these only read the catalogs.
     let builtin = |right, strategy| unsafe {

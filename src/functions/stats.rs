@@ -1,7 +1,6 @@
 //! `threesided_stats`.
 
 use pgrx::pg_sys;
-use threesided_core::page::FORMAT_VERSION;
 
 use super::family::members_in_reach;
 use super::target::{Target, may_inspect};
@@ -25,7 +24,7 @@ fn stats(call: Call) -> pg_sys::Datum {
             let stats = pages.stats().or_raise(index);
             let mut row = [
                 index.oid().into(),
-                FORMAT_VERSION.into(),
+                pages.shape.format_version.into(),
                 stats.entries.into(),
                 stats.null_entries.into(),
                 stats.height.into(),

@@ -6,6 +6,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 
 use super::boundary::server;
+use super::relation::OpenRelation;
 use super::report::string;
 use super::unbound::{find_all_inheritors, has_superclass};
 use super::{compat, oids};
@@ -90,4 +91,35 @@ pub fn may_scan_tables_for_statistics() -> bool {
 pub fn has_parent(table: Oid) -> bool {
     // SAFETY: it only reads the catalogs.
     unsafe { has_superclass(table) }
+}
+
+/// Whether a collation calls only the same bytes equal.
+pub fn is_deterministic(collation: Oid) -> bool {
+    // SAFETY: it raises an error for a collation that does not exist.
+    collation == pg_sys::DEFAULT_COLLATION_OID
+        || unsafe { server!(get_collation_isdeterministic(collation)) }
+}
+
+/// An enum's values in their declared order. They include all that any open snapshot can see.
+pub fn enum_values(type_oid: Oid) -> Vec<Oid> {
+    let catalog = OpenRelation::lock(pg_sys::EnumRelationId);
+    let (mut key, mut values) = (pg_sys::ScanKeyData::default(), Vec::new());
+    // SAFETY: the scan returns rows of pg_enum. Unlike the caches, it sees them all at one moment,
+    // which matters because adding a value can renumber the others.
+    unsafe {
+        server!(InvalidateCatalogSnapshot());
+        let (column, equal) =
+            (pg_sys::Anum_pg_enum_enumtypid as i16, pg_sys::BTEqualStrategyNumber as u16);
+        server!(ScanKeyInit(&mut key, column, equal, pg_sys::F_OIDEQ.into(), type_oid.into()));
+        let index = pg_sys::EnumTypIdLabelIndexId.into();
+        let scan =
+            server!(systable_beginscan(catalog.get().raw(), index, true, null_mut(), 1, &mut key));
+        while let Some(tuple) = server!(systable_getnext(scan)).as_mut() {
+            let value = &*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_enum>(tuple);
+            values.push((value.enumsortorder, value.oid));
+        }
+        server!(systable_endscan(scan));
+    }
+    values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    values.into_iter().map(|(_, oid)| oid).collect()
 }

@@ -260,3 +260,23 @@ pub unsafe fn map_columns(
         return server!(build_attrmap_by_name(child, parent, false));
     }
 }
+
+/// `make_simple_restrictinfo`.
+///
+/// # Safety
+/// The clause must be a boolean expression of the query.
+pub unsafe fn restriction_of(
+    root: *mut pg_sys::PlannerInfo,
+    clause: *mut pg_sys::Expr,
+) -> *mut pg_sys::RestrictInfo {
+    let none = std::ptr::null_mut();
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return server!(make_restrictinfo(root, clause, true, false, false, 0, none, none, none));
+        #[cfg(not(feature = "pg15"))]
+        return server!(make_restrictinfo(
+            root, clause, true, false, false, false, 0, none, none, none
+        ));
+    }
+}

@@ -185,3 +185,23 @@ impl TextEquality {
         }
     }
 }
+
+/// The `=` and the hash of a type that is stored as text is, and compares in a way of its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct OwnEquality {
+    pub operator: Oid,
+    pub hash_function: Oid,
+}
+
+impl OwnEquality {
+    pub fn of(type_oid: Oid) -> Option<Self> {
+        if matches!(type_oid, pg_sys::TEXTOID | pg_sys::VARCHAROID) {
+            return None;
+        }
+        let wanted = (pg_sys::TYPECACHE_EQ_OPR | pg_sys::TYPECACHE_HASH_PROC) as i32;
+        // SAFETY: the type cache never frees an entry. It gives a hash only if that agrees with `=`.
+        let entry = unsafe { &*server!(lookup_type_cache(type_oid, wanted)) };
+        let is_own = ![Oid::INVALID, pg_sys::F_HASHTEXT.into()].contains(&entry.hash_proc);
+        is_own.then_some(Self { operator: entry.eq_opr, hash_function: entry.hash_proc })
+    }
+}

@@ -20,7 +20,7 @@ mod value;
 
 pub(crate) use boundary::server;
 pub use boundary::{Signature, catch, check_for_interrupts, guard};
-pub use convert::{TextEquality, base_type};
+pub use convert::{OwnEquality, TextEquality};
 pub use function::Call;
 pub(crate) use function::export;
 pub use memory::{
@@ -92,4 +92,10 @@ pub fn type_name(type_oid: pg_sys::Oid) -> String {
 pub fn reserve_setting_prefix(prefix: &'static std::ffi::CStr) {
     // SAFETY: it copies the string.
     unsafe { server!(MarkGUCPrefixReserved(prefix.as_ptr())) }
+}
+
+/// Raises an error before a recursion can overflow the stack.
+pub fn check_stack_depth() {
+    // SAFETY: it takes nothing.
+    unsafe { server!(check_stack_depth()) }
 }

@@ -3,6 +3,7 @@
 use pgrx::pg_sys;
 
 use super::boundary::server;
+use super::convert::base_type;
 use super::memory::is_aborting;
 use super::report::string;
 use super::{compat, oids};
@@ -71,10 +72,36 @@ impl Relation {
         }
     }
 
+    /// The type of a column, under any domains.
+    pub fn base_type_of(self, column: usize) -> pg_sys::Oid {
+        base_type(self.attributes().nth(column).expect("the column exists").atttypid)
+    }
+
     /// The pg_index row of an index.
     pub fn definition(&self) -> &pg_sys::FormData_pg_index {
         // SAFETY: the row is null or valid.
         unsafe { self.data().rd_index.as_ref() }.expect("the relation is an index")
+    }
+
+    #[inline]
+    pub fn key_count(self) -> usize {
+        self.definition().indnkeyatts as usize
+    }
+
+    /// For each key column of an index, its operator class's input type and its collation.
+    pub fn key_classes(&self) -> impl Iterator<Item = (pg_sys::Oid, pg_sys::Oid)> {
+        let (types, collations) = (self.data().rd_opcintype, self.data().rd_indcollation);
+        // SAFETY: an open index has one of each for every key, and they do not move.
+        (0..self.key_count()).map(move |at| unsafe { (*types.add(at), *collations.add(at)) })
+    }
+
+    /// Whether a key column says DESC, and whether its NULLs come first.
+    pub fn declared_order(self, column: usize) -> (bool, bool) {
+        // SAFETY: an open index has flags for every key.
+        let flags =
+            unsafe { std::slice::from_raw_parts(self.data().rd_indoption, self.key_count()) };
+        let has = |flag| flags[column] as u32 & flag != 0;
+        (has(pg_sys::INDOPTION_DESC), has(pg_sys::INDOPTION_NULLS_FIRST))
     }
 
     pub fn is_partial_index(self) -> bool {

@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::boundary::server;
+use super::convert::base_type;
 
 /// A value that is not NULL. It is good for as long as the memory context that it was made in.
 #[derive(Clone, Copy)]
@@ -41,6 +42,24 @@ impl Operand {
                 Self::Any(TypedArray { element_type: type_oid, array })
             }
             Some(datum) => Self::Value(TypedValue { type_oid, datum }),
+        }
+    }
+}
+
+impl TypedValue {
+    /// As an operand of type `operand_type(its own)`. With `is_array`, that is its elements' type.
+    ///
+    /// # Safety
+    /// The type given must be stored as the one that it replaces, and only an array may be called one.
+    pub unsafe fn as_operand(self, is_array: bool, operand_type: impl Fn(Oid) -> Oid) -> Operand {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let own = if is_array {
+                base_type(server!(get_element_type(self.type_oid)))
+            } else {
+                self.type_oid
+            };
+            Operand::new(operand_type(own), Some(self.datum), is_array)
         }
     }
 }

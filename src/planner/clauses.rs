@@ -1,8 +1,9 @@
-//! Reading the planner's clauses as conditions on an index's key columns, for estimates only.
+//! Reading the planner's clauses as conditions on an index's key columns.
 
 use crate::pg::Operand;
-use crate::pg::planner::{Expr, IndexInfo, OperatorCall, Restriction};
+use crate::pg::planner::{Expr, Formula, IndexInfo, OperatorCall, Restriction};
 use crate::types::condition::Comparison;
+use crate::types::{Layout, TextForm};
 
 /// A longer array is not worth decoding for an estimate.
 const MOST_ELEMENTS: usize = 1000;
@@ -13,7 +14,7 @@ pub struct Clause<'p> {
     pub restriction: Restriction<'p>,
     pub column: usize,
     pub comparison: Comparison,
-    call: OperatorCall<'p>,
+    pub call: OperatorCall<'p>,
     other_side: usize,
 }
 
@@ -25,16 +26,50 @@ impl<'p> Clause<'p> {
         restrictions.into_iter().filter_map(|restriction| Self::read(index, restriction)).collect()
     }
 
-    fn read(index: IndexInfo<'p>, restriction: Restriction<'p>) -> Option<Self> {
+    pub fn read(index: IndexInfo<'p>, restriction: Restriction<'p>) -> Option<Self> {
+        Self::read_with(index, restriction, |_, _| false)
+    }
+
+    /// Also takes the `=` of a type such as `citext`, which is in none of our operator families.
+    pub fn read_by_layout(
+        index: IndexInfo<'p>,
+        layout: &Layout,
+        restriction: Restriction<'p>,
+    ) -> Option<Self> {
+        Self::read_with(
+            index,
+            restriction,
+            |column, call| matches!(layout.keys[column].text, TextForm::TypeHash(own) if own.operator == call.operator),
+        )
+    }
+
+    fn read_with(
+        index: IndexInfo<'p>,
+        restriction: Restriction<'p>,
+        is_equality: impl Fn(usize, &OperatorCall<'p>) -> bool,
+    ) -> Option<Self> {
         let call = restriction.as_operator_call()?;
         let sides = if call.is_any() { 0..1 } else { 0..2 };
         let (column, side) = (0..index.key_types().len())
             .flat_map(|column| sides.clone().map(move |side| (column, side)))
-            .find(|&(column, side)| index.is_key(column, call.side(side)))?;
-        let comparison = Comparison::from_strategy(index.strategy(column, &call))?;
+            .find(|&(column, side)| {
+                index.is_key(column, call.side(side)) && index.shares_collation(column, &call)
+            })?;
+        let comparison = Comparison::from_strategy(index.strategy(column, &call))
+            .or_else(|| is_equality(column, &call).then_some(Comparison::Equal))?;
         let comparison = if side == 0 { comparison } else { comparison.commuted() };
         let clause = Self { restriction, column, comparison, call, other_side: 1 - side };
         (!clause.other().refers_to(index.table())).then_some(clause)
+    }
+
+    /// The same column and value, compared in another way.
+    pub fn with_comparison(
+        &self,
+        index: IndexInfo<'p>,
+        comparison: Comparison,
+    ) -> Option<Restriction<'p>> {
+        let as_written = if self.other_side == 1 { comparison } else { comparison.commuted() };
+        index.with_strategy(self.column, &self.call, as_written as i16)
     }
 
     /// What the column is compared with.
@@ -65,4 +100,25 @@ pub fn is_pinned(clauses: &[Clause<'_>], column: usize) -> bool {
     clauses
         .iter()
         .any(|it| it.column == column && it.comparison == Comparison::Equal && !it.is_array())
+}
+
+/// For each key column, whether the conditions leave it one stored value for certain.
+pub fn fixed_columns<'p>(
+    index: IndexInfo<'p>,
+    layout: &Layout,
+    conditions: &[Restriction<'p>],
+) -> Vec<bool> {
+    let mut fixed = vec![false; layout.keys.len()];
+    for &condition in conditions {
+        if let Some(clause) = Clause::read(index, condition) {
+            fixed[clause.column] |= is_pinned(&[clause], clause.column)
+                && layout.keys[clause.column]
+                    .is_fixed_by(clause.call.input_type(clause.other_side));
+        } else if let Formula::NullTest { of, is_null: true } = condition.formula()
+            && let Some(column) = (0..fixed.len()).find(|&column| index.is_key(column, of))
+        {
+            fixed[column] = true;
+        }
+    }
+    fixed
 }

@@ -3,13 +3,15 @@
 //! Costs are in the B-tree's terms, so that the two compare fairly: the upper levels count as
 //! cached, and page reads are spread over the rows rather than charged at start-up.
 
-use threesided_core::{Covers, Order, Side};
+use threesided_core::{Covers, Side, SortColumn, SortKey};
 
+use super::alternatives::{Alternatives, ClauseReader, Leaf};
 use super::clauses::{Clause, is_pinned};
 use super::probe::Probe;
-use crate::direction::Direction;
 use crate::pg::planner::hooks::{Costs, ProposedScan};
-use crate::pg::planner::{CpuCosts, PageCosts};
+use crate::pg::planner::{CpuCosts, PageCosts, Restriction};
+use crate::protocol::direction;
+use crate::types::Layout;
 use crate::types::condition::Comparison;
 
 /// Covers of one side take this share of the buckets' pages.
@@ -38,37 +40,83 @@ struct Work {
     entries_per_page: f64,
 }
 
+impl Work {
+    fn with_arm(self, arm: Self) -> Self {
+        Self {
+            matches: self.matches + arm.matches,
+            window: self.window + arm.window,
+            read: self.read + arm.read,
+            read_first: self.read_first + arm.read_first,
+            ranges: self.ranges + arm.ranges,
+            ..self
+        }
+    }
+}
+
+/// For one arm of a scan.
 struct Estimator<'a, 'p> {
     scan: &'a ProposedScan<'p>,
+    conditions: Vec<Restriction<'p>>,
     clauses: Vec<Clause<'p>>,
-    /// The side that an ordered scan starts from.
-    order: Option<Side>,
+    keys: &'a [SortKey],
     /// `None` for a hypothetical index.
-    probe: Option<Probe<'p>>,
-    /// The positions of the last two key columns.
+    probe: Option<&'a Probe<'p>>,
+    /// The positions of two key columns.
     x: usize,
     y: usize,
     tuples: f64,
 }
 
-pub fn estimate(scan: &ProposedScan<'_>) -> Costs {
-    let direction = scan.ordering.as_ref().and_then(|text| Direction::parse(text.as_text()?));
-    let order = direction.and_then(|direction| match direction.order {
-        Order::ByRank(side, _) => Some(side),
-        _ => None,
-    });
-    let (index, y) = (scan.index, scan.index.key_types().len() - 1);
-    let clauses = Clause::find(index, scan.conditions.iter().copied());
-    Estimator {
-        scan,
-        clauses,
-        order,
-        probe: Probe::open(index),
-        x: y - 1,
-        y,
-        tuples: index.tuples().max(1.0),
+pub fn estimate<'p>(scan: &ProposedScan<'p>) -> Costs {
+    let (index, probe) = (scan.index, Probe::open(scan.index));
+    let (layout, probe) = (probe.as_ref().map(|probe| &probe.layout), probe.as_ref());
+    let orderings =
+        scan.orderings.iter().filter_map(|(column, text)| Some((*column, text.as_text()?)));
+    let (keys, _) =
+        layout.and_then(|layout| direction::read(layout, orderings)).unwrap_or_default();
+    let y = layout.map_or(index.key_types().len() - 1, Layout::y_position);
+    let described =
+        scan.described.iter().filter_map(|&it| ClauseReader::new(index, layout?).read(it));
+    let Alternatives(arms) =
+        described.fold(Alternatives::anything(), |all, it| all.and(&it).unwrap_or(all));
+
+    let estimator = |arm: &Vec<Leaf<'p>>| {
+        let own = arm.iter().map(|leaf| leaf.restriction);
+        let conditions: Vec<_> = scan.conditions.iter().copied().chain(own).collect();
+        let read = |&it| {
+            layout.map_or_else(
+                || Clause::read(index, it),
+                |layout| Clause::read_by_layout(index, layout, it),
+            )
+        };
+        let clauses = conditions.iter().filter_map(read).collect();
+        Estimator {
+            scan,
+            conditions,
+            clauses,
+            keys: &keys,
+            probe,
+            x: y - 1,
+            y,
+            tuples: index.tuples().max(1.0),
+        }
+    };
+    let (first, others) = (estimator(&arms[0]), arms[1..].iter().map(estimator));
+    // The arms of a cursor that fix y are read by the scan of the arm that has a range of it.
+    let has_range = |it: &Estimator<'_, 'p>| {
+        it.clauses.iter().any(|it| it.column == y) && !is_pinned(&it.clauses, y)
+    };
+    let (mut work, mut scans) = (first.work(), 1);
+    for arm in others {
+        let mut own = arm.work();
+        if has_range(&first) && is_pinned(&arm.clauses, y) && first.rank_side().is_some() {
+            own = Work { read: own.matches, read_first: 0.0, ranges: 0.0, ..own };
+        } else {
+            scans += 1;
+        }
+        work = work.with_arm(own);
     }
-    .costs()
+    first.costs(&work, scans)
 }
 
 impl<'p> Estimator<'_, 'p> {
@@ -78,12 +126,37 @@ impl<'p> Estimator<'_, 'p> {
         self.scan.index.table().selectivity(chosen.map(|clause| clause.restriction))
     }
 
+    /// The side that a scan in the order of rank starts from.
+    fn rank_side(&self) -> Option<Side> {
+        self.keys
+            .iter()
+            .find(|key| matches!(key.column, SortColumn::Rank | SortColumn::Y))
+            .map(|key| key.side)
+    }
+
+    /// Into how many parts the group columns of the order divide the scan.
+    fn groups_in_order(&self) -> f64 {
+        let columns = self.keys.iter().map_while(|key| match key.column {
+            SortColumn::Group(column) => Some(self.scan.index.column(column)),
+            _ => None,
+        });
+        match self.keys {
+            [SortKey { column: SortColumn::Group(_), .. }, ..] => self
+                .scan
+                .index
+                .table()
+                .distinct_values(columns, self.tuples)
+                .min(self.groups_visited()),
+            _ => 1.0,
+        }
+    }
+
     fn covered_sides(&self) -> &'static [Side] {
-        self.probe.as_ref().map_or(Covers::Both, |probe| probe.pages.shape.covers).sides()
+        self.probe.map_or(Covers::Both, |probe| probe.pages.shape.covers).sides()
     }
 
     fn slab_tiers(&self) -> u8 {
-        self.probe.as_ref().map_or(0, |probe| probe.pages.shape.slabs.tiers)
+        self.probe.map_or(0, |probe| probe.pages.shape.slabs.tiers)
     }
 
     fn entries_per_page(&self) -> f64 {
@@ -97,7 +170,7 @@ impl<'p> Estimator<'_, 'p> {
     fn suits_slabs(&self) -> bool {
         // Equal hashes are a range of groups, not one.
         let is_hashed =
-            |column: usize| self.probe.as_ref().is_some_and(|it| it.layout.keys[column].hashed);
+            |column: usize| self.probe.is_some_and(|it| it.layout.keys[column].is_hashed());
         self.slab_tiers() > 0
             && (0..self.x - 1).all(|column| is_pinned(&self.clauses, column) && !is_hashed(column))
             && self.clauses.iter().any(|clause| clause.column == self.x)
@@ -108,10 +181,7 @@ impl<'p> Estimator<'_, 'p> {
     fn narrows_groups(&self, clause: &Clause<'p>) -> bool {
         clause.column < self.x
             && (clause.comparison == Comparison::Equal
-                || self
-                    .probe
-                    .as_ref()
-                    .is_none_or(|probe| probe.layout.keys[clause.column].is_in_order()))
+                || self.probe.is_none_or(|probe| probe.layout.keys[clause.column].is_in_order()))
     }
 
     fn groups_visited(&self) -> f64 {
@@ -141,7 +211,8 @@ impl<'p> Estimator<'_, 'p> {
             .iter()
             .all(|it| it.column != self.y || faces(it) && it.comparison != Comparison::Equal);
         if is_only_bound && in_groups >= matches {
-            matches
+            // The columns after y are only filtered.
+            (matches / self.share(|clause| clause.column > self.y).max(f64::EPSILON)).min(window)
         } else {
             (window * self.share(faces)).max(matches)
         }
@@ -149,9 +220,12 @@ impl<'p> Estimator<'_, 'p> {
 
     fn work(&self) -> Work {
         let (index, entries_per_page) = (self.scan.index, self.entries_per_page());
-        let probed = self.probe.as_ref().and_then(|probe| probe.estimate(&self.clauses));
+        let probed = self
+            .probe
+            .filter(|_| self.scan.described.is_empty())
+            .and_then(|probe| probe.estimate(&self.clauses));
         let matches = probed.map_or_else(
-            || index.table().tuples() * index.selectivity(&self.scan.conditions),
+            || index.table().tuples() * index.selectivity(&self.conditions),
             |it| it.rows,
         );
         let ranges =
@@ -160,19 +234,24 @@ impl<'p> Estimator<'_, 'p> {
         let window = (in_groups * self.share(|clause| clause.column == self.x)).max(matches);
 
         let passed_by = |side| self.passed_by(side, matches, window, in_groups);
-        let passed =
-            self.order.map_or_else(|| passed_by(Side::Low).min(passed_by(Side::High)), passed_by);
+        let passed = self
+            .rank_side()
+            .map_or_else(|| passed_by(Side::Low).min(passed_by(Side::High)), passed_by);
         // Each range starts and ends within a page that it shares with its neighbours.
         let edges = ((ranges - 1.0) * entries_per_page)
             .min(self.tuples * self.share(|clause| clause.column == 0 && self.x > 0));
         let mut read = (passed * COVER_OVERHEAD).min(window) + edges;
-        if let (Some(estimate), None) = (probed, self.order) {
+        if let (Some(estimate), None) = (probed, self.rank_side()) {
             read = read.max((estimate.pages - 12.0) * entries_per_page / 2.0);
         }
-        let read_first = match self.order {
+        let read_first = match (self.rank_side(), self.keys) {
+            (_, []) => 0.0,
             // It walks past the entries that rank better than its first match.
-            Some(_) => (passed - matches).max(0.0) + edges.min(read / COVER_OVERHEAD),
-            None => 0.0,
+            (Some(_), _) => {
+                ((passed - matches).max(0.0) + edges.min(read / COVER_OVERHEAD))
+                    / self.groups_in_order()
+            }
+            (None, _) => read / matches.max(1.0),
         };
         Work { matches, window, read, read_first: read_first.min(read), ranges, entries_per_page }
     }
@@ -181,8 +260,14 @@ impl<'p> Estimator<'_, 'p> {
     /// the table, but an unordered scan's are only as close as the rows of its window.
     fn locality(&self, work: &Work, page_costs: &PageCosts) -> f64 {
         let (index, table) = (self.scan.index, self.scan.index.table());
-        if self.order.is_some() {
-            return table.correlation(index.column(self.y));
+        match self.keys.first().map(|key| &key.column) {
+            None => {}
+            Some(SortColumn::X) => return table.correlation(index.column(self.x)),
+            // Within a group, the order has little to do with the table's.
+            Some(SortColumn::Group(_) | SortColumn::ListedGroup(..)) => return 0.0,
+            Some(SortColumn::Y | SortColumn::Rank) => {
+                return table.correlation(index.column(self.y));
+            }
         }
         let rows_per_page = table.tuples().max(1.0) / f64::from(table.pages().max(1));
         let scattered = work.matches.min(table.pages().into()) * page_costs.random;
@@ -193,8 +278,9 @@ impl<'p> Estimator<'_, 'p> {
         table.correlation(index.column(0)) * gain.sqrt()
     }
 
-    fn costs(&self) -> Costs {
-        let (&ProposedScan { index, loops, .. }, work) = (self.scan, self.work());
+    /// Of the whole scan, given the `work` of all its arms.
+    fn costs(&self, work: &Work, arms: usize) -> Costs {
+        let &ProposedScan { index, loops, .. } = self.scan;
         let (page_costs, cpu) = (index.page_costs(), CpuCosts::current());
         let pages = (work.read / work.entries_per_page).ceil().max(1.0);
         let fetched = if loops > 1.0 { index.pages_fetched(pages * loops) / loops } else { pages };
@@ -205,12 +291,21 @@ impl<'p> Estimator<'_, 'p> {
         let levels = f64::from(index.pages().max(2)).log(400.0).ceil() + 1.0;
         let descent =
             (index.tuples().max(2.0).log2().ceil() + levels * DESCENT_PAGE_COST) * cpu.operator;
-        let start = descent + index.operand_cost(&self.scan.conditions);
+        // Merging, or sorting ties, is what lets a B-tree that has the order keep its job.
+        let is_one_walk =
+            arms == 1 && matches!(self.keys, [] | [SortKey { column: SortColumn::Rank, .. }]);
+        let (unpacking, merging) = match is_one_walk {
+            true => (0.0, 0.0),
+            false => {
+                (work.entries_per_page * FILTER_COST * cpu.operator, arms as f64 * cpu.operator)
+            }
+        };
+        let start = descent * arms as f64 + unpacking + index.operand_cost(&self.scan.conditions);
         Costs {
             startup: start + reading * work.read_first / work.read.max(1.0),
-            total: start + reading + work.matches * cpu.index_tuple,
+            total: start + reading + work.matches * (cpu.index_tuple + merging),
             selectivity: (work.matches / index.table().tuples().max(1.0)).min(1.0),
-            correlation: self.locality(&work, &page_costs),
+            correlation: self.locality(work, &page_costs),
             pages,
         }
     }

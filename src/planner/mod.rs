@@ -1,6 +1,7 @@
 //! What the planner needs of the extension: costs, ordered paths, better row counts, and skylines
 //! that stream. It is all safe code, over the wrappers in [`crate::pg::planner`].
 
+mod alternatives;
 mod clauses;
 mod cost;
 mod ordered;
@@ -9,9 +10,12 @@ mod rows;
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 
+use self::alternatives::describe_clauses;
+use self::probe::Probe;
 use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
 use crate::pg::planner::{FunctionRelation, IndexInfo, IndexScan, Table, allows_index_scans};
 use crate::pg::{compat, reserve_setting_prefix, streaming};
+use crate::types::{Column, TextForm};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 
@@ -42,6 +46,7 @@ impl Hooks for Planner {
         rows::correct(table);
         for index in usable_indexes(table).filter(|_| allows_index_scans()) {
             add_boolean_path(index);
+            add_own_equality_path(index);
             ordered::add_path(index);
         }
     }
@@ -78,6 +83,21 @@ fn usable_indexes(table: Table<'_>) -> impl Iterator<Item = IndexInfo<'_>> {
 fn add_boolean_path(index: IndexInfo<'_>) {
     if !compat::MATCHES_ANY_BOOLEAN_FAMILY && index.key_types().contains(&pg_sys::BOOLOID) {
         let scan = IndexScan::unordered(index);
+        if scan.has_conditions() {
+            scan.add_path();
+        }
+    }
+}
+
+/// For a group of a type such as `citext`, whose `=` PostgreSQL does not match with the index.
+fn add_own_equality_path(index: IndexInfo<'_>) {
+    let has_own_equality = |column: &Column| matches!(column.text, TextForm::TypeHash(_));
+    if index.key_types().contains(&pg_sys::TEXTOID)
+        && let Some(probe) =
+            Probe::open(index).filter(|it| it.layout.keys.iter().any(has_own_equality))
+    {
+        let mut scan = IndexScan::unordered(index);
+        describe_clauses(&mut scan, index, &probe.layout, 1);
         if scan.has_conditions() {
             scan.add_path();
         }

@@ -57,7 +57,7 @@ impl<'p> Probe<'p> {
     pub fn open(info: IndexInfo<'p>) -> Option<Self> {
         let index = info.open()?;
         let pages = storage::open(index.get(), Purpose::Scan(std::ptr::null_mut()));
-        Some(Self { info, pages, layout: Layout::of(index.get()), index })
+        Some(Self { info, layout: Layout::of(index.get(), &pages.shape), pages, index })
     }
 
     /// The rows that match all the clauses, if the index can tell better than the statistics.
@@ -70,6 +70,7 @@ impl<'p> Probe<'p> {
             || !is_one_group
             || on(x).next().is_none()
             || on(y).next().is_none()
+            || clauses.iter().any(|clause| clause.column > y)
             || !self.may_count_rows()
         {
             return None;
@@ -171,7 +172,7 @@ impl<'p> Probe<'p> {
                 Side::Low => ([from, up_to.clone()], [up_to, above]),
             };
             let count = |[x, y]: [Ranges<OwnedValue>; 2]| {
-                self.count(Query { groups: only(&group), x, y, y_null: false })
+                self.count(Query { groups: only(&group), x, y, y_null: false, after_y: Vec::new() })
             };
             if if_ordered && count(inverted).rows > 0.0 {
                 return None;

@@ -1,49 +1,105 @@
-//! How the planner tells a scan its order: as `y ~>> 'desc, expecting 10'`.
+//! An order, as `y ~>> 'desc, expecting 10'` for each of its columns.
 
 use pgrx::pg_sys;
-use threesided_core::{Nulls, Order, Side};
+use threesided_core::{Nulls, Side, SortColumn, SortKey};
 
 use crate::pg::{Call, export};
+use crate::types::Layout;
 
 /// The ordering operator's number in every operator family.
 pub const STRATEGY: i16 = 6;
 
-const NAMES: [(Order, &str); 4] = [
-    (Order::ByRank(Side::Low, Nulls::Last), "asc"),
-    (Order::ByRank(Side::Low, Nulls::First), "asc nulls first"),
-    (Order::ByRank(Side::High, Nulls::First), "desc"),
-    (Order::ByRank(Side::High, Nulls::Last), "desc nulls last"),
+const NAMES: [(Side, Nulls, &str); 4] = [
+    (Side::Low, Nulls::Last, "asc"),
+    (Side::Low, Nulls::First, "asc nulls first"),
+    (Side::High, Nulls::First, "desc"),
+    (Side::High, Nulls::Last, "desc nulls last"),
 ];
 
 const EXPECTING: &str = ", expecting ";
 
-/// An order, and how many rows the planner expects to be taken, if it knows.
+/// The order of one column, and how many rows the planner expects to be taken, if it knows.
 #[derive(Clone, Copy)]
 pub struct Direction {
-    pub order: Order,
+    pub side: Side,
+    pub nulls: Nulls,
     pub expected_rows: Option<usize>,
 }
 
 impl Direction {
-    pub const ANY: Self = Self { order: Order::Any, expected_rows: None };
-
-    pub fn to_text(self) -> Option<String> {
-        let (_, name) = NAMES.into_iter().find(|&(order, _)| order == self.order)?;
-        Some(
-            self.expected_rows
-                .map_or_else(|| name.to_owned(), |rows| format!("{name}{EXPECTING}{rows}")),
-        )
+    pub fn to_text(self) -> String {
+        let names =
+            NAMES.into_iter().filter(|&(side, nulls, _)| (side, nulls) == (self.side, self.nulls));
+        let name: String = names.map(|(.., name)| name).collect();
+        match self.expected_rows {
+            Some(rows) => format!("{name}{EXPECTING}{rows}"),
+            None => name,
+        }
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
         let (name, rest) =
             text.split_at(text.iter().position(|&byte| byte == b',').unwrap_or(text.len()));
-        let (order, _) = NAMES.into_iter().find(|(_, known)| known.as_bytes() == name)?;
+        let (side, nulls, _) = NAMES.into_iter().find(|(.., known)| known.as_bytes() == name)?;
         let rows = rest
             .strip_prefix(EXPECTING.as_bytes())
             .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-        Some(Self { order, expected_rows: rows })
+        Some(Self { side, nulls, expected_rows: rows })
     }
+
+    /// The side that a scan by rank must start from, to give a column of the rank, or x, this order.
+    pub fn side_of_rank(self, layout: &Layout, column: usize) -> Option<Side> {
+        let (side, nulls) = match column.checked_sub(layout.y_position()) {
+            // NULLs of y have a tree of their own, which can be read first or last.
+            Some(0) => return Some(self.side),
+            Some(after_y) => layout.rank_list.order_of(after_y - 1),
+            None => (Side::Low, Nulls::Last),
+        };
+        match (self.side == side, self.nulls == nulls) {
+            (true, true) => Some(Side::Low),
+            (false, false) => Some(Side::High),
+            _ => None,
+        }
+    }
+}
+
+/// Adds a column to an order. `None` if no scan gives the result.
+pub fn extend(
+    keys: &mut Vec<SortKey>,
+    layout: &Layout,
+    column: usize,
+    direction: Direction,
+) -> Option<()> {
+    let Direction { side, nulls, .. } = direction;
+    let (x, rank_side) = (layout.x_position(), direction.side_of_rank(layout, column));
+    match keys.last_mut() {
+        Some(last) if last.column == SortColumn::Rank && column >= x => {
+            if rank_side != Some(last.side) {
+                (column == x && layout.rank_list.is_empty()).then_some(())?;
+                last.column = SortColumn::Y;
+                keys.push(SortKey { column: SortColumn::X, side, nulls });
+            }
+        }
+        Some(last) if !matches!(last.column, SortColumn::Group(_)) => return None,
+        _ if column < x => keys.push(SortKey { column: SortColumn::Group(column), side, nulls }),
+        _ if column == x => keys.push(SortKey { column: SortColumn::X, side, nulls }),
+        _ => keys.push(SortKey { column: SortColumn::Rank, side: rank_side?, nulls }),
+    }
+    Some(())
+}
+
+/// The order that a scan's ordering operators spell, and the rows expected.
+pub fn read<'a>(
+    layout: &Layout,
+    orderings: impl IntoIterator<Item = (usize, &'a [u8])>,
+) -> Option<(Vec<SortKey>, Option<usize>)> {
+    let (mut keys, mut expected_rows) = (Vec::new(), None);
+    for (column, text) in orderings {
+        let direction = Direction::parse(text)?;
+        extend(&mut keys, layout, column, direction)?;
+        expected_rows = expected_rows.or(direction.expected_rows);
+    }
+    Some((keys, expected_rows))
 }
 
 /// The operator's function. Plans never call it, but it is harmless if a user does.

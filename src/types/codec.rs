@@ -1,7 +1,7 @@
 //! One type's values as words and tails, in PostgreSQL's own order.
 
 use pgrx::pg_sys::{self, Datum, Oid};
-use threesided_core::{OwnedValue, Value};
+use threesided_core::Value;
 
 use super::numeric;
 use super::varlena::{self, TAIL_LIMIT};
@@ -24,10 +24,15 @@ pub enum Codec {
     Interval,
     Uuid,
     Inet,
+    Oid,
     /// By OID, which unlike the sort order never changes. Only for groups.
     Enum,
-    /// By bytes, so no collation upgrade can disorder an index. Only for groups.
+    /// This and those below go by bytes, so no collation upgrade can disorder an index.
     Text,
+    /// `char(n)`, without its trailing spaces.
+    PaddedText,
+    Name,
+    Bytea,
 }
 
 #[inline(always)]
@@ -103,20 +108,46 @@ impl Codec {
             pg_sys::INETOID => Self::Inet,
             pg_sys::ANYENUMOID => Self::Enum,
             pg_sys::TEXTOID => Self::Text,
+            pg_sys::BPCHAROID => Self::PaddedText,
+            pg_sys::NAMEOID => Self::Name,
+            pg_sys::BYTEAOID => Self::Bytea,
+            pg_sys::OIDOID => Self::Oid,
             _ => return None,
         })
     }
 
-    /// Whether the encoding is in the type's order, as x and y need.
-    pub fn is_ordered(self) -> bool {
-        !matches!(self, Self::Enum | Self::Text)
+    /// Whether its order and its equality depend on a collation.
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Text | Self::PaddedText | Self::Name)
+    }
+
+    pub fn is_string(self) -> bool {
+        self.is_text() || self == Self::Bytea
     }
 
     pub fn has_tails(self) -> bool {
-        matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet | Self::Text)
+        self.is_string() || matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet)
     }
 
-    /// Returns the word and appends the tail. Text is all tail, and is cut at [`TAIL_LIMIT`].
+    /// The bytes of a string that its comparisons look at.
+    ///
+    /// # Safety
+    /// The datum must be a value of this type.
+    pub unsafe fn string<'a>(self, datum: Datum) -> &'a [u8] {
+        // SAFETY: the caller's promise, and a name is terminated by a zero.
+        unsafe {
+            match self {
+                Self::Name => std::ffi::CStr::from_ptr(datum.cast_mut_ptr()).to_bytes(),
+                Self::PaddedText => {
+                    let bytes = content(datum);
+                    &bytes[..bytes.iter().rposition(|&byte| byte != b' ').map_or(0, |at| at + 1)]
+                }
+                _ => content(datum),
+            }
+        }
+    }
+
+    /// Returns the word and appends the tail. A string is all tail, and is cut at [`TAIL_LIMIT`].
     ///
     /// # Safety
     /// The datum must be a value of this type.
@@ -129,9 +160,9 @@ impl Codec {
                 Self::Interval => encode_interval(*datum.cast_mut_ptr(), tail),
                 Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
                 Self::Inet => encode_inet(content(datum), tail),
-                Self::Text => {
-                    let content = content(datum);
-                    tail.extend_from_slice(&content[..content.len().min(TAIL_LIMIT)]);
+                _ if self.is_string() => {
+                    let bytes = self.string(datum);
+                    tail.extend_from_slice(&bytes[..bytes.len().min(TAIL_LIMIT)]);
                     0
                 }
                 _ => self.word_of_bits(datum),
@@ -149,21 +180,9 @@ impl Codec {
             Self::Int4 => integer_word((bits as i32).into()),
             Self::Float4 => float_word(f32::from_bits(bits as u32).into()),
             Self::Float8 => float_word(f64::from_bits(bits)),
-            Self::Enum => (bits as u32).into(),
+            Self::Oid | Self::Enum => (bits as u32).into(),
             _ => integer_word(bits as i64),
         }
-    }
-
-    /// A value to compare stored ones with.
-    ///
-    /// # Safety
-    /// The datum must be a value of this type.
-    pub unsafe fn value(self, datum: Datum) -> OwnedValue {
-        let mut tail = Vec::new();
-        // SAFETY: the caller's promise.
-        let word = unsafe { self.encode(datum, &mut tail) };
-        tail.truncate(TAIL_LIMIT);
-        OwnedValue { word, tail }
     }
 
     /// The bits of a pass-by-value type. Those above its length are meaningless.
@@ -183,7 +202,13 @@ impl Codec {
             Self::Uuid if value.tail.len() == 9 => {
                 out.extend(value.word.to_be_bytes().iter().chain(&value.tail[1..]));
             }
-            Self::Text => varlena::push(out, value.tail, false),
+            Self::Text | Self::PaddedText | Self::Bytea => varlena::push(out, value.tail, false),
+            Self::Name => {
+                let padding = (pg_sys::NAMEDATALEN as usize)
+                    .checked_sub(value.tail.len())
+                    .filter(|&len| len > 0)?;
+                out.extend(value.tail.iter().copied().chain(std::iter::repeat_n(0, padding)));
+            }
             _ => return None,
         }
         Some(())
@@ -191,12 +216,17 @@ impl Codec {
 
     /// Whether equal values can differ, as -0 and 0 or 1.0 and 1.00 do, so that an index-only scan
     /// needs a copy of this one.
+    ///
+    /// # Safety
+    /// The datum must be a value of this type.
     #[inline(always)]
-    pub fn needs_copy(self, datum: Datum, word: u64) -> bool {
+    pub unsafe fn needs_copy(self, datum: Datum, word: u64) -> bool {
         match self {
             Self::Float4 => self.decode_bits(word) as u32 != datum.value() as u32,
             Self::Float8 => self.decode_bits(word) != datum.value() as u64,
             Self::Numeric | Self::Interval | Self::Inet => true,
+            // SAFETY: the caller's promise.
+            Self::PaddedText => unsafe { content(datum) }.ends_with(b" "),
             _ => false,
         }
     }

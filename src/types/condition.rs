@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use pgrx::pg_sys::{self, Oid};
-use threesided_core::{OwnedValue, Query, RangeEnd, Ranges, Value, group};
+use threesided_core::{Allowed, OwnedValue, Query, RangeEnd, Ranges, Value, group};
 
 use super::codec::Codec;
+use super::column::Column;
 use super::datetime;
-use super::layout::{Column, Layout};
-use crate::pg::{self, Code, Operand, TypedValue, compat, fail, out_of_memory, type_name};
+use super::layout::Layout;
+use crate::pg::{self, Code, Operand, TypedValue, fail, out_of_memory, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,19 +103,20 @@ impl Column {
     /// Whether an operator of the column's family can have this type on its right.
     pub fn compares_with(&self, type_oid: Oid) -> bool {
         use pg_sys::*;
-        let families: [&[Oid]; 4] = [
+        let families: [&[Oid]; 5] = [
             &[self.type_oid],
             &[INT2OID, INT4OID, INT8OID],
             &[FLOAT4OID, FLOAT8OID],
+            &[TEXTOID, NAMEOID],
             &[DATEOID, TIMESTAMPOID, TIMESTAMPTZOID],
         ];
         families.iter().any(|family| family.contains(&self.type_oid) && family.contains(&type_oid))
     }
 
-    /// Whether the index keeps the column in the order that its comparisons use.
-    pub fn is_in_order(&self) -> bool {
-        self.codec.is_ordered()
-            || self.codec == Codec::Text && compat::collates_by_bytes(self.collation)
+    /// Whether at most one stored value can be equal to a value of this type.
+    pub fn is_fixed_by(&self, type_oid: Oid) -> bool {
+        // Two local times can be one instant.
+        !self.is_hashed() && (type_oid == self.type_oid || type_oid != pg_sys::TIMESTAMPTZOID)
     }
 
     fn place(&self, comparison: Comparison, value: TypedValue) -> Place {
@@ -129,20 +131,20 @@ impl Column {
         if comparison != Comparison::Equal && !self.is_in_order() {
             return Place { equal: Cut::Bottom..Cut::Top, exact: false };
         }
-        if self.hashed {
-            // SAFETY: text compares only with text.
-            let hash = unsafe { self.encode(datum, &mut Vec::new()) };
+        // All integers share one encoding, and so do all floats, and text and names.
+        // SAFETY: the codec is that of the value's type.
+        let encoded = || unsafe { Self { codec, ..*self }.value(datum) };
+        if self.is_hashed() {
+            let hash = encoded().word;
             let before = |hash| Cut::Before(Value::word(hash).to_owned());
             return Place { equal: before(hash)..before(hash + 1), exact: false };
         }
-        // All integers share one encoding, and so do all floats.
-        // SAFETY: the codec is that of the value's type.
-        datetime::place(self.type_oid, type_oid, datum)
-            .unwrap_or_else(|| Place::at(unsafe { codec.value(datum) }))
+        datetime::place(self.type_oid, type_oid, datum).unwrap_or_else(|| Place::at(encoded()))
     }
 }
 
 /// The conjunction of conditions so far.
+#[derive(Clone)]
 pub struct Conditions<'a> {
     layout: &'a Layout,
     pub query: Query,
@@ -203,6 +205,15 @@ impl<'a> Conditions<'a> {
         if column == self.layout.x_position() {
             let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
             intersect(&mut query.x, values.chain(null));
+        } else if let Some(after_y) = column.checked_sub(self.layout.y_position() + 1) {
+            let at = query.after_y.iter().position(|&(at, _)| at == after_y).unwrap_or_else(|| {
+                let values = (Cut::Bottom.in_axis()..Cut::Top.in_axis()).into();
+                query.after_y.push((after_y, Allowed { values, null: true }));
+                query.after_y.len() - 1
+            });
+            let (_, allowed) = &mut query.after_y[at];
+            intersect(&mut allowed.values, values);
+            allowed.null &= null;
         } else {
             intersect(&mut query.y, values);
             query.y_null &= null;

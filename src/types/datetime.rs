@@ -7,8 +7,8 @@ use pgrx::pg_sys::{self, DATEOID, Datum, Oid, TIMESTAMPOID, TIMESTAMPTZOID};
 use threesided_core::{OwnedValue, Value};
 
 use super::codec::{MICROSECONDS_PER_DAY, integer_word};
+use super::column::Column;
 use super::condition::{Cut, Place};
-use super::layout::Column;
 use crate::pg::{TypedValue, server};
 
 const MICROSECONDS_PER_SECOND: i64 = 1_000_000;

@@ -3,8 +3,10 @@
 //! These encodings are stored in indexes. They must never change within a format version.
 
 mod codec;
+mod column;
 pub mod condition;
 mod datetime;
+mod encoder;
 mod layout;
 mod numeric;
 mod payload;
@@ -12,6 +14,8 @@ mod tuple;
 mod varlena;
 
 pub use codec::Codec;
+pub use column::{Column, TextForm};
 pub use datetime::compare_with_instant;
-pub use layout::{Column, Encoder, Layout};
+pub use encoder::Encoder;
+pub use layout::Layout;
 pub use tuple::TupleBuilder;

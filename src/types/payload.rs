@@ -6,7 +6,7 @@
 
 use pgrx::pg_sys::Datum;
 
-use super::layout::Storage;
+use super::column::Storage;
 use super::varlena;
 
 const COLUMN_BITS: u32 = 5;

@@ -1,10 +1,11 @@
 //! An entry as an index tuple, for index-only scans.
 
 use pgrx::pg_sys;
-use threesided_core::{Entry, Value, group};
+use threesided_core::{Entry, OwnedValue, Value, group};
 
 use super::codec::Codec;
-use super::layout::{Column, Layout, Storage};
+use super::column::{Column, Storage};
+use super::layout::Layout;
 use super::payload::{self, Stored};
 use super::varlena;
 
@@ -19,7 +20,7 @@ pub struct TupleBuilder {
     words: Vec<u64>,
     /// The end of the columns so far, in bytes from the first.
     len: usize,
-    /// The codecs of x and y, if there are only keys and each fills a word.
+    /// The codecs of x and y, if those are the last columns and each column fills a word.
     word_codecs: Option<[Codec; 2]>,
     scratch: Vec<u8>,
 }
@@ -28,8 +29,9 @@ impl TupleBuilder {
     pub fn new(layout: &Layout) -> Self {
         let fills_word = |storage: &Storage| storage.by_value && storage.len == 8;
         let columns = layout.storage.len();
-        let word_codecs = (columns == layout.keys.len() && layout.storage.iter().all(fills_word))
-            .then(|| [layout.x_position(), layout.y_position()].map(|at| layout.keys[at].codec));
+        let word_codecs = (columns == layout.y_position() + 1
+            && layout.storage.iter().all(fills_word))
+        .then(|| [layout.x_position(), layout.y_position()].map(|at| layout.keys[at].codec));
         Self { words: vec![0; 2 + columns], len: 0, word_codecs, scratch: Vec::new() }
     }
 
@@ -61,8 +63,10 @@ impl TupleBuilder {
         self.len = 0;
         let mut parts = entry.parts();
         let (mut present, mut flags) = (0u32, 0);
+        let y_tail = layout.rank_list.own_tail(parts.y.tail);
+        let mut after_y = layout.rank_list.decode(parts.tie_words, parts.y.tail);
         for (at, &storage) in layout.storage.iter().enumerate() {
-            let bytes;
+            let (bytes, owned);
             let key = match at.checked_sub(layout.x_position()) {
                 None => match group::pop(&mut parts.group)? {
                     group::Column::Null => None,
@@ -73,7 +77,11 @@ impl TupleBuilder {
                     }
                 },
                 Some(0) => Some(parts.x).filter(|&x| x != Value::NULL),
-                Some(1) => parts.y,
+                Some(1) => (!parts.y_is_null).then_some(Value { tail: &y_tail, ..parts.y }),
+                Some(_) if at < layout.keys.len() => {
+                    owned = after_y.next()?;
+                    owned.as_ref().map(OwnedValue::get)
+                }
                 Some(_) => None,
             };
             if payload::is_next(parts.payload, at) {
@@ -101,7 +109,7 @@ impl TupleBuilder {
         }
         let mut bytes = std::mem::take(&mut self.scratch);
         bytes.clear();
-        column.codec.decode_bytes(key, &mut bytes)?;
+        column.decode_bytes(key, &mut bytes)?;
         self.push_bytes(storage, &bytes);
         self.scratch = bytes;
         Some(())

@@ -9,22 +9,16 @@ use threesided_core::{Entry, group};
 
 use super::keep::Keep;
 use crate::pg::{
-    Call, Code, Operand, Relation, TextEquality, TypedValue, base_type, fail, fail_with_hint,
-    type_name,
+    Call, Code, Operand, Relation, TextEquality, TypedValue, fail, fail_with_hint, type_name,
 };
 use crate::types::condition::{Comparison, Conditions};
-use crate::types::{Codec, Column, compare_with_instant};
+use crate::types::{Codec, Column, TextForm, compare_with_instant};
 
 /// A value that is not NULL.
 #[derive(Clone, Copy)]
 pub struct Argument {
     name: &'static str,
     value: TypedValue,
-}
-
-/// The base type of a column, which may differ from that of its operator class.
-fn own_type(index: Relation, position: usize) -> Oid {
-    base_type(index.attributes().nth(position).expect("the column exists").atttypid)
 }
 
 impl Argument {
@@ -51,9 +45,10 @@ impl Argument {
     /// Of a type that the column can be compared with exactly.
     fn for_column(self, index: Relation, position: usize, column: &Column) -> TypedValue {
         match column.codec {
-            Codec::Enum => {
-                self.cast(own_type(index, position)).as_any_enum().expect("the column is an enum")
-            }
+            Codec::Enum => self
+                .cast(index.base_type_of(position))
+                .as_any_enum()
+                .expect("the column is an enum"),
             _ if self.is_instant_for_local_time(column) => self.cast(pg_sys::TIMESTAMPOID),
             _ if column.compares_with(self.value.type_oid()) => self.value,
             Codec::Float4 if self.value.category() == pg_sys::TYPCATEGORY_NUMERIC => {
@@ -119,10 +114,9 @@ impl Argument {
             let outside =
                 if side == Comparison::AtLeast { Ordering::Less } else { Ordering::Greater };
             let is_inside = move |entry: &Entry| {
-                let value = if is_x { Some(entry.parts().x) } else { entry.parts().y };
-                value.is_some_and(|value| {
-                    compare_with_instant(&column, value.word, self.value) != outside
-                })
+                let value = if is_x { entry.parts().x } else { entry.parts().y };
+                (is_x || entry.has_y())
+                    && compare_with_instant(&column, value.word, self.value) != outside
             };
             return if conditions.needs_recheck { Keep::new(is_inside) } else { Keep::all() };
         }
@@ -168,18 +162,27 @@ impl Argument {
 
     fn fix_column(self, index: Relation, position: usize, conditions: &mut Conditions) -> Keep {
         let column = conditions.column(position);
-        let equality = (column.codec == Codec::Text)
-            .then(|| TextEquality::of(own_type(index, position), column.collation));
-        if equality.is_none_or(TextEquality::is_that_of_text) {
+        let equality = column
+            .codec
+            .is_text()
+            .then(|| TextEquality::of(index.base_type_of(position), column.collation));
+        let is_known = matches!(column.text, TextForm::TypeHash(_))
+            || equality.is_none_or(TextEquality::is_that_of_text);
+        if is_known {
             self.restrict(index, position, Comparison::Equal, conditions);
         } else {
             // The index knows the column only as text, so any group may be an equal one.
             conditions.is_not_null(position);
         }
-        let Some(equality) = equality.filter(|it| column.hashed || !it.is_that_of_text()) else {
+        let Some(equality) = equality.filter(|it| column.is_hashed() || !it.is_that_of_text())
+        else {
             return Keep::all();
         };
-        let is_equal = equality.with(self.cast(equality.type_oid()));
+        // A cast from `char(n)` drops its padding, as the index has.
+        let is_equal = equality.with(
+            Self { value: self.cast(index.base_type_of(position)), ..self }
+                .cast(equality.type_oid()),
+        );
         Keep::new(move |entry| {
             let mut group = entry.parts().group;
             match std::iter::from_fn(|| group::pop(&mut group)).nth(position) {

@@ -102,7 +102,7 @@ fn visible(call: Call) -> Datum {
         }]);
         let on_axes = std::rc::Rc::new(move |entry: &Entry| {
             let parts = entry.parts();
-            (on_x.contains(parts.x), parts.y.is_some_and(|y| on_y.contains(y)))
+            (on_x.contains(parts.x), entry.has_y() && on_y.contains(parts.y))
         });
         for (x, x_best) in [(&left, Side::High), (&right, Side::Low)] {
             for (y, y_best) in [(&below, Side::High), (&above, Side::Low)] {

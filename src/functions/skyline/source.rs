@@ -14,6 +14,7 @@ use crate::pg::snapshot::Snapshot;
 use crate::pg::{self, Call, Code, Relation, compat, fail, fail_with_hint, type_name, work_mem};
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::{self, Buffers, Purpose};
+use crate::types::Layout;
 
 /// One skyline to return.
 pub struct Search {
@@ -48,6 +49,8 @@ impl Rows for PartRows {
 
 pub struct Source {
     pub readers: Vec<Rc<Reader>>,
+    layouts: Vec<Layout>,
+    layout_of_reader: Vec<usize>,
     snapshot: Rc<Snapshot>,
     files: TempFiles,
     target: Target,
@@ -71,26 +74,35 @@ impl Source {
                 missed.hint(),
             ),
         }));
-        Self { readers, snapshot, files: TempFiles::new(), target }
+        let (layouts, layout_of_reader) = distinct_layouts(target.index.get(), &readers);
+        Self { readers, layouts, layout_of_reader, snapshot, files: TempFiles::new(), target }
     }
 
     pub fn index(&self) -> Relation {
         self.target.index.get()
     }
 
-    pub fn skyline(&self, search: &Search) -> MergedSkyline {
+    /// The layouts that the tables' indexes have. They differ if they were built by different releases.
+    pub fn layouts(&self) -> &[Layout] {
+        &self.layouts
+    }
+
+    /// Takes the search as it is for each of the [layouts](Self::layouts).
+    pub fn skyline(&self, searches: &[Search]) -> MergedSkyline {
+        let corner = searches[0].corner;
         let options = SkylineOptions {
-            corner: search.corner,
+            corner,
             skip_dead: self.snapshot.trusts_dead_marks(),
             memory: (work_mem() / self.readers.len().max(1)).max(LEAST_SCAN_MEMORY),
             spill: self.files,
         };
-        let parts = self.readers.iter().map(|reader| {
+        let parts = self.readers.iter().zip(&self.layout_of_reader).map(|(reader, &layout)| {
+            let search = &searches[layout];
             let pages = storage::open(reader.index(), Purpose::Scan(self.snapshot.raw()));
             let rows = PartRows { reader: reader.clone(), keep: search.keep.clone() };
             Skyline::new(pages, search.query.clone(), options.clone(), rows)
         });
-        Merged::new(search.corner, parts).or_raise(self.index())
+        Merged::new(corner, parts).or_raise(self.index())
     }
 }
 
@@ -118,4 +130,33 @@ fn verify(target: &Target, row_type: pg_sys::Oid) {
             "Use the REFRESH MATERIALIZED VIEW command.",
         );
     }
+}
+
+/// There is at least one. Also returns which of them each reader's index has.
+fn distinct_layouts(root: Relation, readers: &[Rc<Reader>]) -> (Vec<Layout>, Vec<usize>) {
+    let mut layouts: Vec<Layout> = Vec::new();
+    let positions = pg::collect(readers.iter().map(|reader| {
+        let index = reader.index();
+        let layout =
+            Layout::of(index, &storage::open(index, Purpose::Scan(std::ptr::null_mut())).shape);
+        if layouts.first().is_some_and(|first| first.x_position() != layout.x_position()) {
+            fail_with_hint(
+                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+                format!(
+                    "indexes \"{}\" and \"{}\" were built with different rank_columns",
+                    readers[0].index().name(),
+                    index.name()
+                ),
+                "Give them the same value with ALTER INDEX, and REINDEX them.",
+            );
+        }
+        layouts.iter().position(|it| it.keys == layout.keys).unwrap_or_else(|| {
+            layouts.push(layout);
+            layouts.len() - 1
+        })
+    }));
+    if layouts.is_empty() {
+        layouts.push(Layout::planned(root));
+    }
+    (layouts, positions)
 }

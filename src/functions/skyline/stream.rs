@@ -12,7 +12,8 @@ use crate::types::Layout;
 
 struct Stream {
     current: Option<(MergedSkyline, Keep)>,
-    searches: VecDeque<Search>,
+    /// Those still to come, for each of the source's layouts.
+    searches: Vec<VecDeque<Search>>,
     source: Source,
 }
 
@@ -21,8 +22,9 @@ impl Stream {
         loop {
             check_for_interrupts();
             let Some((skyline, show)) = &mut self.current else {
-                let search = self.searches.pop_front()?;
-                self.current = Some((self.source.skyline(&search), search.show));
+                let next: Vec<_> =
+                    self.searches.iter_mut().map(VecDeque::pop_front).collect::<Option<_>>()?;
+                self.current = Some((self.source.skyline(&next), next[0].show.clone()));
                 continue;
             };
             let Some((part, entry)) = skyline.next_row().or_raise(self.source.index()) else {
@@ -45,7 +47,7 @@ unsafe extern "C-unwind" fn stop(stream: Datum) {
 }
 
 /// The body of a set-returning function. `plan` reads the arguments, on the first call.
-pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Search>) -> Datum {
+pub fn next_row(call: Call, plan: impl Fn(&Source, &Layout) -> VecDeque<Search>) -> Datum {
     // SAFETY: this is PostgreSQL's value-per-call protocol, as in funcapi.h. The stream and all
     // that it points to live in the context that lasts from the first call to the last.
     unsafe {
@@ -53,7 +55,8 @@ pub fn next_row(call: Call, plan: impl FnOnce(&Source, &Layout) -> VecDeque<Sear
             let calls = &mut *server!(init_MultiFuncCall(call.0));
             let stream = in_context(calls.multi_call_memory_ctx, || {
                 let source = Source::open(call);
-                let searches = plan(&source, &Layout::of(source.index()));
+                let searches =
+                    source.layouts().iter().map(|layout| plan(&source, layout)).collect();
                 Stream { source, searches, current: None }
             });
             calls.user_fctx = pg::attach(calls.multi_call_memory_ctx, stream).cast();

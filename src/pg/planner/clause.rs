@@ -18,8 +18,9 @@ wrapper! {
 /// `a op b`, or `a op ANY (b)`.
 #[derive(Clone, Copy)]
 pub struct OperatorCall<'p> {
-    pub(super) operator: Oid,
-    sides: [Expr<'p>; 2],
+    pub operator: Oid,
+    pub(super) collation: Oid,
+    pub(super) sides: [Expr<'p>; 2],
     is_any: bool,
 }
 
@@ -27,6 +28,14 @@ impl Expr<'_> {
     pub fn equals(self, other: Self) -> bool {
         // SAFETY: both are nodes.
         unsafe { server!(equal(self.raw.cast(), other.raw.cast())) }
+    }
+
+    /// Whether it can be worked out once, before a scan, and then stand for each row's own.
+    pub fn can_be_evaluated_early(self) -> bool {
+        // SAFETY: it is a node.
+        unsafe {
+            !server!(contain_volatile_functions(self.raw)) && !server!(contain_subplans(self.raw))
+        }
     }
 
     pub fn refers_to(self, table: Table<'_>) -> bool {
@@ -51,18 +60,25 @@ impl<'p> OperatorCall<'p> {
         self.is_any
     }
 
+    /// The type that the operator takes on a side.
+    pub fn input_type(&self, side: usize) -> Oid {
+        let mut types = [Oid::INVALID; 2];
+        // SAFETY: the other arguments are outputs.
+        unsafe { server!(op_input_types(self.operator, &raw mut types[0], &raw mut types[1])) };
+        types[side]
+    }
+
     /// The value of a side, if planning can tell it. That includes stable expressions such as
     /// `now()`. An array of over `most_elements` counts as unknown.
     pub fn estimated_value(&self, side: usize, most_elements: usize) -> Option<Operand> {
-        let (Expr { root, raw, .. }, mut types) = (self.sides[side], [Oid::INVALID; 2]);
+        let Expr { root, raw, .. } = self.sides[side];
         // SAFETY: a side has the operator's input type, or is an array of that type.
         unsafe {
             let constant = downcast::<pg_sys::Const, _>(raw, NodeTag::T_Const).or_else(|| {
                 downcast(server!(estimate_expression_value(root, raw)), NodeTag::T_Const)
             })?;
-            server!(op_input_types(self.operator, &raw mut types[0], &raw mut types[1]));
             let datum = (!constant.constisnull).then_some(constant.constvalue);
-            match Operand::new(types[side], datum, self.is_any && side == 1) {
+            match Operand::new(self.input_type(side), datum, self.is_any && side == 1) {
                 Operand::Any(array) if array.len() > most_elements => None,
                 operand => Some(operand),
             }
@@ -75,19 +91,24 @@ impl<'p> Restriction<'p> {
         let clause = self.node().clause;
         // SAFETY: each node is read as what its tag says.
         unsafe {
-            let (operator, arguments, is_any) =
+            let (operator, collation, arguments, is_any) =
                 match downcast::<pg_sys::OpExpr, _>(clause, NodeTag::T_OpExpr) {
-                    Some(plain) => (plain.opno, plain.args, false),
+                    Some(plain) => (plain.opno, plain.inputcollid, plain.args, false),
                     None => {
                         let array = downcast::<pg_sys::ScalarArrayOpExpr, _>(
                             clause,
                             NodeTag::T_ScalarArrayOpExpr,
                         )?;
-                        array.useOr.then_some((array.opno, array.args, true))?
+                        array.useOr.then_some((array.opno, array.inputcollid, array.args, true))?
                     }
                 };
             let mut sides = items::<Node>(arguments).map(|side| Expr::new(self.root, side));
-            Some(OperatorCall { operator, sides: [sides.next()?, sides.next()?], is_any })
+            Some(OperatorCall {
+                operator,
+                collation,
+                sides: [sides.next()?, sides.next()?],
+                is_any,
+            })
         }
     }
 

@@ -1,14 +1,14 @@
 //! Where the planner calls in.
 
 use std::cell::Cell;
+use std::ptr::null_mut;
 
-use pgrx::pg_sys::{
-    self, Cost, IndexClause, IndexPath, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo,
-};
+use pgrx::pg_sys::{self, Cost, IndexPath, NodeTag, PlannerInfo, RangeTblEntry, RelOptInfo};
 
-use super::clause::{Restriction, from_list};
+use super::clause::Restriction;
 use super::function::FunctionRelation;
 use super::index::IndexInfo;
+use super::path::split_clauses;
 use super::table::Table;
 use crate::pg::boundary::guard;
 use crate::pg::value::TypedValue;
@@ -32,8 +32,10 @@ pub trait Hooks {
 pub struct ProposedScan<'p> {
     pub index: IndexInfo<'p>,
     pub conditions: Vec<Restriction<'p>>,
-    /// The right side of its first ordering operator.
-    pub ordering: Option<TypedValue>,
+    /// The clauses that it has been [told of](super::IndexScan::describe).
+    pub described: Vec<Restriction<'p>>,
+    /// The column and the right side of each ordering operator.
+    pub orderings: Vec<(usize, TypedValue)>,
     /// How often it will be run.
     pub loops: f64,
 }
@@ -49,6 +51,7 @@ pub struct Costs {
 
 thread_local! {
     static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
+    static PREVIOUS_INFO_HOOK: Cell<pg_sys::get_relation_info_hook_type> = const { Cell::new(None) };
     static COST_FUNCTION: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -58,6 +61,8 @@ pub fn install<H: Hooks>() {
     unsafe {
         PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook);
         pg_sys::set_rel_pathlist_hook = Some(add_paths::<H>);
+        PREVIOUS_INFO_HOOK.set(pg_sys::get_relation_info_hook);
+        pg_sys::get_relation_info_hook = Some(disown_column_order);
     }
 }
 
@@ -71,6 +76,25 @@ pub fn cost_function<H: Hooks>() -> pg_sys::amcostestimate_function {
 /// Whether an index got its cost function from [`cost_function`].
 pub fn is_ours(index: IndexInfo<'_>) -> bool {
     index.node().amcostestimate.is_some_and(|function| function as usize == COST_FUNCTION.get())
+}
+
+/// DESC and NULLS in a definition need `amcanorder`, from which PostgreSQL concludes that every scan
+/// is in the order of the columns. That would give wrong answers, so no setting turns this off.
+unsafe extern "C-unwind" fn disown_column_order(
+    root: *mut PlannerInfo,
+    table: pg_sys::Oid,
+    is_parent: bool,
+    rel: *mut RelOptInfo,
+) {
+    // SAFETY: PostgreSQL passes a relation whose indexes it has just listed. Nothing here can fail.
+    unsafe {
+        if let Some(previous) = PREVIOUS_INFO_HOOK.get() {
+            previous(root, table, is_parent, rel);
+        }
+        for index in Table::new(root, rel).indexes().filter(|&index| is_ours(index)) {
+            (*index.raw).sortopfamily = null_mut();
+        }
+    }
 }
 
 unsafe extern "C-unwind" fn add_paths<H: Hooks>(
@@ -115,17 +139,21 @@ unsafe extern "C-unwind" fn estimate_cost<H: Hooks>(
     // SAFETY: PostgreSQL passes a path of one of our indexes, and places for the results.
     unsafe {
         guard(|| {
-            let clauses = items::<IndexClause>((*path).indexclauses);
-            let conditions =
-                clauses.flat_map(|clause| from_list(root, (*clause).indexquals)).collect();
-            let ordering = items::<pg_sys::OpExpr>((*path).indexorderbys)
-                .next()
-                .and_then(|ordering| items::<pg_sys::Node>((*ordering).args).last())
-                .and_then(|right| downcast::<pg_sys::Const, _>(right, NodeTag::T_Const))
-                .filter(|constant| !constant.constisnull)
-                .map(|constant| TypedValue::new(constant.consttype, constant.constvalue));
+            if (*path).indexorderbys.is_null() {
+                // In case another library has taken `disown_column_order` out of its hook.
+                (*path).path.pathkeys = null_mut();
+            }
+            let (conditions, described) = split_clauses(root, (*path).indexclauses);
+            let ordering = |(at, call): (usize, *mut pg_sys::OpExpr)| {
+                let right = items::<pg_sys::Node>((*call).args).last()?;
+                let right = downcast::<pg_sys::Const, _>(right, NodeTag::T_Const)
+                    .filter(|it| !it.constisnull)?;
+                let column = (*(*(*path).indexorderbycols).elements.add(at)).int_value;
+                Some((column as usize, TypedValue::new(right.consttype, right.constvalue)))
+            };
+            let orderings = items((*path).indexorderbys).enumerate().filter_map(ordering).collect();
             let index = IndexInfo::new(root, (*path).indexinfo);
-            let costs = H::cost(&ProposedScan { index, conditions, ordering, loops });
+            let costs = H::cost(&ProposedScan { index, conditions, described, orderings, loops });
             (*startup, *total, *pages) = (costs.startup, costs.total, costs.pages);
             (*selectivity, *correlation) = (costs.selectivity, costs.correlation);
         })

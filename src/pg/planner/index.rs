@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, IndexOptInfo, Oid};
 
-use super::clause::{Expr, OperatorCall, Restriction, to_list};
+use super::clause::{Expr, OperatorCall, Restriction, from_list, to_list};
 use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
@@ -48,6 +48,11 @@ impl<'p> IndexInfo<'p> {
         unsafe { std::slice::from_raw_parts(self.node().opfamily, self.key_types().len()) }
     }
 
+    pub(super) fn collations(self) -> &'p [Oid] {
+        // SAFETY: there is a collation, or none, for each key column.
+        unsafe { std::slice::from_raw_parts(self.node().indexcollations, self.key_types().len()) }
+    }
+
     pub fn column(self, column: usize) -> Expr<'p> {
         // SAFETY: the target list has an entry for each column.
         unsafe {
@@ -62,10 +67,33 @@ impl<'p> IndexInfo<'p> {
             && unsafe { server!(match_index_to_operand(expression.raw, column as i32, self.raw)) }
     }
 
+    /// Whether two key columns hold the same values, and compare them alike.
+    pub fn repeats(self, a: usize, b: usize) -> bool {
+        let class = |at: usize| (self.key_types()[at], self.collations()[at]);
+        a == b || class(a) == class(b) && self.column(a).equals(self.column(b))
+    }
+
     /// The operator's number in a key column's family, or 0.
     pub fn strategy(self, column: usize, call: &OperatorCall<'p>) -> i32 {
         // SAFETY: it only reads the catalogs.
         unsafe { server!(get_op_opfamily_strategy(call.operator, self.families()[column])) }
+    }
+
+    /// Whether the call compares as the key column's collation does.
+    pub fn shares_collation(self, column: usize, call: &OperatorCall<'p>) -> bool {
+        [Oid::INVALID, call.collation].contains(&self.collations()[column])
+    }
+
+    /// The table's clauses that its predicate leaves to be tested, and that row security lets an
+    /// index see before the policies have been applied.
+    pub fn testable_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+        // SAFETY: the list holds clauses of the index's table.
+        unsafe {
+            from_list(self.root, self.node().indrestrictinfo).filter(move |it| {
+                !it.node().pseudoconstant
+                    && server!(restriction_is_securely_promotable(it.raw, self.node().rel))
+            })
+        }
     }
 
     /// Whether every row of a partial index passes the clause.

@@ -4,6 +4,7 @@
 //! in [`hooks`] make the first, and the others are reached from it.
 
 mod clause;
+mod formula;
 mod function;
 pub mod hooks;
 mod index;
@@ -11,6 +12,7 @@ mod path;
 mod table;
 
 pub use clause::{Expr, OperatorCall, Restriction};
+pub use formula::Formula;
 pub use function::FunctionRelation;
 pub use index::{IndexInfo, PageCosts};
 pub use path::{IndexScan, PathKey};

@@ -2,11 +2,13 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, IndexPath, List, NodeTag, Oid, RelOptInfo};
+use pgrx::pg_sys::{self, IndexClause, IndexPath, List, Node, NodeTag, Oid, RelOptInfo};
 
+use super::clause::{Expr, Restriction, from_list};
 use super::index::IndexInfo;
 use super::wrapper;
 use crate::pg::boundary::server;
+use crate::pg::memory::alloc0;
 use crate::pg::value::TypedValue;
 use crate::pg::{compat, downcast, items, list};
 
@@ -22,6 +24,11 @@ impl<'p> PathKey<'p> {
 
     pub fn has_nulls_first(self) -> bool {
         self.node().pk_nulls_first
+    }
+
+    pub fn collation(self) -> Oid {
+        // SAFETY: a pathkey has its class.
+        unsafe { (*self.node().pk_eclass).ec_collation }
     }
 
     /// Whether it sorts by a key column, in its type's default order.
@@ -90,6 +97,72 @@ impl<'p> IndexScan<'p> {
         !self.clauses.is_null()
     }
 
+    /// The conditions that PostgreSQL has matched, as the scan gets them.
+    pub fn conditions(&self) -> Vec<Restriction<'p>> {
+        // SAFETY: the list is the scan's.
+        unsafe { split_clauses(self.index.root, self.clauses).0 }
+    }
+
+    /// Whether one of its conditions comes from this clause.
+    pub fn uses(&self, restriction: Restriction<'p>) -> bool {
+        // SAFETY: the list holds index clauses.
+        unsafe {
+            items::<IndexClause>(self.clauses).any(|clause| (*clause).rinfo == restriction.raw)
+        }
+    }
+
+    /// Tells the scan of a clause as `column op ROW('description', values...)`, where the operator is
+    /// always true. The clause stays a filter of the plan's node. Returns false if the column's
+    /// family has no operator with this `strategy` number.
+    pub fn describe(
+        &mut self,
+        restriction: Restriction<'p>,
+        column: usize,
+        strategy: i16,
+        description: &str,
+        values: &[Expr<'p>],
+    ) -> bool {
+        let (index, internal, none) = (self.index, pg_sys::INTERNALOID, Oid::INVALID);
+        let Some(operator) = self.operator(column, internal, strategy) else { return false };
+        // SAFETY: every node is made in the planner's memory context, and zeros are valid for the
+        // fields that are not set.
+        unsafe {
+            let row = alloc0::<pg_sys::RowExpr>();
+            (row.xpr.type_, row.row_typeid, row.location) =
+                (NodeTag::T_RowExpr, pg_sys::RECORDOID, -1);
+            row.args = list(
+                [text_constant(description)]
+                    .into_iter()
+                    .chain(values.iter().map(|value| copy(*value))),
+            );
+            let form = pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
+            let right =
+                server!(makeRelabelType(std::ptr::from_mut(row).cast(), internal, -1, none, form));
+            let call = Restriction::of_call(
+                index.root,
+                operator,
+                [copy(index.column(column)), right.cast()],
+                none,
+            );
+
+            let clause = alloc0::<IndexClause>();
+            (clause.type_, clause.rinfo, clause.lossy) =
+                (NodeTag::T_IndexClause, restriction.raw, true);
+            (clause.indexquals, clause.indexcol) = (list([call.raw]), column as i16);
+            self.clauses = list(items(self.clauses).chain([std::ptr::from_mut(clause)]));
+        }
+        true
+    }
+
+    /// One of ours, which takes any type on its left.
+    fn operator(&self, column: usize, right: Oid, strategy: i16) -> Option<Oid> {
+        let family = self.index.families()[column];
+        // SAFETY: it only reads the catalogs.
+        let operator =
+            unsafe { server!(get_opfamily_member(family, pg_sys::ANYELEMENTOID, right, strategy)) };
+        (operator != Oid::INVALID).then_some(operator)
+    }
+
     /// Promises one more column of an order, and tells the scan so as `column op 'argument'`. `None`
     /// if the column's family has no operator with this `strategy` number.
     pub fn then_by(
@@ -99,35 +172,21 @@ impl<'p> IndexScan<'p> {
         strategy: i16,
         argument: &str,
     ) -> Option<Self> {
-        let (family, text, none) = (self.index.families()[column], pg_sys::TEXTOID, Oid::INVALID);
-        let argument = TypedValue::text(argument.as_bytes()).datum();
+        let operator = self.operator(column, pg_sys::TEXTOID, strategy)?;
+        let (left, right) = (copy(self.index.column(column)), text_constant(argument));
+        // The executor prepares to compare the results, though it never does.
+        let (result_type, collation) = (self.index.key_types()[column], key.collation());
         // SAFETY: every node is made in the planner's memory context. The expression's type is one
         // that the pathkey's family can sort.
         unsafe {
-            let operator =
-                server!(get_opfamily_member(family, pg_sys::ANYELEMENTOID, text, strategy));
-            if operator == none {
-                return None;
-            }
-            let right = server!(makeConst(
-                text,
-                -1,
-                pg_sys::DEFAULT_COLLATION_OID,
-                -1,
-                argument,
-                false,
-                false
-            ));
-            let left = server!(copyObjectImpl(self.index.column(column).raw.cast()));
-            let result_type = self.index.key_types()[column];
             let ordering = server!(make_opclause(
                 operator,
                 result_type,
                 false,
                 left.cast(),
                 right.cast(),
-                none,
-                none
+                collation,
+                Oid::INVALID
             ));
             server!(set_opfuncid(ordering.cast()));
             self.orderings = server!(lappend(self.orderings, ordering.cast()));
@@ -159,4 +218,42 @@ impl<'p> IndexScan<'p> {
             server!(add_path(table.raw, path.cast()));
         }
     }
+}
+
+fn copy(expression: Expr<'_>) -> *mut Node {
+    // SAFETY: it is a node.
+    unsafe { server!(copyObjectImpl(expression.raw.cast())) }.cast()
+}
+
+fn text_constant(text: &str) -> *mut Node {
+    let (datum, collation) =
+        (TypedValue::text(text.as_bytes()).datum(), pg_sys::DEFAULT_COLLATION_OID);
+    // SAFETY: the arguments describe the datum.
+    unsafe { server!(makeConst(pg_sys::TEXTOID, -1, collation, -1, datum, false, false)) }.cast()
+}
+
+/// A scan's ordinary conditions, and the clauses that [`IndexScan::describe`] has told it of.
+///
+/// # Safety
+/// The list must hold index clauses of the query.
+pub(super) unsafe fn split_clauses<'p>(
+    root: *mut pg_sys::PlannerInfo,
+    clauses: *mut List,
+) -> (Vec<Restriction<'p>>, Vec<Restriction<'p>>) {
+    let (mut conditions, mut described) = (Vec::new(), Vec::new());
+    let is_description = |it: Restriction<'p>| {
+        it.as_operator_call().is_some_and(|call| call.input_type(1) == pg_sys::INTERNALOID)
+    };
+    // SAFETY: the caller's promise.
+    unsafe {
+        for clause in items::<IndexClause>(clauses) {
+            let own = from_list(root, (*clause).indexquals);
+            if (*clause).lossy && own.clone().any(is_description) {
+                described.push(Restriction::new(root, (*clause).rinfo));
+            } else {
+                conditions.extend(own);
+            }
+        }
+    }
+    (conditions, described)
 }

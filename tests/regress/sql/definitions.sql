@@ -8,6 +8,7 @@ CREATE INDEX ON things USING threesided (x);
 CREATE INDEX ON things USING threesided (x, name);
 CREATE INDEX ON things USING threesided (x, place);
 CREATE INDEX ON things USING threesided (x, y DESC);
+DROP INDEX things_x_y_idx;
 CREATE UNIQUE INDEX ON things USING threesided (x, y);
 CREATE INDEX ON things USING threesided (x, y) WITH (covers = sideways);
 CREATE INDEX ON things USING threesided (x, y) WITH (fillfactor = 5);

@@ -16,7 +16,7 @@ SELECT verify('SELECT * FROM january WHERE score < 0.5 ORDER BY score LIMIT 10')
 SELECT verify('SELECT * FROM january WHERE id % 7 = 0 ORDER BY score LIMIT 10');
 SELECT verify('SELECT grade FROM january ORDER BY grade FETCH FIRST 3 ROWS WITH TIES');
 
--- Tie-breakers: x needs no sort, and others an incremental one.
+-- Tie-breakers: x needs no sort in either direction, and others an incremental one.
 SELECT verify('SELECT * FROM january ORDER BY grade, time LIMIT 10');
 SELECT verify('SELECT * FROM january ORDER BY grade DESC, time DESC LIMIT 10');
 SELECT verify('SELECT * FROM january ORDER BY score DESC, time DESC LIMIT 50');

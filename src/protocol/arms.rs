@@ -1,0 +1,72 @@
+//! An OR, as `x ~|| ROW('#1 IS NULL OR #1 <= $1 AND #2 = ANY $2', now(), ARRAY[1, 2])`.
+//!
+//! `#` numbers a key column and `$` a value after the text, both from 1. The operator is always
+//! true, and the plan keeps the OR as a filter, so the arms need only lose no row.
+
+use pgrx::pg_sys::Datum;
+
+use crate::pg::{Call, export};
+use crate::types::condition::Comparison;
+
+/// The operator's number in every operator family.
+pub const STRATEGY: i16 = 7;
+
+const SYMBOLS: [&str; Comparison::ALL.len()] = ["<", "<=", "=", ">=", ">"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Test {
+    IsNull,
+    IsNotNull,
+    Compare { comparison: Comparison, value: usize, is_array: bool },
+}
+
+/// Tests of key columns, all of which a row must pass.
+pub type Arm = Vec<(usize, Test)>;
+
+pub fn to_text(arms: &[Arm]) -> String {
+    let test = |&(column, test): &(usize, Test)| match test {
+        Test::IsNull => format!("#{} IS NULL", column + 1),
+        Test::IsNotNull => format!("#{} IS NOT NULL", column + 1),
+        Test::Compare { comparison, value, is_array } => {
+            let (symbol, any) =
+                (SYMBOLS[comparison as usize - 1], if is_array { "ANY " } else { "" });
+            format!("#{} {symbol} {any}${}", column + 1, value + 1)
+        }
+    };
+    let arm = |arm: &Arm| arm.iter().map(test).collect::<Vec<_>>().join(" AND ");
+    arms.iter().map(arm).collect::<Vec<_>>().join(" OR ")
+}
+
+pub fn parse(text: &[u8]) -> Option<Vec<Arm>> {
+    let position =
+        |word: &str, sign| word.strip_prefix(sign)?.parse::<usize>().ok()?.checked_sub(1);
+    let test = |text: &str| {
+        let (column, rest) = text.split_once(' ')?;
+        let test = match rest {
+            "IS NULL" => Test::IsNull,
+            "IS NOT NULL" => Test::IsNotNull,
+            _ => {
+                let (symbol, operand) = rest.split_once(' ')?;
+                let comparison = Comparison::ALL[SYMBOLS.iter().position(|&it| it == symbol)?];
+                let array = operand.strip_prefix("ANY ");
+                Test::Compare {
+                    comparison,
+                    value: position(array.unwrap_or(operand), '$')?,
+                    is_array: array.is_some(),
+                }
+            }
+        };
+        Some((position(column, '#')?, test))
+    };
+    str::from_utf8(text)
+        .ok()?
+        .split(" OR ")
+        .map(|arm| arm.split(" AND ").map(test).collect())
+        .collect()
+}
+
+/// The operator's function, which a plan calls when it checks a row again.
+fn always(_call: Call) -> Datum {
+    true.into()
+}
+export!(threesided_arms = always);
