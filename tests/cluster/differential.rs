@@ -2,6 +2,8 @@
 //!
 //! `DIFFERENTIAL_QUERIES` sets the length of the run, and `DIFFERENTIAL_SEED` its first seed.
 
+use std::cell::Cell;
+
 use anyhow::{Context, Result, ensure};
 use rand::Rng as _;
 use threesided_harness::{Server, Session, setting};
@@ -46,7 +48,10 @@ fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u6
 
 #[test]
 fn queries_match_a_sequential_scan() -> Result<()> {
-    rounds(setting("DIFFERENTIAL_QUERIES", 15_000), |session, table, rng| {
+    /// In a plan, these show arms, and orders by a group, by x and by a rank list.
+    const SIGNS: [&str; 4] = ["~||", "(g0 ~>>", "By: (x ~>>", "(r1 ~>>"];
+    let (wanted, seen) = (setting("DIFFERENTIAL_QUERIES", 20_000), SIGNS.map(|_| Cell::new(0)));
+    rounds(wanted, |session, table, rng| {
         let methods = pick(
             rng,
             &[["on", "off", "off"], ["on", "off", "off"], ["off", "on", "on"], ["on", "on", "on"]],
@@ -61,6 +66,11 @@ fn queries_match_a_sequential_scan() -> Result<()> {
         )?;
         // Some have nothing to give an index, or are known to be empty without one.
         let uses_index = |plan: &Vec<String>| plan.iter().any(|line| line.contains("t_index"));
+        for (count, sign) in seen.iter().zip(SIGNS) {
+            count.set(
+                count.get() + plans.iter().filter(|plan| plan.concat().contains(sign)).count(),
+            );
+        }
         let queries: Vec<_> = queries
             .into_iter()
             .zip(plans)
@@ -71,12 +81,17 @@ fn queries_match_a_sequential_scan() -> Result<()> {
         let checked = queries.len() as u64;
         ensure!(checked > 8, "the index was used for only {checked} queries");
         Ok(checked)
-    })
+    })?;
+    ensure!(
+        seen.iter().all(|count| count.get() as u64 > wanted / 500),
+        "{seen:?} plans have {SIGNS:?}"
+    );
+    Ok(())
 }
 
 /// The `in_group` argument, and the condition that it stands for.
 fn group(table: &Table, rng: &mut Rng) -> (String, String) {
-    let groups = &table.keys[..table.keys.len() - 2];
+    let groups = &table.keys[..table.groups];
     if groups.is_empty() || rng.random_bool(0.3) {
         return ("NULL".to_owned(), "true".to_owned());
     }
@@ -157,7 +172,9 @@ fn a_skyline_has_the_values_of_generated_columns() -> Result<()> {
 #[test]
 fn skylines_match_their_definition() -> Result<()> {
     rounds(setting("DIFFERENTIAL_SKYLINES", 1200), |session, table, rng| {
-        let [.., x, y] = &table.keys[..] else { unreachable!("there are two key columns") };
+        let [x, y, ..] = &table.keys[table.groups..] else {
+            unreachable!("there are two key columns")
+        };
         if table.is_partial {
             return Ok(0);
         }

@@ -70,3 +70,68 @@ fn a_skyline_reads_few_pages_and_streams() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn the_top_k_in_any_order_take_at_most_24_plus_k_over_40_pages() -> Result<()> {
+    let server = Server::new(&["fsync = off", "max_parallel_workers_per_gather = 0"])?;
+    let session = &mut server.connect()?;
+    // The rows that are not due rank best, and a thousand rows at a time share `made`.
+    let jobs = |series| {
+        format!(
+            "INSERT INTO t SELECT i, i % 4, CASE WHEN i % 1000 <> 7 THEN (hashint4(i) & 1048575) + (i % 3 = 0)::int * 2000000 END,
+                 CASE WHEN i % 3 = 0 THEN 9 ELSE i % 5 / 2 END, i / 1000, hashint8(i) & 1048575
+             FROM generate_series({series}) AS i"
+        )
+    };
+    session.run(&format!(
+        "CREATE TABLE t (id int8, lane int4, due int4, priority int4, made int4, score int4); {};
+         CREATE INDEX ranked ON t USING threesided (due, priority DESC, made, id) WITH (rank_columns = 3);
+         CREATE INDEX plain ON t USING threesided (id, priority);
+         CREATE INDEX scored ON t USING threesided (id, score);
+         CREATE INDEX grouped ON t USING threesided (lane, due, score); {}",
+        jobs("1, 400000"),
+        jobs("400001, 420000")
+    ))?;
+    session.run("VACUUM ANALYZE t")?;
+    let in_rank = "ORDER BY priority DESC, made, id";
+    let after = "(priority < 2 OR priority = 2 AND (made, id) > (30, 30500))";
+    let depth: u64 =
+        session.number(&format!("SELECT count(*) FROM t WHERE due < 900000 AND NOT {after}"))?;
+    let cases = [
+        ("ranked", format!("id FROM t WHERE due < 900000 {in_rank}"), 0),
+        ("ranked", format!("id FROM t WHERE due BETWEEN 300000 AND 330000 {in_rank}"), 0),
+        (
+            "ranked",
+            "id FROM t WHERE due > 1000 ORDER BY priority, made DESC, id DESC".to_owned(),
+            0,
+        ),
+        (
+            "ranked",
+            "priority, made FROM t WHERE due < 900000 ORDER BY priority DESC, made".to_owned(),
+            0,
+        ),
+        ("ranked", format!("id FROM t WHERE due IS NULL OR due < 900000 {in_rank}"), 6),
+        ("ranked", format!("id FROM t WHERE due < 900000 AND {after} {in_rank}"), depth / 40),
+        ("plain", "id FROM t WHERE id > 1234 ORDER BY priority DESC, id".to_owned(), 0),
+        ("plain", "id FROM t WHERE id < 345678 ORDER BY priority, id DESC".to_owned(), 0),
+        ("scored", "id FROM t WHERE score > 1040000 ORDER BY id DESC".to_owned(), 0),
+        ("scored", "id FROM t WHERE score < 90000 AND id > 5000 ORDER BY id".to_owned(), 0),
+        (
+            "grouped",
+            "lane, score FROM t WHERE due < 900000 ORDER BY lane DESC, score".to_owned(),
+            0,
+        ),
+    ];
+    for ((index, query, further), k) in
+        cases.iter().flat_map(|case| [1, 20, 2000].map(|k| (case, k)))
+    {
+        let query = format!("SELECT {query} LIMIT {k}");
+        assert_eq!(session.verify(index, &query)?.len() as u64, k);
+        let (plan, pages) = (session.plan(&query)?.outline(), session.index_pages(index, &query)?);
+        assert!(
+            !plan.contains("Sort") && pages <= 24 + k / 40 + further,
+            "{pages} pages by {plan} for: {query}"
+        );
+    }
+    Ok(())
+}

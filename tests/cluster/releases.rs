@@ -15,7 +15,7 @@ use threesided_harness::{Server, Session, project_file, setting};
 use crate::PREFER_INDEX;
 
 /// The name of each file, the index in it, a query for it, and what its statistics must show.
-const STORED: [[&str; 4]; 5] = [
+const STORED: [[&str; 4]; 8] = [
     ["v1-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "upper = 'epst' AND height = 3"],
     [
         "v1-empst",
@@ -34,6 +34,19 @@ const STORED: [[&str; 4]; 5] = [
         "v1-types",
         "(name, id, span, address, day, z, y) WITH (covers = high)",
         "name > 'name 3'",
+        "null_entries > 0",
+    ],
+    ["v2-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "height = 3"],
+    [
+        "v2-ranks",
+        "(x, y, day DESC, x) WITH (fillfactor = 10, rank_columns = 3)",
+        "x > 50",
+        "height = 3",
+    ],
+    [
+        "v2-types",
+        "((name::char(9)), (name::bytea), (name::name), (x::oid), y, name DESC, z, id) WITH (rank_columns = 4)",
+        "x::oid > 50",
         "null_entries > 0",
     ],
 ];
@@ -82,7 +95,9 @@ fn every_stored_index_opens_checks_and_answers() -> Result<()> {
         server.start()?;
 
         let mut session = server.connect()?;
-        let stats = format!("SELECT entries = 5100 AND {shows} FROM threesided_stats('t_index')");
+        let stats = format!(
+            "SELECT entries = 5100 AND {shows} AND 'v' || format_version = left('{name}', 2) FROM threesided_stats('t_index')"
+        );
         ensure!(
             session.text(&stats)? == "t",
             "{name} does not show {shows}: {}",
@@ -97,6 +112,19 @@ fn every_stored_index_opens_checks_and_answers() -> Result<()> {
                 let found = session
                     .verify("t_index", &format!("SELECT y FROM t WHERE {condition} {rest}"))?;
                 ensure!(!found.is_empty(), "{name} has no rows for {rest}");
+            }
+            if index.starts_with("(x, y)") {
+                for rest in [
+                    "ORDER BY y DESC, x",
+                    "AND y < -4000 ORDER BY x DESC, y",
+                    "AND (x < 1550 OR y > 0) ORDER BY y, x",
+                ] {
+                    session.run("SET enable_sort = off")?;
+                    session.verify(
+                        "t_index",
+                        &format!("SELECT x, y FROM t WHERE {condition} {rest} LIMIT 200"),
+                    )?;
+                }
             }
         }
     }
@@ -154,6 +182,10 @@ fn each_release_works_with_this_library_and_updates_to_a_fresh_installation() ->
             let mut session = server.connect()?;
             session.run(&format!("{update}; {}", crate::scatter(2000, 20_000)))?;
             crate::audit(&mut session)?;
+            session.verify(
+                "t_index",
+                "SELECT y FROM t WHERE y < 500 OR y > 9000 ORDER BY y LIMIT 20",
+            )?;
             let all_functions = "SELECT entries = (SELECT count(*) FROM t)
                 AND EXISTS (SELECT FROM threesided_skyline(NULL::t, 't_index', 'min', 'max'))
                 AND EXISTS (SELECT FROM threesided_visible(NULL::t, 't_index', 5, 5)) FROM threesided_stats('t_index')";

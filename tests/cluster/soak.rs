@@ -22,15 +22,17 @@ const TABLE: &str = "
     CREATE SEQUENCE clock;
     CREATE TABLE t (id bigserial, tenant integer, x bigint, y integer, padding text, touched integer,
                     z integer DEFAULT random() * 1000, x_empst bigint GENERATED ALWAYS AS (x) STORED,
-                    x_exponential bigint GENERATED ALWAYS AS (x) STORED, x_slabs bigint GENERATED ALWAYS AS (x) STORED)
+                    x_exponential bigint GENERATED ALWAYS AS (x) STORED, x_slabs bigint GENERATED ALWAYS AS (x) STORED,
+                    x_ranked bigint GENERATED ALWAYS AS (x) STORED)
         WITH (fillfactor = 80);
     CREATE INDEX plain ON t USING threesided (x, y);
     CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding);
     CREATE INDEX empst ON t USING threesided (x_empst, y) INCLUDE (padding) WITH (upper = empst);
     CREATE INDEX exponential ON t USING threesided (x_exponential, y) INCLUDE (padding) WITH (upper = exponential);
-    CREATE INDEX slabs ON t USING threesided (z, x_slabs, y) WITH (slabs = on)";
+    CREATE INDEX slabs ON t USING threesided (z, x_slabs, y) WITH (slabs = on);
+    CREATE INDEX ranked ON t USING threesided (tenant, x_ranked, y, z DESC, id) INCLUDE (padding) WITH (rank_columns = 3)";
 
-const INDEXES: [&str; 5] = ["plain", "by_tenant", "empst", "exponential", "slabs"];
+const INDEXES: [&str; 6] = ["plain", "by_tenant", "empst", "exponential", "slabs", "ranked"];
 
 /// About how many rows the table keeps.
 const WINDOW: u32 = 15_000;
@@ -85,6 +87,23 @@ fn check(session: &mut Session, rng: &mut Rng) -> Result<()> {
     session.run(&format!("SELECT threesided_check('{}'), pg_sleep(0.2)", pick(rng, &INDEXES)))
 }
 
+/// A query in an order that is more than y and x, or under an OR.
+fn sorted_query(from: i64, rng: &mut Rng) -> String {
+    let query = pick(
+        rng,
+        &[
+            "id FROM t WHERE x_ranked >= # ORDER BY y, z DESC, id",
+            "id, touched FROM t WHERE x_ranked >= # AND tenant = 3 ORDER BY y DESC, z, id DESC",
+            "id FROM t WHERE x_ranked >= # ORDER BY tenant DESC, y, z DESC, id",
+            "id FROM t WHERE x_ranked >= # OR tenant = 1 AND y IS NULL ORDER BY y DESC, z, id DESC",
+            "id FROM t WHERE x_ranked >= # AND (y > 2 OR y = 2 AND z < 500) ORDER BY y, z DESC, id",
+            "x, y FROM t WHERE x >= # AND y < 9000 ORDER BY y DESC, x",
+            "x FROM t WHERE x >= # AND y > 90000 ORDER BY x DESC",
+        ],
+    );
+    format!("SELECT {} LIMIT 900", query.replace('#', &from.to_string()))
+}
+
 /// Compares a cursor that pauses, and a skyline, with sequential scans in one snapshot.
 fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
     std::thread::sleep(Duration::from_millis(50));
@@ -118,7 +137,10 @@ fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
     } else {
         pick(rng, &[format!("{x}, {columns}"), "id, touched".to_owned()])
     };
-    let query = format!("SELECT {columns} FROM t WHERE {group} AND {x} >= {from} {rest}");
+    let query = match rng.random_ratio(1, 3) {
+        true => sorted_query(from, rng),
+        false => format!("SELECT {columns} FROM t WHERE {group} AND {x} >= {from} {rest}"),
+    };
     let plan = session.plan(&query)?;
     ensure!(INDEXES.iter().any(|index| plan.uses(index)), "no index is used by: {query}");
 
@@ -129,7 +151,7 @@ fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
     std::thread::sleep(Duration::from_millis(pick(rng, &[0, 0, 20, 400])));
     found.extend(session.rows("FETCH ALL FROM paused")?);
     let mut expected = session.rows_without_index(&query)?;
-    if !rest.contains("ORDER") {
+    if !query.contains("ORDER") {
         found.sort_unstable();
         expected.sort_unstable();
     }

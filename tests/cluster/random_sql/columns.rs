@@ -1,12 +1,9 @@
-//! Random tables, writes and queries.
+//! Random columns, their values, and conditions on them.
 
 use rand::Rng as _;
-use rand::seq::IndexedRandom;
 use threesided_model::Rng;
 
-pub fn pick<T: Clone>(rng: &mut Rng, from: &[T]) -> T {
-    from.choose(rng).expect("there are choices").clone()
-}
+use super::pick;
 
 #[derive(Clone, Copy)]
 pub struct Type {
@@ -31,7 +28,7 @@ const fn of(
 const FLOATS: &[&str] = &["NaN", "Infinity", "-Infinity", "-0", "0", "0.1"];
 const TIMES: &[&str] = &["infinity", "-infinity", "2018-11-04 00:30", "2018-02-17 23:30"];
 
-pub const ORDERED: [Type; 17] = [
+const ORDERED: [Type; 18] = [
     of("int2", "int", "# % 30000", &["-32768", "32767"]),
     of("int4", "int", "#", &["-2147483648", "2147483647"]),
     of("int8", "int", "# * 1000::int8", &["-9223372036854775808", "9223372036854775807"]),
@@ -68,17 +65,32 @@ pub const ORDERED: [Type; 17] = [
         "set_masklen(inet '10.1.0.0' + #, 20 + abs(#) % 13)",
         &["0.0.0.0/0", "::1", "::/0", "ffff::/16"],
     ),
+    of("oid", "oid", "# + 99999", &["0", "4294967295"]),
     of("bool", "bool", "# > 0", &["true", "false"]),
 ];
 
-const GROUP_ONLY: [Type; 4] = [
+const GROUP_ONLY: [Type; 3] = [
     of("mood", "mood", "(enum_range(NULL::mood))[abs(#) % 3 + 1]", &["calm"]),
+    of("bytea", "bytea", "int4send(# * 256)", &["", "\\x00", "\\x0000", "\\xff"]),
+    of("citext", "citext", "chr(65 + abs(#) % 3 + abs(#) % 2 * 32) || # / 6", &["", "a", "A"]),
+];
+
+/// In a rank these need the C collation.
+const TEXTS: [Type; 6] = [
+    of(
+        "char(9)",
+        "text",
+        "chr(65 + abs(#) % 2 * 32) || # * 99999::int8",
+        &["", "a", "A ", "12345678"],
+    ),
+    of("bpchar", "text", "# / 2 || repeat(' ', abs(#) % 2)", &[" ", "a", "a  "]),
+    of("name", "text", "'prefix' || #", &["", "a", "A", "prefix"]),
     of("text", "text", "chr(65 + abs(#) % 3 + abs(#) % 2 * 32) || # / 6", &["", "a", "A", "é"]),
     of("varchar", "text", "repeat('pad', abs(#) % 3 * 40) || #", &["", " "]),
     of("text", "text", "#", &[""]),
 ];
 
-pub const SETUP: &str = "CREATE DOMAIN count AS integer; CREATE TYPE mood AS ENUM ('sad', 'glad');
+pub const SETUP: &str = "CREATE EXTENSION citext; CREATE DOMAIN count AS integer; CREATE TYPE mood AS ENUM ('sad', 'glad');
     ALTER TYPE mood ADD VALUE 'calm' BEFORE 'glad'";
 
 #[derive(Clone)]
@@ -92,12 +104,38 @@ pub struct Column {
 }
 
 impl Column {
+    /// `collations` are those that the server has.
+    pub fn random(rng: &mut Rng, name: String, is_group: bool, collations: &[String]) -> Self {
+        let kind = match rng.random_range(0..10) {
+            0..3 if is_group => pick(rng, &GROUP_ONLY),
+            3..6 if is_group => pick(rng, &TEXTS),
+            9 => pick(rng, &TEXTS),
+            _ => pick(rng, &ORDERED),
+        };
+        let collation = match kind.family {
+            "text" if is_group => format!("COLLATE {}", pick(rng, collations)),
+            "text" => "COLLATE \"C\"".to_owned(),
+            _ => String::new(),
+        };
+        Self {
+            name,
+            kind,
+            collation,
+            spread: pick(rng, if is_group { &[1, 3, 40] } else { &[2, 2, 50, 3000] }),
+            trend: if is_group { 0 } else { pick(rng, &[0, 0, 1, -1]) },
+        }
+    }
+
+    pub fn definition(&self) -> String {
+        format!("{} {} {}", self.name, self.kind.name, self.collation)
+    }
+
     fn cast(kind: Type, number: &str) -> String {
         format!("({})::{}", kind.value.replace('#', &format!("({number})")), kind.name)
     }
 
     /// For the row whose id is `i`.
-    fn generator(&self, rng: &mut Rng) -> String {
+    pub fn generator(&self, rng: &mut Rng) -> String {
         let noise = |rng: &mut Rng| {
             format!("abs(hashint4extended(i, {}) % 1000003)::int", rng.random::<u16>())
         };
@@ -128,6 +166,12 @@ impl Column {
 
     /// Like the column's values, and of its type or another of its family.
     pub fn constant(&self, rng: &mut Rng, rows: i32, own_type: bool) -> String {
+        let value = self.uncollated(rng, rows, own_type);
+        // A name has the C collation, which would clash with the column's.
+        if self.kind.name == "name" { format!("({value} {})", self.collation) } else { value }
+    }
+
+    fn uncollated(&self, rng: &mut Rng, rows: i32, own_type: bool) -> String {
         let family: Vec<_> =
             ORDERED.into_iter().filter(|kind| kind.family == self.kind.family).collect();
         let kind = if own_type || family.is_empty() || rng.random_bool(0.7) {
@@ -146,7 +190,7 @@ impl Column {
         )
     }
 
-    fn condition(&self, rng: &mut Rng, rows: i32, equality_weight: u32) -> String {
+    pub fn condition(&self, rng: &mut Rng, rows: i32, equality_weight: u32) -> String {
         let (name, own_type) = (&self.name, rng.random_bool(0.5));
         let choice = rng.random_range(0..20 + equality_weight);
         let operator = pick(rng, &["<", "<=", ">=", ">"]);
@@ -166,139 +210,6 @@ impl Column {
             9 | 10 => format!("{} {operator} {name}", constant(own_type)),
             11..=19 => format!("{name} {operator} {}", constant(own_type)),
             _ => format!("{name} = {}", constant(own_type)),
-        }
-    }
-}
-
-/// The table `t` and its index `t_index`.
-pub struct Table {
-    /// The groups, x and y.
-    pub keys: Vec<Column>,
-    pub is_partial: bool,
-    has_slabs: bool,
-    padding: u32,
-    pub rows: i32,
-}
-
-impl Table {
-    pub fn random(rng: &mut Rng, collations: &[String]) -> Self {
-        let groups = pick(rng, &[0, 0, 1, 1, 2]);
-        let column = |at: usize| {
-            let is_group = at < groups;
-            let kind = if is_group && rng.random_bool(0.6) {
-                pick(rng, &GROUP_ONLY)
-            } else {
-                pick(rng, &ORDERED)
-            };
-            Column {
-                name: if is_group { format!("g{at}") } else { ["x", "y"][at - groups].to_owned() },
-                kind,
-                collation: if kind.family == "text" {
-                    format!("COLLATE {}", pick(rng, collations))
-                } else {
-                    String::new()
-                },
-                spread: pick(rng, if is_group { &[1, 3, 40] } else { &[2, 50, 3000] }),
-                trend: if is_group { 0 } else { pick(rng, &[0, 0, 1, -1]) },
-            }
-        };
-        let keys = (0..groups + 2).map(column).collect();
-        Self {
-            has_slabs: groups > 0 && rng.random(),
-            keys,
-            is_partial: rng.random_ratio(1, 8),
-            padding: pick(rng, &[0, 60, 480]),
-            rows: 0,
-        }
-    }
-
-    pub fn create(&self) -> String {
-        let columns: String = self
-            .keys
-            .iter()
-            .map(|key| format!("{} {} {}, ", key.name, key.kind.name, key.collation))
-            .collect();
-        format!(
-            "DROP TABLE IF EXISTS t; CREATE TABLE t (id integer, {columns} padding text, touched integer) WITH (fillfactor = 90)"
-        )
-    }
-
-    fn names(&self) -> String {
-        self.keys.iter().map(|key| key.name.as_str()).collect::<Vec<_>>().join(", ")
-    }
-
-    pub fn create_index(&self, rng: &mut Rng) -> String {
-        format!(
-            "CREATE INDEX t_index ON t USING threesided ({}) {} WITH (fillfactor = {}, covers = {}, upper = {}, slabs = {}) {}",
-            self.names(),
-            if self.padding > 0 { "INCLUDE (id, padding)" } else { "" },
-            pick(rng, &[10, 10, 90, 100]),
-            pick(rng, &["both", "both", "low", "high"]),
-            pick(rng, &crate::UPPERS),
-            self.has_slabs,
-            if self.is_partial { "WHERE id % 3 <> 0" } else { "" },
-        )
-    }
-
-    pub fn insert(&mut self, rng: &mut Rng, rows: i32) -> String {
-        let values: String = self.keys.iter().map(|key| key.generator(rng) + ", ").collect();
-        self.rows += rows;
-        format!(
-            "INSERT INTO t SELECT i, {values} nullif(repeat('p', i * 7 % {}), '') FROM generate_series({}, {}) AS i",
-            self.padding + 1,
-            self.rows - rows + 1,
-            self.rows
-        )
-    }
-
-    pub fn write(&mut self, rng: &mut Rng) -> String {
-        let (key, share) = (pick(rng, &self.keys), pick(rng, &[2, 5, 30]));
-        match rng.random_range(0..8) {
-            0 => {
-                format!("DELETE FROM t WHERE {} AND id % 5 <> 0", key.condition(rng, self.rows, 1))
-            }
-            1 => format!("DELETE FROM t WHERE id % {share} = 1"),
-            2 => format!(
-                "UPDATE t SET {} = {} WHERE id % {share} = 0",
-                key.name,
-                key.constant(rng, self.rows, true)
-            ),
-            3 => format!("UPDATE t SET touched = id WHERE id % {share} = 0"),
-            4 => format!("BEGIN; {}; ROLLBACK", self.insert(rng, 200)),
-            5 => self.insert(rng, 150),
-            _ => "VACUUM ANALYZE t".to_owned(),
-        }
-    }
-
-    /// A query whose rows, and their order if it has one, are fully determined.
-    pub fn query(&self, rng: &mut Rng) -> String {
-        let mut conditions = vec![if self.is_partial { "id % 3 <> 0" } else { "true" }.to_owned()];
-        let ranged = self.keys.len() - 2 - usize::from(self.has_slabs);
-        for (at, key) in self.keys.iter().enumerate() {
-            for _ in 0..pick(rng, &[0, 1, 1, 1, 1, 2]) {
-                conditions.push(key.condition(rng, self.rows, if at < ranged { 25 } else { 1 }));
-            }
-        }
-        let columns = match rng.random_range(0..4) {
-            0 => "id, touched".to_owned(),
-            1 if self.padding > 0 => format!("id, length(padding), {}", self.names()),
-            _ => self.names(),
-        };
-        let from = format!("FROM t WHERE {}", conditions.join(" AND "));
-        let direction = |rng: &mut Rng| pick(rng, &["", "DESC", "NULLS FIRST", "DESC NULLS LAST"]);
-        let (y, limit) = (direction(rng), pick(rng, &[1, 10, 150, 5000]));
-        let x = if rng.random_bool(0.7) {
-            y.split(' ').next().filter(|word| *word == "DESC").unwrap_or("")
-        } else {
-            direction(rng)
-        };
-        match rng.random_range(0..6) {
-            0 => format!("SELECT {columns} {from} ORDER BY y {y}, id LIMIT {limit} OFFSET 2"),
-            1 => format!("SELECT {columns} {from} ORDER BY y {y}, x {x}, id LIMIT {limit}"),
-            2 => format!(
-                "SELECT r::text FROM (SELECT {columns} {from} ORDER BY y {y}, x {x} FETCH FIRST {limit} ROWS WITH TIES) AS r ORDER BY 1"
-            ),
-            _ => format!("SELECT {columns} {from}"),
         }
     }
 }
