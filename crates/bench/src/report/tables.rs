@@ -64,14 +64,14 @@ fn queries(results: &Results, section: &str, peers: &[Contender]) -> String {
 fn builds(
     results: &Results,
     section: &str,
-    other: Contender,
+    other: &'static str,
     extra: &[[&'static str; 3]],
 ) -> String {
     let usual: [Column; 4] = [
-        ("ns a row", &beside(other.name, "ns_per_row")),
-        ("Ratio", &over(other.name, "ns_per_row")),
-        ("Bytes a row", &beside(other.name, "bytes_per_row")),
-        ("Ratio", &over(other.name, "bytes_per_row")),
+        ("ns a row", &beside(other, "ns_per_row")),
+        ("Ratio", &over(other, "ns_per_row")),
+        ("Bytes a row", &beside(other, "bytes_per_row")),
+        ("Ratio", &over(other, "bytes_per_row")),
     ];
     let extra: Vec<_> =
         extra.iter().map(|&[title, name, metric]| (title, value(name, metric))).collect();
@@ -118,6 +118,17 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("Median pages", &value(OURS, "index_pages")),
         ("Worst share of 150 + t/10", &value(OURS, "worst_share_of_bound")),
     ];
+    let micros = |name: &'static str, metric: &'static str| {
+        move |row: &Row| number((row.get(name, metric) * 1e3).round())
+    };
+    let orders: [Column; 6] = [
+        ("Index pages", &value(OURS, "index_pages")),
+        ("µs", &micros(OURS, "ms")),
+        ("With planning", &micros(OURS, "total_ms")),
+        ("Floor, with planning", &micros(FLOOR, "total_ms")),
+        ("B-tree, pages", &value("B-tree", "buffers")),
+        ("B-tree, µs with planning", &micros("B-tree", "total_ms")),
+    ];
     let box_peers = [NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
     let other_builds = [
         ["B-tree (y, x), ns a row", BTREE_YX.name, "ns_per_row"],
@@ -128,11 +139,13 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("intervals", queries(results, "intervals", &peers)),
         ("flights", queries(results, "flights", &peers[..4])),
         ("whole rows", queries(results, "whole rows", &peers[..4])),
+        ("orders", pivot(results, "orders", ["Data", "Query"], &orders)),
+        ("rank build", builds(results, "rank build", "B-tree", &[])),
         ("throughput", pivot(results, "throughput", ["Data", "Query"], &rates)),
         ("cold", queries(results, "cold", &peers[..2])),
         ("scale", queries(results, "scale", &peers[..2])),
-        ("build", builds(results, "build", BTREE_XY, &other_builds)),
-        ("scale build", builds(results, "scale build", BTREE_XY, &other_builds[..1])),
+        ("build", builds(results, "build", BTREE_XY.name, &other_builds)),
+        ("scale build", builds(results, "scale build", BTREE_XY.name, &other_builds[..1])),
         ("writes", writes(results, "writes", "B-tree")),
         ("latency", pivot(results, "latency", ["Load", "Into"], &latency)),
         (
@@ -146,7 +159,7 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ),
         ("skyline", pivot(results, "skyline", ["Data", "Query"], &skyline)),
         ("slabs", queries(results, "slabs", &box_peers)),
-        ("slab build", builds(results, "slab build", NO_SLABS, &[])),
+        ("slab build", builds(results, "slab build", NO_SLABS.name, &[])),
         ("slab writes", writes(results, "slab writes", NO_SLABS.name)),
         ("slab model", pivot(results, "slab model", ["Data", "Tiers × fan-out"], &slab_model)),
         ("growth", pivot(results, "growth", ["Load", "Rows"], &growth)),

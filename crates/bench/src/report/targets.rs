@@ -123,6 +123,30 @@ pub fn table_for(results: &Results) -> String {
         at_most("The planner's choice over the fastest index present", 2.0, &chosen, |row| {
             row.get(CHOSEN, "ms") / fastest_present(row)
         }),
+        at_most(
+            "Other orders: index pages over 24 + k/40, with arms and depth",
+            1.0,
+            &all("orders"),
+            share,
+        ),
+        at_most(
+            "Other orders: time with planning, less 50 µs, over the floor's",
+            2.0,
+            &all("orders"),
+            |row| (row.get(OURS, "total_ms") - 0.050) / row.get(FLOOR, "total_ms"),
+        ),
+        at_most(
+            "Three rank columns: build time over a B-tree's",
+            1.0,
+            &all("rank build"),
+            over("B-tree", "ns_per_row"),
+        ),
+        at_most(
+            "Three rank columns: size over a B-tree's",
+            1.0,
+            &all("rank build"),
+            over("B-tree", "bytes_per_row"),
+        ),
         at_most("Build time over a B-tree's", 0.7, &builds, over(BTREE_XY.name, "ns_per_row")),
         at_most("Size over a B-tree's", 0.8, &builds, over(BTREE_XY.name, "bytes_per_row")),
         at_most("INSERT time over a B-tree's, in x order", 1.25, &in_order, over("B-tree", "us")),

@@ -1,6 +1,7 @@
 //! One run of the benchmark.
 
 mod growth;
+mod orders;
 mod queries;
 mod skyline;
 mod slabs;
@@ -22,6 +23,7 @@ use crate::results::Results;
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Section {
     Queries,
+    Orders,
     Cold,
     Writes,
     Upkeep,
@@ -131,6 +133,7 @@ pub fn run(options: &Options) -> Result<()> {
         bench.progress.inc(1);
         match section {
             Section::Queries => queries::grid(&mut bench),
+            Section::Orders => orders::run(&mut bench),
             Section::Cold => queries::cold(&mut bench),
             Section::Scale => queries::scale(&mut bench),
             Section::Writes => writes::run(&mut bench),
