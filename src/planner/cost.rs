@@ -26,6 +26,10 @@ const DESCENT_PAGE_COST: f64 = 50.0;
 /// A scan of slabs costs about as much as this many groups.
 const SLAB_RANGES: f64 = 8.0;
 
+/// As for a B-tree's `= ANY`, entering so many groups or arms is not charged at start-up. Otherwise a
+/// B-tree that has the order, and filters on x, would look cheaper for the first row.
+const FREE_RANGES: f64 = 8.0;
+
 /// What one scan is expected to do.
 struct Work {
     matches: f64,
@@ -240,6 +244,7 @@ impl<'p> Estimator<'_, 'p> {
         // Each range starts and ends within a page that it shares with its neighbours.
         let edges = ((ranges - 1.0) * entries_per_page)
             .min(self.tuples * self.share(|clause| clause.column == 0 && self.x > 0));
+        let first_edges = (edges - FREE_RANGES * entries_per_page).max(0.0);
         let mut read = (passed * COVER_OVERHEAD).min(window) + edges;
         if let (Some(estimate), None) = (probed, self.rank_side()) {
             read = read.max((estimate.pages - 12.0) * entries_per_page / 2.0);
@@ -248,7 +253,7 @@ impl<'p> Estimator<'_, 'p> {
             (_, []) => 0.0,
             // It walks past the entries that rank better than its first match.
             (Some(_), _) => {
-                ((passed - matches).max(0.0) + edges.min(read / COVER_OVERHEAD))
+                ((passed - matches).max(0.0) + first_edges.min(read / COVER_OVERHEAD))
                     / self.groups_in_order()
             }
             (None, _) => read / matches.max(1.0),
@@ -291,16 +296,13 @@ impl<'p> Estimator<'_, 'p> {
         let levels = f64::from(index.pages().max(2)).log(400.0).ceil() + 1.0;
         let descent =
             (index.tuples().max(2.0).log2().ceil() + levels * DESCENT_PAGE_COST) * cpu.operator;
-        // Merging, or sorting ties, is what lets a B-tree that has the order keep its job.
-        let is_one_walk =
-            arms == 1 && matches!(self.keys, [] | [SortKey { column: SortColumn::Rank, .. }]);
-        let (unpacking, merging) = match is_one_walk {
-            true => (0.0, 0.0),
-            false => {
-                (work.entries_per_page * FILTER_COST * cpu.operator, arms as f64 * cpu.operator)
-            }
-        };
-        let start = descent * arms as f64 + unpacking + index.operand_cost(&self.scan.conditions);
+        // Unpacking a whole page, and merging, are what let a B-tree that has the order keep its job.
+        let is_by_rank = matches!(self.keys, [] | [SortKey { column: SortColumn::Rank, .. }]);
+        let unpacking =
+            if is_by_rank { 0.0 } else { work.entries_per_page * FILTER_COST * cpu.operator };
+        let merging = if is_by_rank && arms == 1 { 0.0 } else { arms as f64 * cpu.operator };
+        let descents = (arms as f64 - FREE_RANGES).max(1.0);
+        let start = descent * descents + unpacking + index.operand_cost(&self.scan.conditions);
         Costs {
             startup: start + reading * work.read_first / work.read.max(1.0),
             total: start + reading + work.matches * (cpu.index_tuple + merging),

@@ -135,3 +135,33 @@ fn the_top_k_in_any_order_take_at_most_24_plus_k_over_40_pages() -> Result<()> {
     }
     Ok(())
 }
+
+/// A B-tree that has the order must not win on start-up cost, and then walk past every job not yet due.
+#[test]
+fn a_queue_prefers_the_index_under_a_dear_join_and_with_several_groups() -> Result<()> {
+    let server = Server::new(&["fsync = off"])?;
+    let session = &mut server.connect()?;
+    session.run(
+        "CREATE TABLE t AS SELECT i AS id, i % 3 AS lane, (i % 16 <> 0)::int AS priority, NULL::text AS lock,
+             CASE WHEN i % 32 <> 0 THEN (hashint4(i) & 65535) + (i % 16 <> 0)::int * 100000 END AS due
+         FROM generate_series(1, 320000) AS i;
+         CREATE INDEX ON t (priority DESC, id); CREATE INDEX ON t (id, lock)",
+    )?;
+    let is_first_with_lock = "NOT EXISTS (SELECT FROM t AS o WHERE o.lock = t.lock AND (o.priority > t.priority OR o.id < t.id))";
+    for (groups, condition) in [
+        ("", format!("(due IS NULL OR due < 70000) AND {is_first_with_lock}")),
+        ("lane,", "lane IN (0, 1, 2) AND due < 70000".to_owned()),
+    ] {
+        session.run(&format!(
+            "DROP INDEX IF EXISTS t_index;
+             CREATE INDEX t_index ON t USING threesided ({groups} due, priority DESC, id) WITH (rank_columns = 2)"
+        ))?;
+        session.run("VACUUM ANALYZE t")?;
+        let query = format!(
+            "SELECT * FROM t WHERE {condition} ORDER BY priority DESC, id LIMIT 1 FOR UPDATE SKIP LOCKED"
+        );
+        assert_eq!(session.verify("t_index", &query)?.len(), 1);
+        assert!(session.index_pages("t_index", &query)? < 40);
+    }
+    Ok(())
+}
