@@ -22,6 +22,8 @@ pub struct TupleBuilder {
     len: usize,
     /// The codecs of x and y, if those are the last columns and each column fills a word.
     word_codecs: Option<[Codec; 2]>,
+    /// Whether there are only keys, each passed by value.
+    is_by_value: bool,
     scratch: Vec<u8>,
 }
 
@@ -32,13 +34,17 @@ impl TupleBuilder {
         let word_codecs = (columns == layout.y_position() + 1
             && layout.storage.iter().all(fills_word))
         .then(|| [layout.x_position(), layout.y_position()].map(|at| layout.keys[at].codec));
-        Self { words: vec![0; 2 + columns], len: 0, word_codecs, scratch: Vec::new() }
+        let is_by_value =
+            columns == layout.keys.len() && layout.storage.iter().all(|it| it.by_value);
+        Self { words: vec![0; 2 + columns], len: 0, word_codecs, is_by_value, scratch: Vec::new() }
     }
 
     /// The tuple is good until the next call. `None` means that the entry is damaged.
     #[inline(always)]
     pub fn build(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
-        self.build_words(layout, entry).or_else(|| self.build_any(layout, entry))
+        self.build_words(layout, entry)
+            .or_else(|| self.build_by_value(layout, entry))
+            .or_else(|| self.build_any(layout, entry))
     }
 
     /// `None` unless every column is a word that the entry has in full.
@@ -56,6 +62,30 @@ impl TupleBuilder {
         *header = u64::from_ne_bytes([0, 0, 0, 0, 0, 0, low, high]);
         (*first, *second) = (codecs[0].decode_bits(x), codecs[1].decode_bits(y));
         Some(self.words.as_mut_ptr().wrapping_add(1).cast())
+    }
+
+    /// Like [`Self::build_words`], for columns of any width and with tie words.
+    #[inline(never)]
+    fn build_by_value(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        let (mut group, [x, y]) = entry.words().filter(|_| self.is_by_value)?;
+        let [first, second] = entry.tie_words();
+        let from_x = [x, y, layout.rank_list.orient(0, first), layout.rank_list.orient(1, second)];
+        let (x_position, bytes, mut end) =
+            (layout.x_position(), &mut self.bytes()[HEADER_WITH_NULLS..], 0);
+        for (at, (column, storage)) in layout.keys.iter().zip(&layout.storage).enumerate() {
+            let word = match at.checked_sub(x_position) {
+                None => group::pop_word(&mut group)?,
+                Some(at) => *from_x.get(at)?,
+            };
+            let (bits, len) = (column.codec.decode_bits(word), storage.len as usize);
+            let start = (end + usize::from(storage.align) - 1) & !(usize::from(storage.align) - 1);
+            // All eight bytes are written, and the next column overwrites the spare ones.
+            let bits = if cfg!(target_endian = "big") { bits << (64 - 8 * len) } else { bits };
+            *bytes.get_mut(start..)?.first_chunk_mut()? = bits.to_ne_bytes();
+            end = start + len;
+        }
+        self.len = end;
+        Some(self.finish(None, 0))
     }
 
     #[inline(never)]

@@ -100,8 +100,9 @@ impl RankList {
             .then(|| self.orient(column, value.word))
     }
 
+    /// A value's word as a tie word, or the other way round.
     #[inline(always)]
-    pub(crate) fn orient(self, column: usize, word: u64) -> u64 {
+    pub fn orient(self, column: usize, word: u64) -> u64 {
         self.order_of(column).0.view(word).word(Side::Low)
     }
 

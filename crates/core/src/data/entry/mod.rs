@@ -178,6 +178,11 @@ impl Entry {
         !self.tag.y_is_null()
     }
 
+    #[inline(always)]
+    pub fn tie_words(&self) -> TieWords {
+        self.tie_words
+    }
+
     /// The group, and the words of x and y, if the entry has no tail, payload or NULL y.
     #[inline(always)]
     pub fn words(&self) -> Option<(&[u8], [u64; 2])> {

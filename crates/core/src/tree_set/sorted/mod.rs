@@ -60,6 +60,15 @@ impl<P: Spill + Clone> SortedScan<P> {
                     .push(Some(Lookahead::new(Stream::open(request, &self.keys, context)?)));
             }
         }
+        if let ([Some(only)], [Branch { arms, .. }]) = (&mut self.streams[..], &self.branches[..])
+            && arms.is_empty()
+        {
+            self.current = only.stream.next(context)?;
+            if self.current.is_none() {
+                self.streams[0] = None;
+            }
+            return Ok(self.current.as_ref());
+        }
         for (at, slot) in self.streams.iter_mut().enumerate() {
             // A row belongs to the first branch that it matches.
             let (earlier, branch, list) =

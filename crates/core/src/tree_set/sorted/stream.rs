@@ -34,7 +34,7 @@ pub(super) enum Stream<P: Spill> {
 
 /// A stream, and its next hit once that has been read.
 pub(super) struct Lookahead<P: Spill> {
-    stream: Stream<P>,
+    pub stream: Stream<P>,
     pub head: Option<Hit>,
 }
 
