@@ -40,7 +40,12 @@ pub fn planned_shape(index: Relation) -> Shape {
     let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
     let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails)
         .with_rank_list(layout.rank_list);
-    let shape = Shape { upper: options.upper(), slabs: options.slabs(), ..plain };
+    let shape = Shape {
+        upper: options.upper(),
+        slabs: options.slabs(),
+        folded_groups: layout.folded_groups(),
+        ..plain
+    };
     if shape.slabs.tiers > 0 && shape.group_columns == 0 {
         fail_with_hint(
             Code::ERRCODE_INVALID_PARAMETER_VALUE,

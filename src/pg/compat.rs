@@ -264,7 +264,7 @@ pub unsafe fn map_columns(
 /// `make_simple_restrictinfo`.
 ///
 /// # Safety
-/// The clause must be a boolean expression of the query.
+/// The clause must be a boolean expression of the query, and not an AND.
 pub unsafe fn restriction_of(
     root: *mut pg_sys::PlannerInfo,
     clause: *mut pg_sys::Expr,

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
 
 use super::boundary::server;
 use super::compat;
+use super::report::string;
 use super::value::TypedValue;
 
 /// The type under any domains.
@@ -186,22 +187,17 @@ impl TextEquality {
     }
 }
 
-/// The `=` and the hash of a type that is stored as text is, and compares in a way of its own.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct OwnEquality {
-    pub operator: Oid,
-    pub hash_function: Oid,
-}
-
-impl OwnEquality {
-    pub fn of(type_oid: Oid) -> Option<Self> {
-        if matches!(type_oid, pg_sys::TEXTOID | pg_sys::VARCHAROID) {
-            return None;
-        }
-        let wanted = (pg_sys::TYPECACHE_EQ_OPR | pg_sys::TYPECACHE_HASH_PROC) as i32;
-        // SAFETY: the type cache never frees an entry. It gives a hash only if that agrees with `=`.
-        let entry = unsafe { &*server!(lookup_type_cache(type_oid, wanted)) };
-        let is_own = ![Oid::INVALID, pg_sys::F_HASHTEXT.into()].contains(&entry.hash_proc);
-        is_own.then_some(Self { operator: entry.eq_opr, hash_function: entry.hash_proc })
+/// The `=` of `citext`, if this is that type or a domain over it.
+pub fn citext_equality(type_oid: Oid) -> Option<Oid> {
+    if matches!(type_oid, pg_sys::TEXTOID | pg_sys::VARCHAROID) {
+        return None;
+    }
+    // SAFETY: the type cache never frees an entry, and a function's name is null or a C string.
+    unsafe {
+        // Only a superuser can give a type its `=`, so the name can be trusted.
+        let operator =
+            (*server!(lookup_type_cache(type_oid, pg_sys::TYPECACHE_EQ_OPR as i32))).eq_opr;
+        let name = server!(get_func_name(server!(get_opcode(operator)))).as_ref()?;
+        (string(name) == "citext_eq").then_some(operator)
     }
 }

@@ -20,7 +20,7 @@ mod value;
 
 pub(crate) use boundary::server;
 pub use boundary::{Signature, catch, check_for_interrupts, guard};
-pub use convert::{OwnEquality, TextEquality};
+pub use convert::{TextEquality, citext_equality};
 pub use function::Call;
 pub(crate) use function::export;
 pub use memory::{

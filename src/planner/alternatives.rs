@@ -1,6 +1,6 @@
 //! Clauses that PostgreSQL gives no index of ours, as an OR of conditions that a scan can apply.
 //!
-//! Those are ORs, row comparisons, and the `=` of a type such as `citext`. A part that no key column
+//! Those are ORs, row comparisons, and the `=` of `citext`. A part that no key column
 //! serves is left out of its arm, which then matches more rows.
 
 use super::clauses::Clause;
@@ -71,15 +71,11 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
             return Some(Alternatives(vec![vec![leaf]]));
         }
         match restriction.formula() {
-            Formula::And(parts) => {
-                let served = parts.into_iter().filter_map(|part| self.read(part));
-                served.reduce(|all, part| all.and(&part).unwrap_or(all))
-            }
             Formula::Or(parts) => {
                 // All are read, so that a test of x is seen wherever it is.
                 let mut all = Some(Alternatives(Vec::new()));
                 for part in parts {
-                    let both = all.zip(self.read(part));
+                    let both = all.zip(self.all_of(part));
                     all = both
                         .and_then(|(all, part)| Alternatives([all.0, part.0].concat()).if_small());
                 }
@@ -97,6 +93,11 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
             Formula::Flag(comparison) => self.read(comparison),
             Formula::Other => None,
         }
+    }
+
+    fn all_of(&mut self, parts: Vec<Restriction<'p>>) -> Option<Alternatives<'p>> {
+        let served = parts.into_iter().filter_map(|part| self.read(part));
+        served.reduce(|all, part| all.and(&part).unwrap_or(all))
     }
 
     fn leaf(&mut self, restriction: Restriction<'p>, column: usize, kind: Kind<'p>) -> Leaf<'p> {
@@ -165,7 +166,7 @@ pub fn describe_clauses<'p>(
         let mut reader = ClauseReader::new(index, layout);
         let own = reader.read(restriction).filter(|own| own.0.len() <= most_arms);
         match own.and_then(|own| Some((all.and(&own)?, own))) {
-            Some((both, own)) if describe(scan, index, restriction, &own) => all = both,
+            Some((both, own)) if describe(scan, index, layout, restriction, &own) => all = both,
             _ => {
                 left_out.tests_of_x |=
                     reader.has_seen_x && index.table().selectivity([restriction]) < 0.5
@@ -178,6 +179,7 @@ pub fn describe_clauses<'p>(
 fn describe<'p>(
     scan: &mut IndexScan<'p>,
     index: IndexInfo<'p>,
+    layout: &Layout,
     restriction: Restriction<'p>,
     alternatives: &Alternatives<'p>,
 ) -> bool {
@@ -196,10 +198,10 @@ fn describe<'p>(
             }
         };
         // Where x recurs in the rank, a cursor needs its bound in both places.
+        // A hashed group does not compare as a copy of it would.
         let first = leaf.column;
-        (first..index.key_types().len())
-            .filter(move |&at| index.repeats(at, first))
-            .map(move |at| (at, test))
+        let end = if layout.keys[first].is_hashed() { first + 1 } else { layout.keys.len() };
+        (first..end).filter(move |&at| index.repeats(at, first)).map(move |at| (at, test))
     };
     let arms: Vec<Arm> =
         alternatives.0.iter().map(|arm| arm.iter().flat_map(&mut tests).collect()).collect();

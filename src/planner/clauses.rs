@@ -30,17 +30,15 @@ impl<'p> Clause<'p> {
         Self::read_with(index, restriction, |_, _| false)
     }
 
-    /// Also takes the `=` of a type such as `citext`, which is in none of our operator families.
+    /// Also takes the `=` of `citext`, which is in none of our operator families.
     pub fn read_by_layout(
         index: IndexInfo<'p>,
         layout: &Layout,
         restriction: Restriction<'p>,
     ) -> Option<Self> {
-        Self::read_with(
-            index,
-            restriction,
-            |column, call| matches!(layout.keys[column].text, TextForm::TypeHash(own) if own.operator == call.operator),
-        )
+        Self::read_with(index, restriction, |column, call| {
+            layout.keys[column].text == TextForm::LowerCaseHash(Some(call.operator))
+        })
     }
 
     fn read_with(

@@ -15,7 +15,6 @@ use self::probe::Probe;
 use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
 use crate::pg::planner::{FunctionRelation, IndexInfo, IndexScan, Table, allows_index_scans};
 use crate::pg::{compat, reserve_setting_prefix, streaming};
-use crate::types::{Column, TextForm};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 
@@ -46,7 +45,7 @@ impl Hooks for Planner {
         rows::correct(table);
         for index in usable_indexes(table).filter(|_| allows_index_scans()) {
             add_boolean_path(index);
-            add_own_equality_path(index);
+            add_citext_path(index);
             ordered::add_path(index);
         }
     }
@@ -89,12 +88,10 @@ fn add_boolean_path(index: IndexInfo<'_>) {
     }
 }
 
-/// For a group of a type such as `citext`, whose `=` PostgreSQL does not match with the index.
-fn add_own_equality_path(index: IndexInfo<'_>) {
-    let has_own_equality = |column: &Column| matches!(column.text, TextForm::TypeHash(_));
+/// For a group of `citext`, whose `=` PostgreSQL does not match with the index.
+fn add_citext_path(index: IndexInfo<'_>) {
     if index.key_types().contains(&pg_sys::TEXTOID)
-        && let Some(probe) =
-            Probe::open(index).filter(|it| it.layout.keys.iter().any(has_own_equality))
+        && let Some(probe) = Probe::open(index).filter(|it| it.layout.folded_groups() != 0)
     {
         let mut scan = IndexScan::unordered(index);
         describe_clauses(&mut scan, index, &probe.layout, 1);

@@ -7,7 +7,7 @@ use threesided_core::{OwnedValue, Value, group};
 
 use super::codec::Codec;
 use super::varlena::{TAIL_LIMIT, too_long};
-use crate::pg::{OwnEquality, TypedValue, compat, content, server};
+use crate::pg::{TypedValue, compat, content, server};
 
 /// How a tuple holds a column.
 #[derive(Clone, Copy)]
@@ -58,8 +58,9 @@ pub enum TextForm {
     Prefix,
     /// In a group whose collation calls different bytes equal: the collation's hash.
     CollationHash,
-    /// In a group whose type, such as `citext`, calls different bytes equal: the type's hash.
-    TypeHash(OwnEquality),
+    /// In a group that was built as `citext`: the hash of its lower case. The column's type can change
+    /// without a rebuild, so the metapage records this. Has the `=` of `citext` while that is the type.
+    LowerCaseHash(Option<Oid>),
 }
 
 /// Moves the first bytes of a text into a word. Only a text that fills the word keeps a tail, which
@@ -80,7 +81,7 @@ fn take_prefix(tail: &mut Vec<u8>) -> u64 {
 impl Column {
     /// Whether equal values are a range of groups, among which others may lie.
     pub fn is_hashed(&self) -> bool {
-        matches!(self.text, TextForm::CollationHash | TextForm::TypeHash(_))
+        matches!(self.text, TextForm::CollationHash | TextForm::LowerCaseHash(_))
     }
 
     /// Whether the index keeps the column in the order that it has under a collation.
@@ -107,20 +108,24 @@ impl Column {
     /// The datum must be a value of the column's type.
     #[inline]
     unsafe fn encode_start(&self, datum: Datum, tail: &mut Vec<u8>) -> (u64, usize) {
-        // SAFETY: the caller's promise. Either hash function takes one value that is stored as text is.
+        // SAFETY: the caller's promise. Each function takes one text.
         unsafe {
             let (word, len) = (self.codec.encode(datum, tail), tail.len());
-            let text = || match self.codec {
-                Codec::Text => datum,
-                codec => TypedValue::text(codec.string(datum)).datum(),
+            let (text, collation) = match (self.text, self.codec) {
+                (TextForm::Plain, _) => return (word, len),
+                (TextForm::Prefix, _) => return (take_prefix(tail), len),
+                (TextForm::CollationHash, Codec::Text) => (datum, self.collation),
+                (TextForm::CollationHash, codec) => {
+                    (TypedValue::text(codec.string(datum)).datum(), self.collation)
+                }
+                // This is how `citext` compares.
+                (TextForm::LowerCaseHash(_), _) => {
+                    let (lower, collation) =
+                        (pg_sys::F_LOWER_TEXT.into(), pg_sys::DEFAULT_COLLATION_OID);
+                    (server!(OidFunctionCall1Coll(lower, collation, datum)), collation)
+                }
             };
-            let (function, text) = match self.text {
-                TextForm::Plain => return (word, len),
-                TextForm::Prefix => return (take_prefix(tail), len),
-                TextForm::TypeHash(equality) => (equality.hash_function, text()),
-                TextForm::CollationHash => (pg_sys::F_HASHTEXT.into(), text()),
-            };
-            let hash = server!(OidFunctionCall1Coll(function, self.collation, text));
+            let hash = server!(OidFunctionCall1Coll(pg_sys::F_HASHTEXT.into(), collation, text));
             ((hash.value() as u32).into(), len)
         }
     }

@@ -1,13 +1,15 @@
 //! The columns of an index, and the part that each plays.
 
 use pgrx::pg_sys::Oid;
-use threesided_core::{BlockNumber, FORMAT_VERSION, Nulls, RankList, Shape, Side};
+use threesided_core::{BlockNumber, Nulls, RankList, Shape, Side};
 
 use super::codec::Codec;
 use super::column::{Column, Storage, TextForm};
 use crate::error::raise;
 use crate::options::Options;
-use crate::pg::{Code, OwnEquality, Relation, catalog, fail, fail_with_hint, string, type_name};
+use crate::pg::{
+    Code, Relation, catalog, citext_equality, fail, fail_with_hint, string, type_name,
+};
 
 #[derive(Clone)]
 pub struct Layout {
@@ -47,7 +49,7 @@ impl Layout {
                 if nulls_first == y_descends { Nulls::Last } else { Nulls::First },
             )
         });
-        Self::new(index, list.collect(), FORMAT_VERSION)
+        Self::new(index, list.collect(), |_, type_oid| citext_equality(type_oid).is_some())
     }
 
     /// The layout that the index was built with, whatever its options say now.
@@ -56,10 +58,11 @@ impl Layout {
         if usize::from(shape.group_columns) + 2 + shape.rank_list.len() != index.key_count() {
             raise(index, BlockNumber(0).corrupt("the metapage does not fit the index's columns"));
         }
-        Self::new(index, shape.rank_list, shape.format_version)
+        Self::new(index, shape.rank_list, |at, _| shape.folded_groups >> at & 1 != 0)
     }
 
-    fn new(index: Relation, rank_list: RankList, format_version: u32) -> Self {
+    /// `is_folded` takes the position and the type of a group column.
+    fn new(index: Relation, rank_list: RankList, is_folded: impl Fn(usize, Oid) -> bool) -> Self {
         let x = index.key_count() - rank_list.len() - 2;
         let columns = index.key_classes().zip(index.attributes()).enumerate();
         let keys = columns.map(|(at, ((type_oid, collation), attribute))| {
@@ -73,8 +76,8 @@ impl Layout {
                 if codec.is_text() { TextForm::Prefix } else { TextForm::Plain }
             } else if codec.is_text() && !catalog::is_deterministic(collation) {
                 TextForm::CollationHash
-            } else if codec == Codec::Text && format_version >= 2 {
-                OwnEquality::of(own_type).map_or(TextForm::Plain, TextForm::TypeHash)
+            } else if codec == Codec::Text && is_folded(at, own_type) {
+                TextForm::LowerCaseHash(citext_equality(own_type))
             } else {
                 TextForm::Plain
             };
@@ -102,6 +105,14 @@ impl Layout {
 
     pub fn groups(&self) -> &[Column] {
         &self.keys[..self.x_position()]
+    }
+
+    /// As [`Shape::folded_groups`] has them.
+    pub fn folded_groups(&self) -> u32 {
+        let bit = |(at, column): (usize, &Column)| {
+            u32::from(matches!(column.text, TextForm::LowerCaseHash(_))) << at
+        };
+        self.groups().iter().enumerate().map(bit).sum()
     }
 
     /// Whether encoding a row can allocate in the current memory context.

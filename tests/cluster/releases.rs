@@ -45,7 +45,7 @@ const STORED: [[&str; 4]; 8] = [
     ],
     [
         "v2-types",
-        "((name::char(9)), (name::bytea), (name::name), (x::oid), y, name DESC, z, id) WITH (rank_columns = 4)",
+        "((name::char(9)), (name::bytea), (name::name), (name::citext), (x::oid), y, name DESC, z, id) WITH (rank_columns = 4)",
         "x::oid > 50",
         "null_entries > 0",
     ],
@@ -77,6 +77,7 @@ fn fill(session: &mut Session, index: &str, is_indexed: bool) -> Result<()> {
 #[test]
 fn every_stored_index_opens_checks_and_answers() -> Result<()> {
     let mut server = Server::new(&["fsync = off"])?;
+    server.connect()?.run("CREATE EXTENSION citext")?;
     for [name, index, condition, shows] in STORED {
         let stored = project_file(&format!("tests/stored/{name}.gz"));
         let is_new = setting("STORE_INDEXES", 0) == 1 && !stored.exists();

@@ -166,7 +166,7 @@ impl Argument {
             .codec
             .is_text()
             .then(|| TextEquality::of(index.base_type_of(position), column.collation));
-        let is_known = matches!(column.text, TextForm::TypeHash(_))
+        let is_known = matches!(column.text, TextForm::LowerCaseHash(Some(_)))
             || equality.is_none_or(TextEquality::is_that_of_text);
         if is_known {
             self.restrict(index, position, Comparison::Equal, conditions);

@@ -82,7 +82,7 @@ impl Source {
         self.target.index.get()
     }
 
-    /// The layouts that the tables' indexes have. They differ if they were built by different releases.
+    /// The layouts that the tables' indexes have. They can differ in how they store `citext`.
     pub fn layouts(&self) -> &[Layout] {
         &self.layouts
     }

@@ -8,8 +8,8 @@ use crate::pg::boundary::server;
 use crate::pg::{compat, downcast, items, oids};
 
 pub enum Formula<'p> {
-    And(Vec<Restriction<'p>>),
-    Or(Vec<Restriction<'p>>),
+    /// Each arm is a list of clauses that must all hold.
+    Or(Vec<Vec<Restriction<'p>>>),
     /// `(a, b) < (c, d)`, as `a < c` and `b < d`.
     RowComparison(Vec<Restriction<'p>>),
     NullTest {
@@ -23,11 +23,8 @@ pub enum Formula<'p> {
 
 impl<'p> Restriction<'p> {
     /// # Safety
-    /// The clause must be a boolean expression of the query.
-    pub(super) unsafe fn of_clause(
-        root: *mut pg_sys::PlannerInfo,
-        clause: *mut pg_sys::Expr,
-    ) -> Self {
+    /// The clause must be a boolean expression of the query, and not an AND.
+    unsafe fn of_clause(root: *mut pg_sys::PlannerInfo, clause: *mut pg_sys::Expr) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Self::new(root, compat::restriction_of(root, clause)) }
     }
@@ -69,10 +66,15 @@ impl<'p> Restriction<'p> {
                 Formula::Flag(Self::of_call(root, equal, sides, Oid::INVALID))
             };
             if let Some(logic) = downcast::<pg_sys::BoolExpr, _>(clause, NodeTag::T_BoolExpr) {
-                let parts = || items(logic.args).map(|part| Self::of_clause(root, part)).collect();
+                // The planner has flattened the ANDs, so none is within another.
+                let arm = |arm| {
+                    items(server!(make_ands_implicit(arm)))
+                        .map(|part| Self::of_clause(root, part))
+                        .collect()
+                };
                 return match logic.boolop {
-                    BoolExprType::AND_EXPR => Formula::And(parts()),
-                    BoolExprType::OR_EXPR => Formula::Or(parts()),
+                    BoolExprType::AND_EXPR => Formula::Other,
+                    BoolExprType::OR_EXPR => Formula::Or(items(logic.args).map(arm).collect()),
                     _ => items(logic.args).next().map_or(Formula::Other, |of| flag(of, false)),
                 };
             }

@@ -72,5 +72,19 @@ SELECT verify($$SELECT * FROM errands WHERE team::text = 'Team 7' AND due < 9000
 -- Its order is not that of the index.
 SELECT verify('SELECT * FROM errands WHERE due < 9000 ORDER BY team, id LIMIT 9') LIKE '%Sort%';
 SELECT verify($$SELECT * FROM errands WHERE team = 'team 7' AND due > 0 ORDER BY due, id LIMIT 9$$) LIKE '% Sort > %';
+-- These changes of type keep the index's files.
+ALTER TABLE errands ALTER team TYPE text;
+INSERT INTO errands (id, due, team) VALUES (0, 1, 'Team 7');
+ANALYZE errands;
+SELECT verify($$SELECT team, id FROM errands WHERE team = 'Team 7' AND due < 9000$$) LIKE '%errands_team%', threesided_check('errands_team');
+REINDEX INDEX errands_team;
+ALTER TABLE errands ALTER team TYPE citext;
+SELECT verify($$SELECT team, id FROM errands WHERE team = 'team 7' AND due < 9000$$) LIKE '31 rows%', threesided_check('errands_team');
+-- A copy of the group in the rank compares by bytes.
+DROP INDEX errands_team;
+ALTER TABLE errands ALTER team TYPE citext COLLATE "C";
+CREATE INDEX errands_team ON errands USING threesided (team, due, id, team) WITH (rank_columns = 2, upper = :upper);
+ANALYZE errands;
+SELECT verify($$SELECT * FROM errands WHERE team = 'team 7' AND due < 9000$$);
 DROP TABLE errands;
 DROP EXTENSION citext;

@@ -23,9 +23,12 @@ pub struct Shape {
     pub max_rows: u16,
     pub upper: Upper,
     pub slabs: Slabs,
-    /// The metapage keeps this and the next apart from the rest, which is all that format 1 has.
+    /// The metapage keeps this and those below apart from the rest, which is all that format 1 has.
     #[serde(skip)]
     pub rank_list: RankList,
+    /// A bit for each group column that is stored by the hash of its lower case. Only the caller reads it.
+    #[serde(skip)]
+    pub folded_groups: u32,
     #[serde(skip)]
     pub format_version: u32,
 }
@@ -45,6 +48,7 @@ impl Shape {
             upper,
             slabs,
             rank_list: RankList::default(),
+            folded_groups: 0,
             format_version: FORMAT_VERSION,
         }
     }

@@ -15,7 +15,7 @@ fn encoding() -> impl Config {
 
 pub(crate) fn encode(shape: Shape, page_len: usize) -> Image {
     let mut image = Header::new(Kind::Meta, Region::Values, 0, Stamp::FIRST).blank(page_len);
-    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list);
+    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list, shape.folded_groups);
     image.hole.start +=
         bincode::serde::encode_into_slice(record, &mut image.bytes[HEADER_LEN..], encoding())
             .expect("the record is a few bytes long");
@@ -32,10 +32,10 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
     if !(1..=FORMAT_VERSION).contains(&version) {
         return Err(Error::UnknownVersion(version));
     }
-    // A page is zero beyond its record, so format 1 reads as having no rank list.
-    let ((shape, rank_list), _): ((Shape, RankList), _) =
+    // A page is zero beyond its record, so format 1 reads as having none of what follows the shape.
+    let ((shape, rank_list, folded_groups), _): ((Shape, RankList, u32), _) =
         bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
-    let shape = Shape { rank_list, format_version: version, ..shape };
+    let shape = Shape { rank_list, folded_groups, format_version: version, ..shape };
     let fanout_fits = (6..=super::node::max_fanout(page.len(), !rank_list.is_empty()))
         .contains(&shape.fanout.into());
     let Slabs { tiers, fanout, .. } = shape.slabs;
@@ -56,7 +56,12 @@ mod tests {
     #[test]
     fn the_bytes_are_fixed() {
         let slabs = Slabs { tiers: 2, fanout: 12, least_rows: 5 };
-        let shape = Shape { upper: Upper::Empst, slabs, ..Shape::new(Covers::High, 3, true) };
+        let shape = Shape {
+            upper: Upper::Empst,
+            slabs,
+            folded_groups: 4,
+            ..Shape::new(Covers::High, 3, true)
+        };
         let shape = shape.with_rank_list(
             [(Side::High, Nulls::Last), (Side::Low, Nulls::First)].into_iter().collect(),
         );
@@ -64,7 +69,7 @@ mod tests {
         assert_eq!(
             &image.bytes[..image.hole.start],
             b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x02\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
-              \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0"
+              \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0\x04\0\0\0"
         );
         assert_eq!(decode(&image.bytes), Ok(shape));
     }
