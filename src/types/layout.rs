@@ -71,7 +71,7 @@ impl Layout {
             let column = Column { codec, type_oid, collation, text: TextForm::Plain };
             let text = if at >= x {
                 if codec == Codec::Bytea || !column.is_in_order() {
-                    refuse_order(index, at, codec, own_type);
+                    refuse_order(index, at, codec);
                 }
                 if codec.is_text() { TextForm::Prefix } else { TextForm::Plain }
             } else if codec.is_text() && !catalog::is_deterministic(collation) {
@@ -131,22 +131,22 @@ fn refuse_type(type_oid: Oid) -> ! {
 }
 
 /// For a column that cannot be x or part of the rank.
-fn refuse_order(index: Relation, at: usize, codec: Codec, type_oid: Oid) -> ! {
+fn refuse_order(index: Relation, at: usize, codec: Codec) -> ! {
     let name = index.attributes().nth(at).map(|it| // SAFETY: a name is terminated by a zero.
  unsafe { string(it.attname.data.as_ptr()) });
     let as_group =
         "Make it a group column, by listing it before the column that queries take a range of.";
+    let (kind, hint) = match codec {
+        Codec::Enum => ("enum", format!("{as_group} An ORDER BY can still start with it.")),
+        Codec::Bytea => ("bytea", as_group.to_owned()),
+        _ => ("text", format!("{as_group} Or give it COLLATE \"C\", here and in the ORDER BY.")),
+    };
     fail_with_hint(
         Code::ERRCODE_FEATURE_NOT_SUPPORTED,
         format!(
-            "column \"{}\" of type {} can only be a group column of a threesided index",
-            name.unwrap_or_default(),
-            type_name(type_oid)
+            "{kind} column \"{}\" can only be a group column of a threesided index",
+            name.unwrap_or_default()
         ),
-        match codec {
-            Codec::Enum => format!("{as_group} An ORDER BY can still start with it."),
-            Codec::Bytea => as_group.to_owned(),
-            _ => format!("{as_group} Or give it COLLATE \"C\", here and in the ORDER BY."),
-        },
+        hint,
     )
 }

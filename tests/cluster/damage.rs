@@ -49,7 +49,7 @@ fn an_unknown_format_version_is_a_clear_error_that_reindex_cures() -> Result<()>
     let error = session.error("INSERT INTO t VALUES (1, 1, 1)")?;
     assert_eq!(
         error.message(),
-        "index \"t_index\" has format version 77, but this library reads version 1"
+        "index \"t_index\" has format version 77, but this library reads up to version 2"
     );
     assert!(error.hint().is_some_and(|hint| hint.contains("REINDEX")));
     session.run("REINDEX INDEX t_index")?;
