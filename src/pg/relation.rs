@@ -72,6 +72,12 @@ impl Relation {
         }
     }
 
+    pub fn column_name(self, column: usize) -> String {
+        let attribute = self.attributes().nth(column).expect("the column exists");
+        // SAFETY: a name is terminated by a zero.
+        unsafe { string(attribute.attname.data.as_ptr()) }
+    }
+
     /// The type of a column, under any domains.
     pub fn base_type_of(self, column: usize) -> pg_sys::Oid {
         base_type(self.attributes().nth(column).expect("the column exists").atttypid)

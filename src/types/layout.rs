@@ -7,9 +7,7 @@ use super::codec::Codec;
 use super::column::{Column, Storage, TextForm};
 use crate::error::raise;
 use crate::options::Options;
-use crate::pg::{
-    Code, Relation, catalog, citext_equality, fail, fail_with_hint, string, type_name,
-};
+use crate::pg::{Code, Relation, catalog, citext_equality, fail, fail_with_hint, type_name};
 
 #[derive(Clone)]
 pub struct Layout {
@@ -132,8 +130,6 @@ fn refuse_type(type_oid: Oid) -> ! {
 
 /// For a column that cannot be x or part of the rank.
 fn refuse_order(index: Relation, at: usize, codec: Codec) -> ! {
-    let name = index.attributes().nth(at).map(|it| // SAFETY: a name is terminated by a zero.
- unsafe { string(it.attname.data.as_ptr()) });
     let as_group =
         "Make it a group column, by listing it before the column that queries take a range of.";
     let (kind, hint) = match codec {
@@ -145,7 +141,7 @@ fn refuse_order(index: Relation, at: usize, codec: Codec) -> ! {
         Code::ERRCODE_FEATURE_NOT_SUPPORTED,
         format!(
             "{kind} column \"{}\" can only be a group column of a threesided index",
-            name.unwrap_or_default()
+            index.column_name(at)
         ),
         hint,
     )
