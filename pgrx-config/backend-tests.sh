@@ -7,7 +7,9 @@ config="$(pgrx-config/server.sh)"
 major="$(major_of "$config")"
 export PGRX_PG_CONFIG_PATH="$config" PGRX_HOME USER="${USER:-$(id -un)}"
 PGRX_HOME="$(mktemp -d)"
-trap 'rm -rf "$PGRX_HOME"' EXIT
+# pgrx installs one whole script, with the tests in it, which CREATE EXTENSION would go on preferring.
+script="$("$config" --sharedir)/extension/threesided--$(extension_version).sql"
+trap 'rm -rf "$PGRX_HOME" "$script"' EXIT
 chmod 755 "$PGRX_HOME"
 printf '[configs]\npg%s = "%s"\n' "$major" "$config" >"$PGRX_HOME/config.toml"
 
