@@ -54,7 +54,7 @@ package:
 
 # What to run before a commit. It leaves out the tests that need millions of rows, and other servers.
 check: test-tools lint
-	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage
+	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage --skip keep_a_bound
 	$(MAKE) test-server TESTS="suites differential:: safety:: manual"
 
 test: test-tools lint test-core test-backend test-newer test-server test-upgrade test-installs
