@@ -77,6 +77,13 @@ impl Query {
             && self.allows_rank(&parts, list)
     }
 
+    /// False only if no entry can match both.
+    pub(crate) fn may_overlap(&self, other: &Self) -> bool {
+        self.groups.iter().zip(&other.groups).all(|(own, other)| own.may_overlap(other))
+            && self.x.may_overlap(&other.x)
+            && (self.y.may_overlap(&other.y) || self.y_null && other.y_null)
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.groups.iter().any(Ranges::is_empty)
             || self.x.is_empty()

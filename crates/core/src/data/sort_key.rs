@@ -48,7 +48,15 @@ impl SortKey {
     }
 
     /// `Less` means that `a` comes first.
+    #[inline(always)]
     pub(crate) fn compare(&self, a: &Entry, b: &Entry) -> Ordering {
+        match self.column {
+            SortColumn::Rank if a.has_y() && b.has_y() => self.side.orient(a.cmp_rank(b)),
+            _ => self.compare_in_full(a, b),
+        }
+    }
+
+    fn compare_in_full(&self, a: &Entry, b: &Entry) -> Ordering {
         let (x_is_null, y_is_null) =
             (|it: &Entry| it.parts().x == Value::NULL, |it: &Entry| !it.has_y());
         let (nulls, ascending) = match &self.column {

@@ -170,11 +170,11 @@ impl<'a> EntryPage<'a> {
     /// Appends those of the `rows` that pass all the tests, of which the first should be the
     /// strictest. It looks at one row in `step`.
     #[inline(never)]
-    pub fn filter_rows(
+    pub fn filter_rows<const TESTS: usize>(
         &self,
         rows: Range<usize>,
         step: usize,
-        tests: [Test; 3],
+        tests: [Test; TESTS],
         out: &mut Vec<u16>,
     ) {
         let (page, stride, first) = (&self.page[self.rows_start..], self.frame.stride, out.len());
@@ -190,7 +190,8 @@ impl<'a> EntryPage<'a> {
         for at in 0..passed {
             let start = usize::from(slots[at]) * stride;
             slots[len] = slots[at];
-            len += usize::from(tests[1].passes(page, start) & tests[2].passes(page, start));
+            len +=
+                usize::from(tests[1..].iter().fold(true, |all, it| all & it.passes(page, start)));
         }
         out.truncate(first + len);
     }

@@ -64,8 +64,17 @@ impl Column {
     /// `row` must extend 8 bytes past the row's end.
     #[inline(always)]
     pub fn get(&self, row: &[u8]) -> u64 {
-        let stored = load(row, self.byte.into()) >> self.bit & self.mask;
-        self.base.wrapping_add(stored << self.shift)
+        self.base.wrapping_add(self.stored(row) << self.shift)
+    }
+
+    /// The field's bits, which are in the order of its values.
+    #[inline(always)]
+    pub(super) fn stored(&self, row: &[u8]) -> u64 {
+        load(row, self.byte.into()) >> self.bit & self.mask
+    }
+
+    pub(super) fn width(&self) -> u32 {
+        self.mask.count_ones()
     }
 
     /// A test for values from `min` to `max`. `None` if no row can pass it.
@@ -80,6 +89,11 @@ impl Column {
             low: low << self.bit,
             spread: spread << self.bit,
         })
+    }
+
+    /// Whether so many rows must share values.
+    pub fn has_fewer_values_than(&self, rows: usize) -> bool {
+        self.mask < rows as u64
     }
 
     /// Whether rows can differ in this field.
@@ -168,6 +182,10 @@ impl Frame {
             self.stride += stride([layout.width]);
         }
         Some(self)
+    }
+
+    pub fn tie_columns(&self) -> [Column; 2] {
+        self.tie_words
     }
 
     /// `row` is as for [`Column::get`].

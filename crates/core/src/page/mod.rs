@@ -13,6 +13,7 @@ pub(crate) mod guide;
 pub(crate) mod limits;
 pub(crate) mod meta;
 pub(crate) mod node;
+mod order;
 pub(crate) mod pack;
 mod strings;
 

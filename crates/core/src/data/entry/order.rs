@@ -288,6 +288,11 @@ impl OwnedRank {
     pub fn get(&self) -> Rank<'_> {
         self.0.rank()
     }
+
+    /// Whether no rank with the same word of y is better.
+    pub fn starts_tie(&self, side: Side) -> bool {
+        self.get() == Rank::best_with(RankPrefix::best_with(self.0.y, side), side)
+    }
 }
 
 /// The plainest key above `left` and not above `right`. Starting a bucket at the very start of a

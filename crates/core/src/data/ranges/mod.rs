@@ -174,6 +174,12 @@ impl<T: RangeEnd> Ranges<T> {
             || self == other
     }
 
+    /// False only if the sets have no value in common.
+    pub(crate) fn may_overlap(&self, other: &Self) -> bool {
+        let hulls = self.hull().zip(other.hull());
+        hulls.is_some_and(|(own, other)| own.start < other.end && other.start < own.end)
+    }
+
     pub(crate) fn is_contiguous(&self) -> bool {
         self.listed.len() == 1 && self.packed.is_none()
     }

@@ -65,6 +65,8 @@ pub(crate) struct TreeScan {
     narrowed: Option<[Bounds; 2]>,
     queue: WorkQueue,
     cutoff: Cutoff,
+    /// The word of y, if the scan starts part-way through the rows that have it.
+    resumed_tie: Option<u64>,
     served: usize,
     rows: Vec<u16>,
     planned: Vec<Task>,
@@ -83,6 +85,7 @@ impl TreeScan {
             _ => None,
         });
         self.cutoff.reset();
+        self.resumed_tie = None;
         self.queue.add_tasks(filter.iter().map(Task::whole));
         std::mem::replace(&mut self.filter, filter)
     }
@@ -109,6 +112,9 @@ impl TreeScan {
 
     /// Starts a scan by rank that has not begun from this rank.
     pub fn start_from(&mut self, from: OwnedRank) {
+        if let Order::ByRank(side, _) = self.options.order {
+            self.resumed_tie = (!from.starts_tie(side)).then_some(from.0.y);
+        }
         let task = self.queue.next_task().map(|whole| Task { from: Some(from), ..whole });
         self.queue.add_tasks(task.into_iter());
     }

@@ -4,9 +4,12 @@ use super::TreeScan;
 use super::hit::{Hit, Location, Observer};
 use super::select::Selector;
 use super::task::{Step, Task, take_step};
-use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side};
+use crate::data::{
+    Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord,
+};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
+use crate::page::frame::Field;
 use crate::store::{Shared, Store};
 use crate::tree::Tree;
 
@@ -49,14 +52,16 @@ impl TreeScan {
             Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
         let mut unread = None;
         // An auxiliary page has been read whole, so its list must be too.
-        if let (Order::ByRank(side, _), Some(few), []) = (order, few, &violations[..])
-            && let Some(word) = self.cutoff.word(few)
+        if let (Order::ByRank(side, _), []) = (order, &violations[..])
+            && let Some(word) = self.last_word_for_now(&page, &task, side)
             && let Some(beyond) = word.worse_by(1)
             && page.limit()?.is_none_or(|limit| word < side.view(limit.y.word))
         {
             selector.stop_after(word.word(side), side);
             unread = Some(Rank::best_with(RankPrefix::best_with(beyond.word(side), side), side));
         }
+        let by_key = few.filter(|_| violations.is_empty());
+        selector.enough_by_key = by_key.map_or(usize::MAX, |few| few + 1);
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
         let mut batch = self.queue.spare_batch();
         decode(&page, &self.rows, filter, &mut batch)?;
@@ -70,6 +75,11 @@ impl TreeScan {
                 batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
             }
             Order::Any => {}
+            Order::ByKey(side) if in_order => {
+                if by_key.is_some_and(|few| batch.len() > few) {
+                    self.planned.push(rest_by_key(task, &mut batch, side));
+                }
+            }
             Order::ByKey(side) => {
                 batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)))
             }
@@ -87,6 +97,22 @@ impl TreeScan {
         }
         self.queue.add_batch(batch);
         Ok(())
+    }
+
+    /// A word of y after which the page's rows will probably not be needed.
+    fn last_word_for_now(
+        &self,
+        page: &EntryPage<'_>,
+        task: &Task,
+        side: Side,
+    ) -> Option<SidedWord> {
+        // Most buckets before a cursor have nothing left of its tie, and much of the next.
+        let in_tie = self.resumed_tie.filter(|&word| {
+            page.header.kind == Kind::Bucket
+                && task.from.as_ref().is_some_and(|from| from.0.y == word)
+                && page.frame.column(Field::Y).has_fewer_values_than(page.len() / 4)
+        });
+        in_tie.map(|word| side.view(word)).or_else(|| self.cutoff.word(self.few_expected()?))
     }
 
     /// How many rows the caller expects, if they are few and it has yet to get them.
@@ -154,6 +180,16 @@ fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Op
         batch.sort_unstable_by(worst_first);
     }
     left_out
+}
+
+/// Takes the last hit out of a batch, and returns the task of finding it and those after it.
+fn rest_by_key(task: Task, batch: &mut Vec<Hit>, side: Side) -> Task {
+    let left_out = batch.remove(0).entry;
+    let keys = match side {
+        Side::Low => left_out.key().to_owned()..task.keys.end,
+        Side::High => task.keys.start..batch[0].entry.key().to_owned(),
+    };
+    Task { keys, ..task }
 }
 
 /// What an ordered scan still owes of a task after one reading of its page.

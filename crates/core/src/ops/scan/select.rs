@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::task::Task;
-use crate::data::{Bounds, Filter, Order, OwnedRank, RankList, Result, Side};
+use crate::data::{Bounds, Filter, Order, OwnedRank, Rank, RankList, Result, Side};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
@@ -29,6 +29,8 @@ pub(super) struct Selector<'a> {
     rank_list: RankList,
     skip_dead: bool,
     y_words: Bounds,
+    /// How many rows a scan by key needs for now.
+    pub enough_by_key: usize,
     /// It looks at one row in this many.
     step: usize,
     /// Whether the page may hold matches that belong to other tasks.
@@ -66,6 +68,7 @@ impl<'a> Selector<'a> {
             rank_list,
             skip_dead,
             y_words,
+            enough_by_key: usize::MAX,
             step: 1,
             spills,
             one_wanted_group,
@@ -88,8 +91,8 @@ impl<'a> Selector<'a> {
         self.select(usize::MAX, &mut rows).map(|_| rows.len())
     }
 
-    /// Leaves the matches in `rows`. It may leave out any that rank behind `enough` others.
-    /// Returns whether they are in the page's order of rank.
+    /// Leaves the matches in `rows`. It may leave out any that come behind `enough` others.
+    /// Returns whether they are in the order of the scan.
     pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
         rows.clear();
         let (page, mut y_words) = (self.page, self.y_words);
@@ -113,7 +116,14 @@ impl<'a> Selector<'a> {
         }
         let in_order = rows.len();
         self.collect(unsorted, y_words, rows)?;
-        let is_in_order = rows.len() == in_order;
+        let is_own_order = self.filter.mapping.is_none();
+        let is_in_order = match self.order {
+            Order::Any => false,
+            Order::ByKey(side) => is_own_order && page.sort_by_key(rows, side, self.enough_by_key),
+            Order::ByRank(side, _) => {
+                rows.len() == in_order || is_own_order && page.sort_by_rank(rows, side, enough)
+            }
+        };
         if let Order::ByRank(side, _) = self.order
             && rows.len() / 2 > enough
         {
@@ -138,16 +148,40 @@ impl<'a> Selector<'a> {
         Ok(start..end)
     }
 
+    #[inline(always)]
     fn was_served(&self, row: usize) -> Result<bool> {
-        Ok(match (self.order, self.task.from.as_ref().map(OwnedRank::get)) {
-            (Order::ByRank(side, _), Some(from)) => match self.page.rank_prefix(row) {
-                prefix if prefix == from.prefix() => {
-                    side.better(self.page.parts(row)?.rank(), from)
+        Ok(match (self.order, &self.task.from) {
+            (Order::ByRank(side, _), Some(OwnedRank(from))) => match self.page.rank_prefix(row) {
+                prefix if prefix != from.rank_prefix() => {
+                    prefix.is_better(from.rank_prefix(), side)
                 }
-                prefix => prefix.is_better(from.prefix(), side),
+                _ if from.strings.is_none() && !self.page.has_extras() => {
+                    let own = (self.page.field(row, Field::X), self.page.tid(row));
+                    side.orient(own.cmp(&(from.x, from.tid()))).is_lt()
+                }
+                _ => self.is_better(row, from.rank(), side)?,
             },
             _ => false,
         })
+    }
+
+    /// Whether no row with the same word of y ranks better.
+    fn starts_tie(&self, from: &OwnedRank) -> bool {
+        matches!(self.order, Order::ByRank(side, _) if from.starts_tie(side))
+    }
+
+    #[inline(never)]
+    fn is_better(&self, row: usize, other: Rank<'_>, side: Side) -> Result<bool> {
+        Ok(side.better(self.page.parts(row)?.rank(), other))
+    }
+
+    /// The first tie words that are still owed, if the rows wanted all tie with the last one served.
+    fn owed_tie_words(&self, y_words: Bounds) -> Option<Bounds> {
+        let (Order::ByRank(side, _), Some(from)) = (self.order, &self.task.from) else {
+            return None;
+        };
+        (self.page.has_tie_words() && y_words == Bounds { min: from.0.y, max: from.0.y })
+            .then(|| Bounds::ALL.starting_at(from.0.tie_words[0], side))
     }
 
     fn collect(&self, range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
@@ -164,9 +198,15 @@ impl<'a> Selector<'a> {
         let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
         let [strict, lax] =
             if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
-        page.filter_rows(range, self.step, [strict, lax, alive], rows);
-
-        let tied = self.task.from.as_ref().map(|from| from.0.y);
+        let tied =
+            self.task.from.as_ref().filter(|from| !self.starts_tie(from)).map(|from| from.0.y);
+        match self.owed_tie_words(y_words) {
+            None => page.filter_rows(range, self.step, [strict, lax, alive], rows),
+            Some(Bounds { min, max }) => {
+                let Some(owed) = page.frame.tie_columns()[0].test(min, max) else { return Ok(()) };
+                page.filter_rows(range, self.step, [owed, strict, lax, alive], rows);
+            }
+        }
         if !self.needs_parts && tied.is_none() {
             return Ok(());
         }

@@ -21,6 +21,8 @@ pub(super) struct Branch {
     pub request: Request,
     /// Empty if the request's query says all that there is.
     pub arms: Vec<Query>,
+    /// The earlier branches that may have some of its rows.
+    pub rivals: Vec<usize>,
 }
 
 impl Branch {
@@ -66,8 +68,13 @@ pub(super) fn branches(arms: Vec<Query>, keys: &[SortKey], list: RankList) -> Ve
         let request = Request { from: side.and_then(|side| first_rank(&query, list, side)), query };
         if !side.is_some_and(|side| branches.iter_mut().any(|branch| branch.absorb(&request, side)))
         {
-            branches.push(Branch { request, arms: Vec::new() });
+            branches.push(Branch { request, arms: Vec::new(), rivals: Vec::new() });
         }
+    }
+    for at in 1..branches.len() {
+        let query = |at: usize| &branches[at].request.query;
+        branches[at].rivals =
+            (0..at).filter(|&rival| query(rival).may_overlap(query(at))).collect();
     }
     branches
 }

@@ -15,12 +15,13 @@ use crate::store::{Spill, Store};
 /// The rows that match any of some queries, each once, in the order of some keys.
 pub(crate) struct SortedScan<P: Spill> {
     branches: Vec<Branch>,
-    /// One for each branch, from the first call of [`Self::next`] on. `None` once it has ended.
-    streams: Vec<Option<Lookahead<P>>>,
+    /// One for each branch, from the first call of [`Self::next`] on.
+    streams: Vec<Lookahead<P>>,
     keys: Vec<SortKey>,
     options: ScanOptions,
     spill: P,
-    current: Option<Hit>,
+    /// The stream that has the current hit.
+    leader: usize,
 }
 
 impl<P: Spill + Clone> SortedScan<P> {
@@ -34,11 +35,11 @@ impl<P: Spill + Clone> SortedScan<P> {
         let branches = branches(arms, &keys, list);
         // Each key may have a scan of its own under way.
         options.memory /= (branches.len() * keys.len()).max(1);
-        Self { branches, streams: Vec::new(), keys, options, spill, current: None }
+        Self { branches, streams: Vec::new(), keys, options, spill, leader: 0 }
     }
 
     pub fn current(&self) -> &Hit {
-        self.current.as_ref().expect("the scan has returned a hit")
+        self.streams[self.leader].stream.current()
     }
 
     #[inline(never)]
@@ -56,42 +57,33 @@ impl<P: Spill + Clone> SortedScan<P> {
             for branch in &self.branches {
                 let mut request = branch.request.clone();
                 request.query.y_null &= has_nulls;
-                self.streams
-                    .push(Some(Lookahead::new(Stream::open(request, &self.keys, context)?)));
+                self.streams.push(Lookahead::new(Stream::open(request, &self.keys, context)?));
             }
         }
-        if let ([Some(only)], [Branch { arms, .. }]) = (&mut self.streams[..], &self.branches[..])
-            && arms.is_empty()
-        {
-            self.current = only.stream.next(context)?;
-            if self.current.is_none() {
-                self.streams[0] = None;
-            }
-            return Ok(self.current.as_ref());
-        }
-        for (at, slot) in self.streams.iter_mut().enumerate() {
+        for (stream, branch) in self.streams.iter_mut().zip(&self.branches) {
             // A row belongs to the first branch that it matches.
-            let (earlier, branch, list) =
-                (&self.branches[..at], &self.branches[at], set.shape.rank_list);
-            let belongs = |hit: &Hit| {
-                (branch.arms.is_empty() || branch.matches(&hit.entry, list))
-                    && !earlier.iter().any(|it| it.matches(&hit.entry, list))
+            let belongs = |Hit { entry, .. }: &Hit| {
+                let list = set.shape.rank_list;
+                (branch.arms.is_empty() || branch.matches(entry, list))
+                    && !branch.rivals.iter().any(|&it| self.branches[it].matches(entry, list))
             };
-            while let Some(stream) = slot.as_mut().filter(|stream| stream.head.is_none()) {
+            while stream.needs_filling() {
                 stream.fill(context)?;
-                match &stream.head {
-                    None => *slot = None,
-                    Some(hit) if !belongs(hit) => stream.head = None,
-                    Some(_) => {}
+                if stream.head().is_some_and(|hit| !belongs(hit)) {
+                    stream.pass();
                 }
             }
         }
-        let heads = self.streams.iter_mut().flatten().map(|stream| &mut stream.head);
-        let first = heads.min_by(|a, b| match (a, b) {
-            (Some(a), Some(b)) => compare_by(&self.keys, &a.entry, &b.entry),
-            _ => unreachable!("each stream has just been read"),
-        });
-        self.current = first.and_then(Option::take);
-        Ok(self.current.as_ref())
+        let heads = self.streams.iter().enumerate().filter_map(|(at, it)| Some((at, it.head()?)));
+        let Some((leader, _)) =
+            heads.min_by(|(_, a), (_, b)| compare_by(&self.keys, &a.entry, &b.entry))
+        else {
+            self.branches.clear();
+            self.streams.clear();
+            return Ok(None);
+        };
+        self.leader = leader;
+        self.streams[leader].pass();
+        Ok(Some(self.current()))
     }
 }

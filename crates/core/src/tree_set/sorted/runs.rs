@@ -15,9 +15,12 @@ use crate::store::{Spill, Store};
 /// A run of this many rows takes about as long to sort as a new scan does to start.
 const SHORT_RUN: usize = 32;
 
+/// Rows that are read and then skipped are wasted, however many the caller expects.
+const MOST_READ_AHEAD: usize = 100;
+
 /// The most rows of one run to sort. It grows with the rows taken, so that a long scan starts few others.
 pub(super) fn longest_run(expected: usize, served: usize, memory: usize) -> usize {
-    expected.max(served / 2).min(memory / 4 / size_of::<Hit>()).max(SHORT_RUN)
+    expected.min(MOST_READ_AHEAD).max(served / 2).min(memory / 4 / size_of::<Hit>()).max(SHORT_RUN)
 }
 
 pub(super) struct Runs<P: Spill> {
@@ -25,10 +28,10 @@ pub(super) struct Runs<P: Spill> {
     leading: Lookahead<P>,
     request: Request,
     keys: Rc<[SortKey]>,
-    /// The rest of a short run, last first.
-    sorted: Vec<Hit>,
+    /// The rest of a short run, last first, and then the current hit.
+    pub sorted: Vec<Hit>,
     /// The rest of a long one.
-    long_run: Option<Stream<P>>,
+    pub long_run: Option<Stream<P>>,
     /// A row of the last long run.
     skipped: Option<Entry>,
     served: usize,
@@ -47,28 +50,32 @@ impl<P: Spill + Clone> Runs<P> {
         }
     }
 
-    pub fn next<S: Store>(
+    /// See [`Stream::step`].
+    #[inline]
+    pub fn step<S: Store>(
         &mut self,
         context: &mut Context<'_, S, impl Observer, P>,
-    ) -> Result<Option<Hit>> {
+    ) -> Result<bool> {
         self.served += 1;
+        self.sorted.pop();
         loop {
             if let Some(run) = &mut self.long_run {
-                match run.next(context)? {
-                    Some(hit) => return Ok(Some(hit)),
-                    None => self.long_run = None,
+                if run.step(context)? {
+                    return Ok(true);
                 }
+                self.long_run = None;
             }
-            if let Some(hit) = self.sorted.pop() {
-                return Ok(Some(hit));
+            if !self.sorted.is_empty() {
+                return Ok(true);
             }
             if !self.read_run(context)? {
-                return Ok(None);
+                return Ok(false);
             }
         }
     }
 
     /// Returns false if there is none left.
+    #[inline(never)]
     fn read_run<S: Store>(
         &mut self,
         context: &mut Context<'_, S, impl Observer, P>,
@@ -81,26 +88,22 @@ impl<P: Spill + Clone> Runs<P> {
             && (bytes <= memory / 4 || self.sorted.len() <= SHORT_RUN)
         {
             self.leading.fill(context)?;
-            let ties = |hit: &mut Hit, with: &Entry| key.compare(&hit.entry, with).is_eq();
-            if self
-                .leading
-                .head
-                .take_if(|hit| self.skipped.as_ref().is_some_and(|it| ties(hit, it)))
-                .is_some()
-            {
+            let ties = |hit: &Hit, with: &Entry| key.compare(&hit.entry, with).is_eq();
+            let head = self.leading.head();
+            if head.zip(self.skipped.as_ref()).is_some_and(|(hit, skipped)| ties(hit, skipped)) {
+                self.leading.pass();
                 continue;
             }
-            let Some(hit) = self
-                .leading
-                .head
-                .take_if(|hit| self.sorted.first().is_none_or(|it| ties(hit, &it.entry)))
+            let Some(hit) =
+                head.filter(|hit| self.sorted.first().is_none_or(|it| ties(hit, &it.entry)))
             else {
                 self.sorted.sort_unstable_by(|a, b| compare_by(rest, &b.entry, &a.entry));
                 return Ok(!self.sorted.is_empty());
             };
             bytes += hit.entry.heap_bytes();
             memory::reserve(&mut self.sorted, 1)?;
-            self.sorted.push(hit);
+            self.sorted.push(hit.clone());
+            self.leading.pass();
         }
         let entry = self.sorted.swap_remove(0).entry;
         self.sorted.clear();

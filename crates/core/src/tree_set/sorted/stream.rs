@@ -27,15 +27,22 @@ pub(super) struct Context<'a, S, O, P> {
 pub(super) enum Stream<P: Spill> {
     Scan(Box<SetScan<P>>),
     /// The values and the NULLs, merged by key.
-    BothTrees(Side, Box<[Lookahead<P>; 2]>),
+    BothTrees(Box<Merge<P>>),
     Chain(Box<Chain<P>>),
     Runs(Box<Runs<P>>),
 }
 
-/// A stream, and its next hit once that has been read.
+/// A stream whose current hit may not have been used yet.
 pub(super) struct Lookahead<P: Spill> {
     pub stream: Stream<P>,
-    pub head: Option<Hit>,
+    /// `None` until the stream has been asked for the next hit.
+    has_head: Option<bool>,
+}
+
+pub(super) struct Merge<P: Spill> {
+    side: Side,
+    trees: [Lookahead<P>; 2],
+    leader: usize,
 }
 
 /// Queries whose rows follow each other.
@@ -47,14 +54,32 @@ pub(super) struct Chain<P: Spill> {
 
 impl<P: Spill + Clone> Lookahead<P> {
     pub fn new(stream: Stream<P>) -> Self {
-        Self { stream, head: None }
+        Self { stream, has_head: None }
     }
 
+    #[inline(always)]
     pub fn fill<S: Store>(&mut self, context: &mut Context<'_, S, impl Observer, P>) -> Result<()> {
-        if self.head.is_none() {
-            self.head = self.stream.next(context)?;
+        if self.needs_filling() {
+            self.has_head = Some(self.stream.step(context)?);
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    pub fn needs_filling(&self) -> bool {
+        self.has_head.is_none()
+    }
+
+    /// After [`Self::fill`], this is `None` only at the end.
+    #[inline(always)]
+    pub fn head(&self) -> Option<&Hit> {
+        (self.has_head == Some(true)).then(|| self.stream.current())
+    }
+
+    /// The head stays the stream's current hit until the next [`Self::fill`].
+    #[inline(always)]
+    pub fn pass(&mut self) {
+        self.has_head.take_if(|has_head| *has_head);
     }
 
     /// See [`Stream::skip_past`].
@@ -122,33 +147,67 @@ impl<P: Spill + Clone> Stream<P> {
         }
         let trees =
             [Query { y_null: false, ..query.clone() }, Query { y: Ranges::none(), ..query }];
-        Self::BothTrees(side, Box::new(trees.map(|query| Lookahead::new(scan(query)))))
+        let trees = trees.map(|query| Lookahead::new(scan(query)));
+        Self::BothTrees(Box::new(Merge { side, trees, leader: 0 }))
     }
 
-    pub fn next<S: Store>(
+    /// Moves to the next hit. Returns false if there is none.
+    #[inline(always)]
+    pub fn step<S: Store>(
         &mut self,
         context: &mut Context<'_, S, impl Observer, P>,
-    ) -> Result<Option<Hit>> {
+    ) -> Result<bool> {
         match self {
-            Self::Scan(scan) => Ok(scan.next(context.set, context.observer)?.cloned()),
-            Self::BothTrees(side, trees) => {
+            Self::Scan(scan) => Ok(scan.next(context.set, context.observer)?.is_some()),
+            _ => self.step_parts(context),
+        }
+    }
+
+    #[inline(never)]
+    fn step_parts<S: Store>(
+        &mut self,
+        context: &mut Context<'_, S, impl Observer, P>,
+    ) -> Result<bool> {
+        match self {
+            Self::Scan(_) => self.step(context),
+            Self::BothTrees(merge) => {
+                let Merge { side, trees, leader } = &mut **merge;
                 trees.iter_mut().try_for_each(|tree| tree.fill(context))?;
-                let second_leads = match (&trees[0].head, &trees[1].head) {
+                *leader = usize::from(match (trees[0].head(), trees[1].head()) {
                     (Some(a), Some(b)) => side.orient(b.entry.cmp_key(&a.entry)).is_lt(),
                     (first, _) => first.is_none(),
-                };
-                Ok(trees[usize::from(second_leads)].head.take())
+                });
+                let has_hit = trees[*leader].head().is_some();
+                trees[*leader].pass();
+                Ok(has_hit)
             }
             Self::Chain(parts) => loop {
                 if let Some(current) = &mut parts.current
-                    && let Some(hit) = current.next(context)?
+                    && current.step(context)?
                 {
-                    return Ok(Some(hit));
+                    return Ok(true);
                 }
-                let Some(request) = parts.rest.pop_front() else { return Ok(None) };
+                let Some(request) = parts.rest.pop_front() else { return Ok(false) };
                 parts.current = Some(Self::open(request, &parts.keys, context)?);
             },
-            Self::Runs(runs) => runs.next(context),
+            Self::Runs(runs) => runs.step(context),
+        }
+    }
+
+    /// The hit that [`Self::step`] moved to. It is lent, because a copy costs as much as decoding it.
+    #[inline(always)]
+    pub fn current(&self) -> &Hit {
+        let mut stream = self;
+        loop {
+            stream = match stream {
+                Self::Scan(scan) => return scan.current(),
+                Self::BothTrees(merge) => &merge.trees[merge.leader].stream,
+                Self::Chain(parts) => parts.current.as_ref().expect("the chain has a hit"),
+                Self::Runs(runs) => match &runs.long_run {
+                    Some(run) => run,
+                    None => return runs.sorted.last().expect("the run has a hit"),
+                },
+            };
         }
     }
 
@@ -156,8 +215,8 @@ impl<P: Spill + Clone> Stream<P> {
     /// may be returned yet.
     fn skip_past(&mut self, key: &SortKey, entry: &Entry) {
         match (self, key.column.group()) {
-            (Self::BothTrees(_, trees), _) => {
-                trees.iter_mut().for_each(|tree| tree.skip_past(key, entry))
+            (Self::BothTrees(merge), _) => {
+                merge.trees.iter_mut().for_each(|tree| tree.skip_past(key, entry))
             }
             (Self::Scan(scan), Some(column)) => {
                 let value = group::column(entry.parts().group, column);
