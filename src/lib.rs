@@ -21,6 +21,8 @@ mod storage;
 
 mod protocol;
 
+mod nodes;
+
 mod planner;
 
 #[allow(unsafe_code, reason = "it is the access method's C callbacks")]
@@ -49,6 +51,7 @@ extension_sql_file!(
 unsafe extern "C-unwind" fn _PG_init() {
     let work = || {
         options::register();
+        nodes::register();
         planner::register();
     };
     // SAFETY: this frame holds only the arguments.

@@ -1,14 +1,17 @@
 //! Index scans, index-only scans and bitmap scans.
 
 use std::ffi::c_int;
+use std::rc::Rc;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
 use threesided_core::{Index, Location, Order, Scan, ScanOptions, Tid};
 
 use super::keys::{alternatives, conditions, has_arms, order, update};
 use crate::error::{OrRaise, raise};
+use crate::pg::executor::messages;
 use crate::pg::snapshot::{is_mvcc, trusts_dead_marks};
 use crate::pg::{self, Relation, compat, guard, in_context, item_pointer, server, work_mem};
+use crate::protocol::allowance::Allowance;
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
@@ -30,8 +33,15 @@ struct State {
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
     has_row: bool,
+    /// `None` until the first rescan, when the plan's node has the scan.
+    steering: Option<Steering>,
     dead: Vec<Location>,
     index_only: Option<IndexOnly>,
+}
+
+/// What the nodes above the scan ask of it.
+struct Steering {
+    allowance: Option<Rc<Allowance>>,
 }
 
 /// The executor trusts the visibility map as it is after we return. By then VACUUM may have removed
@@ -86,6 +96,7 @@ pub unsafe extern "C-unwind" fn begin(
                 needs_recheck: false,
                 is_new: false,
                 has_row: false,
+                steering: None,
                 dead: Vec::new(),
                 index_only: None,
             };
@@ -107,6 +118,7 @@ pub unsafe extern "C-unwind" fn rescan(
         guard(|| {
             let (scan, state) = parts(scan);
             state.mark_dead();
+            state.steering.get_or_insert_with(|| Steering { allowance: messages::for_scan(scan) });
             let keys = update(scan.keyData, keys, scan.numberOfKeys);
             let orderings = update(scan.orderByData, orderings, scan.numberOfOrderBys);
             let (sort_keys, expected_rows) = order(state.index, &state.layout, orderings);
@@ -183,6 +195,11 @@ impl State {
                 Some(only) => self.scan.next(&self.pages, &mut only.map),
             };
             let Some(hit) = hit.or_raise(self.index) else { return false };
+            if let Some(Steering { allowance: Some(allowance), .. }) = &self.steering
+                && !allowance.spend(1)
+            {
+                return false;
+            }
             if let Some(only) = &mut self.index_only {
                 match if hit.all_visible {
                     Fetched::Visible

@@ -100,6 +100,15 @@ pub fn is_descending(pathkey: &pg_sys::PathKey) -> bool {
     return pathkey.pk_strategy == pg_sys::BTGreaterStrategyNumber as i32;
 }
 
+/// Whether a setting such as `enable_seqscan` speaks against the path.
+pub fn is_disabled(path: &pg_sys::Path) -> bool {
+    #[cfg(feature = "pg18")]
+    return path.disabled_nodes > 0;
+    // SAFETY: a backend has one thread.
+    #[cfg(not(feature = "pg18"))]
+    return path.total_cost >= unsafe { pg_sys::disable_cost };
+}
+
 /// Whether the collation orders strings by their bytes.
 pub fn collates_by_bytes(collation: pg_sys::Oid) -> bool {
     #[cfg(not(feature = "pg18"))]

@@ -5,6 +5,7 @@ mod boundary;
 pub mod catalog;
 pub mod compat;
 mod convert;
+pub mod executor;
 mod function;
 pub mod inheritance;
 mod memory;
@@ -50,21 +51,30 @@ pub fn item_pointer(tid: Tid) -> pg_sys::ItemPointerData {
 /// # Safety
 /// `list` must be NIL or a list of pointers to `T`, and must not change during the iteration.
 pub unsafe fn items<T>(list: *mut pg_sys::List) -> impl Iterator<Item = *mut T> + Clone {
-    // SAFETY: a list has `length` cells, and the caller says that they hold pointers.
+    // SAFETY: the caller's promise.
+    unsafe { cells(list).map(|cell| cell.ptr_value.cast()) }
+}
+
+unsafe fn cells(list: *mut pg_sys::List) -> impl Iterator<Item = pg_sys::ListCell> + Clone {
+    // SAFETY: a list has `length` cells.
     unsafe {
         let len = list.as_ref().map_or(0, |list| list.length as usize);
-        (0..len).map(move |at| (*(*list).elements.add(at)).ptr_value.cast())
+        (0..len).map(move |at| *(*list).elements.add(at))
     }
 }
 
 /// # Safety
 /// `list` must be NIL or a list of OIDs.
 pub unsafe fn oids(list: *mut pg_sys::List) -> Vec<pg_sys::Oid> {
-    // SAFETY: a list has `length` cells, and the caller says that they hold OIDs.
-    unsafe {
-        let len = list.as_ref().map_or(0, |list| list.length as usize);
-        collect((0..len).map(|at| (*(*list).elements.add(at)).oid_value))
-    }
+    // SAFETY: the caller's promise.
+    unsafe { collect(cells(list).map(|cell| cell.oid_value)) }
+}
+
+/// # Safety
+/// `list` must be NIL or a list of integers.
+pub unsafe fn integers(list: *mut pg_sys::List) -> Vec<i32> {
+    // SAFETY: the caller's promise.
+    unsafe { cells(list).map(|cell| cell.int_value).collect() }
 }
 
 /// A new list in the current memory context.

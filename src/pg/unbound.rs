@@ -23,3 +23,5 @@ server_function!(pub fn find_all_inheritors(parent: pg_sys::Oid, lock: pg_sys::L
 server_function!(pub fn PredicateLockRelation(relation: pg_sys::Relation, snapshot: pg_sys::Snapshot));
 
 server_function!(pub fn has_superclass(relation: pg_sys::Oid) -> bool);
+server_function!(pub fn datum_image_eq(a: pg_sys::Datum, b: pg_sys::Datum, by_value: bool, len: i32) -> bool);
+server_function!(pub fn datum_image_hash(value: pg_sys::Datum, by_value: bool, len: i32) -> u32);

@@ -121,6 +121,17 @@ impl TypedValue {
         self.datum
     }
 
+    /// `None` for any other type.
+    pub fn as_integer(self) -> Option<i64> {
+        let bits = self.datum.value();
+        match self.type_oid {
+            pg_sys::INT2OID => Some((bits as i16).into()),
+            pg_sys::INT4OID => Some((bits as i32).into()),
+            pg_sys::INT8OID => Some(bits as i64),
+            _ => None,
+        }
+    }
+
     /// The bytes of a text, or `None` for any other type.
     pub fn as_text(&self) -> Option<&[u8]> {
         // SAFETY: a text is a varlena.

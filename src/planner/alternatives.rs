@@ -55,13 +55,13 @@ impl<'p> Alternatives<'p> {
 pub struct ClauseReader<'a, 'p> {
     index: IndexInfo<'p>,
     layout: &'a Layout,
-    /// Whether a test of x has been read.
-    has_seen_x: bool,
+    /// Whether a part of some clause has been left out or loosened.
+    is_lossy: bool,
 }
 
 impl<'a, 'p> ClauseReader<'a, 'p> {
     pub fn new(index: IndexInfo<'p>, layout: &'a Layout) -> Self {
-        Self { index, layout, has_seen_x: false }
+        Self { index, layout, is_lossy: false }
     }
 
     /// `None` if the clause rules out no entry.
@@ -72,23 +72,18 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
         }
         match restriction.formula() {
             Formula::Or(parts) => {
-                // All are read, so that a test of x is seen wherever it is.
-                let mut all = Some(Alternatives(Vec::new()));
-                for part in parts {
-                    let both = all.zip(self.all_of(part));
-                    all = both
-                        .and_then(|(all, part)| Alternatives([all.0, part.0].concat()).if_small());
-                }
-                all
+                parts.into_iter().try_fold(Alternatives(Vec::new()), |all, part| {
+                    Alternatives([all.0, self.all_of(part)?.0].concat()).if_small()
+                })
             }
             Formula::RowComparison(pairs) => self.row_comparison(&pairs),
             Formula::NullTest { of, is_null } => {
                 let column = (0..self.layout.keys.len()).find(|&at| self.index.is_key(at, of))?;
-                Some(Alternatives(vec![vec![self.leaf(
+                Some(Alternatives(vec![vec![Leaf {
                     restriction,
                     column,
-                    Kind::NullTest { is_null },
-                )]]))
+                    kind: Kind::NullTest { is_null },
+                }]]))
             }
             Formula::Flag(comparison) => self.read(comparison),
             Formula::Other => None,
@@ -96,13 +91,16 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
     }
 
     fn all_of(&mut self, parts: Vec<Restriction<'p>>) -> Option<Alternatives<'p>> {
-        let served = parts.into_iter().filter_map(|part| self.read(part));
-        served.reduce(|all, part| all.and(&part).unwrap_or(all))
-    }
-
-    fn leaf(&mut self, restriction: Restriction<'p>, column: usize, kind: Kind<'p>) -> Leaf<'p> {
-        self.has_seen_x |= column == self.layout.x_position();
-        Leaf { restriction, column, kind }
+        let mut all = None::<Alternatives<'p>>;
+        for part in parts {
+            let both = self.read(part).and_then(|part| match &all {
+                Some(all) => all.and(&part),
+                None => Some(part),
+            });
+            self.is_lossy |= both.is_none();
+            all = both.or(all);
+        }
+        all
     }
 
     fn clause(&self, restriction: Restriction<'p>) -> Option<Clause<'p>> {
@@ -113,9 +111,9 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
         })
     }
 
-    fn comparison(&mut self, restriction: Restriction<'p>) -> Option<Leaf<'p>> {
+    fn comparison(&self, restriction: Restriction<'p>) -> Option<Leaf<'p>> {
         let clause = self.clause(restriction)?;
-        Some(self.leaf(restriction, clause.column, Kind::Comparison(clause)))
+        Some(Leaf { restriction, column: clause.column, kind: Kind::Comparison(clause) })
     }
 
     /// `(a, b) > (1, 2)` is `a > 1 OR (a = 1 AND b > 2)`. If only a is served, it is `a >= 1`.
@@ -125,6 +123,7 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
             .map_while(|&pair| self.clause(pair))
             .take(self.layout.keys.len())
             .collect();
+        self.is_lossy |= served.len() < pairs.len();
         let (mut arms, mut equal) = (Vec::new(), Vec::new());
         for (at, clause) in served.iter().enumerate() {
             let [strict, loose] = match clause.bounds_below() {
@@ -136,7 +135,7 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
                 done if done == served.len() => loose,
                 _ => strict,
             };
-            let mut leaf =
+            let leaf =
                 |comparison| self.comparison(clause.with_comparison(self.index, comparison)?);
             arms.push([&equal[..], &[leaf(comparison)?]].concat());
             equal.push(leaf(Comparison::Equal)?);
@@ -145,35 +144,40 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
     }
 }
 
-/// What [`describe_clauses`] left to the plan's filter alone.
-pub struct LeftOut {
-    /// Whether that includes a clause on x which most rows fail.
-    pub tests_of_x: bool,
-}
-
-/// Tells a scan of each clause that it does not have yet, and that has at most so many arms.
+/// Tells a scan of each clause that it does not have yet, and that has at most so many arms. Returns
+/// whether any is left that can fail a row of the scan.
 pub fn describe_clauses<'p>(
     scan: &mut IndexScan<'p>,
     index: IndexInfo<'p>,
     layout: &Layout,
     most_arms: usize,
-) -> LeftOut {
-    let (mut all, mut left_out) = (Alternatives::anything(), LeftOut { tests_of_x: false });
+) -> Leftover {
+    let (mut all, mut settled) = (Alternatives::anything(), Vec::new());
     for restriction in index.testable_restrictions() {
         if scan.uses(restriction) {
+            settled.push(restriction);
             continue;
         }
         let mut reader = ClauseReader::new(index, layout);
-        let own = reader.read(restriction).filter(|own| own.0.len() <= most_arms);
-        match own.and_then(|own| Some((all.and(&own)?, own))) {
-            Some((both, own)) if describe(scan, index, layout, restriction, &own) => all = both,
-            _ => {
-                left_out.tests_of_x |=
-                    reader.has_seen_x && index.table().selectivity([restriction]) < 0.5
-            }
+        if let Some(own) = reader.read(restriction).filter(|own| own.0.len() <= most_arms)
+            && let Some(both) = all.and(&own)
+            && describe(scan, index, layout, restriction, &own)
+        {
+            all = both;
+            settled.extend((!reader.is_lossy).then_some(restriction));
         }
     }
-    left_out
+    if index.open_restrictions().all(|it| settled.contains(&it)) {
+        Leftover::Nothing
+    } else {
+        Leftover::Filter
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Leftover {
+    Nothing,
+    Filter,
 }
 
 fn describe<'p>(

@@ -1,12 +1,14 @@
 //! Reading the planner's clauses as conditions on an index's key columns.
 
-use crate::pg::Operand;
 use crate::pg::planner::{Expr, Formula, IndexInfo, OperatorCall, Restriction};
+use crate::pg::{Operand, TypedValue};
 use crate::types::condition::Comparison;
 use crate::types::{Layout, TextForm};
 
 /// A longer array is not worth decoding for an estimate.
 const MOST_ELEMENTS: usize = 1000;
+/// What PostgreSQL assumes of an array that it cannot see.
+const UNKNOWN_ELEMENTS: f64 = 10.0;
 
 /// A comparison of a key column with something outside the table.
 #[derive(Clone, Copy)]
@@ -78,6 +80,19 @@ impl<'p> Clause<'p> {
     /// The value of that, if planning can tell it.
     pub fn operand(&self) -> Option<Operand> {
         self.call.estimated_value(self.other_side, MOST_ELEMENTS)
+    }
+
+    /// So many values that are spread over those of a column that it is compared with.
+    pub fn typical_operands(&self, count: usize) -> Option<Vec<TypedValue>> {
+        self.call.typical_values(self.other_side, count)
+    }
+
+    pub fn operand_count(&self) -> f64 {
+        match self.is_array().then(|| self.call.estimated_value(self.other_side, usize::MAX)) {
+            Some(Some(Operand::Any(array))) => array.len().max(1) as f64,
+            Some(None) => UNKNOWN_ELEMENTS,
+            _ => 1.0,
+        }
     }
 
     pub fn is_array(&self) -> bool {

@@ -9,7 +9,7 @@ use super::alternatives::{Alternatives, ClauseReader, Leaf};
 use super::clauses::{Clause, is_pinned};
 use super::probe::Probe;
 use crate::pg::planner::hooks::{Costs, ProposedScan};
-use crate::pg::planner::{CpuCosts, PageCosts, Restriction};
+use crate::pg::planner::{CpuCosts, MatchRole, PageCosts, Restriction};
 use crate::protocol::direction;
 use crate::types::Layout;
 use crate::types::condition::Comparison;
@@ -29,6 +29,9 @@ const SLAB_RANGES: f64 = 8.0;
 /// As for a B-tree's `= ANY`, entering so many groups or arms is not charged at start-up. Otherwise a
 /// B-tree that has the order, and filters on x, would look cheaper for the first row.
 const FREE_RANGES: f64 = 8.0;
+
+/// With this many matches expected, a search of the table will soon find one.
+const MANY_MATCHES: f64 = 20.0;
 
 /// What one scan is expected to do.
 struct Work {
@@ -210,6 +213,15 @@ impl<'p> Estimator<'_, 'p> {
             clause.column == self.y
                 && if side == Side::Low { clause.bounds_above() } else { clause.bounds_below() }
         };
+        // For `y = 5`, the covers of the low side give all of `y <= 5`.
+        let bound = |clause: &Clause<'p>| match clause.comparison {
+            Comparison::Equal => {
+                let comparison =
+                    if side == Side::Low { Comparison::AtMost } else { Comparison::AtLeast };
+                clause.with_comparison(self.scan.index, comparison)
+            }
+            _ => Some(clause.restriction),
+        };
         let is_only_bound = self
             .clauses
             .iter()
@@ -218,22 +230,45 @@ impl<'p> Estimator<'_, 'p> {
             // The columns after y are only filtered.
             (matches / self.share(|clause| clause.column > self.y).max(f64::EPSILON)).min(window)
         } else {
-            (window * self.share(faces)).max(matches)
+            let bounds = self.clauses.iter().filter(|it| faces(it)).filter_map(bound);
+            (window * self.scan.index.table().selectivity(bounds)).max(matches)
         }
+    }
+
+    fn ranges_of_x(&self) -> f64 {
+        let lists = self
+            .clauses
+            .iter()
+            .filter(|it| it.column == self.x && it.comparison == Comparison::Equal);
+        lists.map(Clause::operand_count).reduce(f64::min).unwrap_or(1.0)
+    }
+
+    /// Whether the scan is for one arm of an OR, which PostgreSQL estimates apart from the whole.
+    fn is_arm_of_bitmap(&self) -> bool {
+        let table = self.scan.index.table();
+        table.restrictions().any(Restriction::is_or)
+            && self.scan.conditions.iter().any(|&it| table.restrictions().all(|whole| whole != it))
+    }
+
+    /// Whether it would list every match of an OR for a join that needs only the first.
+    fn wastes_a_search(&self, work: &Work) -> bool {
+        let table = self.scan.index.table();
+        work.matches > MANY_MATCHES
+            && self.scan.conditions.iter().any(|it| {
+                it.is_arm_of_join(table) && it.match_role(table) == Some(MatchRole::Searched)
+            })
     }
 
     fn work(&self) -> Work {
         let (index, entries_per_page) = (self.scan.index, self.entries_per_page());
-        let probed = self
-            .probe
-            .filter(|_| self.scan.described.is_empty())
-            .and_then(|probe| probe.estimate(&self.clauses));
-        let matches = probed.map_or_else(
-            || index.table().tuples() * index.selectivity(&self.conditions),
-            |it| it.rows,
-        );
-        let ranges =
+        let is_whole_query = self.scan.described.is_empty() && !self.is_arm_of_bitmap();
+        let probed =
+            self.probe.filter(|_| is_whole_query).and_then(|probe| probe.rows(&self.clauses));
+        let matches =
+            probed.unwrap_or_else(|| index.table().tuples() * index.selectivity(&self.conditions));
+        let groups =
             self.groups_visited().min(if self.suits_slabs() { SLAB_RANGES } else { f64::MAX });
+        let ranges = groups * self.ranges_of_x();
         let in_groups = self.tuples * self.share(|clause| self.narrows_groups(clause));
         let window = (in_groups * self.share(|clause| clause.column == self.x)).max(matches);
 
@@ -245,10 +280,7 @@ impl<'p> Estimator<'_, 'p> {
         let edges = ((ranges - 1.0) * entries_per_page)
             .min(self.tuples * self.share(|clause| clause.column == 0 && self.x > 0));
         let first_edges = (edges - FREE_RANGES * entries_per_page).max(0.0);
-        let mut read = (passed * COVER_OVERHEAD).min(window) + edges;
-        if let (Some(estimate), None) = (probed, self.rank_side()) {
-            read = read.max((estimate.pages - 12.0) * entries_per_page / 2.0);
-        }
+        let read = (passed * COVER_OVERHEAD).min(window) + edges;
         let read_first = match (self.rank_side(), self.keys) {
             (_, []) => 0.0,
             // It walks past the entries that rank better than its first match.
@@ -267,11 +299,11 @@ impl<'p> Estimator<'_, 'p> {
         let (index, table) = (self.scan.index, self.scan.index.table());
         match self.keys.first().map(|key| &key.column) {
             None => {}
-            Some(SortColumn::X) => return table.correlation(index.column(self.x)),
+            Some(SortColumn::X) => return index.column(self.x).correlation(),
             // Within a group, the order has little to do with the table's.
             Some(SortColumn::Group(_) | SortColumn::ListedGroup(..)) => return 0.0,
             Some(SortColumn::Y | SortColumn::Rank) => {
-                return table.correlation(index.column(self.y));
+                return index.column(self.y).correlation();
             }
         }
         let rows_per_page = table.tuples().max(1.0) / f64::from(table.pages().max(1));
@@ -280,7 +312,7 @@ impl<'p> Estimator<'_, 'p> {
             [work.matches, work.window].map(|rows| rows / rows_per_page * page_costs.sequential);
         let gain =
             ((scattered - windowed) / (scattered - packed).max(f64::EPSILON)).clamp(0.0, 1.0);
-        table.correlation(index.column(0)) * gain.sqrt()
+        index.column(0).correlation() * gain.sqrt()
     }
 
     /// Of the whole scan, given the `work` of all its arms.
@@ -296,13 +328,21 @@ impl<'p> Estimator<'_, 'p> {
         let levels = f64::from(index.pages().max(2)).log(400.0).ceil() + 1.0;
         let descent =
             (index.tuples().max(2.0).log2().ceil() + levels * DESCENT_PAGE_COST) * cpu.operator;
-        // Unpacking a whole page, and merging, are what let a B-tree that has the order keep its job.
-        let is_by_rank = matches!(self.keys, [] | [SortKey { column: SortColumn::Rank, .. }]);
+        // Unpacking a whole page, and merging, are what let a B-tree keep a job that it does as well.
+        let is_by_rank = matches!(self.keys, [SortKey { column: SortColumn::Rank, .. }]);
         let unpacking =
             if is_by_rank { 0.0 } else { work.entries_per_page * FILTER_COST * cpu.operator };
-        let merging = if is_by_rank && arms == 1 { 0.0 } else { arms as f64 * cpu.operator };
+        let merging = if (is_by_rank || self.keys.is_empty()) && arms == 1 {
+            0.0
+        } else {
+            arms as f64 * cpu.operator
+        };
         let descents = (arms as f64 - FREE_RANGES).max(1.0);
-        let start = descent * descents + unpacking + index.operand_cost(&self.scan.conditions);
+        let mut start = descent * descents + unpacking + index.operand_cost(&self.scan.conditions);
+        if self.wastes_a_search(work) {
+            // PostgreSQL expects most searches to fail, and so to read the whole table. Not with so many matches.
+            start += self.tuples * (cpu.tuple + 4.0 * cpu.operator);
+        }
         Costs {
             startup: start + reading * work.read_first / work.read.max(1.0),
             total: start + reading + work.matches * (cpu.index_tuple + merging),

@@ -2,18 +2,22 @@
 //! that stream. It is all safe code, over the wrappers in [`crate::pg::planner`].
 
 mod alternatives;
+mod bets;
 mod clauses;
 mod cost;
 mod ordered;
 mod probe;
 mod rows;
+mod stabbing;
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
 
 use self::alternatives::describe_clauses;
 use self::probe::Probe;
 use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
-use crate::pg::planner::{FunctionRelation, IndexInfo, IndexScan, Table, allows_index_scans};
+use crate::pg::planner::{
+    FunctionRelation, IndexInfo, IndexScan, Stage, Table, allows_index_scans,
+};
 use crate::pg::{compat, reserve_setting_prefix, streaming};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
@@ -46,7 +50,11 @@ impl Hooks for Planner {
         for index in usable_indexes(table).filter(|_| allows_index_scans()) {
             add_boolean_path(index);
             add_citext_path(index);
-            ordered::add_path(index);
+        }
+        if allows_index_scans() {
+            let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();
+            let unordered = bets.first().and_then(|_| table.cheapest_scan());
+            bets.into_iter().for_each(|bet| bet.place(unordered));
         }
     }
 
@@ -60,6 +68,12 @@ impl Hooks for Planner {
             && function.symbol().is_some_and(|symbol| STREAMING.contains(&symbol.as_str()))
         {
             function.add_streaming_path();
+        }
+    }
+
+    fn improve_ordered_paths(input: Stage<'_>, ordered: Stage<'_>) {
+        if ENABLED.get() {
+            bets::bound_joins(input, ordered);
         }
     }
 
@@ -83,7 +97,7 @@ fn add_boolean_path(index: IndexInfo<'_>) {
     if !compat::MATCHES_ANY_BOOLEAN_FAMILY && index.key_types().contains(&pg_sys::BOOLOID) {
         let scan = IndexScan::unordered(index);
         if scan.has_conditions() {
-            scan.add_path();
+            scan.into_path().add();
         }
     }
 }
@@ -96,7 +110,7 @@ fn add_citext_path(index: IndexInfo<'_>) {
         let mut scan = IndexScan::unordered(index);
         describe_clauses(&mut scan, index, &probe.layout, 1);
         if scan.has_conditions() {
-            scan.add_path();
+            scan.into_path().add();
         }
     }
 }

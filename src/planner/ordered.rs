@@ -5,40 +5,116 @@
 
 use std::iter::Peekable;
 
+use pgrx::pg_sys;
 use threesided_core::{Nulls, Side, SortColumn, SortKey};
 
 use super::alternatives::describe_clauses;
-use super::clauses::fixed_columns;
+use super::bets::Bet;
+use super::clauses::{Clause, fixed_columns};
 use super::probe::Probe;
-use crate::pg::planner::{IndexInfo, IndexScan, PathKey};
+use crate::pg::planner::{IndexInfo, IndexScan, PathKey, TieBreaker};
 use crate::protocol::direction::{self, Direction};
+use crate::types::condition::Conditions;
 use crate::types::{Codec, Layout};
 
-pub fn add_path(index: IndexInfo<'_>) {
+/// A tie is sought no further into the order than this.
+const DEEPEST_PLACE: f64 = 100.0;
+/// A scan that costs more than this to start is not started while planning.
+const CHEAP_START: f64 = 50.0;
+
+pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
     let table = index.table();
-    let Some(first) = table.wanted_order().next() else { return };
-    let is_served = (0..index.key_types().len()).any(|column| first.sorts_by(index, column));
-    let Some(Probe { layout, .. }) = &is_served.then(|| Probe::open(index)).flatten() else {
-        return;
-    };
+    let first = table.wanted_order().next()?;
+    (0..index.key_types().len()).any(|column| first.sorts_by(index, column)).then_some(())?;
+    let probe = Probe::open(index)?;
+    let layout = &probe.layout;
 
     let mut scan = IndexScan::unordered(index);
-    let fixed = fixed_columns(index, layout, &scan.conditions());
-    let wanted = table.wanted_order().peekable();
-    let served =
-        Matcher { index, layout, fixed, wanted, served: Vec::new(), keys: Vec::new() }.run();
-    // A bound on x that only the filter knows would have the scan fetch every row outside it.
-    if served.is_empty() || describe_clauses(&mut scan, index, layout, usize::MAX).tests_of_x {
-        return;
-    }
-    let mut expected_rows = table.limit().map(|rows| rows as usize);
+    let conditions = scan.conditions();
+    let (fixed, wanted) =
+        (fixed_columns(index, layout, &conditions), table.wanted_order().peekable());
+    let mut matcher =
+        Matcher { index, layout, fixed, wanted, served: Vec::new(), keys: Vec::new() };
+    matcher.run();
+    let (is_whole_order, Matcher { served, keys, .. }) = (matcher.wanted.peek().is_none(), matcher);
+    let columns: Vec<_> = served.iter().map(|&(_, column)| column).collect();
+    let last_key = keys.last()?;
+
+    let leftover = describe_clauses(&mut scan, index, layout, usize::MAX);
+    let mut expected_rows = table.query().limit().map(|rows| rows as usize);
     let scan = served.into_iter().try_fold(scan, |scan, (key, column)| {
         let direction = Direction { expected_rows: expected_rows.take(), ..direction_of(key) };
         scan.then_by(key, column, direction::STRATEGY, &direction.to_text())
-    });
-    if let Some(scan) = scan {
-        scan.add_path();
-    }
+    })?;
+    let path = scan.into_path();
+    let share_read_first = if table.query().has_window_that_reads_ahead() {
+        1.0
+    } else if !is_whole_order && path.startup_cost() < CHEAP_START {
+        tied_share(&probe, &Clause::find(index, conditions), &keys, &columns).unwrap_or(0.0)
+    } else {
+        0.0
+    };
+    Some(Bet {
+        index,
+        path,
+        leading_column: columns[0],
+        leftover,
+        is_whole_order,
+        share_read_first,
+        tie_breakers: tie_breakers(index, layout, last_key, &columns),
+    })
+}
+
+/// The share of the matches that tie with the last row wanted, all of which a sort must read. PostgreSQL
+/// expects the average tie, but rows that one statement inserted can tie by the thousand.
+fn tied_share<'p>(
+    probe: &Probe<'p>,
+    clauses: &[Clause<'p>],
+    keys: &[SortKey],
+    columns: &[usize],
+) -> Option<f64> {
+    let place = probe.info.table().query().limit().unwrap_or(1.0).min(DEEPEST_PLACE);
+    let (Conditions { query, .. }, unknown) =
+        probe.may_count_rows().then(|| probe.known_conditions(clauses))?;
+    // Without its group, the scan would enter every one.
+    unknown.iter().all(|clause| clause.column >= probe.layout.x_position()).then_some(())?;
+    let (entry, mut tied) = (probe.entry_at(query.clone(), keys, place as usize)?, query.clone());
+    columns.iter().for_each(|&column| tied.tie_with(&entry, column, probe.layout.rank_list));
+    let ties = probe.count(tied);
+    (ties > place).then(|| (ties / probe.count(query).max(1.0)).min(1.0))
+}
+
+/// What orders the rows of a scan that tie on the `served` columns.
+fn tie_breakers<'p>(
+    index: IndexInfo<'p>,
+    layout: &Layout,
+    last: &SortKey,
+    served: &[usize],
+) -> Vec<TieBreaker<'p>> {
+    let reverses = last.side == Side::High;
+    let by_column = |column: usize, (side, nulls)| TieBreaker {
+        value: index.column(column),
+        type_oid: index.key_types()[column],
+        collation: index.collations()[column],
+        is_descending: (side == Side::High) != reverses,
+        has_nulls_first: (nulls == Nulls::First) != reverses,
+    };
+    let after_y = (0..layout.rank_list.len())
+        .map(|at| (layout.y_position() + 1 + at, layout.rank_list.order_of(at)));
+    let x = (layout.x_position(), (Side::Low, Nulls::Last));
+    let columns: Vec<_> = match last.column {
+        SortColumn::Rank => after_y.chain([x]).collect(),
+        SortColumn::X => Vec::new(),
+        _ => return Vec::new(),
+    };
+    let by_address = TieBreaker {
+        value: index.table().row_address(),
+        type_oid: pg_sys::TIDOID,
+        collation: pg_sys::Oid::INVALID,
+        ..by_column(x.0, x.1)
+    };
+    let unserved = columns.into_iter().filter(|(column, _)| !served.contains(column));
+    unserved.map(|(column, order)| by_column(column, order)).chain([by_address]).collect()
 }
 
 fn direction_of(key: PathKey<'_>) -> Direction {
@@ -62,7 +138,7 @@ struct Matcher<'a, 'p, I: Iterator<Item = PathKey<'p>>> {
 }
 
 impl<'p, I: Iterator<Item = PathKey<'p>>> Matcher<'_, 'p, I> {
-    fn run(mut self) -> Vec<(PathKey<'p>, usize)> {
+    fn run(&mut self) {
         let x = self.layout.x_position();
         let is_one_group = (0..x).all(|column| self.take(column, true) || self.is_settled(column));
         let is_whole_rank = (x + 1..self.layout.keys.len())
@@ -72,7 +148,6 @@ impl<'p, I: Iterator<Item = PathKey<'p>>> Matcher<'_, 'p, I> {
         if if is_ranked { is_whole_rank } else { is_one_group } {
             self.take(x, is_one_group);
         }
-        self.served
     }
 
     /// Whether rows that tie on the keys so far tie on this column too.

@@ -3,7 +3,7 @@
 use super::clauses::Clause;
 use super::probe::Probe;
 use super::usable_indexes;
-use crate::pg::planner::{IndexInfo, Restriction, Table, clamp_rows};
+use crate::pg::planner::{IndexInfo, MatchRole, Restriction, Table, clamp_rows};
 
 pub fn correct(table: Table<'_>) {
     let before = table.rows();
@@ -15,18 +15,19 @@ pub fn correct(table: Table<'_>) {
         }
     }
     table.recount_paths(before, |restrictions| matching_rows(table, restrictions));
-    usable_indexes(table).for_each(correct_join);
+    usable_indexes(table).for_each(|index| _ = correct_join(index));
 }
 
 /// By the index that can account for the most clauses.
 fn matching_rows<'p>(table: Table<'p>, restrictions: Vec<Restriction<'p>>) -> Option<f64> {
     let estimates = usable_indexes(table).filter_map(|index| {
-        let clauses =
-            Some(Clause::find(index, restrictions.iter().copied())).filter(|it| it.len() > 1)?;
-        let estimate = Probe::open(index)?.estimate(&clauses)?;
-        Some((index, clauses, estimate.rows))
+        let clauses = Clause::find(index, restrictions.iter().copied());
+        (clauses.len() + usize::from(index.is_partial()) > 1).then_some(())?;
+        let rows = Probe::open(index)?.rows(&clauses)?;
+        Some((index, clauses, rows))
     });
-    let (index, clauses, rows) = estimates.max_by_key(|(_, clauses, _)| clauses.len())?;
+    let (index, clauses, rows) =
+        estimates.max_by_key(|(index, clauses, _)| (clauses.len(), index.is_partial()))?;
     let is_counted = |it: Restriction<'p>| {
         clauses.iter().any(|clause| clause.restriction == it) || index.implies(it)
     };
@@ -35,14 +36,29 @@ fn matching_rows<'p>(table: Table<'p>, restrictions: Vec<Restriction<'p>>) -> Op
 }
 
 /// A join's size comes from the selectivity cached in each clause, so that is what we set.
-fn correct_join(index: IndexInfo<'_>) {
-    let &[a, b] = &Clause::find(index, index.table().join_restrictions())[..] else { return };
+fn correct_join(index: IndexInfo<'_>) -> Option<()> {
+    let table = index.table();
+    let clauses = Clause::find(index, table.join_restrictions());
+    let &[a, b] = &clauses[..] else { return None };
+    let probe = a.restriction.joins_same_tables(b.restriction).then(|| Probe::open(index))??;
+    let stab = probe.stab(&clauses).filter(|_| probe.may_count_rows())?;
     // The groups are estimated apart, so the share wanted is that within one group.
-    if a.restriction.joins_same_tables(b.restriction)
-        && let Some(share) = Probe::open(index).and_then(|probe| probe.share_of_group(&a, &b))
-    {
-        for clause in [a, b] {
-            clause.restriction.set_join_selectivity(share.clamp(1e-12, 1.0).sqrt());
+    let of_pairs = stab.rows()? / probe.rows_per_group();
+    let at_least_one = |rows: f64| -(-rows * of_pairs).exp_m1();
+    let passing = (table.rows() / table.tuples().max(1.0)).min(1.0);
+    let outer = match a.restriction.match_role(table) {
+        None => Some(of_pairs),
+        Some(MatchRole::Searched) => stab
+            .share_with_match(passing)
+            .or_else(|| Some(at_least_one(passing * probe.rows_per_group()))),
+        Some(MatchRole::Tested) => {
+            a.restriction.other_table(table).map(|it| at_least_one(it.rows()))
         }
+    };
+    let for_each_clause = |share: f64| share.clamp(1e-12, 1.0).sqrt();
+    for Clause { restriction, .. } in [a, b] {
+        restriction.set_inner_join_share(for_each_clause(of_pairs));
+        outer.inspect(|&share| restriction.set_outer_join_share(for_each_clause(share)));
     }
+    Some(())
 }

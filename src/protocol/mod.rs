@@ -1,6 +1,7 @@
 //! How a plan tells a scan what PostgreSQL's own scan keys cannot say.
 //!
-//! Plans are not stored, so these texts may change in any release.
+//! Plans are not stored, so all of this may change in any release.
 
+pub mod allowance;
 pub mod arms;
 pub mod direction;

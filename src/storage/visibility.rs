@@ -6,7 +6,7 @@ use pgrx::pg_sys;
 use threesided_core::{Observer, Tid};
 
 use super::wal::{CONTENT_START, PAGE_LEN};
-use crate::pg::{self, Relation, is_aborting, item_pointer, server};
+use crate::pg::{self, OpenRelation, Relation, is_aborting, item_pointer, server};
 
 const BITS: u32 = pg_sys::BITS_PER_HEAPBLOCK;
 const BLOCKS_PER_BYTE: u32 = 8 / BITS;
@@ -96,6 +96,12 @@ impl Fetcher {
             let begin = table.methods().index_fetch_begin.expect("a table method can fetch");
             Self { table, fetch: pg::catch(|| begin(table.raw())), snapshot, slot }
         }
+    }
+
+    /// One that finds the rows which exist now, and takes no predicate lock.
+    pub fn of_latest(table: &OpenRelation) -> Self {
+        // SAFETY: the snapshot is static, and the planner's context outlasts its hooks.
+        unsafe { Self::new(table.get(), &raw mut pg_sys::SnapshotSelfData) }
     }
 
     pub fn fetch(&mut self, tid: Tid) -> Fetched {

@@ -36,6 +36,6 @@ fn isolation() -> Result<()> {
         "isolation/pg_isolation_regress",
         "isolation",
         UPPERS[0],
-        &["--load-extension=threesided", "serializable", "queue", "arms"],
+        &["--load-extension=threesided", "serializable", "queue", "arms", "changeover"],
     )
 }

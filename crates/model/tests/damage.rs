@@ -35,7 +35,7 @@ fn operations(
     for _ in 0..6 {
         let question = world.question(rng);
         let query = world.schema.query(&question);
-        results.push(index.estimate(query.clone()).map(drop));
+        results.push(index.estimate(query.clone(), 8, drop).map(drop));
         let mut scan = Scan::new(query, ScanOptions::new(question.order));
         let hits: Result<Vec<_>> =
             std::iter::from_fn(|| scan.next(index, &mut ()).map(|hit| hit.cloned()).transpose())

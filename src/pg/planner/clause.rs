@@ -30,6 +30,11 @@ impl Expr<'_> {
         unsafe { server!(equal(self.raw.cast(), other.raw.cast())) }
     }
 
+    pub(super) fn copy(self) -> *mut Node {
+        // SAFETY: it is a node.
+        unsafe { server!(copyObjectImpl(self.raw.cast())) }.cast()
+    }
+
     /// Whether it can be worked out once, before a scan, and then stand for each row's own.
     pub fn can_be_evaluated_early(self) -> bool {
         // SAFETY: it is a node.
@@ -87,6 +92,10 @@ impl<'p> OperatorCall<'p> {
 }
 
 impl<'p> Restriction<'p> {
+    pub fn is_or(self) -> bool {
+        !self.node().orclause.is_null()
+    }
+
     pub fn as_operator_call(self) -> Option<OperatorCall<'p>> {
         let clause = self.node().clause;
         // SAFETY: each node is read as what its tag says.
@@ -110,17 +119,6 @@ impl<'p> Restriction<'p> {
                 is_any,
             })
         }
-    }
-
-    pub fn joins_same_tables(self, other: Self) -> bool {
-        // SAFETY: both are sets.
-        unsafe { server!(bms_equal(self.node().clause_relids, other.node().clause_relids)) }
-    }
-
-    /// Replaces the cached share of pairs that pass a join clause.
-    pub fn set_join_selectivity(self, share: f64) {
-        // SAFETY: no reference to the node is in use.
-        unsafe { ((*self.raw).norm_selec, (*self.raw).outer_selec) = (share, share) }
     }
 }
 

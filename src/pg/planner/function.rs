@@ -4,6 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CustomPath, FuncExpr, NodeTag, RelOptInfo};
 
+use super::query::Query;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::memory::alloc0;
@@ -47,10 +48,7 @@ impl FunctionRelation<'_> {
     /// Whether it may be the inner side of a join that reads the same result again.
     pub fn may_be_read_again(self) -> bool {
         // SAFETY: the query is being planned.
-        unsafe {
-            server!(bms_num_members((*self.root).all_baserels)) > 1
-                && self.node().lateral_relids.is_null()
-        }
+        unsafe { Query::of(self.root) }.has_joins() && self.node().lateral_relids.is_null()
     }
 
     /// Adds the [`streaming`] scan of a plain call, at the Function Scan's cost less its start-up.

@@ -9,6 +9,7 @@ use super::clause::Restriction;
 use super::function::FunctionRelation;
 use super::index::IndexInfo;
 use super::path::split_clauses;
+use super::query::Stage;
 use super::table::Table;
 use crate::pg::boundary::guard;
 use crate::pg::value::TypedValue;
@@ -24,6 +25,9 @@ pub trait Hooks {
 
     /// After either of those, or after any other relation.
     fn end_relation();
+
+    /// For the paths that have the query's ORDER BY, and the stage that they come from.
+    fn improve_ordered_paths(input: Stage<'_>, ordered: Stage<'_>);
 
     /// `amcostestimate`.
     fn cost(scan: &ProposedScan<'_>) -> Costs;
@@ -52,6 +56,7 @@ pub struct Costs {
 thread_local! {
     static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
     static PREVIOUS_INFO_HOOK: Cell<pg_sys::get_relation_info_hook_type> = const { Cell::new(None) };
+    static PREVIOUS_STAGE_HOOK: Cell<pg_sys::create_upper_paths_hook_type> = const { Cell::new(None) };
     static COST_FUNCTION: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -63,6 +68,8 @@ pub fn install<H: Hooks>() {
         pg_sys::set_rel_pathlist_hook = Some(add_paths::<H>);
         PREVIOUS_INFO_HOOK.set(pg_sys::get_relation_info_hook);
         pg_sys::get_relation_info_hook = Some(disown_column_order);
+        PREVIOUS_STAGE_HOOK.set(pg_sys::create_upper_paths_hook);
+        pg_sys::create_upper_paths_hook = Some(add_stage_paths::<H>);
     }
 }
 
@@ -122,6 +129,26 @@ unsafe extern "C-unwind" fn add_paths<H: Hooks>(
                 _ => {}
             }
             H::end_relation();
+        })
+    }
+}
+
+unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
+    root: *mut PlannerInfo,
+    stage: pg_sys::UpperRelationKind::Type,
+    input: *mut RelOptInfo,
+    output: *mut RelOptInfo,
+    extra: *mut std::ffi::c_void,
+) {
+    // SAFETY: PostgreSQL passes the stage being planned, and for these kinds the one before.
+    unsafe {
+        if let Some(previous) = PREVIOUS_STAGE_HOOK.get() {
+            previous(root, stage, input, output, extra);
+        }
+        guard(|| {
+            if stage == pg_sys::UpperRelationKind::UPPERREL_ORDERED {
+                H::improve_ordered_paths(Stage::new(root, input), Stage::new(root, output));
+            }
         })
     }
 }

@@ -48,7 +48,7 @@ impl<'p> IndexInfo<'p> {
         unsafe { std::slice::from_raw_parts(self.node().opfamily, self.key_types().len()) }
     }
 
-    pub(super) fn collations(self) -> &'p [Oid] {
+    pub fn collations(self) -> &'p [Oid] {
         // SAFETY: there is a collation, or none, for each key column.
         unsafe { std::slice::from_raw_parts(self.node().indexcollations, self.key_types().len()) }
     }
@@ -94,6 +94,17 @@ impl<'p> IndexInfo<'p> {
                     && server!(restriction_is_securely_promotable(it.raw, self.node().rel))
             })
         }
+    }
+
+    /// All the table's clauses that depend on the row, and that its predicate does not settle.
+    pub fn open_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+        self.table()
+            .restrictions()
+            .filter(move |&it| !it.node().pseudoconstant && !self.implies(it))
+    }
+
+    pub fn is_partial(self) -> bool {
+        !self.node().indpred.is_null()
     }
 
     /// Whether every row of a partial index passes the clause.

@@ -3,19 +3,28 @@
 //! Each wrapper is a pointer that is good for `'p`, one call from the planner. Only the entry points
 //! in [`hooks`] make the first, and the others are reached from it.
 
+mod any_path;
 mod clause;
+mod custom;
 mod formula;
 mod function;
 pub mod hooks;
 mod index;
+mod join;
 mod path;
+mod query;
+mod statistics;
 mod table;
 
+pub use any_path::Path;
 pub use clause::{Expr, OperatorCall, Restriction};
+pub use custom::{NewNode, TieBreaker};
 pub use formula::Formula;
 pub use function::FunctionRelation;
 pub use index::{IndexInfo, PageCosts};
+pub use join::MatchRole;
 pub use path::{IndexScan, PathKey};
+pub use query::{Demand, Stage};
 pub use table::Table;
 
 /// Declares a wrapper for a node of the query that `root` is planning.
@@ -53,6 +62,7 @@ use super::boundary::server;
 pub struct CpuCosts {
     pub operator: f64,
     pub index_tuple: f64,
+    pub tuple: f64,
 }
 
 impl CpuCosts {
@@ -62,6 +72,7 @@ impl CpuCosts {
             Self {
                 operator: pgrx::pg_sys::cpu_operator_cost,
                 index_tuple: pgrx::pg_sys::cpu_index_tuple_cost,
+                tuple: pgrx::pg_sys::cpu_tuple_cost,
             }
         }
     }

@@ -4,6 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, IndexClause, IndexPath, List, Node, NodeTag, Oid, RelOptInfo};
 
+use super::any_path::Path;
 use super::clause::{Expr, Restriction, from_list};
 use super::index::IndexInfo;
 use super::wrapper;
@@ -133,7 +134,7 @@ impl<'p> IndexScan<'p> {
             row.args = list(
                 [text_constant(description)]
                     .into_iter()
-                    .chain(values.iter().map(|value| copy(*value))),
+                    .chain(values.iter().map(|value| value.copy())),
             );
             let form = pg_sys::CoercionForm::COERCE_IMPLICIT_CAST;
             let right =
@@ -141,7 +142,7 @@ impl<'p> IndexScan<'p> {
             let call = Restriction::of_call(
                 index.root,
                 operator,
-                [copy(index.column(column)), right.cast()],
+                [index.column(column).copy(), right.cast()],
                 none,
             );
 
@@ -173,7 +174,7 @@ impl<'p> IndexScan<'p> {
         argument: &str,
     ) -> Option<Self> {
         let operator = self.operator(column, pg_sys::TEXTOID, strategy)?;
-        let (left, right) = (copy(self.index.column(column)), text_constant(argument));
+        let (left, right) = (self.index.column(column).copy(), text_constant(argument));
         // The executor prepares to compare the results, though it never does.
         let (result_type, collation) = (self.index.key_types()[column], key.collation());
         // SAFETY: every node is made in the planner's memory context. The expression's type is one
@@ -196,7 +197,7 @@ impl<'p> IndexScan<'p> {
         Some(self)
     }
 
-    pub fn add_path(self) {
+    pub fn into_path(self) -> Path<'p> {
         let Self { index, clauses, is_index_only, orderings, ordered_columns, pathkeys } = self;
         let (table, forward) = (index.table(), pg_sys::ScanDirection::ForwardScanDirection);
         let outer = table.node().lateral_relids;
@@ -215,14 +216,9 @@ impl<'p> IndexScan<'p> {
                 1.0,
                 false,
             ));
-            server!(add_path(table.raw, path.cast()));
+            Path::new(index.root, path.cast())
         }
     }
-}
-
-fn copy(expression: Expr<'_>) -> *mut Node {
-    // SAFETY: it is a node.
-    unsafe { server!(copyObjectImpl(expression.raw.cast())) }.cast()
 }
 
 fn text_constant(text: &str) -> *mut Node {

@@ -2,14 +2,17 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Oid, ParamPathInfo, Path, RelOptInfo};
+use pgrx::pg_sys::{self, Oid, ParamPathInfo, RelOptInfo};
 
+use super::any_path::Path;
 use super::clause::{Expr, Restriction, from_list, to_list};
 use super::index::IndexInfo;
 use super::path::PathKey;
+use super::query::Query;
 use super::{clamp_rows, wrapper};
-use crate::pg::boundary::{catch, server};
-use crate::pg::{items, list};
+use crate::pg::boundary::server;
+use crate::pg::items;
+use crate::pg::relation::OpenRelation;
 
 wrapper! {
     /// A base relation, or a partition or child of one.
@@ -24,6 +27,66 @@ pub struct NamedTable {
 }
 
 impl<'p> Table<'p> {
+    pub fn query(self) -> Query<'p> {
+        // SAFETY: the query is being planned.
+        unsafe { Query::of(self.root) }
+    }
+
+    fn entry(&self) -> &pg_sys::RangeTblEntry {
+        // SAFETY: every base relation has an entry in the range table.
+        unsafe { &**(*self.root).simple_rte_array.add(self.node().relid as usize) }
+    }
+
+    pub fn open(self) -> OpenRelation {
+        // SAFETY: the query has locked its tables.
+        unsafe { OpenRelation::already_locked(self.entry().relid) }
+    }
+
+    /// Of its pages.
+    pub fn all_visible_share(self) -> f64 {
+        self.node().allvisfrac
+    }
+
+    /// Of testing one row against all its restrictions.
+    pub fn filter_cost(self) -> f64 {
+        self.node().baserestrictcost.per_tuple
+    }
+
+    /// Whether testing a row twice could give another answer, or do something twice.
+    pub fn has_volatile_filter(self) -> bool {
+        // SAFETY: each clause is a node.
+        self.restrictions().any(|it| unsafe {
+            let clause = it.node().clause.cast();
+            server!(contain_volatile_functions(clause))
+                || server!(contain_subplans(clause)) && self.query().has_volatile_subplan()
+        })
+    }
+
+    /// A copy of the plain scan that gives all its rows most cheaply, of those so far.
+    pub fn cheapest_scan(self) -> Option<Path<'p>> {
+        // SAFETY: the list is the relation's, and has the cheapest first.
+        let paths = unsafe { items(self.node().pathlist).map(|raw| Path::new(self.root, raw)) };
+        paths.filter(|path| !path.is_parameterized()).find_map(Path::copy_of_scan)
+    }
+
+    /// The column `ctid`.
+    pub fn row_address(self) -> Expr<'p> {
+        let (table, column) =
+            (self.node().relid as i32, pg_sys::SelfItemPointerAttributeNumber as i16);
+        // SAFETY: every table has that column.
+        unsafe {
+            Expr::new(
+                self.root,
+                server!(makeVar(table, column, pg_sys::TIDOID, -1, Oid::INVALID, 0)).cast(),
+            )
+        }
+    }
+
+    /// Itself, or the relation that it is appended to in the end.
+    pub fn top(self) -> Self {
+        self.parent().map_or(self, Self::top)
+    }
+
     pub fn tuples(self) -> f64 {
         self.node().tuples
     }
@@ -74,14 +137,11 @@ impl<'p> Table<'p> {
     }
 
     pub fn named_table(self) -> NamedTable {
-        // SAFETY: every base relation has an entry in the range table.
-        let entry = |table: Self| unsafe {
-            &**(*self.root).simple_rte_array.add(table.node().relid as usize)
-        };
         // The parent of an arm of UNION ALL is a subquery.
-        let is_table = |parent: &Self| entry(*parent).rtekind == pg_sys::RTEKind::RTE_RELATION;
+        let is_table = |parent: &Self| parent.entry().rtekind == pg_sys::RTEKind::RTE_RELATION;
         let top = std::iter::successors(Some(self), |table| table.parent().filter(is_table)).last();
-        let entry = entry(top.unwrap_or(self));
+        let top = top.unwrap_or(self);
+        let entry = top.entry();
         NamedTable { oid: entry.relid, has_security_quals: !entry.securityQuals.is_null() }
     }
 
@@ -108,43 +168,6 @@ impl<'p> Table<'p> {
         unsafe { server!(clauselist_selectivity(self.root, clauses, position, inner, null_mut())) }
     }
 
-    /// How many distinct values the expressions have among so many rows.
-    pub fn distinct_values(
-        self,
-        expressions: impl IntoIterator<Item = Expr<'p>>,
-        rows: f64,
-    ) -> f64 {
-        let expressions = list(expressions.into_iter().map(|expression| expression.raw));
-        // SAFETY: the expressions are the query's.
-        unsafe {
-            server!(estimate_num_groups(self.root, expressions, rows, null_mut(), null_mut()))
-        }
-    }
-
-    /// How closely the table's order follows an expression, from the statistics.
-    pub fn correlation(self, expression: Expr<'p>) -> f64 {
-        let (mut data, mut slot) =
-            (pg_sys::VariableStatData::default(), pg_sys::AttStatsSlot::default());
-        let (kind, flags) =
-            (pg_sys::STATISTIC_KIND_CORRELATION as i32, pg_sys::ATTSTATSSLOT_NUMBERS as i32);
-        let mut correlation = 0.0;
-        // SAFETY: both structs are released as `selfuncs.c` releases them.
-        unsafe {
-            server!(examine_variable(self.root, expression.raw, 0, &mut data));
-            if data.statsTuple.is_null() {
-                return correlation;
-            }
-            if server!(get_attstatsslot(&mut slot, data.statsTuple, kind, Oid::INVALID, flags)) {
-                correlation = f64::from(*slot.numbers);
-                server!(free_attstatsslot(&mut slot));
-            }
-            if let Some(release) = data.freefunc {
-                catch(|| release(data.statsTuple));
-            }
-        }
-        correlation
-    }
-
     /// Gives the paths their row counts again, after [`Self::set_rows`] has replaced `rows_before`.
     /// `parameterized` may give a better count for a scan that also applies some join clauses.
     pub fn recount_paths(
@@ -161,11 +184,11 @@ impl<'p> Table<'p> {
                 (*parameters).ppi_rows =
                     parameterized(all.collect()).unwrap_or((*parameters).ppi_rows).min(rows);
             }
-            for path in items::<Path>(self.node().pathlist) {
+            for path in items::<pg_sys::Path>(self.node().pathlist) {
                 (*path).rows =
                     (*path).param_info.as_ref().map_or(rows, |parameters| parameters.ppi_rows);
             }
-            for path in items::<Path>(self.node().partial_pathlist) {
+            for path in items::<pg_sys::Path>(self.node().partial_pathlist) {
                 (*path).rows = clamp_rows((*path).rows * rows / rows_before.max(1.0));
             }
         }
@@ -175,11 +198,5 @@ impl<'p> Table<'p> {
     pub fn wanted_order(self) -> impl Iterator<Item = PathKey<'p>> {
         // SAFETY: the list is the query's.
         unsafe { items((*self.root).query_pathkeys).map(move |raw| PathKey::new(self.root, raw)) }
-    }
-
-    /// The rows that the query's LIMIT and OFFSET need of its scans and joins, if that is known.
-    pub fn limit(self) -> Option<f64> {
-        // SAFETY: the query is being planned.
-        Some(unsafe { (*self.root).limit_tuples }).filter(|&rows| rows >= 1.0)
     }
 }

@@ -43,7 +43,7 @@ SELECT verify($$
     SELECT n, next.id FROM generate_series(1000, 9000, 1000) AS n,
     LATERAL (SELECT id FROM errands WHERE due < n OR due > 99000 - n ORDER BY priority, due, id LIMIT 3) AS next$$, false);
 
--- An ordered scan would fetch every row that is not due, so there must be none.
+-- An ordered scan may fetch every row that is not due, so its loss must be bounded.
 SELECT verify('SELECT * FROM errands WHERE due < 900 OR holder = 7 ORDER BY priority, due, id LIMIT 1');
 -- A volatile value is not worked out ahead, and too many arms stay a filter.
 SELECT query NOT LIKE '%~||%' FROM (VALUES ('priority > 1 OR priority < random()'),

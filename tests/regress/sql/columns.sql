@@ -38,7 +38,7 @@ SELECT verify($$SELECT id FROM sales WHERE day > '2020-06-01' ORDER BY price * 2
 -- and an index-only scan returns each as it was written.
 SET enable_seqscan = off;
 SET enable_bitmapscan = off;
-CREATE FUNCTION try_type(type text, samples text[]) RETURNS SETOF text LANGUAGE plpgsql AS $$
+CREATE FUNCTION try_type(type text, samples text[]) RETURNS SETOF text LANGUAGE plpgsql SET enable_sort = off AS $$
 BEGIN
     EXECUTE format('CREATE TABLE typed AS SELECT x::%1$s, y::%1$s FROM unnest($1) AS x, unnest($1) AS y, generate_series(1, 9)', type) USING samples;
     CREATE INDEX typed_index ON typed USING threesided (x, y) WITH (fillfactor = 10);

@@ -68,6 +68,7 @@ INSERT INTO scratch SELECT i, i, 0 FROM generate_series(8950, 9050) AS i ON CONF
 SELECT verify('SELECT * FROM scratch WHERE y <= 0 ORDER BY y, x LIMIT 200'), threesided_check('scratch_index');
 COMMIT;
 BEGIN;
+SET LOCAL enable_sort = off;
 INSERT INTO scratch VALUES (1, 1, 0);
 SELECT verify('SELECT * FROM scratch WHERE y <= 0 ORDER BY y, x LIMIT 200'), threesided_check('scratch_index');
 COMMIT;

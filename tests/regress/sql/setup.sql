@@ -59,6 +59,16 @@ BEGIN
 END
 $$;
 
+-- The greatest value that any node reports when the query is run.
+CREATE FUNCTION measured(query text, label text) RETURNS float8 LANGUAGE plpgsql AS $$
+DECLARE
+    plan jsonb;
+BEGIN
+    EXECUTE 'EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ' || query INTO plan;
+    RETURN (SELECT max((node -> label)::float8) FROM jsonb_path_query(plan, 'strict $[0].Plan.**') AS node);
+END
+$$;
+
 -- A statistics target that samples every row makes the plans repeatable.
 CREATE TABLE readings (id bigint PRIMARY KEY, time timestamptz, score float8, grade integer);
 ALTER TABLE readings ALTER score SET STATISTICS 400;

@@ -1,5 +1,7 @@
 //! What a scan is asked for.
 
+use std::ops::Range;
+
 use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, Value};
 use super::filter::allows_all;
 use super::group;
@@ -77,6 +79,33 @@ impl Query {
             && self.allows_rank(&parts, list)
     }
 
+    /// Keeps only the rows that tie with an entry on one column. The groups, x, y and the rest of the rank
+    /// are numbered in that order.
+    pub fn tie_with(&mut self, entry: &Entry, column: usize, list: RankList) {
+        let only = |value: Value<'_>| value.to_owned()..value.to_owned().successor();
+        let parts = entry.parts();
+        match column.checked_sub(self.groups.len()) {
+            None => {
+                let value = group::column(parts.group, column);
+                self.groups[column].clip(&value.to_vec()..&group::successor(value));
+            }
+            Some(0) => clip(&mut self.x, only(parts.x)),
+            Some(1) if parts.y_is_null => self.y = Ranges::none(),
+            Some(1) => {
+                clip(
+                    &mut self.y,
+                    only(Value { word: parts.y.word, tail: &list.own_tail(parts.y.tail) }),
+                );
+                self.y_null = false;
+            }
+            Some(from_x) => {
+                let value = list.decode(parts.tie_words, parts.y.tail).nth(from_x - 2).flatten();
+                let values = Ranges::union(value.as_ref().map(|it| only(it.get())));
+                self.after_y.insert(0, (from_x - 2, Allowed { values, null: value.is_none() }));
+            }
+        }
+    }
+
     /// False only if no entry can match both.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
         self.groups.iter().zip(&other.groups).all(|(own, other)| own.may_overlap(other))
@@ -95,6 +124,10 @@ impl Query {
         let columns: Option<Vec<_>> = self.groups.iter().map(only_column).collect();
         columns.map(|columns| columns.concat())
     }
+}
+
+fn clip(allowed: &mut Ranges<OwnedValue>, within: Range<OwnedValue>) {
+    allowed.clip(&within.start..&within.end);
 }
 
 pub(crate) fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {

@@ -77,9 +77,15 @@ impl<S: Store> Index<S> {
         hit::mark_dead(&self.store, locations)
     }
 
-    /// A query's matches and page reads, from a few of the pages that it would read.
-    pub fn estimate(&self, query: Query) -> Result<Estimate> {
-        estimate_query(&self.trees(), query)
+    /// A query's matches and page reads, from a few of the pages that it would read: about `breadth`
+    /// of each kind in a catalog. `on_match` sees one match from each, while the page is locked.
+    pub fn estimate(
+        &self,
+        query: Query,
+        breadth: usize,
+        mut on_match: impl FnMut(Tid),
+    ) -> Result<Estimate> {
+        estimate_query(&self.trees(), query, breadth, &mut on_match)
     }
 
     /// The group and the x of some entry about `fraction` of the way through the index.

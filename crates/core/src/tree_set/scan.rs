@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::slabs::{choose_slabs, filter_for_copies};
 use super::{TreeSet, nulls};
-use crate::data::{Bounds, Filter, Nulls, Order, OwnedRank, Query, Region, Result};
+use crate::data::{Bounds, Filter, Nulls, Order, OwnedRank, Query, Region, Result, Tid};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::estimate::{Estimate, estimate_matches};
@@ -182,12 +182,17 @@ impl<P: Spill + Clone> SetScan<P> {
 }
 
 /// The matches and page reads of a query, as if it took no slabs.
-pub(crate) fn estimate_query(set: &TreeSet<'_, impl Store>, query: Query) -> Result<Estimate> {
+pub(crate) fn estimate_query(
+    set: &TreeSet<'_, impl Store>,
+    query: Query,
+    breadth: usize,
+    on_match: &mut dyn FnMut(Tid),
+) -> Result<Estimate> {
     let mut total = Estimate::default();
     let nulls = nulls::filter(&query);
     for (region, filter) in [(Region::Values, Filter::new(query)), (Region::Nulls, nulls)] {
         if let Some(filter) = filter {
-            total.add(estimate_matches(&set.tree(region), &filter)?, 1.0);
+            total.add(estimate_matches(&set.tree(region), &filter, breadth, on_match)?, 1.0);
         }
     }
     Ok(total)

@@ -160,7 +160,8 @@ fn choose_threshold(
     let (mut too_few, mut enough) = (0, side.view(filter.y_words.worst(side)).steps_behind(best));
     let mut guess = enough;
     for _ in 0..MOST_GUESSES {
-        let estimate = up_to(filter, word(guess), side).map(|part| estimate_matches(tree, &part));
+        let estimate = up_to(filter, word(guess), side)
+            .map(|part| estimate_matches(tree, &part, 1, &mut drop));
         let rows = estimate.transpose()?.map_or(0.0, |estimate| estimate.rows);
         if rows < 0.75 * wanted {
             too_few = guess

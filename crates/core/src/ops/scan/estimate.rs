@@ -2,8 +2,9 @@
 
 use super::plan::Planner;
 use super::select::Selector;
-use super::task::{Task, take_step};
-use crate::data::{Filter, Order, OwnedValue, Result, Value};
+use super::task::{Step, Task, take_step};
+use crate::data::{Filter, Order, OwnedValue, Result, Tid, Value};
+use crate::page::catalog::Catalog;
 use crate::page::entries::EntryPage;
 use crate::store::{Shared, Store};
 use crate::tree::Tree;
@@ -11,15 +12,31 @@ use crate::tree::Tree;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Estimate {
     pub rows: f64,
+    /// What the pages that were read leave possible. `most` may be infinite.
+    pub least: f64,
+    pub most: f64,
     pub pages: f64,
 }
 
 impl Estimate {
     pub fn add(&mut self, other: Self, times: f64) {
         self.rows += other.rows * times;
+        self.least += other.least * times;
+        self.most += other.most * times;
         self.pages += other.pages * times;
     }
 }
+
+/// The pieces of a catalog that one can stand for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Stratum {
+    is_catalog: bool,
+    /// Whether the bounds on y show that every entry matches.
+    is_full: bool,
+}
+
+/// So many pieces that all have matches suggest that the others do too.
+const TELLING_SAMPLE: usize = 4;
 
 /// Among so many pages, the two at the ends are not worth reading.
 const MANY_PAGES: usize = 16;
@@ -31,11 +48,21 @@ struct Ends {
     last: bool,
 }
 
-/// Exact for a few rows in a handful of pages. Otherwise it follows the two ends of the range,
-/// and lets one piece in the middle of each catalog stand for the others: the sweep makes the
-/// pieces hold similar numbers of matches.
-pub(crate) fn estimate_matches(tree: &Tree<'_, impl Store>, filter: &Filter) -> Result<Estimate> {
-    estimate(tree, filter, &Task::whole(filter), Ends { first: true, last: true })
+impl Ends {
+    const NEITHER: Self = Self { first: false, last: false };
+}
+
+/// Exact for a few rows in a handful of pages. Otherwise it follows the two ends of the range, and
+/// lets up to `breadth` of the pieces between them stand for the others of their kind. `on_match` sees one
+/// match from each page read.
+pub(crate) fn estimate_matches(
+    tree: &Tree<'_, impl Store>,
+    filter: &Filter,
+    breadth: usize,
+    on_match: &mut dyn FnMut(Tid),
+) -> Result<Estimate> {
+    let mut estimator = Estimator { tree, filter, on_match, page_rows: 0 };
+    estimator.estimate(&Task::whole(filter), Ends { first: true, last: true }, breadth)
 }
 
 /// The group and the x of some entry about `fraction` of the way through the tree.
@@ -64,44 +91,98 @@ pub(crate) fn sample(
     }
 }
 
-fn estimate<S: Store>(
-    tree: &Tree<'_, S>,
-    filter: &Filter,
-    task: &Task,
-    ends: Ends,
-) -> Result<Estimate> {
-    let mut total = Estimate { rows: 0.0, pages: 1.0 };
-    let Some(locked) = take_step(tree, task, filter, Order::Any)? else {
-        return estimate(tree, filter, &task.clone().after_miss(task.step.link())?, ends);
-    };
-    if task.step.reads_entries() {
-        let page = EntryPage::read(locked.number, &locked.page)?;
-        let rows =
-            Selector::new(&page, filter, task, Order::Any, tree.shape.rank_list, true)?.count()?;
-        return Ok(Estimate { rows: rows as f64, ..total });
-    }
-    let mut tasks = Vec::new();
-    let planner = Planner { filter, order: Order::Any, shape: &tree.shape };
-    planner.plan(&locked.catalog()?, None, task, |task| tasks.push(task))?;
-    drop(locked);
+struct Estimator<'a, S> {
+    tree: &'a Tree<'a, S>,
+    filter: &'a Filter,
+    on_match: &'a mut dyn FnMut(Tid),
+    /// The most entries in any page so far.
+    page_rows: usize,
+}
 
-    let mut middle = &tasks[..];
-    let is_even = tasks.len() >= MANY_PAGES && tasks.iter().all(|task| task.step.reads_entries());
-    let ends = if is_even { Ends { first: false, last: false } } else { ends };
-    if ends.first
-        && let Some(first) = middle.split_off_first()
-    {
-        let ends = Ends { first: true, last: ends.last && middle.is_empty() };
-        total.add(estimate(tree, filter, first, ends)?, 1.0);
+impl<S: Store> Estimator<'_, S> {
+    fn estimate(&mut self, task: &Task, ends: Ends, breadth: usize) -> Result<Estimate> {
+        let (tree, filter) = (self.tree, self.filter);
+        let mut total = Estimate { pages: 1.0, ..Estimate::default() };
+        let Some(locked) = take_step(tree, task, filter, Order::Any)? else {
+            return self.estimate(&task.clone().after_miss(task.step.link())?, ends, breadth);
+        };
+        if task.step.reads_entries() {
+            let page = EntryPage::read(locked.number, &locked.page)?;
+            let selector =
+                Selector::new(&page, filter, task, Order::Any, tree.shape.rank_list, true)?;
+            let (rows, typical) = selector.count()?;
+            typical.into_iter().for_each(|row| (self.on_match)(page.tid(row)));
+            self.page_rows = self.page_rows.max(page.len());
+            let rows = rows as f64;
+            return Ok(Estimate { rows, least: rows, most: rows, ..total });
+        }
+        let mut pieces = self.split(&locked.catalog()?, task)?;
+        drop(locked);
+
+        let mut middle = &mut pieces[..];
+        let is_even = middle.len() >= MANY_PAGES && middle.iter().all(|(it, _)| !it.is_catalog);
+        let ends = if is_even { Ends::NEITHER } else { ends };
+        if ends.first
+            && let Some((_, first)) = middle.split_off_first_mut()
+        {
+            let ends = Ends { first: true, last: ends.last && middle.is_empty() };
+            total.add(self.estimate(first, ends, breadth)?, 1.0);
+        }
+        if ends.last
+            && let Some((_, last)) = middle.split_off_last_mut()
+        {
+            total.add(self.estimate(last, Ends { first: false, last: true }, breadth)?, 1.0);
+        }
+        middle.sort_by_key(|&(stratum, _)| stratum);
+        for alike in middle.chunk_by(|a, b| a.0 == b.0) {
+            total.add(self.extrapolate(alike, breadth)?, 1.0);
+        }
+        Ok(total)
     }
-    if ends.last
-        && let Some(last) = middle.split_off_last()
-    {
-        total.add(estimate(tree, filter, last, Ends { first: false, last: true })?, 1.0);
+
+    fn split(&self, catalog: &Catalog<'_>, task: &Task) -> Result<Vec<(Stratum, Task)>> {
+        let (filter, mut pieces) = (self.filter, Vec::new());
+        let planner = Planner { filter, order: Order::Any, shape: &self.tree.shape };
+        let is_box = filter.hull_is_exact
+            && filter.query.y.is_contiguous()
+            && filter.query.after_y.is_empty();
+        let mut children = catalog.children.iter();
+        planner.plan(catalog, None, task, |task| {
+            let is_full = is_box
+                && matches!(task.step, Step::Child { .. })
+                && children.find(|it| it.link() == task.step.link()).is_some_and(|child| {
+                    child.y_bounds().intersection(filter.y_words) == child.y_bounds()
+                });
+            pieces.push((Stratum { is_catalog: !task.step.reads_entries(), is_full }, task));
+        })?;
+        Ok(pieces)
     }
-    if let Some(typical) = middle.get(middle.len() / 2) {
-        let ends = Ends { first: false, last: false };
-        total.add(estimate(tree, filter, typical, ends)?, middle.len() as f64);
+
+    fn extrapolate(&mut self, alike: &[(Stratum, Task)], breadth: usize) -> Result<Estimate> {
+        let Stratum { is_catalog, is_full } = alike[0].0;
+        // A catalog that is not read could hide any number of matches, so those come first.
+        let wanted = match (is_full, is_catalog) {
+            (true, _) => 1,
+            (false, true) => 2 * breadth - 1,
+            (false, false) => breadth,
+        };
+        let (count, mut total, mut fewest) =
+            (wanted.min(alike.len()), Estimate::default(), f64::MAX);
+        for at in 0..count {
+            let (_, task) = &alike[(2 * at + 1) * alike.len() / (2 * count)];
+            let own = self.estimate(task, Ends::NEITHER, (breadth / count).max(1))?;
+            total.add(own, 1.0);
+            fewest = fewest.min(own.least);
+        }
+        if count < alike.len() {
+            let mut unread = Estimate::default();
+            unread.add(total, 1.0 / count as f64);
+            if !is_full {
+                unread.least = if count >= TELLING_SAMPLE { fewest } else { 0.0 };
+                unread.most = if is_catalog { f64::INFINITY } else { self.page_rows as f64 };
+            }
+            total.add(unread, (alike.len() - count) as f64);
+        }
+        Ok(total)
     }
-    Ok(total)
 }

@@ -81,14 +81,15 @@ impl<'a> Selector<'a> {
         self.y_words = self.y_words.starting_at(word, side.opposite());
     }
 
-    /// How many rows match: exactly if they are few, and otherwise going by a sample.
-    pub fn count(self) -> Result<usize> {
-        let mut rows = Vec::new();
-        Self { step: SAMPLE_STEP, ..self }.select(usize::MAX, &mut rows)?;
-        if rows.len() >= LEAST_SAMPLE {
-            return Ok(rows.len() * SAMPLE_STEP);
+    /// How many rows match: exactly if they are few, and otherwise going by a sample. Also one of them.
+    pub fn count(self) -> Result<(usize, Option<usize>)> {
+        let (mut rows, mut step) = (Vec::new(), SAMPLE_STEP);
+        Self { step, ..self }.select(usize::MAX, &mut rows)?;
+        if rows.len() < LEAST_SAMPLE {
+            step = 1;
+            self.select(usize::MAX, &mut rows)?;
         }
-        self.select(usize::MAX, &mut rows).map(|_| rows.len())
+        Ok((rows.len() * step, rows.get(rows.len() / 2).map(|&row| row.into())))
     }
 
     /// Leaves the matches in `rows`. It may leave out any that come behind `enough` others.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use super::arms::Request;
 use super::stream::{Context, Lookahead, Stream};
-use crate::data::{Entry, Query, Ranges, Result, SortKey, compare_by, group, memory};
+use crate::data::{Entry, Result, SortKey, compare_by, memory};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{Spill, Store};
@@ -109,22 +109,9 @@ impl<P: Spill + Clone> Runs<P> {
         self.sorted.clear();
         self.leading.skip_past(key, &entry);
         let mut request = self.request.clone();
-        fix(&mut request.query, key, &entry);
+        let column = key.column.group().unwrap_or(request.query.groups.len() + 1);
+        request.query.tie_with(&entry, column, context.set.shape.rank_list);
         (self.long_run, self.skipped) = (Some(Stream::open(request, rest, context)?), Some(entry));
         Ok(true)
-    }
-}
-
-/// Keeps a query to the rows that tie with `entry` on a group column or on y.
-fn fix(query: &mut Query, key: &SortKey, entry: &Entry) {
-    let parts = entry.parts();
-    if let Some(column) = key.column.group() {
-        let value = group::column(parts.group, column);
-        query.groups[column].clip(&value.to_vec()..&group::successor(value));
-    } else if parts.y_is_null {
-        query.y = Ranges::none();
-    } else {
-        query.y.clip(&parts.y.to_owned()..&parts.y.to_owned().successor());
-        query.y_null = false;
     }
 }

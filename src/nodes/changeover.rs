@@ -1,0 +1,96 @@
+//! A bet on stopping early, with a bounded loss.
+//!
+//! The first child runs until its index scans have spent their allowance. Then the second, which
+//! reads everything, starts from the beginning, and the rows already returned are left out of it.
+//! They are known by their bytes: after an update in place, an index and a table give one row
+//! different TIDs, and a join has none.
+
+use std::ffi::CStr;
+use std::rc::Rc;
+
+use crate::pg::executor::{CompiledExpr, Explanation, Host, Node, RowBag};
+use crate::pg::work_mem;
+use crate::protocol::allowance::Allowance;
+
+const BET: usize = 0;
+const FALLBACK: usize = 1;
+
+/// Its plan has the allowance as its number. Its expressions, if any, add up to the most rows that
+/// will be taken.
+pub struct Changeover {
+    entries: u64,
+    allowance: Rc<Allowance>,
+    limits: Vec<CompiledExpr>,
+    returned: RowBag,
+    phase: Phase,
+    changeovers: u64,
+}
+
+#[derive(PartialEq)]
+enum Phase {
+    Betting,
+    /// It has returned more rows than it can remember, so the first child must finish.
+    Committed,
+    ChangedOver,
+}
+
+impl Changeover {
+    fn most_rows(&self) -> Option<i64> {
+        let limits = self.limits.iter().map(CompiledExpr::integer);
+        limits.reduce(|sum, more| sum?.checked_add(more?))?
+    }
+}
+
+impl Node for Changeover {
+    const NAME: &'static CStr = c"threesided changeover";
+
+    fn begin(host: &mut Host) -> Self {
+        let mut node = Self {
+            entries: host.numbers()[0] as u64,
+            allowance: Rc::default(),
+            limits: host.expressions(),
+            returned: RowBag::new(),
+            phase: Phase::Betting,
+            changeovers: 0,
+        };
+        node.restart();
+        host.tell(BET, node.allowance.clone());
+        node
+    }
+
+    fn next(&mut self, host: &mut Host) -> bool {
+        if self.phase != Phase::ChangedOver {
+            let has_row = host.pull(BET);
+            if !self.allowance.is_spent() {
+                if has_row && self.phase == Phase::Betting {
+                    self.returned.add(host);
+                    if self.returned.bytes() > work_mem() {
+                        self.restart();
+                        self.allowance.renew(u64::MAX);
+                        self.phase = Phase::Committed;
+                    }
+                }
+                return has_row;
+            }
+            (self.phase, self.changeovers) = (Phase::ChangedOver, self.changeovers + 1);
+            host.limit(FALLBACK, self.most_rows());
+        }
+        while host.pull(FALLBACK) {
+            if !self.returned.take(host) {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn restart(&mut self) {
+        self.allowance.renew(self.entries);
+        self.returned.clear();
+        self.phase = Phase::Betting;
+    }
+
+    fn explain(&self, out: &Explanation) {
+        out.estimated(c"Entries Allowed", self.entries);
+        out.measured(c"Changeovers", self.changeovers);
+    }
+}

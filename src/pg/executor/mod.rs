@@ -1,0 +1,182 @@
+//! Plan nodes that stand above other nodes and steer the index scans below them.
+//!
+//! The scans themselves stay PostgreSQL's, so visibility, row security, predicate locks and
+//! EvalPlanQual work as they always do.
+
+mod host;
+pub mod messages;
+mod rows;
+
+use std::ffi::CStr;
+use std::marker::PhantomData;
+
+use pgrx::pg_sys::{self, CustomScan, CustomScanState, NodeTag, TupleTableSlot};
+
+pub use self::host::{CompiledExpr, Host};
+pub use self::rows::RowBag;
+use super::boundary::{guard, server};
+use super::memory::{alloc0, attach, detach};
+
+pub trait Node: Sized + 'static {
+    /// What EXPLAIN calls it.
+    const NAME: &'static CStr;
+
+    fn begin(host: &mut Host) -> Self;
+
+    /// Leaves the next row with the host. Returns false if there is none.
+    fn next(&mut self, host: &mut Host) -> bool;
+
+    /// The children have been told to start over too.
+    fn restart(&mut self);
+
+    fn explain(&self, out: &Explanation);
+}
+
+/// A node's lines in EXPLAIN.
+pub struct Explanation(*mut pg_sys::ExplainState);
+
+impl Explanation {
+    /// A number that comes from the planner's estimates.
+    pub fn estimated(&self, label: &CStr, value: u64) {
+        // SAFETY: EXPLAIN is under way.
+        if unsafe { (*self.0).costs } {
+            self.number(label, value);
+        }
+    }
+
+    /// A number that running the plan gave.
+    pub fn measured(&self, label: &CStr, value: u64) {
+        // SAFETY: EXPLAIN is under way.
+        if unsafe { (*self.0).analyze } {
+            self.number(label, value);
+        }
+    }
+
+    fn number(&self, label: &CStr, value: u64) {
+        // SAFETY: EXPLAIN is under way, and it copies the label.
+        unsafe {
+            server!(ExplainPropertyInteger(label.as_ptr(), std::ptr::null(), value as i64, self.0))
+        }
+    }
+}
+
+pub(super) struct Methods<N>(PhantomData<N>);
+
+impl<N: Node> Methods<N> {
+    pub const SCAN: &'static pg_sys::CustomScanMethods = &pg_sys::CustomScanMethods {
+        CustomName: N::NAME.as_ptr(),
+        CreateCustomScanState: Some(create::<N>),
+    };
+
+    const EXECUTE: &'static pg_sys::CustomExecMethods = &pg_sys::CustomExecMethods {
+        CustomName: N::NAME.as_ptr(),
+        BeginCustomScan: Some(begin::<N>),
+        ExecCustomScan: Some(execute::<N>),
+        EndCustomScan: Some(end::<N>),
+        ReScanCustomScan: Some(rescan::<N>),
+        ExplainCustomScan: Some(explain::<N>),
+        // SAFETY: the other callbacks are optional.
+        ..unsafe { std::mem::zeroed() }
+    };
+}
+
+/// Must be called once for each kind of node, as the library loads.
+pub fn register<N: Node>() {
+    // SAFETY: the methods live as long as the process.
+    unsafe { server!(RegisterCustomScanMethods(Methods::<N>::SCAN)) }
+}
+
+#[repr(C)]
+struct State<N> {
+    scan: CustomScanState,
+    own: *mut (N, Host),
+}
+
+/// # Safety
+/// The node must be of this kind, and must have begun.
+unsafe fn parts<'a, N, T>(node: *mut T) -> &'a mut (N, Host) {
+    // SAFETY: the caller's promise.
+    unsafe { &mut *(*node.cast::<State<N>>()).own }
+}
+
+unsafe extern "C-unwind" fn create<N: Node>(_plan: *mut CustomScan) -> *mut pg_sys::Node {
+    let work = || {
+        // SAFETY: all zeros is a valid state before `begin`, and it starts with its node.
+        let state = unsafe { alloc0::<State<N>>() };
+        state.scan.ss.ps.type_ = NodeTag::T_CustomScanState;
+        state.scan.methods = Methods::<N>::EXECUTE;
+        std::ptr::from_mut(state).cast()
+    };
+    // SAFETY: this frame holds only the arguments.
+    unsafe { guard(work) }
+}
+
+unsafe extern "C-unwind" fn begin<N: Node>(
+    node: *mut CustomScanState,
+    estate: *mut pg_sys::EState,
+    flags: i32,
+) {
+    // SAFETY: PostgreSQL passes our own node, which lives in the query's context.
+    unsafe {
+        guard(|| {
+            let mut host = Host::new(node, flags);
+            let own = (N::begin(&mut host), host);
+            (*node.cast::<State<N>>()).own = attach((*estate).es_query_cxt, own);
+        })
+    }
+}
+
+unsafe extern "C-unwind" fn next<N: Node>(node: *mut pg_sys::ScanState) -> *mut TupleTableSlot {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe {
+        guard(|| {
+            let ((own, host), slot) = (parts::<N, _>(node), (*node).ss_ScanTupleSlot);
+            if own.next(host) { slot } else { pg_sys::ExecClearTuple(slot) }
+        })
+    }
+}
+
+/// During EvalPlanQual, a scan without a relation may be asked for its rows through this instead.
+unsafe extern "C-unwind" fn recheck<N: Node>(
+    node: *mut pg_sys::ScanState,
+    _slot: *mut TupleTableSlot,
+) -> bool {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { u32::from((*next::<N>(node)).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0 }
+}
+
+unsafe extern "C-unwind" fn execute<N: Node>(node: *mut CustomScanState) -> *mut TupleTableSlot {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { guard(|| server!(ExecScan(node.cast(), Some(next::<N>), Some(recheck::<N>)))) }
+}
+
+unsafe extern "C-unwind" fn rescan<N: Node>(node: *mut CustomScanState) {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe {
+        guard(|| {
+            let (own, host) = parts::<N, _>(node);
+            own.restart();
+            host.restart();
+        })
+    }
+}
+
+unsafe extern "C-unwind" fn end<N: Node>(node: *mut CustomScanState) {
+    // SAFETY: PostgreSQL passes our own node, and does not use it again.
+    unsafe {
+        guard(|| {
+            let own = parts::<N, _>(node);
+            own.1.end();
+            detach(own);
+        })
+    }
+}
+
+unsafe extern "C-unwind" fn explain<N: Node>(
+    node: *mut CustomScanState,
+    _ancestors: *mut pg_sys::List,
+    out: *mut pg_sys::ExplainState,
+) {
+    // SAFETY: PostgreSQL passes our own node.
+    unsafe { guard(|| parts::<N, _>(node).0.explain(&Explanation(out))) }
+}

@@ -1,0 +1,73 @@
+//! Clauses that join two tables.
+
+use pgrx::pg_sys::{self, JoinType, SpecialJoinInfo};
+
+use super::clause::Restriction;
+use super::table::Table;
+use crate::pg::boundary::server;
+use crate::pg::items;
+
+/// A table's part in a semi join or an anti join.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MatchRole {
+    /// Its rows are kept or dropped.
+    Tested,
+    /// It is searched for one match.
+    Searched,
+}
+
+impl<'p> Restriction<'p> {
+    pub fn joins_same_tables(self, other: Self) -> bool {
+        // SAFETY: both are sets.
+        unsafe { server!(bms_equal(self.node().clause_relids, other.node().clause_relids)) }
+    }
+
+    /// `None` unless the clause spans a semi join or an anti join.
+    pub fn match_role(self, table: Table<'p>) -> Option<MatchRole> {
+        // SAFETY: the list is the query's, and all the others are sets.
+        unsafe {
+            let has = |side, tables| server!(bms_overlap(side, tables));
+            let (own, top) = (self.node().clause_relids, table.top().node().relids);
+            let mut joins = items::<SpecialJoinInfo>((*self.root).join_info_list).map(|it| &*it);
+            let join = joins.find(|join| {
+                let is_searched = has(join.syn_righthand, top);
+                matches!(join.jointype, JoinType::JOIN_SEMI | JoinType::JOIN_ANTI)
+                    && (is_searched || has(join.syn_lefthand, top))
+                    && has(if is_searched { join.syn_lefthand } else { join.syn_righthand }, own)
+            })?;
+            Some(if has(join.syn_righthand, top) { MatchRole::Searched } else { MatchRole::Tested })
+        }
+    }
+
+    /// The one table besides this that the clause reads.
+    pub fn other_table(self, table: Table<'p>) -> Option<Table<'p>> {
+        let mut position = 0;
+        // SAFETY: a relation that a clause reads is in the array, unless it stands for a join.
+        unsafe {
+            let others = server!(bms_difference(self.node().clause_relids, table.node().relids));
+            server!(bms_get_singleton_member(others, &mut position)).then_some(())?;
+            let other: *mut pg_sys::RelOptInfo =
+                *(*self.root).simple_rel_array.add(position as usize);
+            (!other.is_null()).then(|| Table::new(self.root, other))
+        }
+    }
+
+    /// Replaces the cached share of pairs that pass, for an inner join.
+    pub fn set_inner_join_share(self, share: f64) {
+        // SAFETY: no reference to the node is in use.
+        unsafe { (*self.raw).norm_selec = share }
+    }
+
+    /// The same for any other join. A semi or anti join reads it as the share of rows that have a match.
+    pub fn set_outer_join_share(self, share: f64) {
+        // SAFETY: no reference to the node is in use.
+        unsafe { (*self.raw).outer_selec = share }
+    }
+
+    /// Whether it is only a part of one of the table's join clauses, which must then be an OR.
+    pub fn is_arm_of_join(self, table: Table<'p>) -> bool {
+        self.node().parent_ec.is_null()
+            && table.join_restrictions().any(Restriction::is_or)
+            && !table.join_restrictions().any(|it| it == self)
+    }
+}

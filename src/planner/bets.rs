@@ -1,0 +1,137 @@
+//! An ordered scan is a bet that the query will stop early. This weighs it against reading everything
+//! and sorting, and bounds the loss with a [`Changeover`].
+//!
+//! PostgreSQL charges nothing for a table page that a scan has read before, so to it a million visits
+//! in the order of rank cost little more than one pass. Our paths keep its terms, to compare fairly with
+//! a B-tree's. Here each visit has a price.
+
+use super::alternatives::Leftover;
+use crate::nodes::changeover::Changeover;
+use crate::pg::planner::{
+    CpuCosts, Demand, IndexInfo, NewNode, Path, Stage, Table, TieBreaker, hooks,
+};
+
+/// A visit to a cached page of the table, as a share of `seq_page_cost`.
+const VISIT_COST: f64 = 0.5;
+/// Changing over has a cost of its own, and a plan that expects one row may well find more.
+const LEAST_ALLOWANCE: f64 = 100.0;
+/// What is taken for a LIMIT whose value planning cannot tell.
+const SOME_ROWS: f64 = 50.0;
+
+pub struct Bet<'p> {
+    pub index: IndexInfo<'p>,
+    pub path: Path<'p>,
+    /// The key column that its order starts with.
+    pub leading_column: usize,
+    pub leftover: Leftover,
+    /// Whether it needs no further sort.
+    pub is_whole_order: bool,
+    /// Of its rows, the share that is read before the query gives its first.
+    pub share_read_first: f64,
+    pub tie_breakers: Vec<TieBreaker<'p>>,
+}
+
+impl<'p> Bet<'p> {
+    /// Adds the path, unless it is expected to lose against sorting the `unordered` one.
+    pub fn place(self, unordered: Option<Path<'p>>) {
+        let (path, table) = (self.path, self.index.table());
+        let (startup, total) = (path.startup_cost(), path.total_cost());
+        path.set_costs(startup + (total - startup) * self.share_read_first, total);
+
+        let query = table.query();
+        let limits =
+            if self.is_whole_order && !query.has_joins() { query.hard_limit() } else { Vec::new() };
+        let limit = (!limits.is_empty()).then(|| query.limit().unwrap_or(SOME_ROWS));
+        let Some((unordered, sorted)) =
+            unordered.map(|it| (it, it.sorted_like(path, limit))).filter(|it| !it.1.is_disabled())
+        else {
+            return path.add();
+        };
+        let cost =
+            cached_cost(self.index, unordered) + sorted.total_cost() - unordered.total_cost();
+        let scatter = 1.0 - self.index.column(self.leading_column).correlation().powi(2);
+        let allowance = (cost / entry_cost(self.index, path, scatter)).max(LEAST_ALLOWANCE);
+        let entries = path.index_work().map_or(0.0, |work| work.entries);
+        if entries * (share_taken(table) + self.share_read_first).min(1.0) > allowance {
+            return;
+        }
+        if self.leftover == Leftover::Nothing
+            || path.is_parameterized()
+            || table.has_volatile_filter()
+        {
+            return path.add();
+        }
+        let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
+        NewNode { children, numbers, expressions: limits, tie_breakers: self.tie_breakers }
+            .into_path::<Changeover>()
+            .add();
+    }
+}
+
+/// Of the table's rows that pass, the share that the query is expected to read.
+fn share_taken(table: Table<'_>) -> f64 {
+    let of_rows = |rows: f64| rows / table.top().rows().max(1.0);
+    match table.query().demand() {
+        Demand::Rows(rows) => of_rows(rows),
+        Demand::SomeRows => of_rows(SOME_ROWS),
+        Demand::Share(share) => share,
+    }
+}
+
+/// Of taking one entry from an index and testing its row. `scatter` is the chance that the row is on
+/// another page than the last.
+fn entry_cost(index: IndexInfo<'_>, path: Path<'_>, scatter: f64) -> f64 {
+    let (table, cpu) = (index.table(), CpuCosts::current());
+    let visited = if path.is_index_only() { 1.0 - table.all_visible_share() } else { 1.0 };
+    let visit = cpu.tuple + scatter * VISIT_COST * index.page_costs().sequential;
+    (cpu.index_tuple + cpu.tuple + table.filter_cost() + visited * visit).max(f64::EPSILON)
+}
+
+/// What a scan costs if its pages are cached, as those of the bet are taken to be.
+fn cached_cost(index: IndexInfo<'_>, scan: Path<'_>) -> f64 {
+    let pages = index.page_costs();
+    let through_index = scan.index_work().map(|work| {
+        work.cost * pages.sequential / pages.random.max(f64::EPSILON)
+            + work.entries * entry_cost(index, scan, 1.0)
+    });
+    through_index.map_or(scan.total_cost(), |cost| cost.min(scan.total_cost()))
+}
+
+/// A join above an ordered scan is a filter too, and a dearer one.
+pub fn bound_joins(input: Stage<'_>, ordered: Stage<'_>) {
+    let query = ordered.query();
+    if matches!(query.demand(), Demand::Share(1.0)) || !query.has_joins() {
+        return;
+    }
+    ordered.replace_paths(|path| {
+        let (index, unordered) = (driving_index(path, false)?, input.cheapest_path());
+        // A path that both stages have may be freed by the later one.
+        let is_shared = ordered.paths().any(|it| it == unordered);
+        if is_shared
+            || driving_index(unordered, true).is_some()
+            || path.is_parameterized()
+            || query.is_volatile()
+        {
+            return None;
+        }
+        let sorted =
+            Some(unordered.sorted_like(path, query.limit())).filter(|it| !it.is_disabled())?;
+        // Each entry leads to a visit, and to a search of another table.
+        let allowance = (sorted.total_cost() / index.page_costs().random.max(f64::EPSILON))
+            .max(LEAST_ALLOWANCE);
+        let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
+        Some(
+            NewNode { children, numbers, expressions: query.hard_limit(), ..NewNode::default() }
+                .into_path::<Changeover>(),
+        )
+    });
+}
+
+/// An index of ours whose ordered scan drives the path through a join.
+fn driving_index(path: Path<'_>, is_joined: bool) -> Option<IndexInfo<'_>> {
+    let own = path.ordering_index().filter(|&index| is_joined && hooks::is_ours(index));
+    let is_joined = is_joined || path.is_nested_loop();
+    own.or_else(|| {
+        path.driving_inputs().into_iter().find_map(|input| driving_index(input, is_joined))
+    })
+}
