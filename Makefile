@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all demo bench install package check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
+.PHONY: all demo bench regret install package check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -42,6 +42,11 @@ demo: build-tools
 bench: build-tools
 	@$(call server)
 	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" $(ARGS)
+
+# SERVER=16, 17 or 18 chooses another version, and ARGS="--seed 7" other data and queries.
+regret: build-tools
+	@$(call server,$(SERVER))
+	cargo run --locked --quiet --package threesided-regret -- $(ARGS)
 
 install:
 	@$(system)

@@ -10,6 +10,7 @@ mod pages;
 mod paused_scans;
 mod random_sql;
 mod recovery;
+mod regret;
 mod releases;
 mod resources;
 mod safety;

@@ -136,12 +136,3 @@ impl Contender {
         session.number(&format!("SELECT pg_relation_size('{}')", self.index(table)))
     }
 }
-
-/// Hides every other index of the table from the planner.
-pub fn show_only(session: &mut Session, table: &str, indexes: &[String]) -> Result<()> {
-    session.run(&format!(
-        "UPDATE pg_index SET indisvalid = indexrelid::regclass::text = ANY ('{{{}}}') WHERE indrelid = '{table}'::regclass;
-         ALTER TABLE {table} SET (autovacuum_enabled = off)",
-        indexes.join(",")
-    ))
-}

@@ -121,6 +121,15 @@ impl Session {
         )
     }
 
+    /// Hides every other index of the table from the planner.
+    pub fn show_only(&mut self, table: &str, indexes: &[String]) -> Result<()> {
+        self.run(&format!(
+            "UPDATE pg_index SET indisvalid = indexrelid::regclass::text = ANY ('{{{}}}') WHERE indrelid = '{table}'::regclass;
+             ALTER TABLE {table} SET (autovacuum_enabled = off)",
+            indexes.join(",")
+        ))
+    }
+
     /// The pages of one index that executing the query reads. Planning is left out.
     pub fn index_pages(&mut self, index: &str, sql: &str) -> Result<u64> {
         let count = format!("SELECT pg_stat_get_xact_blocks_fetched('{index}'::regclass)");

@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::Bench;
-use crate::contender::{FLOOR, THREESIDED, show_only};
+use crate::contender::{FLOOR, THREESIDED};
 use crate::measure::time;
 use crate::results::median;
 
@@ -129,7 +129,7 @@ fn measure(bench: &mut Bench, data: &str, case: &Case, k: u32) -> Result<()> {
             "SELECT {columns} FROM jobs WHERE {condition} ORDER BY {} LIMIT {k}",
             case.order
         );
-        show_only(session, "jobs", &[case.index.to_owned()])?;
+        session.show_only("jobs", &[case.index.to_owned()])?;
         let depth: f64 = match case.condition == AFTER_CURSOR {
             true => session.number(&format!(
                 "SELECT count(*) FROM jobs WHERE due < {at} AND NOT ({condition})"
@@ -144,13 +144,13 @@ fn measure(bench: &mut Bench, data: &str, case: &Case, k: u32) -> Result<()> {
         pages.push(read);
         ours.push(time(session, &query)?);
         queries.push(query);
-        show_only(session, "jobs", &["floor".to_owned()])?;
+        session.show_only("jobs", &["floor".to_owned()])?;
         floors.push(time(
             session,
             &format!("SELECT due, priority, id FROM jobs WHERE due >= {at} ORDER BY due LIMIT {k}"),
         )?);
     }
-    show_only(session, "jobs", &["peer".to_owned()])?;
+    session.show_only("jobs", &["peer".to_owned()])?;
     let middle = &queries[queries.len() / 2];
     session.run(middle)?;
     let peer = vec![time(session, middle)?];

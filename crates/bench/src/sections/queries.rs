@@ -82,7 +82,7 @@ impl Bench<'_> {
             (table.name.as_str(), if section == "whole rows" { "*" } else { "x, y" });
         for contender in contenders {
             self.announce(format!("{name}: {section}, {}", contender.name));
-            show_only(&mut self.session, name, &[contender.index(name)])?;
+            self.session.show_only(name, &[contender.index(name)])?;
             for cell in cells {
                 let mut trial = Trial {
                     session: &mut self.session,
@@ -111,7 +111,7 @@ impl Bench<'_> {
             (table.name.as_str(), if section == "whole rows" { "*" } else { "x, y" });
         let mut indexes = BTREES_AND_OURS.map(|contender| contender.index(name)).to_vec();
         indexes.push(format!("{name}_pkey"));
-        show_only(&mut self.session, name, &indexes)?;
+        self.session.show_only(name, &indexes)?;
         for cell in cells {
             let mut trial =
                 Trial { session: &mut self.session, oracle, table: name, columns, is_cold: false };
@@ -126,7 +126,7 @@ impl Bench<'_> {
     /// A B-tree's index-only scan of as many adjacent rows as each cell returns.
     fn floor(&mut self, section: &str, table: &Table) -> Result<()> {
         let name = &table.name;
-        show_only(&mut self.session, name, &[BTREE_XY.index(name)])?;
+        self.session.show_only(name, &[BTREE_XY.index(name)])?;
         let rows = self.results.rows(section);
         let sizes: Vec<_> = rows
             .iter()
@@ -161,7 +161,7 @@ impl Bench<'_> {
         );
         for contender in [THREESIDED, BTREE_XY, BTREE_YX, GIST] {
             self.announce(format!("{name}: throughput, {}", contender.name));
-            show_only(&mut self.session, name, &[contender.index(name)])?;
+            self.session.show_only(name, &[contender.index(name)])?;
             let order = if contender.dialect == Dialect::Distance { "y <-> 99" } else { "y DESC" };
             let script = format!(
                 "\\set start random(0, {})\nSELECT x, y FROM {name} WHERE {window} ORDER BY {order} LIMIT 10",

@@ -1,0 +1,102 @@
+//! Random queries, each run before and after an index is added: ours, or a B-tree on the same columns.
+
+mod measure;
+mod queries;
+mod tables;
+
+use anyhow::Result;
+use threesided_harness::Session;
+use threesided_model::rng;
+
+pub use self::measure::Cost;
+use self::measure::measure;
+use self::queries::{Delivery, Generator, Query};
+use self::tables::{SCENARIOS, Scenario};
+
+/// How often a query that seems to have got slower is timed again.
+const RETRIES: usize = 3;
+const SLACK_MS: f64 = 0.1;
+
+pub struct Trial {
+    /// The index that was added, and the query.
+    pub description: String,
+    pub before: Cost,
+    pub ours: Cost,
+    pub peer: Cost,
+}
+
+impl Trial {
+    /// How many times its former time the query takes, beyond a tenth of a millisecond.
+    pub fn slowdown(&self, after: &Cost) -> f64 {
+        (after.ms - SLACK_MS) / self.before.ms
+    }
+}
+
+pub struct Run {
+    pub rows: u32,
+    pub queries: usize,
+    pub seed: u64,
+    /// Whether times matter, and so must be taken again when they look bad.
+    pub is_timed: bool,
+}
+
+impl Run {
+    /// The database must be empty but for the extension.
+    pub fn trials(&self, session: &mut Session) -> Result<Vec<Trial>> {
+        let (quantiles, rng, mut trials) =
+            (tables::load(session, self.rows, self.seed)?, &mut rng(self.seed), Vec::new());
+        for (number, scenario) in SCENARIOS.iter().enumerate() {
+            let mut generator =
+                Generator { scenario, quantiles: &quantiles, rng, parameters: None };
+            let queries: Vec<_> =
+                (0..self.queries.div_ceil(SCENARIOS.len())).map(|_| generator.query()).collect();
+            let mut own = compare(session, number, &queries.iter().collect::<Vec<_>>())?;
+            for _ in (0..RETRIES).filter(|_| self.is_timed) {
+                let is_suspect =
+                    |it: &Trial| it.slowdown(&it.ours).max(it.slowdown(&it.peer)) > 2.0;
+                let (suspects, asked): (Vec<_>, Vec<_>) =
+                    own.iter_mut().zip(&queries).filter(|it| is_suspect(it.0)).unzip();
+                for (trial, again) in suspects.into_iter().zip(compare(session, number, &asked)?) {
+                    trial.before = again.before.or_quicker(trial.before.clone());
+                    trial.ours = again.ours.or_quicker(trial.ours.clone());
+                    trial.peer = again.peer.or_quicker(trial.peer.clone());
+                }
+            }
+            trials.append(&mut own);
+        }
+        Ok(trials)
+    }
+}
+
+fn compare(session: &mut Session, number: usize, queries: &[&Query]) -> Result<Vec<Trial>> {
+    let scenario = &SCENARIOS[number];
+    let mut with = |added: &str| -> Result<Vec<Cost>> {
+        let visible = session.rows(&format!(
+            "SELECT relname FROM pg_class WHERE relkind = 'i' AND relname ~ '^({}_|{added}_{number}$)'",
+            scenario.table
+        ))?;
+        session.show_only(scenario.table, &visible)?;
+        queries.iter().map(|query| measure(session, query)).collect()
+    };
+    let (before, ours, peer) = (with("nothing")?, with("ours")?, with("peer")?);
+    let costs = before.into_iter().zip(ours).zip(peer);
+    let trial = |(((before, ours), peer), query)| Trial {
+        description: describe(scenario, query),
+        before,
+        ours,
+        peer,
+    };
+    Ok(costs.zip(queries.iter().copied()).map(trial).collect())
+}
+
+fn describe(scenario: &Scenario, query: &Query) -> String {
+    let delivery = match &query.delivery {
+        Delivery::Plain => String::new(),
+        Delivery::Cursor(rows) => format!("\n-- {rows} rows from a cursor"),
+        Delivery::Prepared(values, true) => {
+            format!("\n-- a generic plan, with ({})", values.join(", "))
+        }
+        Delivery::Prepared(values, false) => format!("\n-- prepared, with ({})", values.join(", ")),
+    };
+    format!("-- index on {}{delivery}\n{};", scenario.definition("threesided"), query.sql)
+}
