@@ -31,6 +31,7 @@ pub use data::{
     Query, RangeEnd, Ranges, RankList, Region, Result, Shape, Side, Slabs, SortColumn, SortKey,
     Tid, TieWords, Upper, Value, group, memory,
 };
+pub use index::picks::{Buckets, Pick, Picker, Picking};
 pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};
 pub use ops::audit::Table;

@@ -1,10 +1,16 @@
-//! Orders that start with groups or with x, ORs and cursors, against a sort of the table.
+//! Orders that start with groups or with x, ORs, cursors, picks and tallies, against a sort of the table.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 use rand::Rng as _;
 use rand::seq::SliceRandom;
-use threesided_core::{NoFiles, Nulls, Order, Scan, ScanOptions, Side, SortColumn, SortKey, Tid};
+use threesided_core::{
+    Buckets, NoFiles, Nulls, Observer, Order, Pick, Picker, Picking, Scan, ScanOptions, Side,
+    SortColumn, SortKey, Tid,
+};
 use threesided_model::random::{Allowed, Question, Row, Schema, compare_values};
 use threesided_model::world::World;
 use threesided_model::{Rng, rng};
@@ -157,4 +163,136 @@ fn each_row_of_any_arm_comes_once_and_in_order() {
         }
     }
     assert!(rows_seen > 500_000, "{rows_seen}");
+}
+
+/// Runs of seven values of x, but for the first few values, each of which is a piece by itself.
+struct Sevens;
+
+impl Buckets for Sevens {
+    fn domain(&self) -> RangeInclusive<u64> {
+        3..=u64::MAX
+    }
+
+    fn end_of_first(&self, words: RangeInclusive<u64>) -> u64 {
+        (words.start() / 7 * 7).saturating_add(6).min(*words.end())
+    }
+}
+
+#[test]
+fn picks_are_the_first_rows_that_count_in_each_piece() {
+    let mut rows_seen = 0;
+    for seed in 0..150 {
+        let rng = &mut rng(seed);
+        let world = World::build(Schema::random(rng), rng, 500);
+        let (schema, index) = (&world.schema, world.index());
+        world.grow(&index, rng, 100).unwrap();
+        world.delete_some(rng);
+        let mut snapshot = world.snapshot();
+        for _ in 0..6 {
+            let arms = match rng.random() {
+                true => vec![world.question(rng), world.question(rng)],
+                false => vec![Question::everything(schema, Order::Any)],
+            };
+            let keys =
+                vec![key([SortColumn::Rank, SortColumn::X][rng.random_range(0..2)].clone(), rng)];
+            let (is_by_x, has_buckets) =
+                (keys[0].column == SortColumn::X, !schema.tails && rng.random());
+            // An order by x leaves its ties in no order.
+            let (with_ties, wanted) = (is_by_x || rng.random(), rng.random_range(1..4));
+            let tied = |row: &Row| if is_by_x { row.x } else { row.y };
+            let counts = |(tid, _): &(Tid, Row)| tid.offset() % 3 != 0;
+
+            let mut pieces = BTreeMap::<_, Vec<_>>::new();
+            for it in snapshot
+                .rows()
+                .into_iter()
+                .filter(|it| counts(it) && arms.iter().any(|arm| arm.matches(&it.1)))
+            {
+                let bucket = it.1.x.filter(|_| has_buckets).map(|x| (x.min(3), x / 7));
+                pieces.entry((it.1.groups.clone(), bucket)).or_default().push(it);
+            }
+            let mut expected = Vec::new();
+            for mut rows in pieces.into_values() {
+                rows.sort_by(|a, b| compare(schema, &keys, a, b));
+                let last = rows.get(wanted - 1).map(|(_, row)| tied(row));
+                let is_kept = |(at, (_, row)): &(usize, (Tid, Row))| {
+                    *at < wanted || with_ties && last == Some(tied(row))
+                };
+                expected
+                    .extend(rows.into_iter().enumerate().filter(is_kept).map(|(_, (tid, _))| tid));
+            }
+
+            let group_columns = schema.groups.len();
+            let picks = vec![Pick {
+                keys: keys.clone(),
+                ties_on: with_ties.then(|| vec![group_columns + usize::from(!is_by_x)]),
+            }];
+            let picking = Picking {
+                group_columns,
+                buckets: has_buckets.then(|| Rc::new(Sevens) as _),
+                picks,
+            };
+            let mut picker = Picker::new(
+                picking,
+                arms.iter().map(|arm| schema.query(arm)).collect(),
+                ScanOptions::default(),
+            );
+            let (mut scan, mut found, mut has_counted) = (Scan::idle(NoFiles), Vec::new(), false);
+            while picker.next(&mut scan, &index, &mut snapshot, has_counted, wanted).unwrap() {
+                let tid = scan.current().entry.tid();
+                has_counted = snapshot.get(tid).is_some_and(|row| counts(&(tid, row)));
+                found.extend((has_counted && !picker.is_scouting()).then_some(tid));
+                if found.len() == 5 && has_counted {
+                    world.grow(&world.index(), rng, 3).unwrap();
+                }
+            }
+            found.sort_unstable();
+            expected.sort_unstable();
+            assert_eq!(found, expected, "seed {seed}: {keys:?} {arms:?} {schema:?}");
+            rows_seen += found.len();
+        }
+    }
+    assert!(rows_seen > 20_000, "{rows_seen}");
+}
+
+/// Takes the blocks of the table below some number for all-visible.
+struct VisibleBelow(u32);
+
+impl Observer for VisibleBelow {
+    fn all_visible(&mut self, tid: Tid) -> bool {
+        tid.block() < self.0
+    }
+}
+
+#[test]
+fn a_match_is_either_tallied_or_returned() {
+    let mut tallied = 0;
+    for seed in 0..150 {
+        let rng = &mut rng(seed);
+        let world = World::build(Schema::random(rng), rng, 600);
+        let index = world.index();
+        world.grow(&index, rng, 200).unwrap();
+        let rows = world.snapshot().rows();
+        for _ in 0..10 {
+            let (question, mut visible) = (
+                world.question(rng),
+                VisibleBelow(rows[rng.random_range(0..rows.len())].0.block()),
+            );
+            let mut scan = Scan::new(
+                world.schema.query(&question),
+                ScanOptions { tallies: true, ..ScanOptions::default() },
+            );
+            let mut returned = [0; 2];
+            while let Some(hit) = scan.next(&index, &mut visible).unwrap() {
+                returned[usize::from(hit.all_visible)] += 1;
+            }
+            let (tally, mut expected) = (scan.take_tally(), [0; 2]);
+            for (tid, _) in rows.iter().filter(|(_, row)| question.matches(row)) {
+                expected[usize::from(visible.all_visible(*tid))] += 1;
+            }
+            assert_eq!([returned[0], returned[1] + tally], expected, "seed {seed}: {question:?}");
+            tallied += tally;
+        }
+    }
+    assert!(tallied > 20_000, "{tallied}");
 }

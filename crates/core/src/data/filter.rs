@@ -29,6 +29,8 @@ pub(crate) struct Filter {
     pub hull_is_exact: bool,
     /// Whether a value without a tail matches as soon as its word is within the words above.
     pub words_are_exact: bool,
+    /// The same, for all but x.
+    pub rank_words_are_exact: bool,
     pub mapping: Option<Rc<dyn RowMapping>>,
 }
 
@@ -38,13 +40,15 @@ impl Filter {
         let is_plain = |allowed: &Ranges<OwnedValue>| {
             allowed.is_contiguous() && allowed.hull().is_some_and(|hull| hull.start.tail.is_empty())
         };
+        let rank_words_are_exact = is_plain(&query.y) && query.after_y.is_empty();
         Some(Self {
             hull: hull(&query)?,
             x_words: words(&query.x),
             y_words: Some(words(&query.y)).filter(|words| !words.is_empty())?,
             hull_is_exact: query.x.is_contiguous()
                 && query.groups.iter().all(|column| only_column(column).is_some()),
-            words_are_exact: is_plain(&query.x) && is_plain(&query.y) && query.after_y.is_empty(),
+            words_are_exact: is_plain(&query.x) && rank_words_are_exact,
+            rank_words_are_exact,
             mapping: None,
             query,
         })
@@ -58,6 +62,22 @@ impl Filter {
             allowed.clip(&Value::word(words.min).to_owned()..&end);
         }
         Some(Self { mapping: self.mapping, ..Self::new(self.query)? })
+    }
+
+    /// [`Self::x_words`] and [`Self::words_are_exact`] for the entries of one group within some keys. Most
+    /// pages meet only one of several ranges of x.
+    pub fn words_within(&self, group: &[u8], keys: Range<Key<'_>>) -> (Bounds, bool) {
+        let is_own = |key: &Key<'_>| compare_bytes(key.group, group).is_eq();
+        let Some(first) = self.query.x.seek(|end| is_own(&keys.start) && end <= keys.start.x)
+        else {
+            return (Bounds::EMPTY, true);
+        };
+        match self.query.x.seek(|end| end <= first.end) {
+            Some(next) if !is_own(&keys.end) || next.start <= keys.end.x => (self.x_words, false),
+            _ => {
+                (words_of(first.clone()), first.start.tail.is_empty() && self.rank_words_are_exact)
+            }
+        }
     }
 
     /// Whether a key range that overlaps the hull can hold a match.
@@ -160,8 +180,9 @@ pub(crate) fn allows_all(columns: &[Ranges<Vec<u8>>], mut group: &[u8]) -> bool 
 
 /// The words that allowed values can have.
 pub(crate) fn words(allowed: &Ranges<OwnedValue>) -> Bounds {
-    allowed.hull().map_or(Bounds::EMPTY, |Range { start, end }| Bounds {
-        min: start.word,
-        max: end.word - u64::from(end.tail.is_empty()),
-    })
+    allowed.hull().map_or(Bounds::EMPTY, |Range { start, end }| words_of(start.get()..end.get()))
+}
+
+fn words_of(Range { start, end }: Range<Value<'_>>) -> Bounds {
+    Bounds { min: start.word, max: end.word - u64::from(end.tail.is_empty()) }
 }

@@ -106,6 +106,13 @@ impl Query {
         }
     }
 
+    /// Takes in the matches of a query that differs only in x, if it can.
+    pub(crate) fn unite(&mut self, other: &Self) -> bool {
+        let is_alike = (&self.groups, &self.y, self.y_null, &self.after_y)
+            == (&other.groups, &other.y, other.y_null, &other.after_y);
+        is_alike.then(|| self.x.united(&other.x)).flatten().map(|x| self.x = x).is_some()
+    }
+
     /// False only if no entry can match both.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
         self.groups.iter().zip(&other.groups).all(|(own, other)| own.may_overlap(other))

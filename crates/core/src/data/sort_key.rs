@@ -33,7 +33,7 @@ pub struct SortKey {
 }
 
 impl SortColumn {
-    pub(crate) fn group(&self) -> Option<usize> {
+    pub fn group(&self) -> Option<usize> {
         match *self {
             Self::Group(column) | Self::ListedGroup(column, _) => Some(column),
             _ => None,

@@ -1,5 +1,6 @@
 //! The index: the one face that the core shows to its host.
 
+pub(crate) mod picks;
 pub(crate) mod skyline;
 
 use crate::data::{
@@ -146,6 +147,10 @@ impl<P: Spill + Clone> Scan<P> {
             [SortKey { column: SortColumn::Rank, side, nulls }] => Some(Order::ByRank(side, nulls)),
             _ => None,
         };
+        // In the order of rank, the entries between two ranges of x would fill the covers.
+        if keys.is_empty() {
+            arms.dedup_by(|next, kept| next.is_empty() || kept.unite(next));
+        }
         if let ([arm], Some(order)) = (&arms[..], order)
             && (arm.after_y.is_empty() || order == Order::Any)
         {
@@ -166,6 +171,11 @@ impl<P: Spill + Clone> Scan<P> {
             None => self.plain.next(&index.trees(), observer),
             Some(sorted) => sorted.next(&index.trees(), observer),
         }
+    }
+
+    /// How many matches it has counted and not returned since the last call. See [`ScanOptions::tallies`].
+    pub fn take_tally(&mut self) -> u64 {
+        self.plain.take_tally()
     }
 
     /// The hit that [`Self::next`] has just returned.

@@ -91,6 +91,11 @@ impl Column {
         })
     }
 
+    /// All that the field could hold.
+    pub fn values(self) -> impl Iterator<Item = u64> {
+        (0..=self.mask).map(move |stored| self.base.wrapping_add(stored << self.shift))
+    }
+
     /// Whether so many rows must share values.
     pub fn has_fewer_values_than(&self, rows: usize) -> bool {
         self.mask < rows as u64

@@ -2,7 +2,7 @@
 //!
 //! This layer decides which of them an entry or a query goes to. The layers below see one at a time.
 
-mod nulls;
+pub(crate) mod nulls;
 pub(crate) mod scan;
 mod slabs;
 pub(crate) mod sorted;

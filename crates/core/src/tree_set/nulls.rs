@@ -21,7 +21,7 @@ pub(super) fn filter(query: &Query) -> Option<Filter> {
     })
 }
 
-pub(super) fn has_had_entries(set: &TreeSet<'_, impl Store>) -> Result<bool> {
+pub(crate) fn has_had_entries(set: &TreeSet<'_, impl Store>) -> Result<bool> {
     Ok(set.tree(Region::Values).root(Shared)?.catalog()?.index_has_nulls())
 }
 

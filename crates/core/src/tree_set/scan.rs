@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use super::slabs::{choose_slabs, filter_for_copies};
 use super::{TreeSet, nulls};
-use crate::data::{Bounds, Filter, Nulls, Order, OwnedRank, Query, Region, Result, Tid};
-use crate::ops::scan::ScanOptions;
+use crate::data::{
+    Bounds, Entry, Filter, Key, Nulls, Order, OwnedRank, Query, Region, Result, Side, Tid,
+};
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::estimate::{Estimate, estimate_matches};
 use crate::ops::scan::hit::{Hit, Observer};
+use crate::ops::scan::{ScanOptions, TreeScan};
 use crate::page::catalog::Catalog;
 use crate::store::{Spill, Store};
 
@@ -153,6 +155,10 @@ impl<P: Spill + Clone> SetScan<P> {
         self.bounded.scan.current()
     }
 
+    pub fn take_tally(&mut self) -> u64 {
+        std::mem::take(&mut self.bounded.scan.tally)
+    }
+
     /// Does one piece of work. Returns false when none is left.
     #[inline(never)]
     fn advance<S: Store>(
@@ -181,6 +187,39 @@ impl<P: Spill + Clone> SetScan<P> {
     }
 }
 
+/// Of a query's matches in either tree, the one with the least key from `from` on.
+pub(crate) fn first_match_from(
+    set: &TreeSet<'_, impl Store>,
+    query: &Query,
+    from: Key<'_>,
+    skip_dead: bool,
+) -> Result<Option<Entry>> {
+    let (mut scan, mut first) = (TreeScan::default(), None);
+    for (region, filter) in filters(query.clone()) {
+        let hull = filter.hull.clone();
+        let keys = from.max(hull.start.get())..hull.end.get();
+        if !keys.is_empty() {
+            scan.reset(ScanOptions {
+                skip_dead,
+                expected_rows: Some(1),
+                ..ScanOptions::new(Order::ByKey(Side::Low))
+            });
+            scan.start(Some(filter));
+            scan.confine(keys);
+            let own = scan.next(&set.tree(region), &mut ())?.map(|hit| hit.entry.clone());
+            first = first.into_iter().chain(own).min_by(Entry::cmp_key);
+        }
+    }
+    Ok(first)
+}
+
+/// The trees that may have matches, slabs aside.
+fn filters(query: Query) -> impl Iterator<Item = (Region, Filter)> {
+    let nulls = nulls::filter(&query);
+    let both = [(Region::Values, Filter::new(query)), (Region::Nulls, nulls)];
+    both.into_iter().filter_map(|(region, filter)| Some((region, filter?)))
+}
+
 /// The matches and page reads of a query, as if it took no slabs.
 pub(crate) fn estimate_query(
     set: &TreeSet<'_, impl Store>,
@@ -189,11 +228,8 @@ pub(crate) fn estimate_query(
     on_match: &mut dyn FnMut(Tid),
 ) -> Result<Estimate> {
     let mut total = Estimate::default();
-    let nulls = nulls::filter(&query);
-    for (region, filter) in [(Region::Values, Filter::new(query)), (Region::Nulls, nulls)] {
-        if let Some(filter) = filter {
-            total.add(estimate_matches(&set.tree(region), &filter, breadth, on_match)?, 1.0);
-        }
+    for (region, filter) in filters(query) {
+        total.add(estimate_matches(&set.tree(region), &filter, breadth, on_match)?, 1.0);
     }
     Ok(total)
 }

@@ -174,6 +174,14 @@ impl<T: RangeEnd> Ranges<T> {
             || self == other
     }
 
+    /// `None` if either has too many ranges.
+    pub(crate) fn united(&self, other: &Self) -> Option<Self> {
+        let are_few = self.packed.is_none()
+            && other.packed.is_none()
+            && self.listed.len() + other.listed.len() <= MOST_LISTED;
+        are_few.then(|| Self::union(self.listed.iter().chain(&other.listed).cloned()))
+    }
+
     /// False only if the sets have no value in common.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
         let hulls = self.hull().zip(other.hull());

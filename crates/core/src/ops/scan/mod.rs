@@ -29,8 +29,10 @@ pub struct ScanOptions {
     pub order: Order,
     /// Whether to trust dead marks. A standby may have older snapshots, and must not.
     pub skip_dead: bool,
-    /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table.
+    /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table unless all are all-visible.
     pub in_table_order: bool,
+    /// With [`Order::Any`], it may count all-visible matches instead of returning them.
+    pub tallies: bool,
     /// How many rows the caller will probably take. It may take more.
     pub expected_rows: Option<usize>,
     /// The bytes that a scan by rank may hold before it turns to temporary files.
@@ -43,6 +45,7 @@ impl ScanOptions {
             order,
             skip_dead: false,
             in_table_order: false,
+            tallies: false,
             expected_rows: None,
             memory: usize::MAX,
         }
@@ -68,6 +71,7 @@ pub(crate) struct TreeScan {
     /// The word of y, if the scan starts part-way through the rows that have it.
     resumed_tie: Option<u64>,
     served: usize,
+    pub tally: u64,
     rows: Vec<u16>,
     planned: Vec<Task>,
 }
@@ -75,7 +79,7 @@ pub(crate) struct TreeScan {
 impl TreeScan {
     /// Prepares for a new query, keeping the memory already allocated.
     pub fn reset(&mut self, options: ScanOptions) {
-        (self.options, self.served, self.narrowed) = (options, 0, None);
+        (self.options, self.served, self.tally, self.narrowed) = (options, 0, 0, None);
     }
 
     /// Starts from the root, of this tree or of another. Returns the filter that it had before.

@@ -5,7 +5,7 @@ use super::hit::{Hit, Location, Observer};
 use super::select::Selector;
 use super::task::{Step, Task, take_step};
 use crate::data::{
-    Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord,
+    Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
 };
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
@@ -63,15 +63,23 @@ impl TreeScan {
         let by_key = few.filter(|_| violations.is_empty());
         selector.enough_by_key = by_key.map_or(usize::MAX, |few| few + 1);
         let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
+        // A violation may be in its list too.
+        if self.options.tallies && order == Order::Any && violations.is_empty() {
+            self.tally += take_all_visible(&page, &mut self.rows, observer) as u64;
+        }
         let mut batch = self.queue.spare_batch();
         decode(&page, &self.rows, filter, &mut batch)?;
-        let is_observed = !violations.is_empty();
+        let is_observed = order == Order::Any || !violations.is_empty();
         if is_observed {
             observe(&mut batch, observer);
+        }
+        if !violations.is_empty() {
             merge(&mut batch, violations, &page)?;
         }
         match order {
-            Order::Any if self.options.in_table_order => {
+            Order::Any
+                if self.options.in_table_order && batch.iter().any(|hit| !hit.all_visible) =>
+            {
                 batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
             }
             Order::Any => {}
@@ -153,6 +161,23 @@ fn observe(hits: &mut [Hit], observer: &mut impl Observer) {
     for hit in hits {
         hit.all_visible = observer.all_visible(hit.entry.tid());
     }
+}
+
+/// Leaves only the `rows` that are not all-visible, and returns how many others there were.
+fn take_all_visible(
+    page: &EntryPage<'_>,
+    rows: &mut Vec<u16>,
+    observer: &mut impl Observer,
+) -> usize {
+    let (block, before) = (page.frame.column(Field::Block), rows.len());
+    let mut is_visible = |block: u64| observer.all_visible(Tid::new(block as u32, 1));
+    // Where x follows the table's order, a page has many rows from each of a few blocks.
+    if block.has_fewer_values_than(before / 2) && block.values().all(&mut is_visible) {
+        rows.clear();
+    } else {
+        rows.retain(|&row| !is_visible(block.get(page.row(row.into()))));
+    }
+    before - rows.len()
 }
 
 /// Adds the violations that a list claims and its batch lacks.

@@ -28,6 +28,7 @@ pub(super) struct Selector<'a> {
     order: Order,
     rank_list: RankList,
     skip_dead: bool,
+    x_words: Bounds,
     y_words: Bounds,
     /// How many rows a scan by key needs for now.
     pub enough_by_key: usize,
@@ -54,9 +55,14 @@ impl<'a> Selector<'a> {
             || task.keys.end.get() < page_keys.end.min(hull.end.get());
         let one_wanted_group =
             !page.mixes_groups() && (page.len() == 0 || filter.accepts_group(page.parts(0)?.group));
+        let (x_words, words_are_exact) =
+            match filter.query.x.is_contiguous() || !one_wanted_group || page.len() == 0 {
+                true => (filter.x_words, filter.words_are_exact),
+                false => filter.words_within(page.parts(0)?.group, page_keys),
+            };
         let needs_parts = spills
             || !one_wanted_group
-            || !filter.words_are_exact
+            || !words_are_exact
             || page.has_extras()
             || filter.mapping.is_some();
         let y_words = remaining_words(filter, order, task);
@@ -67,6 +73,7 @@ impl<'a> Selector<'a> {
             order,
             rank_list,
             skip_dead,
+            x_words,
             y_words,
             enough_by_key: usize::MAX,
             step: 1,
@@ -189,7 +196,7 @@ impl<'a> Selector<'a> {
         if range.is_empty() || y_words.is_empty() {
             return Ok(());
         }
-        let (page, x_words, first) = (self.page, self.filter.x_words, rows.len());
+        let (page, x_words, first) = (self.page, self.x_words, rows.len());
         let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| page.frame.column(field));
         let (Some(x_test), Some(y_test)) =
             (x.test(x_words.min, x_words.max), y.test(y_words.min, y_words.max))

@@ -33,6 +33,8 @@ impl<P: Spill + Clone> SortedScan<P> {
         spill: P,
     ) -> Self {
         let branches = branches(arms, &keys, list);
+        // A row may match several branches.
+        options.tallies = false;
         // Each key may have a scan of its own under way.
         options.memory /= (branches.len() * keys.len()).max(1);
         Self { branches, streams: Vec::new(), keys, options, spill, leader: 0 }

@@ -1,0 +1,289 @@
+//! The first rows of each group, or of each bucket of x within a group.
+//!
+//! The rows are divided into *pieces*, and each piece gets a short ordered scan for each *pick*. Only the
+//! caller knows which entries stand for rows that count, so it says so of each hit as it asks for the next.
+
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+use super::{Index, Scan};
+use crate::data::{
+    Entry, Key, Nulls, OwnedKey, Query, Result, Side, SortColumn, SortKey, Tid, Value, group,
+};
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::hit::Observer;
+use crate::store::{Spill, Store};
+use crate::tree_set::nulls;
+use crate::tree_set::scan::first_match_from;
+
+/// Divides the values of an x that has no tails.
+pub trait Buckets {
+    /// The words that buckets hold. Any other value is a piece by itself.
+    fn domain(&self) -> RangeInclusive<u64>;
+
+    /// A word up to which all are in the bucket of the first. Rows that count have an x at or before the
+    /// start of `words`, and at its end.
+    fn end_of_first(&self, words: RangeInclusive<u64>) -> u64;
+}
+
+#[derive(Clone)]
+pub struct Pick {
+    pub keys: Vec<SortKey>,
+    /// It goes on through the rows that tie with its last on these columns, as [`Query::tie_with`] numbers them.
+    pub ties_on: Option<Vec<usize>>,
+}
+
+#[derive(Clone)]
+pub struct Picking {
+    /// How many group columns divide the rows. With buckets, or an order by x, it must be all.
+    pub group_columns: usize,
+    pub buckets: Option<Rc<dyn Buckets>>,
+    pub picks: Vec<Pick>,
+}
+
+/// Drives a [`Scan`] from piece to piece. A row may come once for each pick.
+pub struct Picker {
+    picking: Picking,
+    arms: Vec<Query>,
+    options: ScanOptions,
+    /// The current group, and the arms within it and within the current piece.
+    group: Vec<u8>,
+    in_group: Vec<Query>,
+    in_piece: Vec<Query>,
+    /// The pieces before this key have been entered. `None` before the first.
+    position: Option<OwnedKey>,
+    /// The group's words of x that are left for buckets.
+    span: Option<RangeInclusive<u64>>,
+    work: Work,
+    scans: u64,
+}
+
+enum Work {
+    /// `was_empty` is about the piece before.
+    Moving {
+        was_empty: bool,
+    },
+    /// Finding the least x that counts in the group, and then the greatest.
+    Scouting {
+        least: Option<u64>,
+    },
+    Picking {
+        pick: usize,
+        taken: usize,
+        tie: Option<Query>,
+    },
+    Done,
+}
+
+impl Picker {
+    pub fn new(picking: Picking, arms: Vec<Query>, options: ScanOptions) -> Self {
+        Self {
+            picking,
+            arms,
+            options,
+            group: Vec::new(),
+            in_group: Vec::new(),
+            in_piece: Vec::new(),
+            position: None,
+            span: None,
+            work: Work::Moving { was_empty: true },
+            scans: 0,
+        }
+    }
+
+    /// Whether the current hit is only for the caller to judge, and not one of the result.
+    pub fn is_scouting(&self) -> bool {
+        matches!(self.work, Work::Scouting { .. })
+    }
+
+    /// How many scans it has started since the last call.
+    pub fn take_scan_count(&mut self) -> u64 {
+        std::mem::take(&mut self.scans)
+    }
+
+    /// Leaves the next hit as the scan's current one. `counts` is about the hit before, and `rows` is how
+    /// many each pick takes, which must be at least one.
+    pub fn next<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        observer: &mut impl Observer,
+        mut counts: bool,
+        rows: usize,
+    ) -> Result<bool> {
+        self.options.expected_rows = Some(rows);
+        loop {
+            let counted = std::mem::take(&mut counts).then(|| scan.current().entry.clone());
+            match (&mut self.work, counted) {
+                (Work::Done, _) => return Ok(false),
+                (&mut Work::Moving { was_empty }, _) => self.move_on(scan, index, was_empty)?,
+                (Work::Scouting { least: least @ None }, Some(entry)) => {
+                    *least = Some(entry.x);
+                    self.scout(scan, index, Side::High);
+                }
+                (&mut Work::Scouting { least: Some(least) }, Some(entry)) => {
+                    self.enter_bucket(scan, index, least..=entry.x)
+                }
+                (Work::Scouting { .. }, None) if scan.next(index, observer)?.is_some() => {
+                    return Ok(true);
+                }
+                (Work::Scouting { .. }, None) => {
+                    self.work = Work::Moving { was_empty: true };
+                }
+                (Work::Picking { pick, taken, tie }, counted) => {
+                    let (list, ties_on) =
+                        (index.shape.rank_list, &self.picking.picks[*pick].ties_on);
+                    *taken += usize::from(counted.is_some());
+                    if let (Some(last), Some(columns), true) = (counted, ties_on, *taken == rows) {
+                        let tie = tie.insert(Query::everything(index.shape.group_columns.into()));
+                        columns.iter().for_each(|&column| tie.tie_with(&last, column, list));
+                    }
+                    if (*taken < rows || tie.is_some())
+                        && let Some(hit) = scan.next(index, observer)?
+                        && tie.as_ref().is_none_or(|tie| tie.matches(&hit.entry, list))
+                    {
+                        return Ok(true);
+                    }
+                    match (*pick + 1, *taken == 0) {
+                        (next, false) if next < self.picking.picks.len() => {
+                            self.begin_pick(scan, index, next)
+                        }
+                        (_, was_empty) => self.work = Work::Moving { was_empty },
+                    }
+                }
+            }
+        }
+    }
+
+    fn move_on<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        was_empty: bool,
+    ) -> Result<()> {
+        // Where one bucket has rows the next most often has too, and then seeking would be wasted.
+        if !was_empty && let Some(words) = self.span.take() {
+            self.enter_bucket(scan, index, words);
+            return Ok(());
+        }
+        let Some(entry) = self.seek(index)? else {
+            self.work = Work::Done;
+            return Ok(());
+        };
+        let (parts, span) = (entry.parts(), self.span.take());
+        let len =
+            (0..self.picking.group_columns).map(|at| group::column(parts.group, at).len()).sum();
+        let has_word =
+            |words: &RangeInclusive<u64>| parts.x.tail.is_empty() && words.contains(&entry.x);
+        if let Some(words) = span.filter(|words| self.group == parts.group && has_word(words)) {
+            self.enter_bucket(scan, index, entry.x..=*words.end());
+            return Ok(());
+        }
+        (self.group, self.in_group) = (parts.group[..len].to_vec(), self.arms.clone());
+        for arm in &mut self.in_group {
+            (0..self.picking.group_columns)
+                .for_each(|column| arm.tie_with(&entry, column, index.shape.rank_list));
+        }
+        match self.picking.buckets.as_ref().map(|buckets| buckets.domain()) {
+            Some(domain) if has_word(&domain) => {
+                self.narrow_to(Value::word(entry.x), Value::word(*domain.end()));
+                self.work = Work::Scouting { least: None };
+                self.scout(scan, index, Side::Low);
+            }
+            Some(_) => {
+                self.narrow_to(parts.x, parts.x);
+                self.begin_pick(scan, index, 0);
+            }
+            None => {
+                self.in_piece = std::mem::take(&mut self.in_group);
+                self.position =
+                    Some(Key { group: &group::successor(&self.group), ..Key::MIN }.to_owned());
+                self.begin_pick(scan, index, 0);
+            }
+        }
+        Ok(())
+    }
+
+    /// The first entry that any arm has after the pieces so far, whether or not it counts.
+    fn seek<S: Store>(&mut self, index: &Index<S>) -> Result<Option<Entry>> {
+        let set = index.trees();
+        if self.position.is_none()
+            && self.arms.iter().any(|arm| arm.y_null)
+            && !nulls::has_had_entries(&set)?
+        {
+            self.arms.iter_mut().for_each(|arm| arm.y_null = false);
+        }
+        let (from, mut first) = (self.position.as_ref().map_or(Key::MIN, OwnedKey::get), None);
+        for arm in &self.arms {
+            self.scans += 1;
+            let own = first_match_from(&set, arm, from, self.options.skip_dead)?;
+            first = first.into_iter().chain(own).min_by(Entry::cmp_key);
+        }
+        Ok(first)
+    }
+
+    /// Makes these values of x, within the group, the current piece.
+    fn narrow_to(&mut self, first: Value<'_>, last: Value<'_>) {
+        let (start, end) = (first.to_owned(), last.to_owned().successor());
+        self.in_piece.clone_from(&self.in_group);
+        self.in_piece.iter_mut().for_each(|arm| arm.x.clip(&start..&end));
+        self.position = Some(Key { group: &self.group, x: end.get(), tid: Tid::MIN }.to_owned());
+    }
+
+    fn buckets(&self) -> &dyn Buckets {
+        self.picking.buckets.as_deref().expect("there are buckets")
+    }
+
+    /// Moves past the rest of the group's buckets.
+    fn leave_buckets(&mut self) {
+        let end = Value::word(*self.buckets().domain().end()).to_owned().successor();
+        self.position = Some(Key { group: &self.group, x: end.get(), tid: Tid::MIN }.to_owned());
+    }
+
+    fn enter_bucket<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        words: RangeInclusive<u64>,
+    ) {
+        let (first, last) = words.clone().into_inner();
+        let end = self.buckets().end_of_first(words);
+        self.narrow_to(Value::word(first), Value::word(end));
+        if end < last {
+            self.span = Some(end + 1..=last)
+        } else {
+            self.leave_buckets()
+        }
+        self.begin_pick(scan, index, 0);
+    }
+
+    fn scout<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        side: Side,
+    ) {
+        let nulls = if side == Side::Low { Nulls::Last } else { Nulls::First };
+        self.start(scan, index, vec![SortKey { column: SortColumn::X, side, nulls }]);
+    }
+
+    fn begin_pick<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        pick: usize,
+    ) {
+        self.work = Work::Picking { pick, taken: 0, tie: None };
+        self.start(scan, index, self.picking.picks[pick].keys.clone());
+    }
+
+    fn start<S: Store, P: Spill + Clone>(
+        &mut self,
+        scan: &mut Scan<P>,
+        index: &Index<S>,
+        keys: Vec<SortKey>,
+    ) {
+        self.scans += 1;
+        scan.restart_sorted(&index.shape, self.in_piece.clone(), keys, self.options);
+    }
+}
