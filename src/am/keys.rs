@@ -103,7 +103,9 @@ unsafe fn narrow<'a>(
         match test {
             Test::IsNull => conditions.is_null(position),
             Test::IsNotNull => conditions.is_not_null(position),
-            Test::Compare { comparison, value, is_array } => {
+            Test::IsTrue { value } if values[value].is_some_and(TypedValue::is_true) => {}
+            Test::IsTrue { .. } => conditions.allow_nothing(),
+            Test::Compare { comparison, value, is_array, passing_nulls } => {
                 // An enum, a varchar or a citext goes by the type of its operator class.
                 let column = conditions.column(position);
                 let operand_type =
@@ -111,11 +113,20 @@ unsafe fn narrow<'a>(
                 // SAFETY: the caller's promise.
                 let operand = |it: TypedValue| unsafe { it.as_operand(is_array, operand_type) };
                 match values[value].map_or(Operand::Null, operand) {
+                    Operand::Null if passing_nulls.value => {}
                     // Each arm has its own copy. The plan's filter applies what is left out.
                     Operand::Any(array)
                         if sharers > 1
-                            && array.len() * sharers * BYTES_PER_ELEMENT > work_mem() => {}
-                    operand => conditions.compare(position, comparison, operand),
+                            && array.len() * sharers * BYTES_PER_ELEMENT > work_mem() =>
+                    {
+                        conditions.needs_recheck = true
+                    }
+                    operand => conditions.compare_or_null(
+                        position,
+                        comparison,
+                        operand,
+                        passing_nulls.column,
+                    ),
                 }
             }
         }

@@ -5,6 +5,7 @@ mod insert;
 mod keys;
 mod parallel;
 mod scan;
+mod steering;
 mod vacuum;
 mod validate;
 

@@ -1,17 +1,15 @@
 //! Index scans, index-only scans and bitmap scans.
 
 use std::ffi::c_int;
-use std::rc::Rc;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
 use threesided_core::{Index, Location, Order, Scan, ScanOptions, Tid};
 
 use super::keys::{alternatives, conditions, has_arms, order, update};
+use super::steering::Steering;
 use crate::error::{OrRaise, raise};
-use crate::pg::executor::messages;
 use crate::pg::snapshot::{is_mvcc, trusts_dead_marks};
 use crate::pg::{self, Relation, compat, guard, in_context, item_pointer, server, work_mem};
-use crate::protocol::allowance::Allowance;
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
@@ -33,15 +31,11 @@ struct State {
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
     has_row: bool,
-    /// `None` until the first rescan, when the plan's node has the scan.
-    steering: Option<Steering>,
+    /// Whether it has yet to look for its `steering`.
+    is_unbegun: bool,
+    steering: Option<Box<Steering>>,
     dead: Vec<Location>,
     index_only: Option<IndexOnly>,
-}
-
-/// What the nodes above the scan ask of it.
-struct Steering {
-    allowance: Option<Rc<Allowance>>,
 }
 
 /// The executor trusts the visibility map as it is after we return. By then VACUUM may have removed
@@ -96,6 +90,7 @@ pub unsafe extern "C-unwind" fn begin(
                 needs_recheck: false,
                 is_new: false,
                 has_row: false,
+                is_unbegun: true,
                 steering: None,
                 dead: Vec::new(),
                 index_only: None,
@@ -118,7 +113,9 @@ pub unsafe extern "C-unwind" fn rescan(
         guard(|| {
             let (scan, state) = parts(scan);
             state.mark_dead();
-            state.steering.get_or_insert_with(|| Steering { allowance: messages::for_scan(scan) });
+            if std::mem::take(&mut state.is_unbegun) {
+                state.steering = Steering::of(scan);
+            }
             let keys = update(scan.keyData, keys, scan.numberOfKeys);
             let orderings = update(scan.orderByData, orderings, scan.numberOfOrderBys);
             let (sort_keys, expected_rows) = order(state.index, &state.layout, orderings);
@@ -139,14 +136,18 @@ pub unsafe extern "C-unwind" fn rescan(
             state.needs_recheck =
                 arms.iter().any(|arm| arm.needs_recheck) || !is_mvcc(scan.xs_snapshot);
             state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
-            let options = ScanOptions {
+            let mut options = ScanOptions {
                 order: Order::Any,
                 expected_rows,
                 skip_dead: scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot),
-                in_table_order: !scan.xs_want_itup && !scan.heapRelation.is_null(),
+                tallies: false,
+                in_table_order: !scan.heapRelation.is_null(),
                 memory: work_mem().max(LEAST_SCAN_MEMORY),
             };
-            let arms = arms.into_iter().map(|arm| arm.query).collect();
+            let mut arms = arms.into_iter().map(|arm| arm.query).collect();
+            if let Some(steering) = &mut state.steering {
+                steering.restart(&state.layout, &mut arms, &mut options, !state.needs_recheck);
+            }
             state.scan.restart_sorted(&state.pages.shape, arms, sort_keys, options);
             (state.is_new, state.has_row) = (true, false);
             if scan.xs_want_itup && state.index_only.is_none() {
@@ -190,16 +191,18 @@ impl State {
     #[inline(always)]
     fn next(&mut self, scan: &mut IndexScanDescData) -> bool {
         loop {
-            let hit = match &mut self.index_only {
-                None => self.scan.next(&self.pages, &mut ()),
-                Some(only) => self.scan.next(&self.pages, &mut only.map),
+            let (own, pages) = (&mut self.scan, &self.pages);
+            let hit = match (&mut self.steering, &mut self.index_only) {
+                (None, None) => own.next(pages, &mut ()),
+                (None, Some(only)) => own.next(pages, &mut only.map),
+                (Some(steering), None) => {
+                    steering.step(own, pages, &mut ()).map(|it| it.then(|| own.current()))
+                }
+                (Some(steering), Some(only)) => {
+                    steering.step(own, pages, &mut only.map).map(|it| it.then(|| own.current()))
+                }
             };
             let Some(hit) = hit.or_raise(self.index) else { return false };
-            if let Some(Steering { allowance: Some(allowance), .. }) = &self.steering
-                && !allowance.spend(1)
-            {
-                return false;
-            }
             if let Some(only) = &mut self.index_only {
                 match if hit.all_visible {
                     Fetched::Visible

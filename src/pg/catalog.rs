@@ -38,6 +38,14 @@ pub fn has_extension(name: &CStr) -> bool {
     valid(unsafe { server!(get_extension_oid(name.as_ptr(), true)) }).is_some()
 }
 
+pub fn is_function_of_extension(function: Oid, name: &CStr) -> bool {
+    // SAFETY: these only read the catalogs.
+    unsafe {
+        valid(server!(getExtensionOfObject(pg_sys::ProcedureRelationId, function)))
+            .is_some_and(|own| own == server!(get_extension_oid(name.as_ptr(), true)))
+    }
+}
+
 /// A table and every partition or child that a query on it reads now, each locked for reading.
 pub fn lock_descendants(table: Oid) -> Vec<Oid> {
     // SAFETY: it returns a list of OIDs.

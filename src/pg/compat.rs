@@ -109,6 +109,32 @@ pub fn is_disabled(path: &pg_sys::Path) -> bool {
     return path.total_cost >= unsafe { pg_sys::disable_cost };
 }
 
+/// What a window function that only rises is compared with, where PostgreSQL stops at the first row beyond that.
+///
+/// # Safety
+/// The window must be the call's.
+pub unsafe fn bound_on_window_call(
+    call: &pg_sys::WindowFunc,
+    window: &pg_sys::WindowClause,
+) -> Option<*mut pg_sys::Node> {
+    let _ = (call, window);
+    // SAFETY: each list holds what it is read as.
+    unsafe {
+        #[cfg(any(feature = "pg17", feature = "pg18"))]
+        return super::items::<pg_sys::WindowFuncRunCondition>(call.runCondition)
+            .next()
+            .map(|it| (*it).arg.cast());
+        #[cfg(any(feature = "pg15", feature = "pg16"))]
+        return super::items::<pg_sys::OpExpr>(window.runCondition).find_map(|condition| {
+            let sides: Vec<_> = super::items::<pg_sys::Node>((*condition).args).collect();
+            let own = sides
+                .iter()
+                .position(|&side| server!(equal(side.cast(), std::ptr::from_ref(call).cast())))?;
+            sides.get(1 - own).copied()
+        });
+    }
+}
+
 /// Whether the collation orders strings by their bytes.
 pub fn collates_by_bytes(collation: pg_sys::Oid) -> bool {
     #[cfg(not(feature = "pg18"))]

@@ -16,6 +16,7 @@ mod report;
 pub mod snapshot;
 mod statement;
 pub mod streaming;
+mod time_zone;
 pub mod unbound;
 mod value;
 
@@ -33,6 +34,7 @@ pub use relation::{OpenRelation, Relation};
 pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint};
 pub use statement::Statement;
 use threesided_core::Tid;
+pub use time_zone::TimeZone;
 pub use value::{Operand, TypedValue, content};
 
 #[inline]

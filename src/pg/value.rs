@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::boundary::server;
 use super::convert::base_type;
+use super::report::string;
 
 /// A value that is not NULL. It is good for as long as the memory context that it was made in.
 #[derive(Clone, Copy)]
@@ -130,6 +131,40 @@ impl TypedValue {
             pg_sys::INT8OID => Some(bits as i64),
             _ => None,
         }
+    }
+
+    /// Of a number of any built-in type.
+    pub fn as_number(self) -> Option<f64> {
+        match self.type_oid {
+            pg_sys::NUMERICOID => {
+                // SAFETY: the function takes a numeric, and returns a C string.
+                let text = unsafe {
+                    string(server!(OidOutputFunctionCall(pg_sys::F_NUMERIC_OUT.into(), self.datum)))
+                };
+                text.parse().ok()
+            }
+            _ => self.as_float().or_else(|| self.as_integer().map(|integer| integer as f64)),
+        }
+    }
+
+    /// The days of a date, the microseconds of a timestamp, or an integer.
+    pub fn as_count(self) -> Option<i64> {
+        let stored_as = match self.type_oid {
+            pg_sys::DATEOID => pg_sys::INT4OID,
+            pg_sys::TIMESTAMPOID | pg_sys::TIMESTAMPTZOID => pg_sys::INT8OID,
+            other => other,
+        };
+        Self { type_oid: stored_as, ..self }.as_integer()
+    }
+
+    pub fn as_interval(self) -> Option<pg_sys::Interval> {
+        // SAFETY: an interval is passed by reference.
+        (self.type_oid == pg_sys::INTERVALOID)
+            .then(|| unsafe { self.datum.cast_mut_ptr::<pg_sys::Interval>().read_unaligned() })
+    }
+
+    pub fn is_true(self) -> bool {
+        self.type_oid == pg_sys::BOOLOID && self.datum.value() != 0
     }
 
     /// The bytes of a text, or `None` for any other type.

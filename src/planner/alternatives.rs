@@ -1,12 +1,12 @@
 //! Clauses that PostgreSQL gives no index of ours, as an OR of conditions that a scan can apply.
 //!
-//! Those are ORs, row comparisons, and the `=` of `citext`. A part that no key column
-//! serves is left out of its arm, which then matches more rows.
+//! Those are ORs, row comparisons, the `=` of `citext`, and the [spellings](super::intervals) of intervals. A
+//! part that no key column serves is left out of its arm, which then matches more rows.
 
 use super::clauses::Clause;
+use super::intervals;
 use crate::pg::check_stack_depth;
-use crate::pg::planner::{Expr, Formula, IndexInfo, IndexScan, Restriction};
-use crate::protocol::arms::{self, Arm, Test};
+use crate::pg::planner::{Expr, Formula, IndexInfo, Restriction};
 use crate::types::Layout;
 use crate::types::condition::Comparison;
 
@@ -15,18 +15,44 @@ const MOST_ARMS: usize = 64;
 /// The most tests in the arms of one clause. Their values must fit a row.
 const MOST_TESTS: usize = 1000;
 
-/// A test of one key column.
+/// A test of a row.
 #[derive(Clone, Copy)]
-pub struct Leaf<'p> {
-    pub restriction: Restriction<'p>,
-    column: usize,
-    kind: Kind<'p>,
+pub enum Leaf<'p> {
+    NullTest {
+        restriction: Restriction<'p>,
+        column: usize,
+        is_null: bool,
+    },
+    Comparison(Clause<'p>),
+    /// Of a value that does not depend on the row.
+    IsTrue(Expr<'p>),
+    /// It is always passed, and says that its arm is for rows that tables hardly ever have.
+    Rarely,
 }
 
-#[derive(Clone, Copy)]
-enum Kind<'p> {
-    NullTest { is_null: bool },
-    Comparison(Clause<'p>),
+impl<'p> Leaf<'p> {
+    pub fn restriction(&self) -> Option<Restriction<'p>> {
+        match *self {
+            Self::NullTest { restriction, .. } | Self::Comparison(Clause { restriction, .. }) => {
+                Some(restriction)
+            }
+            Self::IsTrue(_) | Self::Rarely => None,
+        }
+    }
+
+    pub fn clause(&self) -> Option<Clause<'p>> {
+        if let Self::Comparison(clause) = self { Some(*clause) } else { None }
+    }
+
+    /// Whether only a [spelling](super::intervals) of an interval, or an open end, gives such a test.
+    pub fn is_of_interval(&self) -> bool {
+        matches!(self, Self::Rarely) || self.clause().is_some_and(|it| it.passing_nulls.column)
+    }
+
+    /// Whether its arm is only for NULLs or for oddities.
+    pub fn is_exception(&self) -> bool {
+        matches!(self, Self::Rarely | Self::NullTest { is_null: true, .. })
+    }
 }
 
 /// A row passes if it passes all the tests of any arm.
@@ -36,6 +62,19 @@ pub struct Alternatives<'p>(pub Vec<Vec<Leaf<'p>>>);
 impl<'p> Alternatives<'p> {
     pub fn anything() -> Self {
         Self(vec![Vec::new()])
+    }
+
+    pub fn only(leaf: Leaf<'p>) -> Self {
+        Self(vec![vec![leaf]])
+    }
+
+    /// The comparisons of the one arm that is no exception, if there is just one.
+    pub fn main_arm(&self) -> Option<Vec<Clause<'p>>> {
+        let mut ordinary = self.0.iter().filter(|arm| !arm.iter().any(Leaf::is_exception));
+        ordinary
+            .next()
+            .filter(|_| ordinary.next().is_none())
+            .map(|arm| arm.iter().filter_map(Leaf::clause).collect())
     }
 
     /// `None` if that would be too large.
@@ -56,7 +95,7 @@ pub struct ClauseReader<'a, 'p> {
     index: IndexInfo<'p>,
     layout: &'a Layout,
     /// Whether a part of some clause has been left out or loosened.
-    is_lossy: bool,
+    pub is_lossy: bool,
 }
 
 impl<'a, 'p> ClauseReader<'a, 'p> {
@@ -68,25 +107,37 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
     pub fn read(&mut self, restriction: Restriction<'p>) -> Option<Alternatives<'p>> {
         check_stack_depth();
         if let Some(leaf) = self.comparison(restriction) {
-            return Some(Alternatives(vec![vec![leaf]]));
+            return Some(Alternatives::only(leaf));
         }
         match restriction.formula() {
-            Formula::Or(parts) => {
-                parts.into_iter().try_fold(Alternatives(Vec::new()), |all, part| {
+            Formula::Or(parts) => parts
+                .into_iter()
+                .try_fold(Alternatives(Vec::new()), |all, part| {
                     Alternatives([all.0, self.all_of(part)?.0].concat()).if_small()
                 })
-            }
+                .map(|all| self.with_nulls_merged(all)),
             Formula::RowComparison(pairs) => self.row_comparison(&pairs),
             Formula::NullTest { of, is_null } => {
                 let column = (0..self.layout.keys.len()).find(|&at| self.index.is_key(at, of))?;
-                Some(Alternatives(vec![vec![Leaf {
-                    restriction,
-                    column,
-                    kind: Kind::NullTest { is_null },
-                }]]))
+                Some(Alternatives::only(Leaf::NullTest { restriction, column, is_null }))
             }
             Formula::Flag(comparison) => self.read(comparison),
-            Formula::Other => None,
+            Formula::Other => intervals::read(self.index, self.layout, restriction)
+                .inspect(|_| self.is_lossy = true),
+        }
+    }
+
+    /// One scan serves `y IS NULL OR y > 1`, since the NULLs of y have a tree of their own.
+    fn with_nulls_merged(&self, all: Alternatives<'p>) -> Alternatives<'p> {
+        let y = self.layout.y_position();
+        let is_null = |arm: &Vec<Leaf>| matches!(arm[..], [Leaf::NullTest { column, is_null: true, .. }] if column == y);
+        let others: Vec<_> = all.0.iter().filter(|arm| !is_null(arm)).map(Vec::as_slice).collect();
+        match others[..] {
+            [&[Leaf::Comparison(mut clause)]] if clause.column == y && all.0.len() > 1 => {
+                clause.passing_nulls.column = true;
+                Alternatives::only(Leaf::Comparison(clause))
+            }
+            _ => all,
         }
     }
 
@@ -112,8 +163,7 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
     }
 
     fn comparison(&self, restriction: Restriction<'p>) -> Option<Leaf<'p>> {
-        let clause = self.clause(restriction)?;
-        Some(Leaf { restriction, column: clause.column, kind: Kind::Comparison(clause) })
+        self.clause(restriction).map(Leaf::Comparison)
     }
 
     /// `(a, b) > (1, 2)` is `a > 1 OR (a = 1 AND b > 2)`. If only a is served, it is `a >= 1`.
@@ -142,78 +192,4 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
         }
         (!arms.is_empty()).then_some(Alternatives(arms))
     }
-}
-
-/// Tells a scan of each clause that it does not have yet, and that has at most so many arms. Returns
-/// whether any is left that can fail a row of the scan.
-pub fn describe_clauses<'p>(
-    scan: &mut IndexScan<'p>,
-    index: IndexInfo<'p>,
-    layout: &Layout,
-    most_arms: usize,
-) -> Leftover {
-    let (mut all, mut settled) = (Alternatives::anything(), Vec::new());
-    for restriction in index.testable_restrictions() {
-        if scan.uses(restriction) {
-            settled.push(restriction);
-            continue;
-        }
-        let mut reader = ClauseReader::new(index, layout);
-        if let Some(own) = reader.read(restriction).filter(|own| own.0.len() <= most_arms)
-            && let Some(both) = all.and(&own)
-            && describe(scan, index, layout, restriction, &own)
-        {
-            all = both;
-            settled.extend((!reader.is_lossy).then_some(restriction));
-        }
-    }
-    if index.open_restrictions().all(|it| settled.contains(&it)) {
-        Leftover::Nothing
-    } else {
-        Leftover::Filter
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Leftover {
-    Nothing,
-    Filter,
-}
-
-fn describe<'p>(
-    scan: &mut IndexScan<'p>,
-    index: IndexInfo<'p>,
-    layout: &Layout,
-    restriction: Restriction<'p>,
-    alternatives: &Alternatives<'p>,
-) -> bool {
-    let mut values: Vec<Expr<'p>> = Vec::new();
-    let mut tests = |leaf: &Leaf<'p>| {
-        let test = match leaf.kind {
-            Kind::NullTest { is_null: true } => Test::IsNull,
-            Kind::NullTest { is_null: false } => Test::IsNotNull,
-            Kind::Comparison(clause) => {
-                let value =
-                    values.iter().position(|it| it.equals(clause.other())).unwrap_or_else(|| {
-                        values.push(clause.other());
-                        values.len() - 1
-                    });
-                Test::Compare { comparison: clause.comparison, value, is_array: clause.is_array() }
-            }
-        };
-        // Where x recurs in the rank, a cursor needs its bound in both places.
-        // A hashed group does not compare as a copy of it would.
-        let first = leaf.column;
-        let end = if layout.keys[first].is_hashed() { first + 1 } else { layout.keys.len() };
-        (first..end).filter(move |&at| index.repeats(at, first)).map(move |at| (at, test))
-    };
-    let arms: Vec<Arm> =
-        alternatives.0.iter().map(|arm| arm.iter().flat_map(&mut tests).collect()).collect();
-    scan.describe(
-        restriction,
-        alternatives.0[0][0].column,
-        arms::STRATEGY,
-        &arms::to_text(&arms),
-        &values,
-    )
 }

@@ -5,7 +5,7 @@
 //! in the order of rank cost little more than one pass. Our paths keep its terms, to compare fairly with
 //! a B-tree's. Here each visit has a price.
 
-use super::alternatives::Leftover;
+use super::describe::Leftover;
 use crate::nodes::changeover::Changeover;
 use crate::pg::planner::{
     CpuCosts, Demand, IndexInfo, NewNode, Path, Stage, Table, TieBreaker, hooks,
@@ -15,6 +15,8 @@ use crate::pg::planner::{
 const VISIT_COST: f64 = 0.5;
 /// Changing over has a cost of its own, and a plan that expects one row may well find more.
 const LEAST_ALLOWANCE: f64 = 100.0;
+/// The planner takes costs within 1% of each other for equal.
+const CLEARLY_MORE: f64 = 1.02;
 /// What is taken for a LIMIT whose value planning cannot tell.
 const SOME_ROWS: f64 = 50.0;
 
@@ -47,13 +49,26 @@ impl<'p> Bet<'p> {
         else {
             return path.add();
         };
-        let cost =
-            cached_cost(self.index, unordered) + sorted.total_cost() - unordered.total_cost();
-        let scatter = 1.0 - self.index.column(self.leading_column).correlation().powi(2);
-        let allowance = (cost / entry_cost(self.index, path, scatter)).max(LEAST_ALLOWANCE);
-        let entries = path.index_work().map_or(0.0, |work| work.entries);
+        // A correlation of 0.99 still leaves neighbours in the order many pages apart.
+        let correlation = self.index.column(self.leading_column).correlation();
+        let scatter =
+            (f64::from(table.pages()) * (1.0 - correlation.powi(2)).max(0.0).sqrt()).min(1.0);
+        let (visit, entries) = (
+            entry_cost(self.index, path, scatter),
+            path.index_work().map_or(0.0, |work| work.entries),
+        );
+        let allowance = allowance_against(
+            self.index,
+            unordered,
+            sorted.total_cost() - unordered.total_cost(),
+            visit,
+        );
         if entries * (share_taken(table) + self.share_read_first).min(1.0) > allowance {
             return;
+        }
+        if entries > allowance_against(self.index, unordered, 0.0, visit) {
+            // It must not be taken for the cheapest way to read every row.
+            path.set_costs(path.startup_cost(), total.max(unordered.total_cost() * CLEARLY_MORE));
         }
         if self.leftover == Leftover::Nothing
             || path.is_parameterized()
@@ -80,11 +95,16 @@ fn share_taken(table: Table<'_>) -> f64 {
 
 /// Of taking one entry from an index and testing its row. `scatter` is the chance that the row is on
 /// another page than the last.
-fn entry_cost(index: IndexInfo<'_>, path: Path<'_>, scatter: f64) -> f64 {
+pub fn entry_cost(index: IndexInfo<'_>, path: Path<'_>, scatter: f64) -> f64 {
     let (table, cpu) = (index.table(), CpuCosts::current());
     let visited = if path.is_index_only() { 1.0 - table.all_visible_share() } else { 1.0 };
     let visit = cpu.tuple + scatter * VISIT_COST * index.page_costs().sequential;
     (cpu.index_tuple + cpu.tuple + table.filter_cost() + visited * visit).max(f64::EPSILON)
+}
+
+/// How many entries, at `entry_cost` each, cost as much as a scan and some `more` work.
+pub fn allowance_against(index: IndexInfo<'_>, scan: Path<'_>, more: f64, entry_cost: f64) -> f64 {
+    ((cached_cost(index, scan) + more) / entry_cost).max(LEAST_ALLOWANCE)
 }
 
 /// What a scan costs if its pages are cached, as those of the bet are taken to be.
@@ -116,15 +136,21 @@ pub fn bound_joins(input: Stage<'_>, ordered: Stage<'_>) {
         }
         let sorted =
             Some(unordered.sorted_like(path, query.limit())).filter(|it| !it.is_disabled())?;
-        // Each entry leads to a visit, and to a search of another table.
-        let allowance = (sorted.total_cost() / index.page_costs().random.max(f64::EPSILON))
-            .max(LEAST_ALLOWANCE);
+        // Each entry leads to a visit and to a search of another table, as each row of any nested loop does.
+        let pages = index.page_costs();
+        let entry_cost =
+            if has_nested_loop(unordered) { pages.random } else { VISIT_COST * pages.sequential };
+        let allowance = (sorted.total_cost() / entry_cost.max(f64::EPSILON)).max(LEAST_ALLOWANCE);
         let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
         Some(
             NewNode { children, numbers, expressions: query.hard_limit(), ..NewNode::default() }
                 .into_path::<Changeover>(),
         )
     });
+}
+
+fn has_nested_loop(path: Path<'_>) -> bool {
+    path.is_nested_loop() || path.driving_inputs().into_iter().any(has_nested_loop)
 }
 
 /// An index of ours whose ordered scan drives the path through a join.

@@ -2,7 +2,8 @@
 
 use crate::pg::planner::{Expr, Formula, IndexInfo, OperatorCall, Restriction};
 use crate::pg::{Operand, TypedValue};
-use crate::types::condition::Comparison;
+use crate::protocol::arms::PassingNulls;
+use crate::types::condition::{Comparison, Conditions};
 use crate::types::{Layout, TextForm};
 
 /// A longer array is not worth decoding for an estimate.
@@ -17,7 +18,9 @@ pub struct Clause<'p> {
     pub column: usize,
     pub comparison: Comparison,
     pub call: OperatorCall<'p>,
-    other_side: usize,
+    pub other_side: usize,
+    /// The `restriction` does not say this.
+    pub passing_nulls: PassingNulls,
 }
 
 impl<'p> Clause<'p> {
@@ -55,10 +58,17 @@ impl<'p> Clause<'p> {
             .find(|&(column, side)| {
                 index.is_key(column, call.side(side)) && index.shares_collation(column, &call)
             })?;
-        let comparison = Comparison::from_strategy(index.strategy(column, &call))
+        let comparison = Comparison::from_strategy(index.strategy(column, call.operator))
             .or_else(|| is_equality(column, &call).then_some(Comparison::Equal))?;
         let comparison = if side == 0 { comparison } else { comparison.commuted() };
-        let clause = Self { restriction, column, comparison, call, other_side: 1 - side };
+        let clause = Self {
+            restriction,
+            column,
+            comparison,
+            call,
+            other_side: 1 - side,
+            passing_nulls: PassingNulls::default(),
+        };
         (!clause.other().refers_to(index.table())).then_some(clause)
     }
 
@@ -84,7 +94,18 @@ impl<'p> Clause<'p> {
 
     /// So many values that are spread over those of a column that it is compared with.
     pub fn typical_operands(&self, count: usize) -> Option<Vec<TypedValue>> {
-        self.call.typical_values(self.other_side, count)
+        self.other().typical_values(count)
+    }
+
+    pub fn apply(&self, operand: Operand, conditions: &mut Conditions<'_>) {
+        if !(self.passing_nulls.value && matches!(operand, Operand::Null)) {
+            conditions.compare_or_null(
+                self.column,
+                self.comparison,
+                operand,
+                self.passing_nulls.column,
+            );
+        }
     }
 
     pub fn operand_count(&self) -> f64 {
@@ -93,6 +114,11 @@ impl<'p> Clause<'p> {
             Some(None) => UNKNOWN_ELEMENTS,
             _ => 1.0,
         }
+    }
+
+    /// Whether its operand is known only when the query runs.
+    pub fn is_blind(&self) -> bool {
+        self.call.estimated_value(self.other_side, usize::MAX).is_none()
     }
 
     pub fn is_array(&self) -> bool {
@@ -113,6 +139,32 @@ pub fn is_pinned(clauses: &[Clause<'_>], column: usize) -> bool {
     clauses
         .iter()
         .any(|it| it.column == column && it.comparison == Comparison::Equal && !it.is_array())
+}
+
+/// Of an index's entries, the share that passes the clauses chosen.
+pub fn share<'p>(
+    index: IndexInfo<'p>,
+    clauses: &[Clause<'p>],
+    is_chosen: impl Fn(&Clause<'p>) -> bool,
+) -> f64 {
+    index.table().selectivity(clauses.iter().filter(|it| is_chosen(it)).map(|it| it.restriction))
+}
+
+/// How many values of the first so many key columns a scan passes through. `narrows` says which clauses
+/// let it leave some out.
+pub fn groups_visited<'p>(
+    index: IndexInfo<'p>,
+    clauses: &[Clause<'p>],
+    columns: usize,
+    narrows: impl Fn(&Clause<'p>) -> bool,
+) -> f64 {
+    let is_free = |&column: &usize| column < columns && !is_pinned(clauses, column);
+    // The pinned columns that lead narrow the key range. Later ones only choose among groups.
+    let Some(first_free) = (0..columns).find(is_free) else { return 1.0 };
+    let free = (first_free..columns).filter(is_free).map(|column| index.column(column));
+    let rows = index.tuples() * share(index, clauses, |clause| clause.column < first_free);
+    let distinct = index.table().distinct_values(free, rows.max(1.0));
+    (distinct * share(index, clauses, |clause| narrows(clause) && is_free(&clause.column))).max(1.0)
 }
 
 /// For each key column, whether the conditions leave it one stored value for certain.

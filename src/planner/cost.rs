@@ -6,10 +6,10 @@
 use threesided_core::{Covers, Side, SortColumn, SortKey};
 
 use super::alternatives::{Alternatives, ClauseReader, Leaf};
-use super::clauses::{Clause, is_pinned};
+use super::clauses::{Clause, groups_visited, is_pinned, share};
 use super::probe::Probe;
 use crate::pg::planner::hooks::{Costs, ProposedScan};
-use crate::pg::planner::{CpuCosts, MatchRole, PageCosts, Restriction};
+use crate::pg::planner::{CpuCosts, IndexInfo, MatchRole, PageCosts, Restriction};
 use crate::protocol::direction;
 use crate::types::Layout;
 use crate::types::condition::Comparison;
@@ -18,8 +18,11 @@ use crate::types::condition::Comparison;
 const COVER_SHARE: f64 = 1.0 / 3.0;
 /// On average a scan through covers reads this many entries for each that it wants.
 const COVER_OVERHEAD: f64 = 3.0;
-/// Filtering a packed entry, as a share of `cpu_operator_cost`.
-const FILTER_COST: f64 = 0.1;
+/// Filtering a packed entry, in `cpu_operator_cost`, and one that must be unpacked for that.
+const FILTER_COST: f64 = 0.3;
+const UNPACKED_FILTER_COST: f64 = 6.0;
+/// Putting a match in order, in `cpu_operator_cost`.
+const ORDERING_COST: f64 = 5.0;
 /// What a B-tree charges for each page on the way down, in `cpu_operator_cost`.
 const DESCENT_PAGE_COST: f64 = 50.0;
 
@@ -34,6 +37,7 @@ const FREE_RANGES: f64 = 8.0;
 const MANY_MATCHES: f64 = 20.0;
 
 /// What one scan is expected to do.
+#[derive(Clone, Copy)]
 struct Work {
     matches: f64,
     /// Entries that meet the conditions on the groups and x.
@@ -65,6 +69,9 @@ struct Estimator<'a, 'p> {
     scan: &'a ProposedScan<'p>,
     conditions: Vec<Restriction<'p>>,
     clauses: Vec<Clause<'p>>,
+    /// Whether all other arms are for NULLs or oddities, and whether this one is for oddities.
+    is_main_arm: bool,
+    is_rare: bool,
     keys: &'a [SortKey],
     /// `None` for a hypothetical index.
     probe: Option<&'a Probe<'p>>,
@@ -87,26 +94,30 @@ pub fn estimate<'p>(scan: &ProposedScan<'p>) -> Costs {
     let Alternatives(arms) =
         described.fold(Alternatives::anything(), |all, it| all.and(&it).unwrap_or(all));
 
-    let estimator = |arm: &Vec<Leaf<'p>>| {
-        let own = arm.iter().map(|leaf| leaf.restriction);
-        let conditions: Vec<_> = scan.conditions.iter().copied().chain(own).collect();
-        let read = |&it| {
-            layout.map_or_else(
-                || Clause::read(index, it),
-                |layout| Clause::read_by_layout(index, layout, it),
-            )
-        };
-        let clauses = conditions.iter().filter_map(read).collect();
-        Estimator {
-            scan,
-            conditions,
-            clauses,
-            keys: &keys,
-            probe,
-            x: y - 1,
-            y,
-            tuples: index.tuples().max(1.0),
-        }
+    let read = |&it| {
+        layout.map_or_else(
+            || Clause::read(index, it),
+            |layout| Clause::read_by_layout(index, layout, it),
+        )
+    };
+    let common: Vec<_> = scan.conditions.iter().filter_map(read).collect();
+    let ordinary_arms = arms.iter().filter(|arm| !arm.iter().any(Leaf::is_exception)).count();
+    let estimator = |arm: &Vec<Leaf<'p>>| Estimator {
+        scan,
+        conditions: scan
+            .conditions
+            .iter()
+            .copied()
+            .chain(arm.iter().filter_map(Leaf::restriction))
+            .collect(),
+        clauses: common.iter().copied().chain(arm.iter().filter_map(Leaf::clause)).collect(),
+        is_main_arm: ordinary_arms == 1 && !arm.iter().any(Leaf::is_exception),
+        is_rare: arm.iter().any(|leaf| matches!(leaf, Leaf::Rarely)),
+        keys: &keys,
+        probe,
+        x: y - 1,
+        y,
+        tuples: index.tuples().max(1.0),
     };
     let (first, others) = (estimator(&arms[0]), arms[1..].iter().map(estimator));
     // The arms of a cursor that fix y are read by the scan of the arm that has a range of it.
@@ -115,13 +126,22 @@ pub fn estimate<'p>(scan: &ProposedScan<'p>) -> Costs {
     };
     let (mut work, mut scans) = (first.work(), 1);
     for arm in others {
-        let mut own = arm.work();
-        if has_range(&first) && is_pinned(&arm.clauses, y) && first.rank_side().is_some() {
-            own = Work { read: own.matches, read_first: 0.0, ranges: 0.0, ..own };
-        } else {
-            scans += 1;
-        }
-        work = work.with_arm(own);
+        work = work.with_arm(
+            if has_range(&first) && is_pinned(&arm.clauses, y) && first.rank_side().is_some() {
+                let matches = index.table().tuples() * index.selectivity(&arm.conditions);
+                Work {
+                    matches,
+                    window: matches,
+                    read: matches,
+                    read_first: 0.0,
+                    ranges: 0.0,
+                    ..work
+                }
+            } else {
+                scans += 1;
+                arm.work()
+            },
+        );
     }
     first.costs(&work, scans)
 }
@@ -129,8 +149,7 @@ pub fn estimate<'p>(scan: &ProposedScan<'p>) -> Costs {
 impl<'p> Estimator<'_, 'p> {
     /// Of the entries, the share that passes the clauses chosen.
     fn share(&self, is_chosen: impl Fn(&Clause<'p>) -> bool) -> f64 {
-        let chosen = self.clauses.iter().filter(|clause| is_chosen(clause));
-        self.scan.index.table().selectivity(chosen.map(|clause| clause.restriction))
+        share(self.scan.index, &self.clauses, is_chosen)
     }
 
     /// The side that a scan in the order of rank starts from.
@@ -192,15 +211,7 @@ impl<'p> Estimator<'_, 'p> {
     }
 
     fn groups_visited(&self) -> f64 {
-        let is_free = |&column: &usize| !is_pinned(&self.clauses, column);
-        // The pinned columns that lead narrow the key range. Later ones only choose among groups.
-        let Some(first_free) = (0..self.x).find(is_free) else { return 1.0 };
-        let free =
-            (first_free..self.x).filter(is_free).map(|column| self.scan.index.column(column));
-        let rows = self.tuples * self.share(|clause| clause.column < first_free);
-        let distinct = self.scan.index.table().distinct_values(free, rows.max(1.0));
-        (distinct * self.share(|clause| self.narrows_groups(clause) && is_free(&clause.column)))
-            .max(1.0)
+        groups_visited(self.scan.index, &self.clauses, self.x, |clause| self.narrows_groups(clause))
     }
 
     /// The entries of the `window` that a side's covers do not rule out. They serve the one bound on
@@ -215,6 +226,7 @@ impl<'p> Estimator<'_, 'p> {
         };
         // For `y = 5`, the covers of the low side give all of `y <= 5`.
         let bound = |clause: &Clause<'p>| match clause.comparison {
+            _ if clause.is_array() => None,
             Comparison::Equal => {
                 let comparison =
                     if side == Side::Low { Comparison::AtMost } else { Comparison::AtLeast };
@@ -250,6 +262,30 @@ impl<'p> Estimator<'_, 'p> {
             && self.scan.conditions.iter().any(|&it| table.restrictions().all(|whole| whole != it))
     }
 
+    fn filter_cost(&self) -> f64 {
+        let needs_unpacking =
+            |it: &Clause<'p>| it.column > self.y || it.column >= self.x && it.is_array();
+        if self.clauses.iter().any(needs_unpacking) { UNPACKED_FILTER_COST } else { FILTER_COST }
+    }
+
+    /// Whether it enters many groups for a range of x that may turn out to be tiny, while another index starts with x.
+    /// PostgreSQL expects a wide range of both, but only the other gets cheaper as that narrows.
+    fn skips_blindly(&self, work: &Work) -> bool {
+        let index = self.scan.index;
+        let is_rival =
+            |other: IndexInfo<'p>| other.has_needed_rows() && other.is_key(0, index.column(self.x));
+        work.ranges > FREE_RANGES + self.ranges_of_x()
+            && index.table().indexes().any(is_rival)
+            && self.clauses.iter().any(|it| it.column == self.x && it.is_blind())
+    }
+
+    /// Whether it has no condition on the axis that it is not ordered by, so that a B-tree could do the same.
+    fn uses_one_axis(&self) -> bool {
+        let other_axis =
+            |column| if self.rank_side().is_some() { column == self.x } else { column >= self.y };
+        !self.keys.is_empty() && !self.clauses.iter().any(|it| other_axis(it.column))
+    }
+
     /// Whether it would list every match of an OR for a join that needs only the first.
     fn wastes_a_search(&self, work: &Work) -> bool {
         let table = self.scan.index.table();
@@ -261,7 +297,17 @@ impl<'p> Estimator<'_, 'p> {
 
     fn work(&self) -> Work {
         let (index, entries_per_page) = (self.scan.index, self.entries_per_page());
-        let is_whole_query = self.scan.described.is_empty() && !self.is_arm_of_bitmap();
+        if self.is_rare {
+            return Work {
+                matches: 0.0,
+                window: 0.0,
+                read: 0.0,
+                read_first: 0.0,
+                ranges: 1.0,
+                entries_per_page,
+            };
+        }
+        let is_whole_query = self.is_main_arm && !self.is_arm_of_bitmap();
         let probed =
             self.probe.filter(|_| is_whole_query).and_then(|probe| probe.rows(&self.clauses));
         let matches =
@@ -322,14 +368,15 @@ impl<'p> Estimator<'_, 'p> {
         let pages = (work.read / work.entries_per_page).ceil().max(1.0);
         let fetched = if loops > 1.0 { index.pages_fetched(pages * loops) / loops } else { pages };
         let reading = fetched * page_costs.random
-            + work.read * FILTER_COST * cpu.operator
+            + work.read * self.filter_cost() * cpu.operator
             + (work.ranges - 1.0).min(pages) * DESCENT_PAGE_COST * cpu.operator;
 
         let levels = f64::from(index.pages().max(2)).log(400.0).ceil() + 1.0;
         let descent =
             (index.tuples().max(2.0).log2().ceil() + levels * DESCENT_PAGE_COST) * cpu.operator;
         // Unpacking a whole page, and merging, are what let a B-tree keep a job that it does as well.
-        let is_by_rank = matches!(self.keys, [SortKey { column: SortColumn::Rank, .. }]);
+        let is_by_rank = matches!(self.keys, [SortKey { column: SortColumn::Rank, .. }])
+            && (arms > 1 || !self.uses_one_axis());
         let unpacking =
             if is_by_rank { 0.0 } else { work.entries_per_page * FILTER_COST * cpu.operator };
         let merging = if (is_by_rank || self.keys.is_empty()) && arms == 1 {
@@ -337,15 +384,27 @@ impl<'p> Estimator<'_, 'p> {
         } else {
             arms as f64 * cpu.operator
         };
+        let ordering =
+            if arms == 1 && self.uses_one_axis() { ORDERING_COST * cpu.operator } else { 0.0 };
+        // An index-only scan fetches a row that is not all-visible before the executor does.
+        let refetching =
+            if self.scan.is_index_only { 1.0 - index.table().all_visible_share() } else { 0.0 }
+                * cpu.tuple;
         let descents = (arms as f64 - FREE_RANGES).max(1.0);
         let mut start = descent * descents + unpacking + index.operand_cost(&self.scan.conditions);
+        if self.skips_blindly(work) {
+            start += f64::from(index.table().pages()) * page_costs.sequential
+                + self.tuples * 2.0 * cpu.tuple;
+        }
         if self.wastes_a_search(work) {
             // PostgreSQL expects most searches to fail, and so to read the whole table. Not with so many matches.
             start += self.tuples * (cpu.tuple + 4.0 * cpu.operator);
         }
         Costs {
             startup: start + reading * work.read_first / work.read.max(1.0),
-            total: start + reading + work.matches * (cpu.index_tuple + merging),
+            total: start
+                + reading
+                + work.matches * (cpu.index_tuple + merging + ordering + refetching),
             selectivity: (work.matches / index.table().tuples().max(1.0)).min(1.0),
             correlation: self.locality(work, &page_costs),
             pages,

@@ -3,22 +3,26 @@
 
 mod alternatives;
 mod bets;
+mod buckets;
 mod clauses;
 mod cost;
+mod count;
+mod describe;
+mod intervals;
+mod matcher;
 mod ordered;
+mod picks;
 mod probe;
 mod rows;
 mod stabbing;
+mod unordered;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
-use self::alternatives::describe_clauses;
-use self::probe::Probe;
+use self::unordered::Unordered;
 use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
-use crate::pg::planner::{
-    FunctionRelation, IndexInfo, IndexScan, Stage, Table, allows_index_scans,
-};
-use crate::pg::{compat, reserve_setting_prefix, streaming};
+use crate::pg::planner::{FunctionRelation, IndexInfo, Path, Stage, Table, allows_index_scans};
+use crate::pg::{reserve_setting_prefix, streaming};
 
 static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
 
@@ -46,15 +50,23 @@ impl Hooks for Planner {
         if !ENABLED.get() || usable_indexes(table).next().is_none() || table.is_proven_empty() {
             return;
         }
-        rows::correct(table);
-        for index in usable_indexes(table).filter(|_| allows_index_scans()) {
-            add_boolean_path(index);
-            add_citext_path(index);
+        if !allows_index_scans() {
+            return rows::correct(table);
         }
-        if allows_index_scans() {
-            let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();
-            let unordered = bets.first().and_then(|_| table.cheapest_scan());
-            bets.into_iter().for_each(|bet| bet.place(unordered));
+        let unordered: Vec<_> = usable_indexes(table).filter_map(Unordered::find).collect();
+        rows::correct(table);
+        unordered.into_iter().for_each(Unordered::add_paths);
+
+        let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();
+        let summary = table.summary();
+        // This is taken before any path that may lose a bet is added.
+        let ordinary =
+            (summary.is_some() || !bets.is_empty()).then(|| table.cheapest_scan()).flatten();
+        bets.into_iter().for_each(|bet| bet.place(ordinary));
+        if let Some(summary) = summary {
+            usable_indexes(table)
+                .filter_map(|index| picks::path(index, &summary, ordinary))
+                .for_each(Path::add);
         }
     }
 
@@ -77,6 +89,12 @@ impl Hooks for Planner {
         }
     }
 
+    fn add_aggregation_paths<'p>(input: Stage<'p>, aggregation: Stage<'p>) {
+        if ENABLED.get() && allows_index_scans() {
+            count::add_path(input, aggregation);
+        }
+    }
+
     fn end_relation() {
         probe::forget();
     }
@@ -89,28 +107,4 @@ impl Hooks for Planner {
 /// The table's threesided indexes that the query may use.
 fn usable_indexes(table: Table<'_>) -> impl Iterator<Item = IndexInfo<'_>> {
     table.indexes().filter(|&index| hooks::is_ours(index) && index.has_needed_rows())
-}
-
-/// Where PostgreSQL takes `WHERE flag` as a condition only for its own operator families, adds the
-/// path that it would make for those.
-fn add_boolean_path(index: IndexInfo<'_>) {
-    if !compat::MATCHES_ANY_BOOLEAN_FAMILY && index.key_types().contains(&pg_sys::BOOLOID) {
-        let scan = IndexScan::unordered(index);
-        if scan.has_conditions() {
-            scan.into_path().add();
-        }
-    }
-}
-
-/// For a group of `citext`, whose `=` PostgreSQL does not match with the index.
-fn add_citext_path(index: IndexInfo<'_>) {
-    if index.key_types().contains(&pg_sys::TEXTOID)
-        && let Some(probe) = Probe::open(index).filter(|it| it.layout.folded_groups() != 0)
-    {
-        let mut scan = IndexScan::unordered(index);
-        describe_clauses(&mut scan, index, &probe.layout, 1);
-        if scan.has_conditions() {
-            scan.into_path().add();
-        }
-    }
 }

@@ -3,19 +3,18 @@
 //! PostgreSQL expects an ordered index to be ordered by its columns from the first on, so it never
 //! makes these.
 
-use std::iter::Peekable;
-
 use pgrx::pg_sys;
 use threesided_core::{Nulls, Side, SortColumn, SortKey};
 
-use super::alternatives::describe_clauses;
 use super::bets::Bet;
 use super::clauses::{Clause, fixed_columns};
+use super::describe::describe_clauses;
+use super::matcher::{Match, Wanted, match_order};
 use super::probe::Probe;
-use crate::pg::planner::{IndexInfo, IndexScan, PathKey, TieBreaker};
+use crate::pg::planner::{IndexInfo, IndexScan, TieBreaker};
 use crate::protocol::direction::{self, Direction};
+use crate::types::Layout;
 use crate::types::condition::Conditions;
-use crate::types::{Codec, Layout};
 
 /// A tie is sought no further into the order than this.
 const DEEPEST_PLACE: f64 = 100.0;
@@ -31,19 +30,16 @@ pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
 
     let mut scan = IndexScan::unordered(index);
     let conditions = scan.conditions();
-    let (fixed, wanted) =
-        (fixed_columns(index, layout, &conditions), table.wanted_order().peekable());
-    let mut matcher =
-        Matcher { index, layout, fixed, wanted, served: Vec::new(), keys: Vec::new() };
-    matcher.run();
-    let (is_whole_order, Matcher { served, keys, .. }) = (matcher.wanted.peek().is_none(), matcher);
+    let fixed = fixed_columns(index, layout, &conditions);
+    let Match { served, keys, is_whole_order } =
+        match_order(index, layout, fixed, table.wanted_order());
     let columns: Vec<_> = served.iter().map(|&(_, column)| column).collect();
     let last_key = keys.last()?;
 
-    let leftover = describe_clauses(&mut scan, index, layout, usize::MAX);
+    let leftover = describe_clauses(&mut scan, index, layout, &[]);
     let mut expected_rows = table.query().limit().map(|rows| rows as usize);
     let scan = served.into_iter().try_fold(scan, |scan, (key, column)| {
-        let direction = Direction { expected_rows: expected_rows.take(), ..direction_of(key) };
+        let direction = Direction { expected_rows: expected_rows.take(), ..key.direction() };
         scan.then_by(key, column, direction::STRATEGY, &direction.to_text())
     })?;
     let path = scan.into_path();
@@ -76,6 +72,7 @@ fn tied_share<'p>(
     let place = probe.info.table().query().limit().unwrap_or(1.0).min(DEEPEST_PLACE);
     let (Conditions { query, .. }, unknown) =
         probe.may_count_rows().then(|| probe.known_conditions(clauses))?;
+    (!clauses.iter().any(Clause::is_array)).then_some(())?;
     // Without its group, the scan would enter every one.
     unknown.iter().all(|clause| clause.column >= probe.layout.x_position()).then_some(())?;
     let (entry, mut tied) = (probe.entry_at(query.clone(), keys, place as usize)?, query.clone());
@@ -115,65 +112,4 @@ fn tie_breakers<'p>(
     };
     let unserved = columns.into_iter().filter(|(column, _)| !served.contains(column));
     unserved.map(|(column, order)| by_column(column, order)).chain([by_address]).collect()
-}
-
-fn direction_of(key: PathKey<'_>) -> Direction {
-    Direction {
-        side: if key.is_descending() { Side::High } else { Side::Low },
-        nulls: if key.has_nulls_first() { Nulls::First } else { Nulls::Last },
-        expected_rows: None,
-    }
-}
-
-/// Pairs the keys of the wanted order with key columns.
-struct Matcher<'a, 'p, I: Iterator<Item = PathKey<'p>>> {
-    index: IndexInfo<'p>,
-    layout: &'a Layout,
-    /// See [`fixed_columns`].
-    fixed: Vec<bool>,
-    wanted: Peekable<I>,
-    served: Vec<(PathKey<'p>, usize)>,
-    /// What the scan will make of `served`.
-    keys: Vec<SortKey>,
-}
-
-impl<'p, I: Iterator<Item = PathKey<'p>>> Matcher<'_, 'p, I> {
-    fn run(&mut self) {
-        let x = self.layout.x_position();
-        let is_one_group = (0..x).all(|column| self.take(column, true) || self.is_settled(column));
-        let is_whole_rank = (x + 1..self.layout.keys.len())
-            .all(|column| self.take(column, false) || self.is_settled(column));
-        // x breaks the ties of a rank. In one group it is also the order of the keys.
-        let is_ranked = self.keys.last().is_some_and(|key| key.column == SortColumn::Rank);
-        if if is_ranked { is_whole_rank } else { is_one_group } {
-            self.take(x, is_one_group);
-        }
-    }
-
-    /// Whether rows that tie on the keys so far tie on this column too.
-    fn is_settled(&self, column: usize) -> bool {
-        let is_group = column < self.layout.x_position();
-        self.fixed[column]
-            || !is_group
-                && (0..column).any(|other| {
-                    (self.fixed[other] || self.served.iter().any(|&(_, it)| it == other))
-                        && self.index.repeats(column, other)
-                })
-    }
-
-    /// Serves the next wanted key with a column, if that can be done.
-    fn take(&mut self, position: usize, may_read_by_key: bool) -> bool {
-        let Some(&key) = self.wanted.peek() else { return false };
-        let (column, mut keys) = (&self.layout.keys[position], self.keys.clone());
-        let is_served = key.sorts_by(self.index, position)
-            && (column.codec == Codec::Enum || column.is_in_order_of(key.collation()))
-            && direction::extend(&mut keys, self.layout, position, direction_of(key)).is_some()
-            && (may_read_by_key || keys.last().is_some_and(|key| key.column == SortColumn::Rank));
-        if is_served {
-            self.served.push((key, position));
-            self.keys = keys;
-            self.wanted.next();
-        }
-        is_served
-    }
 }

@@ -7,7 +7,9 @@ use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 
 use pgrx::pg_sys::Oid;
-use threesided_core::{Entry, Estimate, Index, NoFiles, Query, Scan, ScanOptions, SortKey, Tid};
+use threesided_core::{
+    Entry, Estimate, Index, NoFiles, Query, Scan, ScanOptions, Side, SortKey, Tid,
+};
 
 use super::ENABLED;
 use super::clauses::{Clause, is_pinned};
@@ -23,12 +25,25 @@ use crate::types::condition::Conditions;
 const CLOSE: f64 = 2.0;
 /// How many pieces of each kind a second, closer look reads in a catalog.
 const BREADTH: usize = 8;
+/// A query for fewer rows than this would take longer to look at closely than to run.
+const MANY_ROWS: f64 = 1000.0;
 /// How many rows are fetched to learn what share of the entries is dead.
 const MOST_FETCHES: usize = 8;
 /// With fewer matches than this, it hardly matters how many are dead.
 const FEW_ROWS: f64 = 100.0;
 
-type Answer = (Oid, Query, Option<f64>);
+#[derive(PartialEq)]
+pub enum Question {
+    Matches(Query),
+    /// How many intervals hold a typical point.
+    Stab {
+        y_end: Side,
+        is_point: bool,
+        y_null: bool,
+    },
+}
+
+type Answer = (Oid, Question, Option<f64>);
 
 thread_local! {
     /// Answers for the table being planned, whose paths mostly ask the same. Registering a
@@ -72,8 +87,8 @@ impl<'p> Probe<'p> {
     pub fn known_conditions(&self, clauses: &[Clause<'p>]) -> (Conditions<'_>, Vec<Clause<'p>>) {
         let (mut conditions, mut unknown) = (Conditions::new(&self.layout), Vec::new());
         for &clause in clauses {
-            match clause.operand() {
-                Some(operand) => conditions.compare(clause.column, clause.comparison, operand),
+            match clause.operand().filter(|_| !self.layout.keys[clause.column].is_hashed()) {
+                Some(operand) => clause.apply(operand, &mut conditions),
                 None => unknown.push(clause),
             }
         }
@@ -89,7 +104,11 @@ impl<'p> Probe<'p> {
             !self.info.is_partial() && clauses.iter().all(|it| it.column == first.column);
         if !is_one_group
             || needs_no_help
-            || clauses.iter().any(|clause| clause.column > self.layout.y_position())
+            || clauses.iter().any(|clause| {
+                clause.column > self.layout.y_position()
+                    || clause.is_array()
+                    || self.layout.keys[clause.column].is_hashed()
+            })
             || !self.may_count_rows()
         {
             return None;
@@ -97,11 +116,11 @@ impl<'p> Probe<'p> {
         match self.known_conditions(clauses) {
             (Conditions { needs_recheck: true, .. }, _) => None,
             (Conditions { query, .. }, unknown) if unknown.is_empty() => {
-                self.remember(query, |query| {
+                self.remember(Question::Matches(query.clone()), || {
                     let restrictions: Vec<_> = clauses.iter().map(|it| it.restriction).collect();
                     self.better_than(
                         self.info.table().tuples() * self.info.selectivity(&restrictions),
-                        query,
+                        &query,
                     )
                 })
             }
@@ -112,19 +131,19 @@ impl<'p> Probe<'p> {
     /// Asks each question once for each table.
     pub fn remember(
         &self,
-        query: Query,
-        answer: impl FnOnce(&Query) -> Option<f64>,
+        question: Question,
+        answer: impl FnOnce() -> Option<f64>,
     ) -> Option<f64> {
         let oid = self.index.get().oid();
         let known = ANSWERS.with_borrow(|answers| {
             answers
                 .iter()
-                .find(|(index, asked, _)| (*index, asked) == (oid, &query))
+                .find(|(index, asked, _)| (*index, asked) == (oid, &question))
                 .map(|(.., answer)| *answer)
         });
         known.unwrap_or_else(|| {
-            let answer = answer(&query);
-            ANSWERS.with_borrow_mut(|answers| answers.push((oid, query, answer)));
+            let answer = answer();
+            ANSWERS.with_borrow_mut(|answers| answers.push((oid, question, answer)));
             answer
         })
     }
@@ -141,7 +160,10 @@ impl<'p> Probe<'p> {
             it.most <= it.least * CLOSE || theirs > it.most * CLOSE || theirs * CLOSE < it.least
         };
         let mut own = look(1);
-        if !settles(&own) && !(own.rows / CLOSE..=own.rows * CLOSE).contains(&theirs) {
+        if !settles(&own)
+            && !(own.rows / CLOSE..=own.rows * CLOSE).contains(&theirs)
+            && own.rows.max(theirs) > MANY_ROWS
+        {
             own = look(BREADTH);
         }
         if !settles(&own) && (own.least..=own.most).contains(&theirs) {

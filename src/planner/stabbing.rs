@@ -4,7 +4,7 @@ use pgrx::pg_sys;
 use threesided_core::{OwnedValue, Query, Ranges, Side, Value, group};
 
 use super::clauses::Clause;
-use super::probe::Probe;
+use super::probe::{Probe, Question};
 use crate::error::OrRaise;
 use crate::pg::Operand;
 use crate::types::condition::Conditions;
@@ -60,13 +60,16 @@ impl Stab<'_, '_> {
     /// The matches within one group. `None` if the columns are not the ends of intervals after all.
     pub fn rows(&self) -> Option<f64> {
         let is_point = self.clauses[0].other().equals(self.clauses[1].other());
-        // No real question allows no value of x, so these stand for the four kinds of stab.
-        let mut name = Query::everything(usize::from(is_point));
-        (name.x, name.y_null) = (Ranges::none(), self.y_end == Side::High);
-        let holding = self.probe.remember(name, |_| self.holding_a_point(!is_point))?;
+        let question = Question::Stab { y_end: self.y_end, is_point, y_null: self.y_null() };
+        let holding = self.probe.remember(question, || self.holding_a_point(!is_point))?;
         // Those that start within a span are as many as in any range of unknown width.
         let starting = if is_point { 0.0 } else { pg_sys::DEFAULT_RANGE_INEQ_SEL };
         Some(holding + starting * self.probe.rows_per_group())
+    }
+
+    /// Whether an interval with a NULL in y is open.
+    fn y_null(&self) -> bool {
+        self.clauses[1].passing_nulls.column
     }
 
     /// With `if_ordered`, there is an answer only if the ends are in order.
@@ -80,19 +83,19 @@ impl Stab<'_, '_> {
                 Side::High => ([up_to, from.clone()], [from, below]),
                 Side::Low => ([from, up_to.clone()], [up_to, above]),
             };
-            let count = |[x, y]: [Ranges<OwnedValue>; 2]| {
+            let count = |[x, y]: [Ranges<OwnedValue>; 2], y_null| {
                 self.probe.count(Query {
                     groups: groups.clone(),
                     x,
                     y,
-                    y_null: false,
+                    y_null,
                     after_y: Vec::new(),
                 })
             };
-            if if_ordered && count(inverted) > 0.0 {
+            if if_ordered && count(inverted, false) > 0.0 {
                 return None;
             }
-            sum += count(holding);
+            sum += count(holding, self.y_null());
         }
         Some(sum / SAMPLE_FRACTIONS.len() as f64)
     }
@@ -114,11 +117,15 @@ impl Stab<'_, '_> {
     pub fn share_with_match(&self, passing: f64) -> Option<f64> {
         let [x, y] = self.clauses.map(|clause| clause.typical_operands(TRIED_VALUES));
         let (groups, _) = self.sample(0.5)?;
+        let is_comparable = |clause: &Clause<'_>| {
+            self.probe.layout.keys[clause.column].compares_with(clause.other().type_oid())
+        };
+        self.clauses.iter().all(is_comparable).then_some(())?;
         let chance = |(x, y)| {
             let mut conditions = Conditions::new(&self.probe.layout);
             conditions.query.groups.clone_from(&groups);
             for (clause, value) in self.clauses.iter().zip([x, y]) {
-                conditions.compare(clause.column, clause.comparison, Operand::Value(value));
+                clause.apply(Operand::Value(value), &mut conditions);
             }
             1.0 - (1.0 - passing).powf(self.probe.count(conditions.query))
         };

@@ -5,3 +5,5 @@
 pub mod allowance;
 pub mod arms;
 pub mod direction;
+pub mod picks;
+pub mod tally;

@@ -40,6 +40,10 @@ pub fn integer_word(integer: i64) -> u64 {
     integer as u64 ^ SIGN
 }
 
+pub fn word_integer(word: u64) -> i64 {
+    (word ^ SIGN) as i64
+}
+
 /// NaN sorts above infinity, and -0 equals 0. Negating the magnitude, rather than inverting it,
 /// keeps the trailing zero bits that pack well.
 #[inline(always)]

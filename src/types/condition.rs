@@ -165,6 +165,10 @@ impl<'a> Conditions<'a> {
         self.layout.x_position()
     }
 
+    pub fn allow_nothing(&mut self) {
+        self.query.x = Ranges::none();
+    }
+
     pub fn is_null(&mut self, column: usize) {
         self.restrict(column, [], true);
     }
@@ -174,6 +178,17 @@ impl<'a> Conditions<'a> {
     }
 
     pub fn compare(&mut self, column: usize, comparison: Comparison, operand: Operand) {
+        self.compare_or_null(column, comparison, operand, false);
+    }
+
+    /// With `null`, a row whose column is NULL passes too.
+    pub fn compare_or_null(
+        &mut self,
+        column: usize,
+        comparison: Comparison,
+        operand: Operand,
+        null: bool,
+    ) {
         let (key, mut exact) = (self.layout.keys[column], true);
         let mut matching = |value| {
             let place = key.place(comparison, value);
@@ -181,9 +196,9 @@ impl<'a> Conditions<'a> {
             place.matching(comparison)
         };
         match operand {
-            Operand::Null => self.restrict(column, [], false),
-            Operand::Value(value) => self.restrict(column, [matching(value)], false),
-            Operand::Any(array) => self.restrict(column, array.elements().map(matching), false),
+            Operand::Null => self.restrict(column, [], null),
+            Operand::Value(value) => self.restrict(column, [matching(value)], null),
+            Operand::Any(array) => self.restrict(column, array.elements().map(matching), null),
         }
         self.needs_recheck |= !exact;
     }

@@ -13,7 +13,7 @@ mod payload;
 mod tuple;
 mod varlena;
 
-pub use codec::Codec;
+pub use codec::{Codec, integer_word, word_integer};
 pub use column::{Column, TextForm};
 pub use datetime::compare_with_instant;
 pub use encoder::Encoder;

@@ -14,6 +14,14 @@ use crate::random_sql::{Column, SETUP, Table, pick};
 /// Runs `ask` on one random table after another, between random writes, until it has checked `wanted`
 /// answers.
 fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u64>) -> Result<()> {
+    rounds_with(wanted, |_, _| {}, ask)
+}
+
+fn rounds_with(
+    wanted: u64,
+    adapt: impl Fn(&mut Table, &mut Rng),
+    ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u64>,
+) -> Result<()> {
     let server = Server::new(&["fsync = off"])?;
     let session = &mut server.connect()?;
     session.run(SETUP)?;
@@ -29,6 +37,7 @@ fn rounds(wanted: u64, ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u6
         let rng = &mut rng(seed);
         let mut round = || -> Result<()> {
             let mut table = Table::random(rng, &collations);
+            adapt(&mut table, rng);
             let rows = pick(rng, &[5, 150, 150, 300, 300, 1500, 5000]);
             let mut steps = [table.insert(rng, rows), table.create_index(rng)];
             steps.rotate_left(rng.random_range(0..2));
@@ -85,6 +94,67 @@ fn queries_match_a_sequential_scan() -> Result<()> {
     ensure!(
         seen.iter().all(|count| count.get() as u64 > wanted / 500),
         "{seen:?} plans have {SIGNS:?}"
+    );
+    Ok(())
+}
+
+/// Compares those of the queries whose plans have one of the signs, and counts them by sign.
+fn compare_with_signs(
+    session: &mut Session,
+    queries: &[String],
+    signs: &[(&str, Cell<u64>)],
+) -> Result<u64> {
+    let explained: Vec<_> =
+        queries.iter().map(|query| format!("EXPLAIN (COSTS OFF) {query}")).collect();
+    let mut chosen = Vec::new();
+    for (query, plan) in queries.iter().zip(session.each_rows(&explained)?) {
+        let mut found = signs.iter().filter(|(sign, _)| plan.concat().contains(sign)).peekable();
+        chosen.extend(found.peek().map(|_| query.as_str()));
+        found.for_each(|(_, count)| count.set(count.get() + 1));
+    }
+    if !chosen.is_empty() {
+        session.compare_each(&chosen)?;
+    }
+    Ok(chosen.len() as u64)
+}
+
+#[test]
+fn summaries_match_a_sequential_scan() -> Result<()> {
+    let wanted = setting("DIFFERENTIAL_QUERIES", 20_000) / 5;
+    let signs = ["first of each", "threesided count"].map(|sign| (sign, Cell::new(0)));
+    rounds(wanted, |session, table, rng| {
+        // Dear rows and cheap pages make even small pieces worth skipping through.
+        session.run(
+            "SET cpu_tuple_cost = 1; SET cpu_operator_cost = 0.0001; SET random_page_cost = 0.1",
+        )?;
+        let queries: Vec<_> = (0..30).map(|_| table.summary(rng)).collect();
+        compare_with_signs(session, &queries, &signs)
+    })?;
+    ensure!(signs.iter().all(|(_, count)| count.get() > wanted / 50), "{signs:?}");
+    Ok(())
+}
+
+#[test]
+fn intervals_match_a_sequential_scan() -> Result<()> {
+    let wanted = setting("DIFFERENTIAL_QUERIES", 20_000) / 4;
+    let signs =
+        ["~||", "overlaps", "COALESCE", "range(x, y", "s_index"].map(|sign| (sign, Cell::new(0)));
+    rounds_with(wanted, Table::make_intervals, |session, table, rng| {
+        let pairs: Vec<_> = (0..20).map(|_| table.pair_query(rng)).collect();
+        let checked = compare_with_signs(session, &pairs, &signs)?;
+        session.run(&format!(
+            "BEGIN; DELETE FROM t WHERE x > y; CREATE TABLE s AS SELECT id, {} AS r FROM t;
+             CREATE INDEX s_index ON s USING threesided ({})",
+            table.range("x, y", rng),
+            pick(rng, &["lower(r), upper(r)", "upper(r), lower(r)"])
+        ))?;
+        let ranges: Vec<_> = (0..30).map(|at| table.range_query(at % 3 == 0, rng)).collect();
+        let checked = checked + compare_with_signs(session, &ranges, &signs)?;
+        session.run("ROLLBACK").map(|()| checked)
+    })?;
+    ensure!(
+        signs[0].1.get() > wanted / 2 && signs.iter().all(|(_, count)| count.get() > wanted / 100),
+        "{signs:?}"
     );
     Ok(())
 }

@@ -165,3 +165,62 @@ fn a_queue_prefers_the_index_under_a_dear_join_and_with_several_groups() -> Resu
     }
     Ok(())
 }
+
+#[test]
+fn each_extreme_of_a_bucket_or_group_takes_at_most_10_pages() -> Result<()> {
+    let server = Server::new(&["fsync = off"])?;
+    let session = &mut server.connect()?;
+    session.run(&format!(
+        "SELECT setseed(0);
+         CREATE TABLE t AS SELECT i % 20 AS host, i AS x, random() AS y, i / 1e4 + random() AS rising FROM generate_series(0, {ROWS} - 1) AS i;
+         CREATE INDEX plain ON t USING threesided (x, y); CREATE INDEX trending ON t USING threesided (x, rising);
+         CREATE INDEX grouped ON t USING threesided (host, x, y)"
+    ))?;
+    session.run("VACUUM ANALYZE t")?;
+    let numbered = "SELECT * FROM (SELECT x, row_number() OVER (PARTITION BY host ORDER BY y) AS n FROM t) AS s WHERE n <= 200";
+    for (index, query, extremes, rows) in [
+        ("plain", "SELECT x / 10000, min(y), max(y) FROM t GROUP BY 1", 100, 0),
+        ("trending", "SELECT x / 10000, max(rising) FROM t GROUP BY 1", 50, 0),
+        ("grouped", "SELECT host, min(y) FROM t WHERE x > 123456 GROUP BY 1", 20, 0),
+        ("grouped", "SELECT host, max(x) FROM t GROUP BY 1", 20, 0),
+        ("grouped", "SELECT DISTINCT host FROM t", 20, 0),
+        ("grouped", numbered, 20, 4000),
+    ] {
+        session.verify(index, &format!("SELECT * FROM ({query}) AS s ORDER BY 1"))?;
+        let pages = session.index_pages(index, query)?;
+        assert!(pages <= 20 + 10 * extremes + rows / 40, "{pages} pages for: {query}");
+    }
+    Ok(())
+}
+
+#[test]
+fn every_spelling_of_an_interval_takes_at_most_12_plus_t_over_40_pages() -> Result<()> {
+    let server = Server::new(&["fsync = off"])?;
+    let session = &mut server.connect()?;
+    session.run(&format!(
+        "SELECT setseed(0);
+         CREATE TABLE t AS SELECT a, b, tsrange(a, b) AS r FROM generate_series(1, {ROWS}) AS i,
+             LATERAL (SELECT timestamp '2025-01-01' + i * interval '1 min' AS a) AS starts,
+             LATERAL (SELECT CASE WHEN i % 50021 <> 0 THEN a + 10 / (1 - random()) ^ 0.9 * interval '1 min' END AS b) AS ends;
+         CREATE INDEX plain ON t USING threesided (a, b); CREATE INDEX stored ON t USING threesided (lower(r), upper(r))"
+    ))?;
+    session.run("VACUUM ANALYZE t")?;
+    let spellings = [
+        ("plain", "(a, b) OVERLAPS (#, # + interval '1 hour')"),
+        ("plain", "tsrange(a, b) @> #"),
+        ("plain", "a <= # AND coalesce(b, 'infinity') > #"),
+        ("stored", "r && tsrange(#, # + interval '1 day')"),
+    ];
+    for ((index, condition), month) in
+        spellings.into_iter().flat_map(|it| [2, 6, 11].map(|month| (it, month)))
+    {
+        let query = format!(
+            "SELECT * FROM t WHERE {}",
+            condition.replace('#', &format!("timestamp '2025-{month}-15'"))
+        );
+        let (rows, pages) =
+            (session.verify(index, &query)?.len() as u64, session.index_pages(index, &query)?);
+        assert!(pages <= 12 + rows / 40, "{pages} pages for the {rows} rows of: {query}");
+    }
+    Ok(())
+}

@@ -6,11 +6,11 @@ use std::rc::Rc;
 
 use pgrx::pg_sys::{self, CustomScan, CustomScanState, NodeTag, PlanState, TupleTableSlot};
 
+use super::expression::CompiledExpr;
 use super::messages::Message;
 use crate::pg::boundary::{catch, server};
 use crate::pg::memory::{collect, in_context};
-use crate::pg::value::TypedValue;
-use crate::pg::{integers, items};
+use crate::pg::{compat, integers, items};
 
 pub struct Host {
     state: *mut CustomScanState,
@@ -63,14 +63,11 @@ impl Host {
 
     /// Those that the planner gave the node.
     pub fn expressions(&self) -> Vec<CompiledExpr> {
-        // SAFETY: they use no column, and the query frees its expression contexts as it ends.
+        // SAFETY: they use no column, and the node keeps them no longer than it lasts.
         unsafe {
-            let compile = |expression: *mut pg_sys::Expr| CompiledExpr {
-                state: server!(ExecInitExpr(expression, self.state.cast())),
-                context: server!(CreateExprContext(self.query())),
-                type_oid: server!(exprType(expression.cast())),
-            };
-            items(self.plan().custom_exprs).map(compile).collect()
+            items(self.plan().custom_exprs)
+                .map(|it| CompiledExpr::new(it, self.state.cast()))
+                .collect()
         }
     }
 
@@ -140,20 +137,49 @@ impl Host {
         unsafe { server!(ExecSetTupleBound(rows.unwrap_or(-1), self.children[child])) }
     }
 
-    /// Makes the child's next row the node's own. Returns false if there is none.
-    pub fn pull(&mut self, child: usize) -> bool {
+    pub fn child_count(&self) -> usize {
+        self.children.len()
+    }
+
+    fn next_of(&mut self, child: usize) -> Option<*mut TupleTableSlot> {
         self.start(child);
         let child = self.children[child];
-        // SAFETY: this is `ExecProcNode`. Each child's row starts with the columns of the node's.
+        // SAFETY: this is `ExecProcNode`.
         unsafe {
             if !(*child).chgParam.is_null() {
                 server!(ExecReScan(child));
             }
             let next = (*child).ExecProcNode.expect("a node can run");
-            let from = catch(|| next(child));
-            if from.is_null() || u32::from((*from).tts_flags) & pg_sys::TTS_FLAG_EMPTY != 0 {
-                return false;
+            let row = catch(|| next(child));
+            (!row.is_null() && u32::from((*row).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0)
+                .then_some(row)
+        }
+    }
+
+    /// Passes over the child's next row. Returns false if there is none.
+    pub fn skip(&mut self, child: usize) -> bool {
+        self.next_of(child).is_some()
+    }
+
+    /// For a node whose columns are all counts.
+    pub fn set_counts(&mut self, count: i64) {
+        // SAFETY: the slot's arrays have room for its columns, and a bigint is passed by value.
+        unsafe {
+            let slot = pg_sys::ExecClearTuple(self.slot());
+            let descriptor = (*slot).tts_tupleDescriptor;
+            for at in 0..(*descriptor).natts as usize {
+                assert_eq!(compat::attribute(descriptor, at).atttypid, pg_sys::INT8OID);
+                (*(*slot).tts_values.add(at), *(*slot).tts_isnull.add(at)) = (count.into(), false);
             }
+            server!(ExecStoreVirtualTuple(slot));
+        }
+    }
+
+    /// Makes the child's next row the node's own. Returns false if there is none.
+    pub fn pull(&mut self, child: usize) -> bool {
+        let Some(from) = self.next_of(child) else { return false };
+        // SAFETY: each child's row starts with the columns of the node's.
+        unsafe {
             let slot = pg_sys::ExecClearTuple(self.slot());
             let columns = (*(*slot).tts_tupleDescriptor).natts;
             if i32::from((*from).tts_nvalid) < columns {
@@ -189,37 +215,5 @@ impl Host {
         self.messages.clear();
         // SAFETY: the children are not used again.
         self.started().for_each(|child| unsafe { server!(ExecEndNode(child)) });
-    }
-}
-
-/// It is good until its node ends.
-pub struct CompiledExpr {
-    state: *mut pg_sys::ExprState,
-    context: *mut pg_sys::ExprContext,
-    type_oid: pg_sys::Oid,
-}
-
-impl CompiledExpr {
-    fn evaluate(&self) -> Option<TypedValue> {
-        let mut is_null = false;
-        // SAFETY: this is `ExecEvalExprSwitchContext`.
-        unsafe {
-            let run = (*self.state).evalfunc.expect("an expression can run");
-            let datum = in_context((*self.context).ecxt_per_tuple_memory, || {
-                catch(|| run(self.state, self.context, &mut is_null))
-            });
-            (!is_null).then(|| TypedValue::new(self.type_oid, datum))
-        }
-    }
-
-    fn forget_results(&self) {
-        // SAFETY: no method lets a result that lives there escape.
-        unsafe { server!(MemoryContextReset((*self.context).ecxt_per_tuple_memory)) }
-    }
-
-    /// `None` if it is NULL, or of another type.
-    pub fn integer(&self) -> Option<i64> {
-        self.forget_results();
-        self.evaluate()?.as_integer()
     }
 }

@@ -3,6 +3,7 @@
 //! The scans themselves stay PostgreSQL's, so visibility, row security, predicate locks and
 //! EvalPlanQual work as they always do.
 
+mod expression;
 mod host;
 pub mod messages;
 mod rows;
@@ -12,7 +13,8 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, CustomScan, CustomScanState, NodeTag, TupleTableSlot};
 
-pub use self::host::{CompiledExpr, Host};
+pub use self::expression::CompiledExpr;
+pub use self::host::Host;
 pub use self::rows::RowBag;
 use super::boundary::{guard, server};
 use super::memory::{alloc0, attach, detach};

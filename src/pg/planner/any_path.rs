@@ -32,6 +32,16 @@ impl<'p> Path<'p> {
         unsafe { ((*self.raw).startup_cost, (*self.raw).total_cost) = (startup, total) }
     }
 
+    pub fn rows(self) -> f64 {
+        self.node().rows
+    }
+
+    /// As for [`Self::set_costs`].
+    pub fn set_rows(self, rows: f64) {
+        // SAFETY: no reference to the node is in use.
+        unsafe { (*self.raw).rows = super::clamp_rows(rows) }
+    }
+
     /// Whether a setting such as `enable_seqscan` speaks against it.
     pub fn is_disabled(self) -> bool {
         compat::is_disabled(self.node())

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, CustomPath, CustomScan, List, NodeTag, Oid, Plan, Targe
 
 use super::any_path::Path;
 use super::clause::Expr;
+use super::query::Stage;
 use crate::pg::boundary::{guard, server};
 use crate::pg::executor::{Methods, Node};
 use crate::pg::memory::alloc0;
@@ -40,6 +41,9 @@ struct OwnPath {
     numbers: *mut List,
     expressions: *mut List,
     tie_breakers: *mut List,
+    /// The columns of the node's own row, and the clauses that it must pass.
+    columns: *mut List,
+    having: *mut List,
 }
 
 struct PathMethods<N>(PhantomData<N>);
@@ -78,8 +82,26 @@ impl<'p> NewNode<'p> {
                 let kept = alloc0::<std::mem::MaybeUninit<TieBreaker>>();
                 std::ptr::from_mut(kept.write(tie_breaker))
             }));
+            // A sort may add columns of its own to a child's.
+            own.columns = server!(make_tlist_from_pathtarget(first.node().pathtarget));
             Path::new(first.root, &raw mut own.path.path)
         }
+    }
+
+    /// A path for a stage of aggregation, whose node makes one row of these aggregates from children of any kind.
+    pub fn into_aggregation<N: Node>(self, stage: Stage<'p>, aggregates: &[Expr<'p>]) -> Path<'p> {
+        let path = self.into_path::<N>();
+        // SAFETY: the path has just been made, and the planner has turned HAVING into a list.
+        unsafe {
+            let own = &mut *path.raw.cast::<OwnPath>();
+            let common = &mut own.path.path;
+            (common.parent, common.pathtarget) = (stage.raw, stage.node().reltarget);
+            (common.rows, common.pathkeys) = (1.0, null_mut());
+            own.columns =
+                server!(add_to_flat_tlist(null_mut(), list(aggregates.iter().map(|it| it.raw))));
+            own.having = stage.query().node().havingQual.cast();
+        }
+        path
     }
 }
 
@@ -100,12 +122,8 @@ unsafe extern "C-unwind" fn plan<N: Node>(
             (scan.flags, scan.methods) = (own.path.flags, Methods::<N>::SCAN);
             (scan.custom_plans, scan.custom_private, scan.custom_exprs) =
                 (children, own.numbers, own.expressions);
-            // A sort may have added columns of its own to a child's.
-            let first =
-                items::<pg_sys::Path>(own.path.custom_paths).next().expect("a node has a child");
-            let columns = (*first).pathtarget;
-            let columns = server!(make_tlist_from_pathtarget(columns));
-            scan.custom_scan_tlist = server!(copyObjectImpl(columns.cast())).cast();
+            scan.custom_scan_tlist = server!(copyObjectImpl(own.columns.cast())).cast();
+            scan.scan.plan.qual = own.having;
             if let Some(sort) =
                 items::<Plan>(children).last().and_then(|it| downcast(it, NodeTag::T_Sort))
             {

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid};
 use super::clause::{Expr, OperatorCall, Restriction};
 use super::index::IndexInfo;
 use crate::pg::boundary::server;
-use crate::pg::{alloc0, compat, downcast, items, list, oids};
+use crate::pg::{compat, downcast, items, oids};
 
 pub enum Formula<'p> {
     /// Each arm is a list of clauses that must all hold.
@@ -24,7 +24,10 @@ pub enum Formula<'p> {
 impl<'p> Restriction<'p> {
     /// # Safety
     /// The clause must be a boolean expression of the query, and not an AND.
-    unsafe fn of_clause(root: *mut pg_sys::PlannerInfo, clause: *mut pg_sys::Expr) -> Self {
+    pub(super) unsafe fn of_clause(
+        root: *mut pg_sys::PlannerInfo,
+        clause: *mut pg_sys::Expr,
+    ) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Self::new(root, compat::restriction_of(root, clause)) }
     }
@@ -113,17 +116,9 @@ impl<'p> IndexInfo<'p> {
         // SAFETY: the operator takes what the call's own does.
         unsafe {
             let operator = server!(get_opfamily_member(family, left, right, strategy));
-            (operator != Oid::INVALID).then_some(())?;
             let sides = call.sides.map(|side| side.raw);
-            if !call.is_any() {
-                return Some(Restriction::of_call(self.root, operator, sides, call.collation));
-            }
-            let any = alloc0::<pg_sys::ScalarArrayOpExpr>();
-            (any.xpr.type_, any.opno, any.useOr, any.location) =
-                (NodeTag::T_ScalarArrayOpExpr, operator, true, -1);
-            (any.opfuncid, any.inputcollid, any.args) =
-                (server!(get_opcode(operator)), call.collation, list(sides));
-            Some(Restriction::of_clause(self.root, &raw mut any.xpr))
+            (operator != Oid::INVALID && !call.is_any())
+                .then(|| Restriction::of_call(self.root, operator, sides, call.collation))
         }
     }
 }

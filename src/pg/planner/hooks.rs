@@ -23,11 +23,14 @@ pub trait Hooks {
     /// For a function in FROM whose Function Scan has just been made.
     fn add_function_paths(function: FunctionRelation<'_>);
 
-    /// After either of those, or after any other relation.
-    fn end_relation();
-
     /// For the paths that have the query's ORDER BY, and the stage that they come from.
     fn improve_ordered_paths(input: Stage<'_>, ordered: Stage<'_>);
+
+    /// For the stage of GROUP BY and aggregates, and the stage before.
+    fn add_aggregation_paths<'p>(input: Stage<'p>, aggregation: Stage<'p>);
+
+    /// After any of those, or after any other relation.
+    fn end_relation();
 
     /// `amcostestimate`.
     fn cost(scan: &ProposedScan<'_>) -> Costs;
@@ -40,6 +43,7 @@ pub struct ProposedScan<'p> {
     pub described: Vec<Restriction<'p>>,
     /// The column and the right side of each ordering operator.
     pub orderings: Vec<(usize, TypedValue)>,
+    pub is_index_only: bool,
     /// How often it will be run.
     pub loops: f64,
 }
@@ -146,9 +150,13 @@ unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
             previous(root, stage, input, output, extra);
         }
         guard(|| {
-            if stage == pg_sys::UpperRelationKind::UPPERREL_ORDERED {
-                H::improve_ordered_paths(Stage::new(root, input), Stage::new(root, output));
-            }
+            let add = match stage {
+                pg_sys::UpperRelationKind::UPPERREL_ORDERED => H::improve_ordered_paths,
+                pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => H::add_aggregation_paths,
+                _ => return,
+            };
+            add(Stage::new(root, input), Stage::new(root, output));
+            H::end_relation();
         })
     }
 }
@@ -180,7 +188,15 @@ unsafe extern "C-unwind" fn estimate_cost<H: Hooks>(
             };
             let orderings = items((*path).indexorderbys).enumerate().filter_map(ordering).collect();
             let index = IndexInfo::new(root, (*path).indexinfo);
-            let costs = H::cost(&ProposedScan { index, conditions, described, orderings, loops });
+            let is_index_only = (*path).path.pathtype == NodeTag::T_IndexOnlyScan;
+            let costs = H::cost(&ProposedScan {
+                index,
+                conditions,
+                described,
+                orderings,
+                is_index_only,
+                loops,
+            });
             (*startup, *total, *pages) = (costs.startup, costs.total, costs.pages);
             (*selectivity, *correlation) = (costs.selectivity, costs.correlation);
         })

@@ -74,9 +74,9 @@ impl<'p> IndexInfo<'p> {
     }
 
     /// The operator's number in a key column's family, or 0.
-    pub fn strategy(self, column: usize, call: &OperatorCall<'p>) -> i32 {
+    pub fn strategy(self, column: usize, operator: Oid) -> i32 {
         // SAFETY: it only reads the catalogs.
-        unsafe { server!(get_op_opfamily_strategy(call.operator, self.families()[column])) }
+        unsafe { server!(get_op_opfamily_strategy(operator, self.families()[column])) }
     }
 
     /// Whether the call compares as the key column's collation does.
@@ -88,12 +88,17 @@ impl<'p> IndexInfo<'p> {
     /// index see before the policies have been applied.
     pub fn testable_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
         // SAFETY: the list holds clauses of the index's table.
-        unsafe {
-            from_list(self.root, self.node().indrestrictinfo).filter(move |it| {
-                !it.node().pseudoconstant
-                    && server!(restriction_is_securely_promotable(it.raw, self.node().rel))
-            })
-        }
+        unsafe { from_list(self.root, self.node().indrestrictinfo) }
+            .filter(move |&it| self.may_test(it))
+    }
+
+    /// Whether a clause depends on the row, and row security lets an index see it.
+    pub fn may_test(self, restriction: Restriction<'p>) -> bool {
+        // SAFETY: both are the query's.
+        !restriction.node().pseudoconstant
+            && unsafe {
+                server!(restriction_is_securely_promotable(restriction.raw, self.node().rel))
+            }
     }
 
     /// All the table's clauses that depend on the row, and that its predicate does not settle.

@@ -2,8 +2,9 @@
 
 use pgrx::pg_sys::{self, JoinType, SpecialJoinInfo};
 
-use super::clause::Restriction;
+use super::clause::{Restriction, from_list};
 use super::table::Table;
+use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::items;
 
@@ -16,7 +17,46 @@ pub enum MatchRole {
     Searched,
 }
 
+wrapper! {
+    /// The other tables whose rows a scan is run for, one at a time.
+    Parameters(pg_sys::ParamPathInfo)
+}
+
+impl<'p> Parameters<'p> {
+    /// The join clauses that such a scan applies.
+    pub fn restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+        // SAFETY: the list holds clauses of the query.
+        unsafe { from_list(self.root, self.node().ppi_clauses) }
+    }
+
+    /// As PostgreSQL guesses it: the rows of the smallest of those tables.
+    pub(super) fn loops(self) -> f64 {
+        // SAFETY: the array has a place for each entry of the range table.
+        unsafe {
+            let root = &*self.root;
+            let tables = (1..root.simple_rel_array_size)
+                .filter(|&at| server!(bms_is_member(at, self.node().ppi_req_outer)));
+            let rows = tables.filter_map(|at| {
+                (*root.simple_rel_array.add(at as usize)).as_ref().map(|it| it.rows)
+            });
+            rows.filter(|&rows| rows > 0.0).reduce(f64::min).unwrap_or(1.0)
+        }
+    }
+}
+
 impl<'p> Restriction<'p> {
+    /// What a scan of the table needs in order to apply this join clause. `None` if an outer join forbids that.
+    pub fn parameters_for(self, table: Table<'p>) -> Option<Parameters<'p>> {
+        // SAFETY: the clause and the table are the query's, and the others are sets.
+        unsafe {
+            server!(join_clause_is_movable_to(self.raw, table.raw)).then_some(())?;
+            let others = server!(bms_difference(self.node().clause_relids, table.node().relids));
+            let others = server!(bms_union(others, table.node().lateral_relids));
+            let found = server!(get_baserel_parampathinfo(self.root, table.raw, others));
+            (!found.is_null()).then(|| Parameters::new(self.root, found))
+        }
+    }
+
     pub fn joins_same_tables(self, other: Self) -> bool {
         // SAFETY: both are sets.
         unsafe { server!(bms_equal(self.node().clause_relids, other.node().clause_relids)) }

@@ -6,6 +6,7 @@
 mod any_path;
 mod clause;
 mod custom;
+mod expression;
 mod formula;
 mod function;
 pub mod hooks;
@@ -14,17 +15,20 @@ mod join;
 mod path;
 mod query;
 mod statistics;
+mod summary;
 mod table;
 
 pub use any_path::Path;
 pub use clause::{Expr, OperatorCall, Restriction};
 pub use custom::{NewNode, TieBreaker};
+pub use expression::FunctionCall;
 pub use formula::Formula;
 pub use function::FunctionRelation;
 pub use index::{IndexInfo, PageCosts};
-pub use join::MatchRole;
+pub use join::{MatchRole, Parameters};
 pub use path::{IndexScan, PathKey};
 pub use query::{Demand, Stage};
+pub use summary::{SortItem, Summary};
 pub use table::Table;
 
 /// Declares a wrapper for a node of the query that `root` is planning.

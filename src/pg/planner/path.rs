@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, IndexClause, IndexPath, List, Node, NodeTag, Oid, RelOp
 use super::any_path::Path;
 use super::clause::{Expr, Restriction, from_list};
 use super::index::IndexInfo;
+use super::join::Parameters;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::memory::alloc0;
@@ -198,9 +199,15 @@ impl<'p> IndexScan<'p> {
     }
 
     pub fn into_path(self) -> Path<'p> {
+        self.into_path_with(None)
+    }
+
+    /// It must have been told only of join clauses that the parameters have.
+    pub fn into_path_with(self, parameters: Option<Parameters<'p>>) -> Path<'p> {
         let Self { index, clauses, is_index_only, orderings, ordered_columns, pathkeys } = self;
         let (table, forward) = (index.table(), pg_sys::ScanDirection::ForwardScanDirection);
-        let outer = table.node().lateral_relids;
+        let (outer, loops) = parameters
+            .map_or((table.node().lateral_relids, 1.0), |it| (it.node().ppi_req_outer, it.loops()));
         // SAFETY: the lists were made for this index.
         unsafe {
             let path = server!(create_index_path(
@@ -213,7 +220,7 @@ impl<'p> IndexScan<'p> {
                 forward,
                 is_index_only,
                 outer,
-                1.0,
+                loops,
                 false,
             ));
             Path::new(index.root, path.cast())

@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RelOptInfo, WindowClause, WindowF
 
 use super::any_path::Path;
 use super::clause::Expr;
+use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::{downcast, items};
@@ -105,7 +106,7 @@ impl<'p> Query<'p> {
     }
 
     /// Those in its output.
-    fn window_calls(self) -> impl Iterator<Item = &'p WindowFunc> {
+    pub(super) fn window_calls(self) -> impl Iterator<Item = &'p WindowFunc> {
         let flags = pg_sys::PVC_RECURSE_AGGREGATES
             | pg_sys::PVC_INCLUDE_WINDOWFUNCS
             | pg_sys::PVC_RECURSE_PLACEHOLDERS;
@@ -121,7 +122,7 @@ impl<'p> Query<'p> {
         }
     }
 
-    fn window_of(self, call: &WindowFunc) -> &'p WindowClause {
+    pub(super) fn window_of(self, call: &WindowFunc) -> &'p WindowClause {
         // SAFETY: the list holds the query's windows.
         let mut windows = unsafe { items::<WindowClause>(self.node().windowClause).map(|it| &*it) };
         windows.find(|window| window.winref == call.winref).expect("a call has its window")
@@ -163,6 +164,26 @@ impl<'p> Stage<'p> {
     pub fn paths(self) -> impl Iterator<Item = Path<'p>> {
         // SAFETY: the list is the relation's.
         unsafe { items(self.node().pathlist).map(move |raw| Path::new(self.root, raw)) }
+    }
+
+    /// If its rows are those of one table, each relation that holds some of them.
+    pub fn tables(self) -> Option<Vec<Table<'p>>> {
+        (self.node().reloptkind == pg_sys::RelOptKind::RELOPT_BASEREL).then_some(())?;
+        // SAFETY: the arrays have a place for each entry of the range table.
+        unsafe {
+            let (root, whole) = (&*self.root, Table::new(self.root, self.raw));
+            let all = (1..root.simple_rel_array_size as usize).filter_map(|at| {
+                let relation = *root.simple_rel_array.add(at);
+                (!relation.is_null() && !(**root.simple_rte_array.add(at)).inh)
+                    .then(|| Table::new(self.root, relation))
+            });
+            // The children of a relation that is known to be empty are left without paths.
+            let is_read = |table: &Table<'p>| {
+                std::iter::successors(Some(*table), |it| it.parent())
+                    .all(|it| !it.is_proven_empty())
+            };
+            Some(crate::pg::collect(all.filter(|it| it.top() == whole).filter(is_read)))
+        }
     }
 
     /// For a stage that has all its paths.

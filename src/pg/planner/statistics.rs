@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, AttStatsSlot, Oid, VariableStatData};
 
-use super::clause::{Expr, OperatorCall};
+use super::clause::Expr;
 use super::table::Table;
 use crate::pg::boundary::{catch, server};
 use crate::pg::list;
@@ -43,18 +43,14 @@ impl Expr<'_> {
         // SAFETY: that kind has one number.
         slot.map_or(0.0, |slot| unsafe { (*slot.numbers).into() })
     }
-}
 
-impl OperatorCall<'_> {
-    /// So many values that are spread over those of one side, if the user may see its statistics.
-    pub fn typical_values(&self, side: usize, count: usize) -> Option<Vec<TypedValue>> {
+    /// So many values that are spread over its own, if the user may see its statistics.
+    pub fn typical_values(self, count: usize) -> Option<Vec<TypedValue>> {
         let kinds = [pg_sys::STATISTIC_KIND_HISTOGRAM, pg_sys::STATISTIC_KIND_MCV];
-        let slot = self
-            .side(side)
-            .statistic(&kinds, pg_sys::ATTSTATSSLOT_VALUES)
-            .filter(|it| it.nvalues > 0)?;
-        let (type_oid, len) = (self.input_type(side), slot.nvalues as usize);
-        // SAFETY: a side is stored as the operator's input type.
+        let slot =
+            self.statistic(&kinds, pg_sys::ATTSTATSSLOT_VALUES).filter(|it| it.nvalues > 0)?;
+        let (type_oid, len) = (self.type_oid(), slot.nvalues as usize);
+        // SAFETY: the statistics are of a value that is stored as this one is.
         let value = |at| unsafe {
             TypedValue::new(type_oid, *slot.values.add((2 * at + 1) * len / (2 * count)))
         };

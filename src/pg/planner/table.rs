@@ -69,6 +69,18 @@ impl<'p> Table<'p> {
         paths.filter(|path| !path.is_parameterized()).find_map(Path::copy_of_scan)
     }
 
+    /// Once it has all its paths.
+    pub fn cheapest_path(self) -> Option<Path<'p>> {
+        let path = self.node().cheapest_total_path;
+        // SAFETY: the path is the relation's.
+        (!path.is_null()).then(|| unsafe { Path::new(self.root, path) })
+    }
+
+    /// Whether it can be read through its indexes, as a sample cannot.
+    pub fn is_plain(self) -> bool {
+        self.entry().rtekind == pg_sys::RTEKind::RTE_RELATION && self.entry().tablesample.is_null()
+    }
+
     /// The column `ctid`.
     pub fn row_address(self) -> Expr<'p> {
         let (table, column) =

@@ -90,6 +90,27 @@ const TEXTS: [Type; 6] = [
     of("text", "text", "#", &[""]),
 ];
 
+/// Types for the ends of an interval, and their range types. No value here overflows in a range.
+const ENDS: [(Type, &str); 6] = [
+    (of("int4", "int", "#", &["-2147483648", "0"]), "int4range"),
+    (of("int8", "int", "#", &["0"]), "int8range"),
+    (ORDERED[6], "daterange"),
+    (ORDERED[7], "tsrange"),
+    (ORDERED[8], "tstzrange"),
+    (ORDERED[9], "numrange"),
+];
+
+const ZONED_BUCKETS: [&str; 8] = [
+    "date_trunc('day', x)",
+    "date_trunc('hour', x)",
+    "x::date",
+    "date_trunc('week', x AT TIME ZONE 'America/St_Johns')",
+    "date_trunc('hour', x AT TIME ZONE 'UTC' AT TIME ZONE 'America/Sao_Paulo')",
+    "date_trunc('hour', x AT TIME ZONE 'America/Sao_Paulo')",
+    "date_bin('100 hours', x, '2018-01-01')",
+    "floor(extract(epoch FROM x) / 30000) * 30000",
+];
+
 pub const SETUP: &str = "CREATE EXTENSION citext; CREATE DOMAIN count AS integer; CREATE TYPE mood AS ENUM ('sad', 'glad');
     ALTER TYPE mood ADD VALUE 'calm' BEFORE 'glad'";
 
@@ -124,6 +145,50 @@ impl Column {
             spread: pick(rng, if is_group { &[1, 3, 40] } else { &[2, 2, 50, 3000] }),
             trend: if is_group { 0 } else { pick(rng, &[0, 0, 1, -1]) },
         }
+    }
+
+    /// The columns x and y of an interval, and the name of their range type.
+    pub fn ends(rng: &mut Rng) -> ([Self; 2], &'static str) {
+        let ((kind, range), spread, trend) =
+            (pick(rng, &ENDS), pick(rng, &[2, 50]), pick(rng, &[0, 1]));
+        (
+            ["x", "y"].map(|name| Self {
+                name: name.to_owned(),
+                kind,
+                collation: String::new(),
+                spread,
+                trend,
+            }),
+            range,
+        )
+    }
+
+    pub fn is_time(&self) -> bool {
+        self.kind.name.starts_with("timestamp")
+    }
+
+    pub fn has_extremes(&self) -> bool {
+        !["uuid", "bool"].contains(&self.kind.name)
+    }
+
+    /// What equal values of the column have in common, however they are written.
+    pub fn fingerprint(&self, value: &str) -> String {
+        if self.kind.name == "money" {
+            value.to_owned()
+        } else {
+            format!("hash_array(ARRAY[{value}])")
+        }
+    }
+
+    /// For a column called x.
+    pub fn bucket(&self, rng: &mut Rng) -> Option<&'static str> {
+        let choices: &[_] = match self.kind.family {
+            "int" => &["x / 7", "x / 30000 * 30000", "floor(x / 40.0)", "x"],
+            "time" if self.is_time() => &ZONED_BUCKETS,
+            "time" => &["x", "extract(year FROM x)", "floor(date_part('epoch', x) / 864000)"],
+            _ => return None,
+        };
+        Some(pick(rng, choices))
     }
 
     pub fn definition(&self) -> String {

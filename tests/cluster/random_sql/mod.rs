@@ -2,6 +2,7 @@
 
 mod columns;
 mod queries;
+mod spellings;
 
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
@@ -27,6 +28,8 @@ pub struct Table {
     has_slabs: bool,
     padding: u32,
     pub rows: i32,
+    /// Of x and y, if they are the ends of an interval.
+    pub range_type: Option<&'static str>,
 }
 
 impl Table {
@@ -47,8 +50,17 @@ impl Table {
             is_partial: rng.random_ratio(1, 8),
             padding: pick(rng, &[0, 60, if keys.len() > groups + 2 { 200 } else { 480 }]),
             rows: 0,
+            range_type: None,
             keys,
         }
+    }
+
+    /// Makes x and y the ends of an interval.
+    pub fn make_intervals(&mut self, rng: &mut Rng) {
+        let (ends, range) = Column::ends(rng);
+        self.keys.splice(self.groups.., ends);
+        self.directions.truncate(self.keys.len());
+        self.range_type = Some(range);
     }
 
     pub fn create(&self) -> String {

@@ -9,8 +9,8 @@ use super::{Column, DIRECTIONS, Table, pick};
 type Order<'a> = Vec<(&'a Column, usize)>;
 
 impl Table {
-    /// A query whose rows, and their order if it has one, are fully determined.
-    pub fn query(&self, rng: &mut Rng) -> String {
+    /// The first is the index's predicate.
+    pub(super) fn conditions(&self, rng: &mut Rng) -> Vec<String> {
         let mut conditions = vec![if self.is_partial { "id % 3 <> 0" } else { "true" }.to_owned()];
         let ranged = self.groups - usize::from(self.has_slabs);
         for (at, key) in self.keys.iter().enumerate() {
@@ -20,7 +20,12 @@ impl Table {
                 conditions.push(key.condition(rng, self.rows, if at < ranged { 25 } else { 2 }));
             }
         }
-        let order = self.order(rng);
+        conditions
+    }
+
+    /// A query whose rows, and their order if it has one, are fully determined.
+    pub fn query(&self, rng: &mut Rng) -> String {
+        let (mut conditions, order) = (self.conditions(rng), self.order(rng));
         let kind = rng.random_range(0..7);
         if kind < 4 && rng.random() {
             conditions.truncate(rng.random_range(1..=conditions.len()));
@@ -53,7 +58,7 @@ impl Table {
     }
 
     /// Mostly one that the index serves, and otherwise one that differs a little from those.
-    fn order(&self, rng: &mut Rng) -> Order<'_> {
+    pub(super) fn order(&self, rng: &mut Rng) -> Order<'_> {
         let (x, is_reversed) = (self.groups, rng.random_bool(0.5));
         let groups = 0..pick(rng, &[0, 0, x.min(1), x]);
         let rank = (x + 1..self.keys.len()).chain([x]);
@@ -107,7 +112,7 @@ impl Table {
         )
     }
 
-    fn any_of(&self, rng: &mut Rng, depth: u32) -> String {
+    pub(super) fn any_of(&self, rng: &mut Rng, depth: u32) -> String {
         let part = |rng: &mut Rng| match rng.random_range(0..16) {
             0 => "id % 2 = 0".to_owned(),
             1 if depth > 0 => self.any_of(rng, depth - 1),

@@ -1,0 +1,249 @@
+//! Taking expressions apart, and making new ones.
+
+use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+
+use super::clause::{Expr, OperatorCall, Restriction};
+use super::index::IndexInfo;
+use crate::pg::boundary::server;
+use crate::pg::convert::base_type;
+use crate::pg::value::TypedValue;
+use crate::pg::{alloc0, downcast, items, list, string};
+
+/// A call of a function, or of an operator's.
+pub struct FunctionCall<'p> {
+    pub function: Oid,
+    pub arguments: Vec<Expr<'p>>,
+}
+
+impl FunctionCall<'_> {
+    pub fn name(&self) -> String {
+        // SAFETY: the function exists.
+        unsafe { string(server!(get_func_name(self.function))) }
+    }
+
+    /// `None` unless it is one of PostgreSQL's own.
+    pub fn built_in_name(&self) -> Option<String> {
+        (self.function.to_u32() < pg_sys::FirstGenbkiObjectId).then(|| self.name())
+    }
+}
+
+impl<'p> Expr<'p> {
+    /// # Safety
+    /// The node must be an expression of the same query.
+    unsafe fn another<T>(self, raw: *mut T) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Self::new(self.root, raw.cast()) }
+    }
+
+    /// With a domain replaced by its base type.
+    pub fn type_oid(self) -> Oid {
+        // SAFETY: it is an expression.
+        base_type(unsafe { server!(exprType(self.raw)) })
+    }
+
+    pub fn collation(self) -> Oid {
+        // SAFETY: it is an expression.
+        unsafe { server!(exprCollation(self.raw)) }
+    }
+
+    pub fn uses_columns(self) -> bool {
+        // SAFETY: it is an expression.
+        unsafe { server!(contain_var_clause(self.raw)) }
+    }
+
+    pub fn is_constant(self) -> bool {
+        // SAFETY: it is a node.
+        unsafe { pgrx::is_a(self.raw, NodeTag::T_Const) }
+    }
+
+    /// `None` unless it is a constant that is not NULL.
+    pub fn constant(self) -> Option<TypedValue> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            let constant = downcast::<pg_sys::Const, _>(self.raw, NodeTag::T_Const)
+                .filter(|it| !it.constisnull)?;
+            Some(TypedValue::new(self.type_oid(), constant.constvalue))
+        }
+    }
+
+    fn argument_list(self) -> Option<(Oid, *mut *mut pg_sys::List)> {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            if let Some(call) = downcast::<pg_sys::OpExpr, _>(self.raw, NodeTag::T_OpExpr) {
+                return Some((server!(get_opcode(call.opno)), &raw mut call.args));
+            }
+            downcast::<pg_sys::FuncExpr, _>(self.raw, NodeTag::T_FuncExpr)
+                .map(|call| (call.funcid, &raw mut call.args))
+        }
+    }
+
+    pub fn as_call(self) -> Option<FunctionCall<'p>> {
+        let (function, arguments) = self.argument_list()?;
+        // SAFETY: the list holds expressions.
+        let arguments = unsafe { items::<Node>(*arguments).map(|it| self.another(it)).collect() };
+        Some(FunctionCall { function, arguments })
+    }
+
+    /// A copy of a call, with another argument of the same type in one place.
+    pub fn with_argument(self, at: usize, argument: Self) -> Self {
+        assert_eq!(
+            self.as_call().expect("it is a call").arguments[at].type_oid(),
+            argument.type_oid()
+        );
+        // SAFETY: the copy is a call too, and has that argument.
+        unsafe {
+            let copy = self.another(self.copy());
+            let (_, arguments) = copy.argument_list().expect("it is a call");
+            (*(**arguments).elements.add(at)).ptr_value = argument.raw.cast();
+            copy
+        }
+    }
+
+    /// What a cast without a function of its own is applied to.
+    pub fn as_cast(self) -> Option<Self> {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let relabelled = downcast::<pg_sys::RelabelType, _>(self.raw, NodeTag::T_RelabelType)
+                .map(|it| it.arg);
+            let printed = || {
+                downcast::<pg_sys::CoerceViaIO, _>(self.raw, NodeTag::T_CoerceViaIO)
+                    .map(|it| it.arg)
+            };
+            relabelled.or_else(printed).map(|it| self.another(it))
+        }
+    }
+
+    /// The first argument of a COALESCE.
+    pub fn as_coalesce(self) -> Option<Self> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            let coalesce = downcast::<pg_sys::CoalesceExpr, _>(self.raw, NodeTag::T_CoalesceExpr)?;
+            items::<Node>(coalesce.args).next().map(|it| self.another(it))
+        }
+    }
+
+    /// A NULL of its type.
+    pub fn as_null(self) -> Self {
+        // SAFETY: the type exists.
+        unsafe { self.another(server!(makeNullConst(self.type_oid(), -1, self.collation()))) }
+    }
+
+    /// A value of its type that a node will give when it evaluates an expression that has this.
+    pub fn as_input(self) -> Self {
+        // SAFETY: zeros are valid for the fields that are not set.
+        unsafe {
+            let input = alloc0::<pg_sys::CaseTestExpr>();
+            (input.xpr.type_, input.typeId, input.typeMod) =
+                (NodeTag::T_CaseTestExpr, self.type_oid(), -1);
+            self.another(input)
+        }
+    }
+
+    /// # Safety
+    /// As for [`Self::another`].
+    unsafe fn folded<T>(self, raw: *mut T) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { self.another(server!(eval_const_expressions(self.root, raw.cast()))) }
+    }
+
+    /// LEAST and GREATEST of two values of one type that has a default order and no collation.
+    pub fn in_order_with(self, other: Self) -> [Self; 2] {
+        assert_eq!(self.type_oid(), other.type_oid());
+        // SAFETY: zeros are valid for the fields that are not set.
+        [pg_sys::MinMaxOp::IS_LEAST, pg_sys::MinMaxOp::IS_GREATEST].map(|choice| unsafe {
+            let extreme = alloc0::<pg_sys::MinMaxExpr>();
+            (extreme.xpr.type_, extreme.minmaxtype, extreme.op) =
+                (NodeTag::T_MinMaxExpr, self.type_oid(), choice);
+            (extreme.args, extreme.location) = (list([self.copy(), other.copy()]), -1);
+            self.folded(extreme)
+        })
+    }
+
+    /// Of a range: its lower end, its upper end, whether it has any element, and whether it is not NULL.
+    pub fn range_parts(self) -> Option<[Self; 4]> {
+        let (none, form) = (Oid::INVALID, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
+        // SAFETY: each function takes any range, and returns the type given.
+        unsafe {
+            let element =
+                Some(server!(get_range_subtype(self.type_oid()))).filter(|&it| it != none)?;
+            let call = |function: u32, result| {
+                server!(makeFuncExpr(
+                    function.into(),
+                    result,
+                    list([self.copy()]),
+                    none,
+                    none,
+                    form
+                ))
+            };
+            let is_not_null = alloc0::<pg_sys::NullTest>();
+            (is_not_null.xpr.type_, is_not_null.arg) = (NodeTag::T_NullTest, self.copy().cast());
+            (is_not_null.nulltesttype, is_not_null.location) =
+                (pg_sys::NullTestType::IS_NOT_NULL, -1);
+            Some([
+                self.folded(call(pg_sys::F_LOWER_ANYRANGE, element)),
+                self.folded(call(pg_sys::F_UPPER_ANYRANGE, element)),
+                self.folded(server!(make_notclause(
+                    call(pg_sys::F_ISEMPTY_ANYRANGE, pg_sys::BOOLOID).cast()
+                ))),
+                self.folded(is_not_null),
+            ])
+        }
+    }
+}
+
+impl<'p> Restriction<'p> {
+    pub fn expression(self) -> Expr<'p> {
+        // SAFETY: a restriction has its clause.
+        unsafe { Expr::new(self.root, self.node().clause.cast()) }
+    }
+}
+
+impl<'p> OperatorCall<'p> {
+    /// The same call, without the COALESCE on one side.
+    pub fn without_coalesce(&self, side: usize) -> Option<Restriction<'p>> {
+        let mut sides = self.sides.map(|it| it.raw);
+        sides[side] = self.sides[side].as_coalesce().filter(|_| !self.is_any())?.raw;
+        // SAFETY: the arguments of a COALESCE have its type.
+        Some(unsafe {
+            Restriction::of_call(self.sides[0].root, self.operator, sides, self.collation)
+        })
+    }
+}
+
+impl<'p> IndexInfo<'p> {
+    /// A key column compared with a value of its own type, which must have no collation.
+    pub fn comparison(
+        self,
+        column: usize,
+        strategy: i16,
+        value: Expr<'p>,
+    ) -> Option<Restriction<'p>> {
+        let type_oid = Some(self.key_types()[column]).filter(|&it| it == value.type_oid())?;
+        // SAFETY: the operator takes that type on both sides.
+        unsafe {
+            let operator =
+                server!(get_opfamily_member(self.families()[column], type_oid, type_oid, strategy));
+            let sides = [self.column(column).raw, value.raw];
+            (operator != Oid::INVALID)
+                .then(|| Restriction::of_call(self.root, operator, sides, Oid::INVALID))
+        }
+    }
+
+    pub fn null_test(self, column: usize) -> Restriction<'p> {
+        // SAFETY: zeros are valid for the fields that are not set, and one of them means IS NULL.
+        unsafe {
+            let test = alloc0::<pg_sys::NullTest>();
+            (test.xpr.type_, test.arg, test.location) =
+                (NodeTag::T_NullTest, self.column(column).raw.cast(), -1);
+            Restriction::of_clause(self.root, &raw mut test.xpr)
+        }
+    }
+}
+
+/// A bigint.
+pub(super) fn integer_constant(value: i64) -> *mut Node {
+    // SAFETY: the arguments describe the datum.
+    unsafe { server!(makeConst(pg_sys::INT8OID, -1, Oid::INVALID, 8, value.into(), false, true)) }
+        .cast()
+}

@@ -1,0 +1,226 @@
+//! The ways to spell a test of an interval, as bounds on its ends that lose no row.
+
+use pgrx::pg_sys::{self, Oid};
+
+use super::alternatives::{Alternatives, Leaf};
+use super::clauses::Clause;
+use crate::pg::planner::{Expr, IndexInfo, Restriction};
+use crate::protocol::arms::PassingNulls;
+use crate::types::Layout;
+use crate::types::condition::Comparison::{self, AtLeast, AtMost};
+
+/// Other range types may order their elements in other ways.
+const RANGE_TYPES: [Oid; 6] = [
+    pg_sys::INT4RANGEOID,
+    pg_sys::INT8RANGEOID,
+    pg_sys::DATERANGEOID,
+    pg_sys::NUMRANGEOID,
+    pg_sys::TSRANGEOID,
+    pg_sys::TSTZRANGEOID,
+];
+/// These come first there. PostgreSQL moves their ends to give them the brackets `[)`.
+const DISCRETE_TYPES: usize = 3;
+
+pub fn read<'p>(
+    index: IndexInfo<'p>,
+    layout: &Layout,
+    restriction: Restriction<'p>,
+) -> Option<Alternatives<'p>> {
+    let reader = Reader { index, layout };
+    let call = restriction.expression().as_call()?;
+    match (call.function.to_u32(), &call.arguments[..]) {
+        (pg_sys::F_RANGE_OVERLAPS, &[a, b]) => {
+            reader.overlapping(a, b).or_else(|| reader.overlapping(b, a))
+        }
+        (pg_sys::F_RANGE_CONTAINS_ELEM, &[range, point])
+        | (pg_sys::F_ELEM_CONTAINED_BY_RANGE, &[point, range]) => reader.holding(range, point),
+        (pg_sys::F_RANGE_CONTAINS, &[outer, inner])
+        | (pg_sys::F_RANGE_CONTAINED_BY, &[inner, outer]) => {
+            reader.containing(outer, inner).or_else(|| reader.contained(inner, outer))
+        }
+        (_, &[a, b, c, d]) if call.built_in_name()? == "overlaps" => reader
+            .overlapping_pair([a, b], [c, d])
+            .or_else(|| reader.overlapping_pair([c, d], [a, b])),
+        _ => reader.coalesced(restriction),
+    }
+}
+
+/// The key columns that hold the ends of a range.
+struct Ends {
+    lower: usize,
+    upper: usize,
+    /// Whether they are the range's own ends, and not what it is made from.
+    is_stored: bool,
+    /// Whether the range's upper end may be one more than the column.
+    may_rise: bool,
+}
+
+struct Reader<'a, 'p> {
+    index: IndexInfo<'p>,
+    layout: &'a Layout,
+}
+
+impl<'p> Reader<'_, 'p> {
+    fn columns(&self) -> impl Iterator<Item = usize> {
+        0..self.layout.keys.len()
+    }
+
+    fn column_of(&self, expression: Expr<'p>) -> Option<usize> {
+        self.columns().find(|&at| {
+            self.index.is_key(at, expression) && self.index.key_types()[at] == expression.type_oid()
+        })
+    }
+
+    fn ends_of(&self, range: Expr<'p>) -> Option<Ends> {
+        let kind = RANGE_TYPES.iter().position(|&it| it == range.type_oid())?;
+        let end = |function: u32| {
+            self.columns().find(|&at| {
+                let call = self.index.column(at).as_call();
+                call.is_some_and(|it| {
+                    it.function.to_u32() == function && it.arguments[0].equals(range)
+                })
+            })
+        };
+        if let Some((lower, upper)) =
+            end(pg_sys::F_LOWER_ANYRANGE).zip(end(pg_sys::F_UPPER_ANYRANGE))
+        {
+            return Some(Ends { lower, upper, is_stored: true, may_rise: false });
+        }
+        let call = range
+            .as_call()
+            .filter(|it| it.built_in_name().is_some_and(|name| name.ends_with("range")))?;
+        let [lower, upper, brackets @ ..] = &call.arguments[..] else { return None };
+        let is_open = |it: &Expr<'_>| {
+            it.constant().is_some_and(|it| it.as_text().is_some_and(|it| it.ends_with(b")")))
+        };
+        let may_rise = kind < DISCRETE_TYPES && !brackets.iter().all(is_open);
+        Some(Ends {
+            lower: self.column_of(*lower)?,
+            upper: self.column_of(*upper)?,
+            is_stored: false,
+            may_rise,
+        })
+    }
+
+    fn is_outside(&self, value: Expr<'p>) -> bool {
+        !value.refers_to(self.index.table()) && value.can_be_evaluated_early()
+    }
+
+    fn compare(
+        &self,
+        column: usize,
+        comparison: Comparison,
+        value: Expr<'p>,
+    ) -> Option<Clause<'p>> {
+        let clause =
+            Clause::read(self.index, self.index.comparison(column, comparison as i16, value)?)?;
+        Some(Clause { column, ..clause })
+    }
+
+    fn null_test(&self, column: usize) -> Leaf<'p> {
+        Leaf::NullTest { restriction: self.index.null_test(column), column, is_null: true }
+    }
+
+    /// Rows whose column is NULL pass too. Where those are stored apart from the rest, they get an arm.
+    fn or_null(&self, mut clause: Clause<'p>) -> Alternatives<'p> {
+        clause.passing_nulls.column =
+            clause.column >= self.layout.y_position() || !clause.bounds_above();
+        let mut arms = Alternatives::only(Leaf::Comparison(clause));
+        arms.0.extend((!clause.passing_nulls.column).then(|| vec![self.null_test(clause.column)]));
+        arms
+    }
+
+    /// A NULL end is no bound. With a `guard`, the values are ends of a range too, and no row passes unless it is true.
+    fn bounds(
+        &self,
+        bounds: [(usize, Comparison, Expr<'p>); 2],
+        guard: Option<Expr<'p>>,
+    ) -> Option<Alternatives<'p>> {
+        let mut all = Alternatives::anything();
+        for (column, comparison, value) in bounds {
+            let passing_nulls = PassingNulls { column: false, value: guard.is_some() };
+            all =
+                all.and(&self.or_null(Clause {
+                    passing_nulls,
+                    ..self.compare(column, comparison, value)?
+                }))?;
+        }
+        let guards = match guard {
+            Some(guard) if !guard.is_constant() => vec![Leaf::IsTrue(guard)],
+            Some(guard) if !guard.constant().is_some_and(|it| it.is_true()) => {
+                vec![Leaf::IsTrue(guard), Leaf::Rarely]
+            }
+            _ => Vec::new(),
+        };
+        all.and(&Alternatives(vec![guards]))
+    }
+
+    fn ends_and_parts(&self, own: Expr<'p>, other: Expr<'p>) -> Option<(Ends, [Expr<'p>; 4])> {
+        Some((self.ends_of(own).filter(|_| self.is_outside(other))?, other.range_parts()?))
+    }
+
+    fn overlapping(&self, own: Expr<'p>, other: Expr<'p>) -> Option<Alternatives<'p>> {
+        let (ends, [lower, upper, has_elements, _]) = self.ends_and_parts(own, other)?;
+        self.bounds([(ends.lower, AtMost, upper), (ends.upper, AtLeast, lower)], Some(has_elements))
+    }
+
+    fn holding(&self, own: Expr<'p>, point: Expr<'p>) -> Option<Alternatives<'p>> {
+        let ends = self.ends_of(own).filter(|_| self.is_outside(point))?;
+        self.bounds([(ends.lower, AtMost, point), (ends.upper, AtLeast, point)], None)
+    }
+
+    /// Every range contains the empty one, whose ends are NULL.
+    fn containing(&self, own: Expr<'p>, other: Expr<'p>) -> Option<Alternatives<'p>> {
+        let (ends, [lower, upper, _, is_not_null]) = self.ends_and_parts(own, other)?;
+        let reached = if ends.may_rise { lower } else { upper };
+        self.bounds(
+            [(ends.lower, AtMost, lower), (ends.upper, AtLeast, reached)],
+            Some(is_not_null),
+        )
+    }
+
+    /// Two equal columns make an empty range, which is contained in any other wherever they lie.
+    fn contained(&self, own: Expr<'p>, other: Expr<'p>) -> Option<Alternatives<'p>> {
+        let (ends, [lower, upper, _, is_not_null]) =
+            self.ends_and_parts(own, other).filter(|it| it.0.is_stored)?;
+        self.bounds([(ends.lower, AtLeast, lower), (ends.upper, AtMost, upper)], Some(is_not_null))
+    }
+
+    /// OVERLAPS swaps ends that are reversed, and takes a pair with one NULL as an instant.
+    fn overlapping_pair(
+        &self,
+        [start, end]: [Expr<'p>; 2],
+        [from, to]: [Expr<'p>; 2],
+    ) -> Option<Alternatives<'p>> {
+        let (start, end) = (self.column_of(start)?, self.column_of(end)?);
+        (self.is_outside(from) && self.is_outside(to) && from.type_oid() == to.type_oid())
+            .then_some(())?;
+        let [least, greatest] = from.in_order_with(to);
+        let up_to = |column| self.compare(column, AtMost, greatest).map(Leaf::Comparison);
+        let not_before = |column, or_null| {
+            let passing_nulls = PassingNulls { column: or_null, value: false };
+            Some(Leaf::Comparison(Clause {
+                passing_nulls,
+                ..self.compare(column, AtLeast, least)?
+            }))
+        };
+        // A NULL in the earlier of the two columns is stored beyond its values, so it needs no arm of its own.
+        let (earlier, later) = (start.min(end), start.max(end));
+        Some(Alternatives(vec![
+            vec![up_to(start)?, not_before(end, end == earlier)?],
+            vec![Leaf::Rarely, up_to(end)?, not_before(start, start == earlier)?],
+            vec![self.null_test(later), not_before(earlier, false)?, up_to(earlier)?],
+        ]))
+    }
+
+    /// `coalesce(b, 'infinity') > t`.
+    fn coalesced(&self, restriction: Restriction<'p>) -> Option<Alternatives<'p>> {
+        let call = restriction.as_operator_call()?;
+        let clause = (0..2).find_map(|side| {
+            Clause::read(self.index, call.without_coalesce(side)?)
+                .filter(|it| it.other().equals(call.side(1 - side)))
+        })?;
+        (self.layout.keys[clause.column].is_in_order() && self.is_outside(clause.other()))
+            .then(|| self.or_null(clause))
+    }
+}
