@@ -11,7 +11,7 @@ use crate::tables::load_flights;
 struct Scene {
     table: &'static str,
     columns: &'static str,
-    queries: [&'static str; 4],
+    queries: [&'static str; 5],
 }
 
 const READINGS: Scene = Scene {
@@ -22,6 +22,7 @@ const READINGS: Scene = Scene {
         "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' AND score >= 0.9999",
         "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' ORDER BY score DESC LIMIT 10",
         "SELECT min(score), max(score) FROM readings WHERE time > '2025-01-17'",
+        "SELECT date_trunc('day', time), min(score), max(score) FROM readings GROUP BY 1 ORDER BY 1",
     ],
 };
 
@@ -33,6 +34,7 @@ const FLIGHTS: Scene = Scene {
         "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' AND dep_delay <= -18",
         "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' ORDER BY dep_delay DESC NULLS LAST, departure DESC LIMIT 10",
         "SELECT min(dep_delay), max(dep_delay) FROM flights WHERE departure > '2013-10-01'",
+        "SELECT date_trunc('week', departure AT TIME ZONE 'America/New_York'), max(dep_delay) FROM flights GROUP BY 1 ORDER BY 1",
     ],
 };
 

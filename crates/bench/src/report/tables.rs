@@ -129,6 +129,21 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("B-tree, pages", &value("B-tree", "buffers")),
         ("B-tree, µs with planning", &micros("B-tree", "total_ms")),
     ];
+    let spellings: [Column; 7] = [
+        ("Rows", &value(OURS, "rows")),
+        ("Index pages", &value(OURS, "index_pages")),
+        ("ms", &value(OURS, "ms")),
+        ("Planning, ms", &|row| {
+            format!(
+                "{} ({})",
+                number(row.get(OURS, "planning_ms")),
+                number(row.get(best_peer(row).0, "planning_ms"))
+            )
+        }),
+        ("Best peer", &|row| best_peer(row).0.to_owned()),
+        ("Its ms", &|row| number(best_peer(row).1)),
+        ("Speed-up", &|row| ratio(speed_up(row))),
+    ];
     let box_peers = [NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
     let other_builds = [
         ["B-tree (y, x), ns a row", BTREE_YX.name, "ns_per_row"],
@@ -140,6 +155,8 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("flights", queries(results, "flights", &peers[..4])),
         ("whole rows", queries(results, "whole rows", &peers[..4])),
         ("orders", pivot(results, "orders", ["Data", "Query"], &orders)),
+        ("spellings", pivot(results, "spellings", ["Index", "Query"], &spellings)),
+        ("counts", pivot(results, "counts", ["Index", "Query"], &spellings[1..])),
         ("rank build", builds(results, "rank build", "B-tree", &[])),
         ("throughput", pivot(results, "throughput", ["Data", "Query"], &rates)),
         ("cold", queries(results, "cold", &peers[..2])),

@@ -86,7 +86,7 @@ pub fn table_for(results: &Results) -> String {
     let pages_over = |fixed: f64, each: f64| {
         move |row: &Row| row.get(OURS, "index_pages") / (fixed + each * row.get(OURS, "rows"))
     };
-    let slowest = sparse.iter().map(speed_up).fold(f64::NAN, f64::min);
+    let least_speed_up = |rows: &[Row]| rows.iter().map(speed_up).fold(f64::NAN, f64::min);
     table_of(vec![
         at_most("Index pages over 12 + t/40, after a build", 1.0, &built, default_share),
         at_most("The same, under any upper level", 1.0, &built_with_any, share),
@@ -136,6 +136,30 @@ pub fn table_for(results: &Results) -> String {
             |row| (row.get(OURS, "total_ms") - 0.050) / row.get(FLOOR, "total_ms"),
         ),
         at_most(
+            "Dashboards and intervals: index pages over their bounds",
+            1.0,
+            &all("spellings"),
+            share,
+        ),
+        at_least(
+            "Dashboards: least speed-up over the best peer",
+            50.0,
+            least_speed_up(&rows("spellings", |row| row.data != "spans")),
+        ),
+        at_least(
+            "Intervals: least speed-up over range GiST and SP-GiST",
+            1.0,
+            least_speed_up(&rows("spellings", |row| row.data == "spans")),
+        ),
+        at_least(
+            "Counts: least speed-up over a B-tree's count of as many rows",
+            8.0,
+            all("counts")
+                .iter()
+                .map(|row| row.get(FLOOR, "ms").min(best_peer(row).1) / row.get(OURS, "ms"))
+                .fold(f64::NAN, f64::min),
+        ),
+        at_most(
             "Three rank columns: build time over a B-tree's",
             1.0,
             &all("rank build"),
@@ -171,7 +195,7 @@ pub fn table_for(results: &Results) -> String {
         }),
         at_most("Skyline: index pages over 16 + 2t", 1.0, &sparse, pages_over(16.0, 2.0)),
         at_most("Dense skyline: index pages over 24 + t/20", 1.0, &dense, pages_over(24.0, 0.05)),
-        at_least("Skyline: speed-up over plain SQL", 100.0, slowest),
+        at_least("Skyline: speed-up over plain SQL", 100.0, least_speed_up(&sparse)),
         at_most("Dense skyline: time over plain SQL's", 1.0, &dense, |row| 1.0 / speed_up(row)),
         at_most("Slabs: index pages over 150 + t/10", 1.0, &slabs, share),
         at_least(

@@ -5,6 +5,7 @@ mod orders;
 mod queries;
 mod skyline;
 mod slabs;
+mod spellings;
 mod upkeep;
 mod uppers;
 mod writes;
@@ -24,6 +25,7 @@ use crate::results::Results;
 enum Section {
     Queries,
     Orders,
+    Spellings,
     Cold,
     Writes,
     Upkeep,
@@ -134,6 +136,7 @@ pub fn run(options: &Options) -> Result<()> {
         match section {
             Section::Queries => queries::grid(&mut bench),
             Section::Orders => orders::run(&mut bench),
+            Section::Spellings => spellings::run(&mut bench),
             Section::Cold => queries::cold(&mut bench),
             Section::Scale => queries::scale(&mut bench),
             Section::Writes => writes::run(&mut bench),
