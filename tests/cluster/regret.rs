@@ -4,12 +4,15 @@ use anyhow::Result;
 use threesided_harness::Server;
 use threesided_regret::{Cost, Run, Trial};
 
+/// About as many as take the 0.1 ms that `make regret` leaves out.
+const SLACK_PAGES: f64 = 250.0;
+
 #[test]
 fn adding_the_index_multiplies_the_pages_of_no_query() -> Result<()> {
     let server = Server::new(&["fsync = off", "max_parallel_workers_per_gather = 0"])?;
     let trials = Run { rows: 30_000, queries: 400, seed: 0, is_timed: false }
         .trials(&mut server.connect()?)?;
-    let times = |trial: &Trial, after: &Cost| (after.pages - 100.0) / trial.before.pages.max(1.0);
+    let times = |trial: &Trial, after: &Cost| (after.pages - SLACK_PAGES) / trial.before.pages.max(1.0);
     let worst =
         trials.iter().max_by(|a, b| times(a, &a.ours).total_cmp(&times(b, &b.ours))).unwrap();
     assert!(

@@ -185,7 +185,7 @@ impl Column {
         let choices: &[_] = match self.kind.family {
             "int" => &["x / 7", "x / 30000 * 30000", "floor(x / 40.0)", "x"],
             "time" if self.is_time() => &ZONED_BUCKETS,
-            "time" => &["x", "extract(year FROM x)", "floor(date_part('epoch', x) / 864000)"],
+            "time" => &["x", "extract(year FROM x)", "floor(extract(epoch FROM x) / 864000)"],
             _ => return None,
         };
         Some(pick(rng, choices))
