@@ -274,6 +274,11 @@ pub unsafe extern "C-unwind" fn get_bitmap(
         // SAFETY: PostgreSQL passes our own scan.
         let (scan, state) = unsafe { parts(scan) };
         state.start(scan);
+        // Arms may match more than their clause, which a bitmap plan need not keep as a filter.
+        // SAFETY: the scan has that many keys.
+        let has_arms = unsafe { update(scan.keyData, std::ptr::null_mut(), scan.numberOfKeys) }
+            .iter()
+            .any(has_arms);
         let (mut tids, mut total) = (Vec::with_capacity(BATCH), 0);
         loop {
             while tids.len() < BATCH
@@ -290,7 +295,7 @@ pub unsafe extern "C-unwind" fn get_bitmap(
                     bitmap,
                     tids.as_mut_ptr(),
                     tids.len() as c_int,
-                    state.needs_recheck,
+                    state.needs_recheck || has_arms,
                 ))
             };
             total += tids.len() as i64;

@@ -12,8 +12,10 @@ use crate::types::{integer_word, word_integer};
 pub struct TriedBuckets {
     /// Between clock changes, each has a value for one run of x only.
     pub expressions: Vec<CompiledExpr>,
-    /// x is then a timestamp.
-    pub zones: Vec<TimeZone>,
+    /// With how many seconds after x each one's clock is read. x is then a timestamp.
+    pub zones: Vec<(Option<TimeZone>, i32)>,
+    /// Whether the expressions can be trusted only while the session's zone is UTC.
+    pub needs_utc: bool,
     pub domain: RangeInclusive<i64>,
     /// Of the bucket before, less one.
     pub width: Cell<u64>,
@@ -27,13 +29,17 @@ impl Buckets for TriedBuckets {
     fn end_of_first(&self, words: RangeInclusive<u64>) -> u64 {
         let (first, last) = (word_integer(*words.start()), word_integer(*words.end()));
         // The session's zone is asked each time, as the expressions do. It also gives abbreviations their meaning.
-        let session = self.zones.first().map(|_| TimeZone::of_session());
-        let last = self
-            .zones
-            .iter()
-            .chain(&session)
-            .map(|zone| zone.steady_until(first))
-            .fold(last, i64::min);
+        let session = TimeZone::of_session();
+        let steady_until = |&(zone, seconds): &(Option<TimeZone>, i32)| {
+            let shift = i64::from(seconds) * 1_000_000;
+            let ends = zone
+                .into_iter()
+                .chain([session])
+                .map(|it| it.steady_until(first.saturating_add(shift)));
+            ends.fold(i64::MAX, i64::min).saturating_sub(shift).max(first)
+        };
+        let last = if self.needs_utc && !session.is_utc() { first } else { last };
+        let last = self.zones.iter().map(steady_until).fold(last, i64::min);
         let most = self.expressions.iter().fold(last.abs_diff(first), |most, expression| {
             expression.with_test_against(first, |is_same| {
                 furthest(most, self.width.get(), |step| is_same(first.wrapping_add_unsigned(step)))

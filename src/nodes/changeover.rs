@@ -8,17 +8,22 @@
 use std::ffi::CStr;
 use std::rc::Rc;
 
-use crate::pg::executor::{CompiledExpr, Explanation, Host, Node, RowBag};
+use crate::pg::executor::{CompiledExpr, Explanation, Host, Node, RowBag, page_accesses};
 use crate::pg::work_mem;
 use crate::protocol::allowance::Allowance;
 
 const BET: usize = 0;
 const FALLBACK: usize = 1;
 
+/// A sequential scan's page takes about as long as visiting the table for this many entries.
+const ENTRIES_PER_PAGE: u64 = 4;
+
 /// Its plan has the allowance as its number. Its expressions, if any, add up to the most rows that
 /// will be taken.
 pub struct Changeover {
     entries: u64,
+    /// The pages that the second child took in its last run, which say more than the planner's estimate.
+    fallback_pages: Option<u64>,
     allowance: Rc<Allowance>,
     limits: Vec<CompiledExpr>,
     returned: RowBag,
@@ -47,6 +52,7 @@ impl Node for Changeover {
     fn begin(host: &mut Host) -> Self {
         let mut node = Self {
             entries: host.numbers()[0] as u64,
+            fallback_pages: None,
             allowance: Rc::default(),
             limits: host.expressions(),
             returned: RowBag::new(),
@@ -74,17 +80,19 @@ impl Node for Changeover {
             }
             (self.phase, self.changeovers) = (Phase::ChangedOver, self.changeovers + 1);
             host.limit(FALLBACK, self.most_rows());
+            self.fallback_pages = Some(0);
         }
-        while host.pull(FALLBACK) {
-            if !self.returned.take(host) {
-                return true;
-            }
+        let (before, mut has_row) = (page_accesses(), false);
+        while !has_row && host.pull(FALLBACK) {
+            has_row = !self.returned.take(host);
         }
-        false
+        self.fallback_pages = self.fallback_pages.map(|pages| pages + page_accesses() - before);
+        has_row
     }
 
     fn restart(&mut self) {
-        self.allowance.renew(self.entries);
+        let measured = self.fallback_pages.map_or(u64::MAX, |pages| (pages + 1) * ENTRIES_PER_PAGE);
+        self.allowance.renew(self.entries.min(measured));
         self.returned.clear();
         self.phase = Phase::Betting;
     }

@@ -16,9 +16,12 @@ use crate::protocol::picks::{Plan, Request};
 
 const SCAN: usize = 0;
 
-/// Its numbers are those of a [`Plan`], then how many bucket expressions there are, and then the width in
-/// bits of an x whose extreme values are infinite, or 0. Its expressions are how many rows each pick takes,
-/// those of the buckets, and the names of their zones.
+/// A timestamp before this could be rounded down out of the type's range.
+const EARLY_TIMESTAMP: i64 = -211_000_000_000_000_000;
+
+/// Its numbers are those of a [`Plan`]; how many bucket expressions there are; the width in bits of an x whose
+/// extreme values are infinite, or 0; whether they need UTC; and the shift of each zone. Its expressions are how many
+/// rows each pick takes, those of the buckets, and the names of their zones.
 pub struct Picks {
     request: Rc<Request>,
     rows: CompiledExpr,
@@ -33,7 +36,7 @@ impl Node for Picks {
             (host.numbers().into_iter(), host.expressions().into_iter());
         let (plan, rows) =
             (Plan::read(&mut numbers), expressions.next().expect("the rows come first"));
-        let &[bucket_count, bits] = numbers.as_slice() else {
+        let &[bucket_count, bits, needs_utc, ref shifts @ ..] = numbers.as_slice() else {
             unreachable!("the planner wrote the numbers")
         };
         let greatest = if bits == 0 { i64::MAX } else { (i64::MAX >> (64 - bits)) - 1 };
@@ -41,10 +44,9 @@ impl Node for Picks {
         let buckets = (bucket_count > 0).then(|| -> Rc<dyn Buckets> {
             Rc::new(TriedBuckets {
                 expressions: expressions.by_ref().take(bucket_count as usize).collect(),
-                zones: expressions
-                    .map(|name| zone(name).unwrap_or_else(TimeZone::of_session))
-                    .collect(),
-                domain: !greatest..=greatest,
+                zones: expressions.map(zone).zip(shifts.iter().copied()).collect(),
+                needs_utc: needs_utc != 0,
+                domain: if bits == 64 { EARLY_TIMESTAMP } else { !greatest }..=greatest,
                 width: Cell::new(0),
             })
         });

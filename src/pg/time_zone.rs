@@ -28,6 +28,13 @@ impl TimeZone {
         Some(unsafe { server!(pg_tzset(name.as_ptr())) }).filter(|zone| !zone.is_null()).map(Self)
     }
 
+    /// Whether its clocks have always shown UTC.
+    pub fn is_utc(self) -> bool {
+        let mut offset = 0;
+        // SAFETY: the other is an output.
+        unsafe { server!(pg_get_timezone_offset(self.0, &mut offset)) && offset == 0 }
+    }
+
     /// The last timestamp, from this one on, before the zone's offset can change.
     pub fn steady_until(self, timestamp: i64) -> i64 {
         let (seconds, mut change) = (timestamp.div_euclid(MICROSECONDS) + EPOCH_SECONDS, 0);

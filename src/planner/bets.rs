@@ -63,7 +63,8 @@ impl<'p> Bet<'p> {
             sorted.total_cost() - unordered.total_cost(),
             visit,
         );
-        if entries * (share_taken(table) + self.share_read_first).min(1.0) > allowance {
+        let expected = entries * (share_taken(table) + self.share_read_first).min(1.0);
+        if expected > allowance {
             return;
         }
         if entries > allowance_against(self.index, unordered, 0.0, visit) {
@@ -72,14 +73,27 @@ impl<'p> Bet<'p> {
         }
         if self.leftover == Leftover::Nothing
             || path.is_parameterized()
+            || path.has_changing_columns()
             || table.has_volatile_filter()
         {
             return path.add();
         }
+        let allowance = self.leftover.limit_allowance(allowance, expected, unordered);
         let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
         NewNode { children, numbers, expressions: limits, tie_breakers: self.tie_breakers }
             .into_path::<Changeover>()
             .add();
+    }
+}
+
+impl Leftover {
+    /// A blind filter may be one that another index answers at once, whatever its cost says. So the bet may
+    /// go only a little further than is `expected`.
+    pub fn limit_allowance(self, allowance: f64, expected: f64, other: Path<'_>) -> f64 {
+        match self == Self::BlindFilter && other.index_work().is_some() {
+            true => allowance.min((3.0 * expected).max(LEAST_ALLOWANCE)),
+            false => allowance,
+        }
     }
 }
 
@@ -125,15 +139,11 @@ pub fn bound_joins(input: Stage<'_>, ordered: Stage<'_>) {
     }
     ordered.replace_paths(|path| {
         let (index, unordered) = (driving_index(path, false)?, input.cheapest_path());
-        // A path that both stages have may be freed by the later one.
-        let is_shared = ordered.paths().any(|it| it == unordered);
-        if is_shared
-            || driving_index(unordered, true).is_some()
-            || path.is_parameterized()
-            || query.is_volatile()
-        {
-            return None;
-        }
+        let is_safe = ordered.paths().any(|it| it.is_sort_of(unordered))
+            && driving_index(unordered, true).is_none()
+            && !(path.is_parameterized() || path.has_changing_columns() || query.is_volatile())
+            && query.has_repeatable_inputs();
+        is_safe.then_some(())?;
         let sorted =
             Some(unordered.sorted_like(path, query.limit())).filter(|it| !it.is_disabled())?;
         // Each entry leads to a visit and to a search of another table, as each row of any nested loop does.

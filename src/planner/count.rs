@@ -8,6 +8,7 @@ use crate::pg::planner::{CpuCosts, IndexInfo, NewNode, Path, Stage, Table};
 
 /// Fewer rows than this are counted sooner than another path is planned.
 const LEAST_ROWS: f64 = 500.0;
+const SMALL_COST: f64 = 500.0;
 
 /// One table's part in the count.
 struct Part<'p> {
@@ -22,7 +23,10 @@ pub fn add_path<'p>(input: Stage<'p>, aggregation: Stage<'p>) -> Option<()> {
     tables.iter().any(|&table| usable_indexes(table).next().is_some()).then_some(())?;
     let counts = query.counts()?;
     let parts = tables.into_iter().map(cheapest_part).collect::<Option<Vec<_>>>()?;
-    parts.iter().any(|part| part.counts_in_pages).then_some(())?;
+    // No partition is pruned while it runs, so those that it must read in the ordinary way have to be small.
+    let ordinary_cost: f64 =
+        parts.iter().filter(|part| !part.counts_in_pages).map(|part| part.cost).sum();
+    (ordinary_cost < SMALL_COST && parts.iter().any(|part| part.counts_in_pages)).then_some(())?;
     let node = NewNode {
         children: parts.iter().map(|part| part.path).collect(),
         numbers: parts.iter().map(|part| part.counts_in_pages.into()).collect(),
@@ -38,13 +42,13 @@ pub fn add_path<'p>(input: Stage<'p>, aggregation: Stage<'p>) -> Option<()> {
 }
 
 fn cheapest_part(table: Table<'_>) -> Option<Part<'_>> {
-    let path = table.cheapest_path().filter(|path| !path.is_parameterized())?;
+    let path = table.cheapest_path().filter(|path| table.is_plain() && !path.is_parameterized())?;
     let ordinary = Part {
         path,
         counts_in_pages: false,
         cost: path.total_cost() + path.rows() * CpuCosts::current().operator,
     };
-    let own = usable_indexes(table).filter(|_| table.is_plain()).filter_map(part_in_pages);
+    let own = usable_indexes(table).filter_map(part_in_pages);
     own.chain([ordinary]).min_by(|a, b| {
         (a.path.is_disabled(), a.cost)
             .partial_cmp(&(b.path.is_disabled(), b.cost))

@@ -1,15 +1,17 @@
 //! Telling a scan of the clauses that [`ClauseReader`] can read.
 
 use super::alternatives::{Alternatives, ClauseReader, Leaf};
-use crate::pg::planner::{Expr, IndexInfo, IndexScan, Restriction};
+use crate::pg::planner::{Expr, IndexInfo, IndexScan, OperatorCall, Restriction};
 use crate::protocol::arms::{self, Arm, Test};
 use crate::types::Layout;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Leftover {
     Nothing,
     /// Some clause can fail a row that the scan returns.
     Filter,
+    /// And planning cannot tell what one such clause compares with.
+    BlindFilter,
 }
 
 /// The scan with every clause of the table that the index can apply, and with those of `joins`.
@@ -33,8 +35,8 @@ pub fn describe_clauses<'p>(
     let (mut all, mut settled) = (Alternatives::anything(), Vec::new());
     let joins = joins.iter().copied().filter(|&it| index.may_test(it));
     for restriction in index.testable_restrictions().chain(joins) {
-        if scan.uses(restriction) {
-            settled.push(restriction);
+        if let Some(is_exact) = scan.is_exact_for(restriction) {
+            settled.extend(is_exact.then_some(restriction));
             continue;
         }
         let mut reader = ClauseReader::new(index, layout);
@@ -46,11 +48,17 @@ pub fn describe_clauses<'p>(
             settled.extend((!reader.is_lossy).then_some(restriction));
         }
     }
-    if index.open_restrictions().all(|it| settled.contains(&it)) {
-        Leftover::Nothing
-    } else {
-        Leftover::Filter
-    }
+    let is_blind = |it: Restriction<'p>| {
+        let is_unknown = |call: &OperatorCall<'p>, side| {
+            !call.side(side).refers_to(index.table())
+                && call.estimated_value(side, usize::MAX).is_none()
+        };
+        it.as_operator_call().is_some_and(|call| (0..2).any(|side| is_unknown(&call, side)))
+    };
+    let left = index.open_restrictions().filter(|it| !settled.contains(it));
+    left.map(|it| if is_blind(it) { Leftover::BlindFilter } else { Leftover::Filter })
+        .max()
+        .unwrap_or(Leftover::Nothing)
 }
 
 fn describe<'p>(

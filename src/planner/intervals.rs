@@ -1,6 +1,6 @@
 //! The ways to spell a test of an interval, as bounds on its ends that lose no row.
 
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys::{self, DATEOID, Oid};
 
 use super::alternatives::{Alternatives, Leaf};
 use super::clauses::Clause;
@@ -45,6 +45,25 @@ pub fn read<'p>(
     }
 }
 
+fn without_cast(expression: Expr<'_>) -> Expr<'_> {
+    use pg_sys::{
+        F_INT4_INT2, F_INT8_INT2, F_INT8_INT4, F_TIMESTAMP_DATE, F_TIMESTAMPTZ_DATE,
+        F_TIMESTAMPTZ_TIMESTAMP,
+    };
+    let casts = [
+        F_INT4_INT2,
+        F_INT8_INT2,
+        F_INT8_INT4,
+        F_TIMESTAMP_DATE,
+        F_TIMESTAMPTZ_DATE,
+        F_TIMESTAMPTZ_TIMESTAMP,
+    ];
+    expression
+        .as_call()
+        .filter(|it| casts.contains(&it.function.to_u32()))
+        .map_or(expression, |it| it.arguments[0])
+}
+
 /// The key columns that hold the ends of a range.
 struct Ends {
     lower: usize,
@@ -65,10 +84,17 @@ impl<'p> Reader<'_, 'p> {
         0..self.layout.keys.len()
     }
 
+    /// It looks through a cast to another type of the column's family, whose operators compare as if by that cast.
     fn column_of(&self, expression: Expr<'p>) -> Option<usize> {
+        let expression = without_cast(expression);
         self.columns().find(|&at| {
             self.index.is_key(at, expression) && self.index.key_types()[at] == expression.type_oid()
         })
+    }
+
+    /// A range's bounds pass every NULL anyway, so it does not matter what takes its place.
+    fn column_of_end(&self, end: Expr<'p>) -> Option<usize> {
+        self.column_of(end).or_else(|| self.column_of(without_cast(end).as_coalesce()?.0))
     }
 
     fn ends_of(&self, range: Expr<'p>) -> Option<Ends> {
@@ -95,8 +121,8 @@ impl<'p> Reader<'_, 'p> {
         };
         let may_rise = kind < DISCRETE_TYPES && !brackets.iter().all(is_open);
         Some(Ends {
-            lower: self.column_of(*lower)?,
-            upper: self.column_of(*upper)?,
+            lower: self.column_of_end(*lower)?,
+            upper: self.column_of_end(*upper)?,
             is_stored: false,
             may_rise,
         })
@@ -192,7 +218,14 @@ impl<'p> Reader<'_, 'p> {
         [start, end]: [Expr<'p>; 2],
         [from, to]: [Expr<'p>; 2],
     ) -> Option<Alternatives<'p>> {
-        let (start, end) = (self.column_of(start)?, self.column_of(end)?);
+        let is_infinity = |it: Expr<'_>| {
+            it.constant().and_then(|it| it.as_count()).is_some_and(|count| {
+                count == if it.type_oid() == DATEOID { i32::MAX.into() } else { i64::MAX }
+            })
+        };
+        let open_end = without_cast(end).as_coalesce().filter(|&(_, default)| is_infinity(default));
+        let (start, end) =
+            (self.column_of(start)?, self.column_of(open_end.map_or(end, |it| it.0))?);
         (self.is_outside(from) && self.is_outside(to) && from.type_oid() == to.type_oid())
             .then_some(())?;
         let [least, greatest] = from.in_order_with(to);
@@ -207,7 +240,7 @@ impl<'p> Reader<'_, 'p> {
         // A NULL in the earlier of the two columns is stored beyond its values, so it needs no arm of its own.
         let (earlier, later) = (start.min(end), start.max(end));
         Some(Alternatives(vec![
-            vec![up_to(start)?, not_before(end, end == earlier)?],
+            vec![up_to(start)?, not_before(end, end == earlier || open_end.is_some())?],
             vec![Leaf::Rarely, up_to(end)?, not_before(start, start == earlier)?],
             vec![self.null_test(later), not_before(earlier, false)?, up_to(earlier)?],
         ]))

@@ -13,12 +13,14 @@ mod matcher;
 mod ordered;
 mod picks;
 mod probe;
+mod rising;
 mod rows;
 mod stabbing;
 mod unordered;
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
+use self::probe::Probe;
 use self::unordered::Unordered;
 use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
 use crate::pg::planner::{FunctionRelation, IndexInfo, Path, Stage, Table, allows_index_scans};
@@ -65,7 +67,7 @@ impl Hooks for Planner {
         bets.into_iter().for_each(|bet| bet.place(ordinary));
         if let Some(summary) = summary {
             usable_indexes(table)
-                .filter_map(|index| picks::path(index, &summary, ordinary))
+                .filter_map(|index| picks::path(&Probe::open(index)?, &summary, ordinary))
                 .for_each(Path::add);
         }
     }

@@ -11,7 +11,7 @@ use super::clauses::{Clause, fixed_columns};
 use super::describe::describe_clauses;
 use super::matcher::{Match, Wanted, match_order};
 use super::probe::Probe;
-use crate::pg::planner::{IndexInfo, IndexScan, TieBreaker};
+use crate::pg::planner::{IndexInfo, IndexScan, PathKey, TieBreaker};
 use crate::protocol::direction::{self, Direction};
 use crate::types::Layout;
 use crate::types::condition::Conditions;
@@ -36,7 +36,13 @@ pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
     let columns: Vec<_> = served.iter().map(|&(_, column)| column).collect();
     let last_key = keys.last()?;
 
+    let is_only_column = |it| Clause::read(index, it).is_some_and(|it| it.column == columns[0]);
+    let has_nothing_to_add =
+        columns.len() == 1 && !index.is_partial() && conditions.iter().copied().all(is_only_column);
     let leftover = describe_clauses(&mut scan, index, layout, &[]);
+    if has_nothing_to_add && !scan.has_descriptions() && has_rival(index, columns[0], served[0].0) {
+        return None;
+    }
     let mut expected_rows = table.query().limit().map(|rows| rows as usize);
     let scan = served.into_iter().try_fold(scan, |scan, (key, column)| {
         let direction = Direction { expected_rows: expected_rows.take(), ..key.direction() };
@@ -58,6 +64,13 @@ pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
         is_whole_order,
         share_read_first,
         tie_breakers: tie_breakers(index, layout, last_key, &columns),
+    })
+}
+
+/// Whether another index gives the order of one column.
+fn has_rival<'p>(index: IndexInfo<'p>, column: usize, key: PathKey<'p>) -> bool {
+    index.table().indexes().any(|other| {
+        !other.is_partial() && other.is_key(0, index.column(column)) && other.starts_with(key)
     })
 }
 

@@ -46,7 +46,11 @@ impl<'p> Probe<'p> {
 
     /// Of one group.
     pub fn rows_of_intervals(&self, clauses: &[Clause<'p>]) -> Option<f64> {
-        self.stab(clauses)?.rows()
+        let stab = self.stab(clauses)?;
+        // More would make a scan with both bounds look dearer than one with the bound on x alone.
+        let in_window =
+            self.rows_per_group() * self.info.table().selectivity([stab.clauses[0].restriction]);
+        Some(stab.rows()?.min(in_window))
     }
 
     pub fn rows_per_group(&self) -> f64 {

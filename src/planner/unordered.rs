@@ -7,7 +7,10 @@ use super::clauses::Clause;
 use super::describe::full_scan;
 use super::probe::Probe;
 use crate::pg::compat;
-use crate::pg::planner::{Formula, IndexInfo, Parameters, Restriction};
+use crate::pg::planner::{Formula, IndexInfo, Parameters, Path, Restriction};
+
+/// For fewer rows than this a bitmap is slower, though PostgreSQL takes it for cheaper.
+const MANY_ROWS: f64 = 200.0;
 
 pub struct Unordered<'p> {
     probe: Probe<'p>,
@@ -48,7 +51,9 @@ impl<'p> Unordered<'p> {
             let joins: Vec<_> = parameters.into_iter().flat_map(Parameters::restrictions).collect();
             let (scan, _) = full_scan(self.probe.info, &self.probe.layout, &joins);
             if scan.has_conditions() {
-                scan.into_path_with(parameters).add();
+                let path = scan.into_path_with(parameters);
+                let bitmap = (path.rows() >= MANY_ROWS).then(|| path.through_bitmap(parameters));
+                [path].into_iter().chain(bitmap).for_each(Path::add);
             }
         }
     }

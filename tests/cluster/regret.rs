@@ -12,7 +12,8 @@ fn adding_the_index_multiplies_the_pages_of_no_query() -> Result<()> {
     let server = Server::new(&["fsync = off", "max_parallel_workers_per_gather = 0"])?;
     let trials = Run { rows: 30_000, queries: 400, seed: 0, is_timed: false }
         .trials(&mut server.connect()?)?;
-    let times = |trial: &Trial, after: &Cost| (after.pages - SLACK_PAGES) / trial.before.pages.max(1.0);
+    let times =
+        |trial: &Trial, after: &Cost| (after.pages - SLACK_PAGES) / trial.before.pages.max(1.0);
     let worst =
         trials.iter().max_by(|a, b| times(a, &a.ours).total_cmp(&times(b, &b.ours))).unwrap();
     assert!(

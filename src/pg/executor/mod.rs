@@ -34,6 +34,14 @@ pub trait Node: Sized + 'static {
     fn explain(&self, out: &Explanation);
 }
 
+/// How often this process has asked for a page, whether or not that was cached.
+pub fn page_accesses() -> u64 {
+    // SAFETY: a backend has one thread.
+    let usage = unsafe { pg_sys::pgBufferUsage };
+    (usage.shared_blks_hit + usage.shared_blks_read + usage.local_blks_hit + usage.local_blks_read)
+        as u64
+}
+
 /// A node's lines in EXPLAIN.
 pub struct Explanation(*mut pg_sys::ExplainState);
 

@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, IndexPath, NodeTag};
 
 use super::index::IndexInfo;
+use super::join::Parameters;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::memory::alloc0;
@@ -112,6 +113,42 @@ impl<'p> Path<'p> {
         }
     }
 
+    /// Whether it sorts this path, which it only compares with its own input.
+    pub fn is_sort_of(self, input: Self) -> bool {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            match self.node().type_ {
+                NodeTag::T_SortPath | NodeTag::T_IncrementalSortPath => {
+                    (*self.raw.cast::<pg_sys::SortPath>()).subpath == input.raw
+                }
+                NodeTag::T_ProjectionPath => self.driving_inputs()[0].is_sort_of(input),
+                _ => false,
+            }
+        }
+    }
+
+    /// Whether it gives `xmax`, `cmin` or `cmax`, which a lock or a writer can change within one snapshot.
+    pub fn has_changing_columns(self) -> bool {
+        use pg_sys::{
+            MaxCommandIdAttributeNumber, MaxTransactionIdAttributeNumber,
+            MinCommandIdAttributeNumber,
+        };
+        let changing = [
+            MaxTransactionIdAttributeNumber,
+            MinCommandIdAttributeNumber,
+            MaxCommandIdAttributeNumber,
+        ];
+        let flags = pg_sys::PVC_RECURSE_AGGREGATES
+            | pg_sys::PVC_RECURSE_WINDOWFUNCS
+            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
+        // SAFETY: with those flags it finds only variables.
+        unsafe {
+            let columns =
+                server!(pull_var_clause((*self.node().pathtarget).exprs.cast(), flags as i32));
+            items::<pg_sys::Var>(columns).any(|it| changing.contains(&(*it).varattno.into()))
+        }
+    }
+
     /// A copy of a plain scan, which outlives the original if a better path has that freed.
     pub(super) fn copy_of_scan(self) -> Option<Self> {
         unsafe fn copy<T: Copy>(path: *mut pg_sys::Path) -> *mut pg_sys::Path {
@@ -152,6 +189,22 @@ impl<'p> Path<'p> {
                     server!(create_projection_path(self.root, parent, sorted, pathtarget)).cast();
             }
             Self::new(self.root, sorted)
+        }
+    }
+
+    /// The same rows as an unordered index scan's, fetched in the table's order.
+    pub fn through_bitmap(self, parameters: Option<Parameters<'p>>) -> Self {
+        assert_eq!(self.node().type_, NodeTag::T_IndexPath);
+        // SAFETY: the scan has those parameters, and a relation never frees an index path.
+        unsafe {
+            let outer =
+                self.node().param_info.as_ref().map_or(std::ptr::null_mut(), |it| it.ppi_req_outer);
+            let (table, loops) = (self.node().parent, parameters.map_or(1.0, Parameters::loops));
+            Self::new(
+                self.root,
+                server!(create_bitmap_heap_path(self.root, table, self.raw, outer, loops, 0))
+                    .cast(),
+            )
         }
     }
 

@@ -113,12 +113,13 @@ impl<'p> Expr<'p> {
         }
     }
 
-    /// The first argument of a COALESCE.
-    pub fn as_coalesce(self) -> Option<Self> {
+    /// The first and the second argument of a COALESCE.
+    pub fn as_coalesce(self) -> Option<(Self, Self)> {
         // SAFETY: the node is read as what its tag says.
         unsafe {
             let coalesce = downcast::<pg_sys::CoalesceExpr, _>(self.raw, NodeTag::T_CoalesceExpr)?;
-            items::<Node>(coalesce.args).next().map(|it| self.another(it))
+            let mut arguments = items::<Node>(coalesce.args).map(|it| self.another(it));
+            arguments.next().zip(arguments.next())
         }
     }
 
@@ -144,6 +145,28 @@ impl<'p> Expr<'p> {
     unsafe fn folded<T>(self, raw: *mut T) -> Self {
         // SAFETY: the caller's promise.
         unsafe { self.another(server!(eval_const_expressions(self.root, raw.cast()))) }
+    }
+
+    /// `date_trunc` of a timestamp.
+    pub fn truncated_to(self, unit: &str) -> Option<Self> {
+        let function = match self.type_oid() {
+            pg_sys::TIMESTAMPOID => pg_sys::F_DATE_TRUNC_TEXT_TIMESTAMP,
+            pg_sys::TIMESTAMPTZOID => pg_sys::F_DATE_TRUNC_TEXT_TIMESTAMPTZ,
+            _ => return None,
+        };
+        let (arguments, none) = (list([text_constant(unit), self.copy()]), Oid::INVALID);
+        let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
+        // SAFETY: the function takes those, and returns the type of the second.
+        Some(unsafe {
+            self.another(server!(makeFuncExpr(
+                function.into(),
+                self.type_oid(),
+                arguments,
+                none,
+                none,
+                form
+            )))
+        })
     }
 
     /// LEAST and GREATEST of two values of one type that has a default order and no collation.
@@ -203,7 +226,7 @@ impl<'p> OperatorCall<'p> {
     /// The same call, without the COALESCE on one side.
     pub fn without_coalesce(&self, side: usize) -> Option<Restriction<'p>> {
         let mut sides = self.sides.map(|it| it.raw);
-        sides[side] = self.sides[side].as_coalesce().filter(|_| !self.is_any())?.raw;
+        sides[side] = self.sides[side].as_coalesce().filter(|_| !self.is_any())?.0.raw;
         // SAFETY: the arguments of a COALESCE have its type.
         Some(unsafe {
             Restriction::of_call(self.sides[0].root, self.operator, sides, self.collation)
@@ -212,18 +235,18 @@ impl<'p> OperatorCall<'p> {
 }
 
 impl<'p> IndexInfo<'p> {
-    /// A key column compared with a value of its own type, which must have no collation.
+    /// A key column compared with a value, where neither has a collation.
     pub fn comparison(
         self,
         column: usize,
         strategy: i16,
         value: Expr<'p>,
     ) -> Option<Restriction<'p>> {
-        let type_oid = Some(self.key_types()[column]).filter(|&it| it == value.type_oid())?;
-        // SAFETY: the operator takes that type on both sides.
+        let (left, right) = (self.key_types()[column], value.type_oid());
+        // SAFETY: the operator takes those types.
         unsafe {
             let operator =
-                server!(get_opfamily_member(self.families()[column], type_oid, type_oid, strategy));
+                server!(get_opfamily_member(self.families()[column], left, right, strategy));
             let sides = [self.column(column).raw, value.raw];
             (operator != Oid::INVALID)
                 .then(|| Restriction::of_call(self.root, operator, sides, Oid::INVALID))
@@ -239,6 +262,13 @@ impl<'p> IndexInfo<'p> {
             Restriction::of_clause(self.root, &raw mut test.xpr)
         }
     }
+}
+
+pub(super) fn text_constant(text: &str) -> *mut Node {
+    let (datum, collation) =
+        (TypedValue::text(text.as_bytes()).datum(), pg_sys::DEFAULT_COLLATION_OID);
+    // SAFETY: the arguments describe the datum.
+    unsafe { server!(makeConst(pg_sys::TEXTOID, -1, collation, -1, datum, false, false)) }.cast()
 }
 
 /// A bigint.

@@ -2,16 +2,16 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, IndexClause, IndexPath, List, Node, NodeTag, Oid, RelOptInfo};
+use pgrx::pg_sys::{self, IndexClause, IndexPath, List, NodeTag, Oid, RelOptInfo};
 
 use super::any_path::Path;
 use super::clause::{Expr, Restriction, from_list};
+use super::expression::text_constant;
 use super::index::IndexInfo;
 use super::join::Parameters;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::memory::alloc0;
-use crate::pg::value::TypedValue;
 use crate::pg::{compat, downcast, items, list};
 
 wrapper! {
@@ -45,6 +45,21 @@ impl<'p> PathKey<'p> {
                 && family
                     == (*server!(lookup_type_cache(index.key_types()[column], wanted))).btree_opf
         }
+    }
+}
+
+impl<'p> IndexInfo<'p> {
+    /// Whether PostgreSQL itself can scan it in this order, taking its first column to be the key's.
+    pub fn starts_with(self, key: PathKey<'p>) -> bool {
+        let index = self.node();
+        // SAFETY: an ordered index has these for each key column.
+        !index.sortopfamily.is_null()
+            && unsafe {
+                (*index.sortopfamily, self.collations()[0])
+                    == (key.node().pk_opfamily, key.collation())
+                    && (*index.reverse_sort == key.is_descending())
+                        == (*index.nulls_first == key.has_nulls_first())
+            }
     }
 }
 
@@ -105,11 +120,20 @@ impl<'p> IndexScan<'p> {
         unsafe { split_clauses(self.index.root, self.clauses).0 }
     }
 
-    /// Whether one of its conditions comes from this clause.
-    pub fn uses(&self, restriction: Restriction<'p>) -> bool {
+    /// Whether it has been [told of](Self::describe) any clause.
+    pub fn has_descriptions(&self) -> bool {
+        // SAFETY: the list is the scan's.
+        unsafe { !split_clauses(self.index.root, self.clauses).1.is_empty() }
+    }
+
+    /// `None` unless one of its conditions comes from this clause. Otherwise whether that says all that the clause does,
+    /// as the bounds for a LIKE do not.
+    pub fn is_exact_for(&self, restriction: Restriction<'p>) -> Option<bool> {
         // SAFETY: the list holds index clauses.
         unsafe {
-            items::<IndexClause>(self.clauses).any(|clause| (*clause).rinfo == restriction.raw)
+            items::<IndexClause>(self.clauses)
+                .find(|&it| (*it).rinfo == restriction.raw)
+                .map(|it| !(*it).lossy)
         }
     }
 
@@ -226,13 +250,6 @@ impl<'p> IndexScan<'p> {
             Path::new(index.root, path.cast())
         }
     }
-}
-
-fn text_constant(text: &str) -> *mut Node {
-    let (datum, collation) =
-        (TypedValue::text(text.as_bytes()).datum(), pg_sys::DEFAULT_COLLATION_OID);
-    // SAFETY: the arguments describe the datum.
-    unsafe { server!(makeConst(pg_sys::TEXTOID, -1, collation, -1, datum, false, false)) }.cast()
 }
 
 /// A scan's ordinary conditions, and the clauses that [`IndexScan::describe`] has told it of.

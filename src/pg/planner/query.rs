@@ -89,6 +89,24 @@ impl<'p> Query<'p> {
         unsafe { server!(bms_num_members(self.planner().all_baserels)) > 1 }
     }
 
+    /// Whether each of its inputs can be planned twice, and then gives the same rows twice. A subquery may do neither.
+    pub fn has_repeatable_inputs(self) -> bool {
+        use pg_sys::RTEKind::{RTE_RELATION, RTE_SUBQUERY};
+        // SAFETY: the arrays have a place for each entry of the range table.
+        (1..self.planner().simple_rel_array_size as usize).all(|at| unsafe {
+            let entry = &**self.planner().simple_rte_array.add(at);
+            (*self.planner().simple_rel_array.add(at)).is_null()
+                || match entry.rtekind {
+                    RTE_SUBQUERY => entry.inh,
+                    RTE_RELATION => {
+                        entry.tablesample.is_null()
+                            && entry.relkind as u8 != pg_sys::RELKIND_FOREIGN_TABLE
+                    }
+                    _ => true,
+                }
+        })
+    }
+
     pub fn is_volatile(self) -> bool {
         // SAFETY: it is a node.
         (unsafe { server!(contain_volatile_functions(self.raw.cast())) })
@@ -186,7 +204,7 @@ impl<'p> Stage<'p> {
         }
     }
 
-    /// For a stage that has all its paths.
+    /// For a stage that has all its paths. The next stage may have freed it, if it needed no change there.
     pub fn cheapest_path(self) -> Path<'p> {
         // SAFETY: the path is the relation's.
         unsafe { Path::new(self.root, self.node().cheapest_total_path) }

@@ -76,9 +76,11 @@ impl<'p> Table<'p> {
         (!path.is_null()).then(|| unsafe { Path::new(self.root, path) })
     }
 
-    /// Whether it can be read through its indexes, as a sample cannot.
+    /// Whether it can be read through its indexes, as a sample or a foreign table cannot.
     pub fn is_plain(self) -> bool {
-        self.entry().rtekind == pg_sys::RTEKind::RTE_RELATION && self.entry().tablesample.is_null()
+        self.entry().rtekind == pg_sys::RTEKind::RTE_RELATION
+            && self.entry().tablesample.is_null()
+            && self.entry().relkind as u8 != pg_sys::RELKIND_FOREIGN_TABLE
     }
 
     /// The column `ctid`.

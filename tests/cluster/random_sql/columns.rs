@@ -100,10 +100,14 @@ const ENDS: [(Type, &str); 6] = [
     (ORDERED[9], "numrange"),
 ];
 
-const ZONED_BUCKETS: [&str; 8] = [
+const ZONED_BUCKETS: [&str; 12] = [
     "date_trunc('day', x)",
     "date_trunc('hour', x)",
     "x::date",
+    "date_trunc('hour', x - interval '50 min')",
+    "(x + interval '1 day')::date",
+    "extract(hour FROM x)",
+    "to_char(x, 'YYYY-MM-DD')",
     "date_trunc('week', x AT TIME ZONE 'America/St_Johns')",
     "date_trunc('hour', x AT TIME ZONE 'UTC' AT TIME ZONE 'America/Sao_Paulo')",
     "date_trunc('hour', x AT TIME ZONE 'America/Sao_Paulo')",

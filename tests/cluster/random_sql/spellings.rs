@@ -81,7 +81,10 @@ impl Table {
     pub fn pair_query(&self, rng: &mut Rng) -> String {
         let (values, is_join) = ([self.end(rng), self.end(rng)], rng.random_ratio(1, 3));
         let [a, b] = if is_join { ["a", "b"].map(str::to_owned) } else { values.clone() };
-        let (own, compare) = (pick(rng, &["x, y", "y, x"]), pick(rng, &[">", ">=", "<"]));
+        let (own, compare) = (
+            pick(rng, &["x, y", "y, x", "x::timestamptz, y", "x, coalesce(y, 'infinity')"]),
+            pick(rng, &[">", ">=", "<"]),
+        );
         let condition = match rng.random_range(0..5) {
             0 | 1 if self.keys[self.groups].is_time() => format!("({own}) OVERLAPS ({a}, {b})"),
             2 if self.keys[self.groups].is_time() => format!("({a}, {b}) OVERLAPS ({own})"),

@@ -80,9 +80,24 @@ SET work_mem = '64kB';
 SELECT verify(:'many'), measured(:'many', 'Changeovers');
 RESET work_mem;
 
+-- A B-tree may answer at once, under a value that planning cannot tell. Runs after the first know that it does.
+CREATE TABLE ledger AS SELECT i AS id, i AS at, noise(i) AS amount FROM generate_series(1, 60000) AS i;
+CREATE INDEX ON ledger (id);
+CREATE INDEX ledger_amount ON ledger USING threesided (at, amount) WITH (upper = :upper);
+VACUUM ANALYZE ledger;
+SELECT verify(query), measured(query, 'Shared Hit Blocks') < pages FROM (VALUES
+    ('SELECT * FROM ledger WHERE id > (SELECT max(id) - 20 FROM ledger) ORDER BY amount LIMIT 10', 200),
+    ('SELECT (SELECT max(amount) FROM ledger WHERE id > 60000 - n) FROM generate_series(1, 50) AS n', 1500)) AS v (query, pages);
+DROP TABLE ledger;
+
 -- There is no changeover without a filter, nor under one that must not be run twice.
 SELECT outline(format('SELECT * FROM offers %s ORDER BY price LIMIT 3', rest))
 FROM unnest(ARRAY['WHERE at > 5', 'WHERE at > 5 OR at IS NULL', 'WHERE is_local AND pg_try_advisory_xact_lock(at)',
                   'WHERE is_local AND (SELECT pg_try_advisory_xact_lock(at))',
                   'JOIN sellers USING (seller) WHERE pg_try_advisory_xact_lock(at + is_near::int)']) AS rest;
+-- Nor where a second run could give other rows.
+SELECT outline(query) NOT LIKE '%Custom%' AND outline(query) LIKE '%offers_price%' FROM unnest(ARRAY[
+    'SELECT xmax, * FROM offers WHERE is_local ORDER BY price LIMIT 30 FOR UPDATE',
+    'SELECT * FROM offers JOIN sellers TABLESAMPLE BERNOULLI (1) USING (seller) ORDER BY price LIMIT 1',
+    'SELECT * FROM offers JOIN (SELECT is_local, count(*) FROM split_offers GROUP BY 1) AS s USING (is_local) ORDER BY price LIMIT 1']) AS query;
 DROP TABLE offers, sellers, split_offers;

@@ -33,12 +33,14 @@ CREATE FUNCTION try(source text, conditions text[]) RETURNS SETOF text LANGUAGE 
 $$;
 SELECT try('stays', ARRAY['(opens, closes) OVERLAPS (#1, #2)', '(#2, #1) OVERLAPS (opens, closes)', '(closes, opens) OVERLAPS (#1, #1)',
     '(opens, closes) OVERLAPS (#1, interval ''1 hour'')', '(opens, closes) OVERLAPS (NULL::timestamp, #2)',
+    '(opens, closes) OVERLAPS (#1::timestamptz, #2)', '(opens, coalesce(closes, ''infinity'')) OVERLAPS (#1, #2)',
     'opens <= #1 AND (closes IS NULL OR closes > #1)', 'opens <= #1 AND coalesce(closes, ''infinity'') > #1',
     '#1 BETWEEN coalesce(opens, ''-infinity'') AND coalesce(closes, #2)']);
 SELECT try('proper', ARRAY['tsrange(opens, closes) @> #1', '#1 <@ tsrange(opens, closes, ''(]'')',
     'tsrange(opens, closes, ''[]'') && tsrange(#1, #2, ''[]'')', 'tsrange(#1, #2) && tsrange(opens, closes, ''()'')',
     'tsrange(opens, closes) @> tsrange(#1, #1, ''[]'')', 'tsrange(#1, #2) <@ tsrange(opens, closes)',
     'tsrange(opens, closes) && ''empty''', 'tsrange(opens, closes) && ''(,2025-01-01 01:00)''',
+    'tstzrange(opens, coalesce(closes, ''infinity'')) @> #1::timestamptz',
     'during @> #1', 'during && tsrange(#1, #2)', 'during @> tsrange(#1, #2)']);
 
 -- These match most rows, or may match an empty range anywhere, or bound no column.
@@ -81,6 +83,13 @@ VACUUM ANALYZE blocks;
 SELECT try('blocks', ARRAY['int4range(first, last, ''[]'') @> int4range(500, 510)', 'int4range(first, last) @> int4range(500, 509)',
     'int4range(first, last, ''(]'') && int4range(509, 510, ''[]'')', 'int4range(first, last, ''[]'') @> 509']);
 
+-- OVERLAPS casts dates. Many matches are fetched through a bitmap.
+CREATE TABLE nights AS SELECT i AS id, first, first + i % 9 AS last FROM generate_series(1, 60000) AS i,
+    LATERAL (SELECT date '2000-01-01' + floor(noise(i) * 2000)::int AS first) AS f;
+CREATE INDEX nights_span ON nights USING threesided (first, last) WITH (upper = :upper);
+VACUUM ANALYZE nights;
+SELECT verify($$SELECT * FROM nights WHERE (first, last) OVERLAPS (date '2003-03-01', date '2003-03-20')$$);
+
 -- A range's functions are not leakproof, so a policy comes first.
 CREATE ROLE regress_clerk;
 GRANT SELECT ON proper TO regress_clerk;
@@ -89,5 +98,5 @@ CREATE POLICY own ON proper USING (room = 1);
 SET ROLE regress_clerk;
 SELECT verify($$SELECT * FROM proper WHERE tsrange(opens, closes) @> timestamp '2025-03-01 12:00'$$);
 RESET ROLE;
-DROP TABLE stays, proper, asked, split_stays, blocks;
+DROP TABLE stays, proper, asked, split_stays, blocks, nights;
 DROP ROLE regress_clerk;

@@ -38,11 +38,22 @@ SELECT bucket, picked(format('SELECT %s, min(load), max(load) FROM loads GROUP B
     $$date_trunc('day', taken, 'America/St_Johns')$$, $$date_trunc('week', taken AT TIME ZONE 'Asia/Tokyo') AT TIME ZONE 'Asia/Tokyo'$$,
     $$date_trunc('day', taken AT TIME ZONE INTERVAL '-3:30' + interval '6 hours')$$, $$extract(year FROM taken)$$,
     $$floor(extract(epoch FROM taken) / 43200) * 43200$$, $$to_timestamp(floor(date_part('epoch', taken) / 86400) * 86400)$$,
-    $$to_char(date_trunc('day', taken), 'Dy')$$, $$id / 10000$$, $$(id - 5000) / 10000 * 10000$$, $$ceil(id * 0.0001)$$]) AS bucket;
+    $$to_char(date_trunc('day', taken), 'Dy')$$, $$id / 10000$$, $$(id - 5000) / 10000 * 10000$$, $$ceil(id * 0.0001)$$,
+    $$round(id / 9000.0)$$, $$trunc(id, -4)$$, $$(taken - interval '90 min')::date$$, $$to_char(taken, 'YYYY-MM-DD')$$,
+    $$extract(isodow FROM taken)$$, $$date_trunc('week', taken + interval '1 day') - interval '1 day'$$,
+    $$date_trunc('day', to_timestamp(id * 10))$$, $$date_bin('1 day', taken, date_trunc('day', now()))$$,
+    $$((taken AT TIME ZONE 'UTC')::timestamptz AT TIME ZONE 'America/St_Johns')::date$$, $$'machine ' || machine$$]) AS bucket;
+
+-- A plan that relies on UTC is still right in another zone.
+PREPARE shifted AS SELECT (taken + interval '1 day')::date, min(load) FROM loads GROUP BY 1;
+SELECT measured('EXECUTE shifted', 'Changeovers');
 
 -- The date goes back there, so one day has two runs of rows. This row is the only one of its kind in the second.
 UPDATE loads SET load = -1 WHERE taken = '2010-11-07 03:00+00';
 SET timezone = 'America/St_Johns';
+SELECT outline('EXECUTE shifted') LIKE '%Custom%', answer('EXECUTE shifted', false) =
+    answer_without_index($$SELECT (taken + interval '1 day')::date, min(load) FROM loads GROUP BY 1$$, false);
+SELECT picked($$SELECT (taken - interval '5 hours')::date, min(load), max(taken) FROM loads GROUP BY 1$$);
 SELECT picked('SELECT taken::date, min(load) FROM loads GROUP BY 1');
 SELECT taken::date, min(load) FROM loads WHERE taken > '2010-11-05' GROUP BY 1 HAVING min(load) < 0;
 SELECT picked($$SELECT date_trunc('hour', taken AT TIME ZONE 'America/St_Johns'), max(load) FROM loads WHERE taken BETWEEN '2010-11-06' AND '2010-11-09' GROUP BY 1$$);
@@ -84,7 +95,7 @@ SELECT query, picked(query) LIKE '% from all' AND outline(query) NOT LIKE '%Cust
     $$SELECT taken::date, min(load), count(*) FROM loads GROUP BY 1$$, $$SELECT taken::date, min(tag) FROM loads GROUP BY 1$$,
     $$SELECT taken::date, min(load) FILTER (WHERE tag = 1) FROM loads GROUP BY 1$$, $$SELECT taken::date, tag, min(load) FROM loads GROUP BY 1, 2$$,
     $$SELECT taken::date, min(load::oid) FROM loads GROUP BY 1$$, $$SELECT machine, min(load) FROM loads GROUP BY ROLLUP (1)$$,
-    $$SELECT extract(hour FROM taken), min(load) FROM loads GROUP BY 1$$, $$SELECT id % 3, min(load) FROM loads GROUP BY 1$$,
+    $$SELECT extract(minute FROM taken), min(load) FROM loads GROUP BY 1$$, $$SELECT id % 3, min(load) FROM loads GROUP BY 1$$,
     $$SELECT (taken AT TIME ZONE 'MSK')::date, min(load) FROM loads GROUP BY 1$$,
     $$SELECT taken::date, min(load) FROM loads WHERE random() < 2 GROUP BY 1$$,
     $$SELECT n FROM (SELECT row_number() OVER w AS n, count(*) OVER (PARTITION BY machine) AS m FROM loads WINDOW w AS (PARTITION BY machine ORDER BY load)) AS s WHERE n <= 3 AND m > 9$$,
@@ -121,6 +132,12 @@ FROM unnest(ARRAY[$$loads WHERE taken > '2010-11-03' AND load < 50000$$, $$loads
                   $$split_loads WHERE taken > '2010-11-03' AND load < 50000$$,
                   $$loads WHERE taken > '2010-11-03' AND load % 2 = 0$$, $$loads WHERE taken > '2010-11-03' AND tag = 1$$]) AS rest,
      concat('SELECT count(*) FROM ' || rest) AS query;
+-- The bounds that PostgreSQL derives from a pattern say less than the pattern.
+CREATE TABLE labels AS SELECT (chr(97 + i % 2) || i % 7) COLLATE "C" AS label, i AS x, i AS y FROM generate_series(1, 20000) AS i;
+CREATE INDEX ON labels USING threesided (label, x, y) WITH (upper = :upper);
+VACUUM ANALYZE labels;
+SELECT verify(query), answer(query, true) FROM concat($$SELECT count(*) FROM labels WHERE label LIKE 'a%3'$$) AS query;
+DROP TABLE labels;
 \set counting 'SELECT count(*) FROM loads WHERE id > 50000 AND load < 90000'
 SELECT verify(query) FROM unnest(ARRAY[:'counting' || ' HAVING count(1) > 99999', 'SELECT count(*) * 2, count(1) FROM loads WHERE id > 9',
     'SELECT (SELECT count(*) FROM loads WHERE id > n * 20000) FROM generate_series(1, 3) AS n',

@@ -103,14 +103,15 @@ pub fn run(bench: &mut Bench) -> Result<()> {
          CREATE INDEX peer_plain ON samples (at, value);
          CREATE INDEX peer_grouped ON samples (host, at, value);
          CREATE INDEX peer_gist ON samples USING gist (tstzrange(at, until));
-         CREATE INDEX peer_spgist ON samples USING spgist (tstzrange(at, until))"
+         CREATE TABLE samples_shuffled AS SELECT * FROM samples ORDER BY hashfloat8(value);
+         CREATE INDEX peer_spgist ON samples_shuffled USING spgist (tstzrange(at, until))"
     ))?;
-    bench.session.run("VACUUM ANALYZE samples")?;
+    bench.session.run("VACUUM ANALYZE samples, samples_shuffled")?;
     for case in &CASES {
         bench.announce(format!("spellings: {}", case.name));
         measure(bench, case)?;
     }
-    bench.session.run("DROP TABLE samples")
+    bench.session.run("DROP TABLE samples, samples_shuffled")
 }
 
 fn measure(bench: &mut Bench, case: &Case) -> Result<()> {
@@ -140,8 +141,14 @@ fn measure(bench: &mut Bench, case: &Case) -> Result<()> {
     let mut all = vec![(THREESIDED.name, plans)];
     for &(name, index, query) in case.peers {
         session.show_only("samples", &[index.to_owned()])?;
+        // SP-GiST degenerates when its rows come in order.
+        let table = if name == RANGE_SPGIST.name {
+            RANGE_SPGIST.table("samples")
+        } else {
+            "samples".to_owned()
+        };
         let mut plans = Vec::new();
-        for query in spell(query.unwrap_or(case.query)) {
+        for query in spell(&query.unwrap_or(case.query).replace("samples", &table)) {
             let mut tried = Vec::new();
             for method in METHODS {
                 session.run(&format!("SET enable_seqscan = off; SET {method} = off"))?;
