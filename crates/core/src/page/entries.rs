@@ -274,17 +274,15 @@ impl<'a> EntryPage<'a> {
         mut wrap: impl FnMut(usize, Entry) -> T,
     ) -> Result<()> {
         let (frame, y_is_null) = (self.frame, self.header.region == Region::Nulls);
-        let entry = |row, strings| Entry {
-            tie_words: self.rank_prefix(row).tie_words(),
-            ..unpack(&frame, self.row(row), y_is_null, strings)
-        };
         if !self.has_extras() && !self.mixes_groups() {
             // Every row has the same strings, which are most often none.
             match self.strings(0)? {
                 None if !self.has_tie_words() => out.extend(
                     rows.map(|row| wrap(row, unpack(&frame, self.row(row), y_is_null, None))),
                 ),
-                shared => out.extend(rows.map(|row| wrap(row, entry(row, shared.clone())))),
+                shared => out.extend(rows.map(|row| {
+                    wrap(row, unpack_tied(&frame, self.row(row), y_is_null, shared.clone()))
+                })),
             }
             return Ok(());
         }
@@ -295,7 +293,7 @@ impl<'a> EntryPage<'a> {
             if at != last_at {
                 (last_at, last) = (at, self.strings(row)?);
             }
-            out.push(wrap(row, entry(row, last.clone())));
+            out.push(wrap(row, unpack_tied(&frame, self.row(row), y_is_null, last.clone())));
         }
         Ok(())
     }
@@ -322,6 +320,14 @@ fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>)
         tag: Tag::new(tid, y_is_null, field(Field::Dead) != 0),
         strings,
     }
+}
+
+/// A frame without tie words gives zeros for them.
+#[inline(always)]
+fn unpack_tied(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>) -> Entry {
+    let mut entry = unpack(frame, row, y_is_null, strings);
+    entry.tie_words = frame.tie_words(row);
+    entry
 }
 
 pub(crate) const OUT_OF_RANGE: &str = "an entry lies outside the page's key range";

@@ -39,6 +39,9 @@ impl Ranked<Vec<Hit>> {
 order_by!(Ranked<Box<Task>>, |a, b| best_first(a.side, b.rank(), a.rank()));
 order_by!(Ranked<Vec<Hit>>, |a, b| best_first(a.side, b.rank(), a.rank()));
 
+/// A batch that has given so many hits in a row is searched for the end of its lead.
+const LONG_LEAD: usize = 4;
+
 /// Batches of hits are kept last to first.
 #[derive(Default)]
 pub(super) struct WorkQueue {
@@ -50,6 +53,8 @@ pub(super) struct WorkQueue {
     unread: usize,
     tasks: BinaryHeap<Ranked<Box<Task>>>,
     batches: BinaryHeap<Ranked<Vec<Hit>>>,
+    /// The address of the batch that gave the last hit, and how many it gave just before.
+    lead: (usize, usize),
     /// What the two heaps held when they were last measured, and all that has been added since.
     bytes: usize,
 }
@@ -132,25 +137,46 @@ impl WorkQueue {
     /// Moves to the next hit, unless a task might find one that should come before it.
     #[inline(always)]
     pub fn step(&mut self) -> bool {
-        match self.side {
-            None if self.unread > 0 => self.unread -= 1,
-            None => return false,
-            Some(side) => return self.step_by_rank(side),
+        if self.unread == 0 && !self.side.is_some_and(|side| self.take_by_rank(side)) {
+            return false;
         }
+        self.unread -= 1;
         true
     }
 
-    fn step_by_rank(&mut self, side: Side) -> bool {
-        let Some(mut best) = self.batches.peek_mut() else { return false };
-        if self.tasks.peek().is_some_and(|task| best_first(side, task.rank(), best.rank()).is_lt())
-        {
+    /// Makes the best hits the unread ones, as far as nothing else could come between them.
+    #[inline(never)]
+    fn take_by_rank(&mut self, side: Side) -> bool {
+        let task = self.tasks.peek().map(|task| task.rank());
+        let is_due =
+            |hit: &Hit| task.is_none_or(|task| best_first(side, task, Some(&hit.entry)).is_ge());
+        let Some(mut best) =
+            self.batches.peek_mut().filter(|it| it.item.last().is_some_and(is_due))
+        else {
             return false;
-        }
+        };
         self.batch.clear();
-        self.batch.extend(best.item.pop());
-        if best.item.is_empty() {
-            PeekMut::pop(best);
+        let leader = best.item.as_ptr().addr();
+        self.lead = (leader, if self.lead.0 == leader { self.lead.1 + 1 } else { 0 });
+        if self.lead.1 < LONG_LEAD && best.item.len() > 1 {
+            self.batch.extend(best.item.pop());
+        } else {
+            let mut hits = PeekMut::pop(best).item;
+            let second = self.batches.peek().and_then(Ranked::<Vec<Hit>>::rank);
+            let leads = |hit: &Hit| {
+                is_due(hit)
+                    && second.is_none_or(|it| best_first(side, Some(&hit.entry), Some(it)).is_le())
+            };
+            match hits.partition_point(|hit| !leads(hit)) {
+                0 => self.batch = hits,
+                kept => {
+                    self.batch.extend(hits.drain(kept..));
+                    self.batches.push(Ranked { side, item: hits });
+                }
+            }
+            self.lead.1 = 0;
         }
+        self.unread = self.batch.len();
         true
     }
 

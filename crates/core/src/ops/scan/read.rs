@@ -129,7 +129,12 @@ impl TreeScan {
     }
 
     fn batch_len(&self) -> usize {
-        let growing = FIRST_BATCH.max(self.served.saturating_mul(BATCH_GROWTH));
+        let lacking = self.options.expected_rows.and_then(|rows| rows.checked_sub(self.served + 1));
+        let growing = self
+            .served
+            .saturating_mul(BATCH_GROWTH)
+            .min(lacking.map_or(usize::MAX, |rows| rows + 1))
+            .max(FIRST_BATCH);
         match self.options.order {
             Order::ByRank(..) => self.few_expected().unwrap_or(growing),
             _ => usize::MAX - 1,
