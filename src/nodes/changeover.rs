@@ -26,6 +26,8 @@ pub struct Changeover {
     fallback_pages: Option<u64>,
     allowance: Rc<Allowance>,
     limits: Vec<CompiledExpr>,
+    /// Of the second child.
+    rows_left: Option<i64>,
     returned: RowBag,
     phase: Phase,
     changeovers: u64,
@@ -33,6 +35,7 @@ pub struct Changeover {
 
 #[derive(PartialEq)]
 enum Phase {
+    New,
     Betting,
     /// It has returned more rows than it can remember, so the first child must finish.
     Committed,
@@ -55,8 +58,9 @@ impl Node for Changeover {
             fallback_pages: None,
             allowance: Rc::default(),
             limits: host.expressions(),
+            rows_left: None,
             returned: RowBag::new(),
-            phase: Phase::Betting,
+            phase: Phase::New,
             changeovers: 0,
         };
         node.restart();
@@ -65,6 +69,10 @@ impl Node for Changeover {
     }
 
     fn next(&mut self, host: &mut Host) -> bool {
+        if self.phase == Phase::New {
+            host.limit(BET, self.most_rows());
+            self.phase = Phase::Betting;
+        }
         if self.phase != Phase::ChangedOver {
             let has_row = host.pull(BET);
             if !self.allowance.is_spent() {
@@ -79,11 +87,14 @@ impl Node for Changeover {
                 return has_row;
             }
             (self.phase, self.changeovers) = (Phase::ChangedOver, self.changeovers + 1);
-            host.limit(FALLBACK, self.most_rows());
+            self.rows_left = self.most_rows();
+            host.limit(FALLBACK, self.rows_left);
             self.fallback_pages = Some(0);
         }
         let (before, mut has_row) = (page_accesses(), false);
-        while !has_row && host.pull(FALLBACK) {
+        // A sort above may ask for more, but a sort that knows its limit must not be asked.
+        while !has_row && self.rows_left.is_none_or(|rows| rows > 0) && host.pull(FALLBACK) {
+            self.rows_left = self.rows_left.map(|rows| rows - 1);
             has_row = !self.returned.take(host);
         }
         self.fallback_pages = self.fallback_pages.map(|pages| pages + page_accesses() - before);
@@ -94,7 +105,7 @@ impl Node for Changeover {
         let measured = self.fallback_pages.map_or(u64::MAX, |pages| (pages + 1) * ENTRIES_PER_PAGE);
         self.allowance.renew(self.entries.min(measured));
         self.returned.clear();
-        self.phase = Phase::Betting;
+        self.phase = Phase::New;
     }
 
     fn explain(&self, out: &Explanation) {

@@ -8,7 +8,7 @@
 use super::describe::Leftover;
 use crate::nodes::changeover::Changeover;
 use crate::pg::planner::{
-    CpuCosts, Demand, IndexInfo, NewNode, Path, Stage, Table, TieBreaker, hooks,
+    CpuCosts, Demand, IndexInfo, NewNode, Path, Restriction, Stage, Table, TieBreaker, hooks,
 };
 
 /// A visit to a cached page of the table, as a share of `seq_page_cost`.
@@ -26,8 +26,6 @@ pub struct Bet<'p> {
     /// The key column that its order starts with.
     pub leading_column: usize,
     pub leftover: Leftover,
-    /// Whether it needs no further sort.
-    pub is_whole_order: bool,
     /// Of its rows, the share that is read before the query gives its first.
     pub share_read_first: f64,
     pub tie_breakers: Vec<TieBreaker<'p>>,
@@ -41,11 +39,18 @@ impl<'p> Bet<'p> {
         path.set_costs(startup + (total - startup) * self.share_read_first, total);
 
         let query = table.query();
-        let limits =
-            if self.is_whole_order && !query.has_joins() { query.hard_limit() } else { Vec::new() };
-        let limit = (!limits.is_empty()).then(|| query.limit().unwrap_or(SOME_ROWS));
+        let limits = if !query.has_joins() && table.has_wanted_order() {
+            query.hard_limit()
+        } else {
+            Vec::new()
+        };
+        // With a limit, the query's own first rows are all that a sort above can need.
+        let sort = |unordered: Path<'p>| match limits.is_empty() {
+            true => (unordered, unordered.sorted(Some(path), None)),
+            false => (unordered, unordered.sorted(None, Some(query.limit().unwrap_or(SOME_ROWS)))),
+        };
         let Some((unordered, sorted)) =
-            unordered.map(|it| (it, it.sorted_like(path, limit))).filter(|it| !it.1.is_disabled())
+            unordered.map(sort).filter(|(_, sorted)| !sorted.is_disabled())
         else {
             return path.add();
         };
@@ -78,7 +83,7 @@ impl<'p> Bet<'p> {
         {
             return path.add();
         }
-        let allowance = self.leftover.limit_allowance(allowance, expected, unordered);
+        let allowance = limit_if_blind(allowance, expected, path, unordered);
         let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
         NewNode { children, numbers, expressions: limits, tie_breakers: self.tie_breakers }
             .into_path::<Changeover>()
@@ -86,14 +91,19 @@ impl<'p> Bet<'p> {
     }
 }
 
-impl Leftover {
-    /// A blind filter may be one that another index answers at once, whatever its cost says. So the bet may
-    /// go only a little further than is `expected`.
-    pub fn limit_allowance(self, allowance: f64, expected: f64, other: Path<'_>) -> f64 {
-        match self == Self::BlindFilter && other.index_work().is_some() {
-            true => allowance.min((3.0 * expected).max(LEAST_ALLOWANCE)),
-            false => allowance,
-        }
+/// Where another scan applies a clause that the bet cannot, with a value that planning cannot tell, it may answer at once
+/// whatever its cost says. So the bet may go only a little further than is `expected`.
+pub fn limit_if_blind<'p>(allowance: f64, expected: f64, bet: Path<'p>, other: Path<'p>) -> f64 {
+    let own = bet.index_restrictions();
+    let is_blind = |it: Restriction<'p>| {
+        let values = it
+            .as_operator_call()
+            .map(|call| [0, 1].map(|side| call.estimated_value(side, usize::MAX)));
+        !own.contains(&it) && values.is_some_and(|it| it.iter().all(Option::is_none))
+    };
+    match other.index_restrictions().into_iter().any(is_blind) {
+        true => allowance.min((3.0 * expected).max(LEAST_ALLOWANCE)),
+        false => allowance,
     }
 }
 
@@ -132,35 +142,30 @@ fn cached_cost(index: IndexInfo<'_>, scan: Path<'_>) -> f64 {
 }
 
 /// A join above an ordered scan is a filter too, and a dearer one.
-pub fn bound_joins(input: Stage<'_>, ordered: Stage<'_>) {
+pub fn bound_joins(ordered: Stage<'_>) {
     let query = ordered.query();
     if matches!(query.demand(), Demand::Share(1.0)) || !query.has_joins() {
         return;
     }
     ordered.replace_paths(|path| {
-        let (index, unordered) = (driving_index(path, false)?, input.cheapest_path());
-        let is_safe = ordered.paths().any(|it| it.is_sort_of(unordered))
-            && driving_index(unordered, true).is_none()
-            && !(path.is_parameterized() || path.has_changing_columns() || query.is_volatile())
-            && query.has_repeatable_inputs();
-        is_safe.then_some(())?;
-        let sorted =
-            Some(unordered.sorted_like(path, query.limit())).filter(|it| !it.is_disabled())?;
+        let index = driving_index(path, false)?;
+        let sorted = ordered.paths().find(|it| it.is_full_sort() && !it.is_disabled())?.copy()?;
+        let is_unsafe =
+            path.is_parameterized() || path.has_changing_columns() || query.is_volatile();
+        (!is_unsafe && query.has_repeatable_inputs()).then_some(())?;
         // Each entry leads to a visit and to a search of another table, as each row of any nested loop does.
         let pages = index.page_costs();
-        let entry_cost =
-            if has_nested_loop(unordered) { pages.random } else { VISIT_COST * pages.sequential };
+        let entry_cost = if sorted.rests_on_nested_loop() {
+            pages.random
+        } else {
+            2.0 * VISIT_COST * pages.sequential
+        };
         let allowance = (sorted.total_cost() / entry_cost.max(f64::EPSILON)).max(LEAST_ALLOWANCE);
         let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
-        Some(
-            NewNode { children, numbers, expressions: query.hard_limit(), ..NewNode::default() }
-                .into_path::<Changeover>(),
-        )
+        let node =
+            NewNode { children, numbers, expressions: query.hard_limit(), ..NewNode::default() };
+        Some(node.into_path::<Changeover>())
     });
-}
-
-fn has_nested_loop(path: Path<'_>) -> bool {
-    path.is_nested_loop() || path.driving_inputs().into_iter().any(has_nested_loop)
 }
 
 /// An index of ours whose ordered scan drives the path through a join.

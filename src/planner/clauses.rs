@@ -111,7 +111,7 @@ impl<'p> Clause<'p> {
     pub fn operand_count(&self) -> f64 {
         match self.is_array().then(|| self.call.estimated_value(self.other_side, usize::MAX)) {
             Some(Some(Operand::Any(array))) => array.len().max(1) as f64,
-            Some(None) => UNKNOWN_ELEMENTS,
+            Some(None) => self.other().listed_elements().map_or(UNKNOWN_ELEMENTS, |it| it as f64),
             _ => 1.0,
         }
     }

@@ -19,7 +19,7 @@ struct Part<'p> {
 
 pub fn add_path<'p>(input: Stage<'p>, aggregation: Stage<'p>) -> Option<()> {
     let query = aggregation.query();
-    let tables = (input.cheapest_path().rows() >= LEAST_ROWS).then(|| input.tables())??;
+    let tables = (input.rows() >= LEAST_ROWS).then(|| input.tables())??;
     tables.iter().any(|&table| usable_indexes(table).next().is_some()).then_some(())?;
     let counts = query.counts()?;
     let parts = tables.into_iter().map(cheapest_part).collect::<Option<Vec<_>>>()?;

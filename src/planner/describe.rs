@@ -1,17 +1,15 @@
 //! Telling a scan of the clauses that [`ClauseReader`] can read.
 
 use super::alternatives::{Alternatives, ClauseReader, Leaf};
-use crate::pg::planner::{Expr, IndexInfo, IndexScan, OperatorCall, Restriction};
+use crate::pg::planner::{Expr, IndexInfo, IndexScan, Restriction};
 use crate::protocol::arms::{self, Arm, Test};
 use crate::types::Layout;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Leftover {
     Nothing,
     /// Some clause can fail a row that the scan returns.
     Filter,
-    /// And planning cannot tell what one such clause compares with.
-    BlindFilter,
 }
 
 /// The scan with every clause of the table that the index can apply, and with those of `joins`.
@@ -48,17 +46,11 @@ pub fn describe_clauses<'p>(
             settled.extend((!reader.is_lossy).then_some(restriction));
         }
     }
-    let is_blind = |it: Restriction<'p>| {
-        let is_unknown = |call: &OperatorCall<'p>, side| {
-            !call.side(side).refers_to(index.table())
-                && call.estimated_value(side, usize::MAX).is_none()
-        };
-        it.as_operator_call().is_some_and(|call| (0..2).any(|side| is_unknown(&call, side)))
-    };
-    let left = index.open_restrictions().filter(|it| !settled.contains(it));
-    left.map(|it| if is_blind(it) { Leftover::BlindFilter } else { Leftover::Filter })
-        .max()
-        .unwrap_or(Leftover::Nothing)
+    if index.open_restrictions().all(|it| settled.contains(&it)) {
+        Leftover::Nothing
+    } else {
+        Leftover::Filter
+    }
 }
 
 fn describe<'p>(

@@ -3,6 +3,7 @@
 
 mod alternatives;
 mod bets;
+mod bitmaps;
 mod buckets;
 mod clauses;
 mod cost;
@@ -17,6 +18,7 @@ mod rising;
 mod rows;
 mod stabbing;
 mod unordered;
+mod work;
 
 use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
@@ -57,6 +59,7 @@ impl Hooks for Planner {
         }
         let unordered: Vec<_> = usable_indexes(table).filter_map(Unordered::find).collect();
         rows::correct(table);
+        bitmaps::drop_wasted_intersections(table);
         unordered.into_iter().for_each(Unordered::add_paths);
 
         let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();
@@ -85,9 +88,9 @@ impl Hooks for Planner {
         }
     }
 
-    fn improve_ordered_paths(input: Stage<'_>, ordered: Stage<'_>) {
+    fn improve_ordered_paths(ordered: Stage<'_>) {
         if ENABLED.get() {
-            bets::bound_joins(input, ordered);
+            bets::bound_joins(ordered);
         }
     }
 

@@ -61,7 +61,6 @@ pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
         path,
         leading_column: columns[0],
         leftover,
-        is_whole_order,
         share_read_first,
         tie_breakers: tie_breakers(index, layout, last_key, &columns),
     })

@@ -2,7 +2,7 @@
 
 use threesided_core::{Side, SortColumn};
 
-use super::bets::{allowance_against, entry_cost};
+use super::bets::{allowance_against, entry_cost, limit_if_blind};
 use super::buckets::Pieces;
 use super::clauses::{Clause, fixed_columns, groups_visited, share};
 use super::describe::describe_clauses;
@@ -35,7 +35,7 @@ pub fn path<'p>(
     if !pieces.buckets.is_empty() || picks.iter().any(|pick| !pick.order.columns.is_empty()) {
         pieces.group_columns = layout.x_position();
     }
-    let leftover = describe_clauses(&mut scan, index, layout, &[]);
+    describe_clauses(&mut scan, index, layout, &[]);
     let estimate = Estimate::of(probe, summary, &pieces, &picks, &clauses, scan.into_path())?;
     let Estimate { scan, entries_per_scan, entry_cost, .. } = estimate;
 
@@ -68,7 +68,7 @@ pub fn path<'p>(
     let grouping = index.table().rows() * CpuCosts::current().tuple;
     let allowance =
         allowance_against(index, ordinary, grouping, entry_cost).max(2.0 * estimate.entries);
-    let numbers = vec![leftover.limit_allowance(allowance, estimate.entries, ordinary) as i32];
+    let numbers = vec![limit_if_blind(allowance, estimate.entries, scan, ordinary) as i32];
     Some(
         NewNode { children: vec![path, ordinary], numbers, ..NewNode::default() }
             .into_path::<Changeover>(),

@@ -52,7 +52,7 @@ impl<'p> Unordered<'p> {
             let (scan, _) = full_scan(self.probe.info, &self.probe.layout, &joins);
             if scan.has_conditions() {
                 let path = scan.into_path_with(parameters);
-                let bitmap = (path.rows() >= MANY_ROWS).then(|| path.through_bitmap(parameters));
+                let bitmap = (path.rows() >= MANY_ROWS).then(|| path.through_bitmap());
                 [path].into_iter().chain(bitmap).for_each(Path::add);
             }
         }

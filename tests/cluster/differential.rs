@@ -98,14 +98,19 @@ fn queries_match_a_sequential_scan() -> Result<()> {
     Ok(())
 }
 
+const CHANGED_OVER: &str = "Changeovers: 1";
+
 /// Compares those of the queries whose plans have one of the signs, and counts them by sign.
 fn compare_with_signs(
     session: &mut Session,
     queries: &[String],
     signs: &[(&str, Cell<u64>)],
 ) -> Result<u64> {
-    let explained: Vec<_> =
-        queries.iter().map(|query| format!("EXPLAIN (COSTS OFF) {query}")).collect();
+    let must_run = signs.iter().any(|(sign, _)| *sign == CHANGED_OVER);
+    let explained: Vec<_> = queries
+        .iter()
+        .map(|query| format!("EXPLAIN (COSTS OFF, ANALYZE {must_run}) {query}"))
+        .collect();
     let mut chosen = Vec::new();
     for (query, plan) in queries.iter().zip(session.each_rows(&explained)?) {
         let mut found = signs.iter().filter(|(sign, _)| plan.concat().contains(sign)).peekable();
@@ -132,6 +137,23 @@ fn summaries_match_a_sequential_scan() -> Result<()> {
     })?;
     ensure!(signs.iter().all(|(_, count)| count.get() > wanted / 50), "{signs:?}");
     Ok(())
+}
+
+#[test]
+fn scans_that_change_over_match_a_sequential_scan() -> Result<()> {
+    let signs = [(CHANGED_OVER, Cell::new(0))];
+    rounds(setting("DIFFERENTIAL_QUERIES", 20_000) / 100, |session, table, rng| {
+        if table.rows < 1000 {
+            return Ok(0);
+        }
+        session
+            .run("RESET enable_seqscan; SET random_page_cost = 0.1; SET cpu_tuple_cost = 0.001")?;
+        // PostgreSQL expects a third of the rows to pass this.
+        let filtered =
+            |query: String| query.replacen("FROM t WHERE", "FROM t WHERE id % 199 < 1 AND", 1);
+        let queries = (0..100).map(|_| table.query(rng)).filter(|it| it.contains("ORDER BY"));
+        compare_with_signs(session, &queries.map(filtered).collect::<Vec<_>>(), &signs)
+    })
 }
 
 #[test]

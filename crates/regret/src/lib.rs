@@ -4,7 +4,7 @@ mod measure;
 mod queries;
 mod tables;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use threesided_harness::Session;
 use threesided_model::rng;
 
@@ -79,6 +79,13 @@ fn compare(session: &mut Session, number: usize, queries: &[&Query]) -> Result<V
         queries.iter().map(|query| measure(session, query)).collect()
     };
     let (before, ours, peer) = (with("nothing")?, with("ours")?, with("peer")?);
+    for ((before, after), query) in before.iter().zip(&ours).zip(queries) {
+        ensure!(
+            before.rows.zip(after.rows).is_none_or(|(a, b)| a == b),
+            "other rows from:\n{}",
+            describe(scenario, query)
+        );
+    }
     let costs = before.into_iter().zip(ours).zip(peer);
     let trial = |(((before, ours), peer), query)| Trial {
         description: describe(scenario, query),

@@ -20,6 +20,8 @@ pub struct Cost {
     /// Accesses to pages of any kind.
     pub pages: f64,
     pub plan: String,
+    /// `None` for a cursor, or if it was stopped.
+    pub rows: Option<f64>,
 }
 
 impl Cost {
@@ -30,9 +32,12 @@ impl Cost {
 
 pub fn measure(session: &mut Session, query: &Query) -> Result<Cost> {
     let cost = match repeat(session, query) {
-        Err(error) if is_timeout(&error) => {
-            Ok(Cost { ms: TIMEOUT_MS, pages: f64::INFINITY, plan: "stopped".to_owned() })
-        }
+        Err(error) if is_timeout(&error) => Ok(Cost {
+            ms: TIMEOUT_MS,
+            pages: f64::INFINITY,
+            plan: "stopped".to_owned(),
+            rows: None,
+        }),
         cost => cost,
     };
     session.run("ROLLBACK; DEALLOCATE ALL")?;
@@ -64,6 +69,7 @@ fn repeat(session: &mut Session, query: &Query) -> Result<Cost> {
             ms: plan.planning_ms() + plan.execution_ms(),
             pages: plan.buffers(),
             plan: plan.outline(),
+            rows: Some(plan.rows()),
         }),
     };
     let mut best = run()?;
@@ -83,5 +89,5 @@ fn fetch(session: &mut Session, sql: &str, rows: u32) -> Result<Cost> {
     let started = Instant::now();
     session.run(&format!("{declare}; MOVE {rows} IN asked; CLOSE asked"))?;
     let ms = started.elapsed().as_secs_f64() * 1e3;
-    Ok(Cost { ms, pages: session.number::<f64>(pages)? - before, plan })
+    Ok(Cost { ms, pages: session.number::<f64>(pages)? - before, plan, rows: None })
 }

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, IndexPath, NodeTag};
 
+use super::clause::Restriction;
 use super::index::IndexInfo;
 use super::join::Parameters;
 use super::wrapper;
@@ -74,11 +75,8 @@ impl<'p> Path<'p> {
 
     /// The index, if this is a scan that has ordering operators.
     pub fn ordering_index(self) -> Option<IndexInfo<'p>> {
-        // SAFETY: the node is read as what its tag says.
-        unsafe {
-            let scan = downcast::<IndexPath, _>(self.raw, NodeTag::T_IndexPath)?;
-            (!scan.indexorderbys.is_null()).then(|| IndexInfo::new(self.root, scan.indexinfo))
-        }
+        // SAFETY: a path that has an index is an index path.
+        self.index().filter(|_| unsafe { !(*self.raw.cast::<IndexPath>()).indexorderbys.is_null() })
     }
 
     pub fn is_nested_loop(self) -> bool {
@@ -113,18 +111,90 @@ impl<'p> Path<'p> {
         }
     }
 
-    /// Whether it sorts this path, which it only compares with its own input.
-    pub fn is_sort_of(self, input: Self) -> bool {
+    /// Whether it reads and sorts all its input, in this process or in several.
+    pub fn is_full_sort(self) -> bool {
         // SAFETY: each node is read as what its tag says.
         unsafe {
+            let input = match self.node().type_ {
+                NodeTag::T_SortPath => return true,
+                NodeTag::T_ProjectionPath => (*self.raw.cast::<pg_sys::ProjectionPath>()).subpath,
+                NodeTag::T_GatherMergePath => (*self.raw.cast::<pg_sys::GatherMergePath>()).subpath,
+                _ => return false,
+            };
+            Self::new(self.root, input).is_full_sort()
+        }
+    }
+
+    /// Whether the rows that it sorts, gathers or projects come from a nested loop.
+    pub fn rests_on_nested_loop(self) -> bool {
+        // SAFETY: each of these starts with a path and its input.
+        let input =
+            || unsafe { Self::new(self.root, (*self.raw.cast::<pg_sys::SortPath>()).subpath) };
+        match self.node().type_ {
+            NodeTag::T_SortPath
+            | NodeTag::T_ProjectionPath
+            | NodeTag::T_GatherMergePath
+            | NodeTag::T_GatherPath => input().rests_on_nested_loop(),
+            _ => self.is_nested_loop(),
+        }
+    }
+
+    /// The clauses that its indexes apply, in full or in part.
+    pub fn index_restrictions(self) -> Vec<Restriction<'p>> {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let of = |raw| Self::new(self.root, raw).index_restrictions();
             match self.node().type_ {
-                NodeTag::T_SortPath | NodeTag::T_IncrementalSortPath => {
-                    (*self.raw.cast::<pg_sys::SortPath>()).subpath == input.raw
+                NodeTag::T_IndexPath => {
+                    let clauses =
+                        items::<pg_sys::IndexClause>((*self.raw.cast::<IndexPath>()).indexclauses);
+                    clauses.map(|it| Restriction::new(self.root, (*it).rinfo)).collect()
                 }
-                NodeTag::T_ProjectionPath => self.driving_inputs()[0].is_sort_of(input),
-                _ => false,
+                NodeTag::T_BitmapHeapPath => {
+                    of((*self.raw.cast::<pg_sys::BitmapHeapPath>()).bitmapqual)
+                }
+                NodeTag::T_BitmapAndPath => {
+                    items((*self.raw.cast::<pg_sys::BitmapAndPath>()).bitmapquals)
+                        .flat_map(of)
+                        .collect()
+                }
+                NodeTag::T_BitmapOrPath => {
+                    items((*self.raw.cast::<pg_sys::BitmapOrPath>()).bitmapquals)
+                        .flat_map(of)
+                        .collect()
+                }
+                _ => Vec::new(),
             }
         }
+    }
+
+    /// The scans that a bitmap scan intersects.
+    pub fn intersected_scans(self) -> Vec<Self> {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let bitmap = downcast::<pg_sys::BitmapHeapPath, _>(self.raw, NodeTag::T_BitmapHeapPath);
+            let both = bitmap.and_then(|it| {
+                downcast::<pg_sys::BitmapAndPath, _>(it.bitmapqual, NodeTag::T_BitmapAndPath)
+            });
+            both.into_iter()
+                .flat_map(|it| items(it.bitmapquals))
+                .map(|raw| Self::new(self.root, raw))
+                .collect()
+        }
+    }
+
+    pub fn index(self) -> Option<IndexInfo<'p>> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            downcast::<IndexPath, _>(self.raw, NodeTag::T_IndexPath)
+                .map(|it| IndexInfo::new(self.root, it.indexinfo))
+        }
+    }
+
+    pub fn parameters(self) -> Option<Parameters<'p>> {
+        // SAFETY: they are the path's.
+        self.is_parameterized()
+            .then(|| unsafe { Parameters::new(self.root, self.node().param_info) })
     }
 
     /// Whether it gives `xmax`, `cmin` or `cmax`, which a lock or a writer can change within one snapshot.
@@ -149,8 +219,8 @@ impl<'p> Path<'p> {
         }
     }
 
-    /// A copy of a plain scan, which outlives the original if a better path has that freed.
-    pub(super) fn copy_of_scan(self) -> Option<Self> {
+    /// A copy of a plain scan or a sort, which outlives the original if a better path has that freed.
+    pub fn copy(self) -> Option<Self> {
         unsafe fn copy<T: Copy>(path: *mut pg_sys::Path) -> *mut pg_sys::Path {
             // SAFETY: the caller has read the tag.
             unsafe {
@@ -164,6 +234,9 @@ impl<'p> Path<'p> {
             let raw = match self.node().type_ {
                 NodeTag::T_Path => copy::<pg_sys::Path>(self.raw),
                 NodeTag::T_IndexPath => copy::<IndexPath>(self.raw),
+                NodeTag::T_SortPath => copy::<pg_sys::SortPath>(self.raw),
+                NodeTag::T_ProjectionPath => copy::<pg_sys::ProjectionPath>(self.raw),
+                NodeTag::T_GatherMergePath => copy::<pg_sys::GatherMergePath>(self.raw),
                 NodeTag::T_BitmapHeapPath => copy::<pg_sys::BitmapHeapPath>(self.raw),
                 _ => return None,
             };
@@ -171,39 +244,44 @@ impl<'p> Path<'p> {
         }
     }
 
-    /// This path's rows with the order and the columns of another, of which so many will be taken.
-    pub fn sorted_like(self, other: Self, limit: Option<f64>) -> Self {
-        let pg_sys::Path { parent, pathkeys, pathtarget, .. } = *other.node();
-        // SAFETY: both paths make the same rows, so this one has all that the other's columns need.
+    /// This scan's rows in the order of another's, or in the query's whole order, of which so many will be taken.
+    pub fn sorted(self, like: Option<Self>, limit: Option<f64>) -> Self {
+        // SAFETY: the query is being planned, and a sort is only costed until it is chosen.
         unsafe {
-            let mut sorted: *mut pg_sys::Path = server!(create_sort_path(
+            let keys = like.map_or((*self.root).query_pathkeys, |it| it.node().pathkeys);
+            Self::new(
                 self.root,
-                parent,
-                self.raw,
-                pathkeys,
-                limit.unwrap_or(-1.0)
-            ))
-            .cast();
-            if !server!(equal((*(*sorted).pathtarget).exprs.cast(), (*pathtarget).exprs.cast())) {
-                sorted =
-                    server!(create_projection_path(self.root, parent, sorted, pathtarget)).cast();
-            }
-            Self::new(self.root, sorted)
+                server!(create_sort_path(
+                    self.root,
+                    self.node().parent,
+                    self.raw,
+                    keys,
+                    limit.unwrap_or(-1.0)
+                ))
+                .cast(),
+            )
         }
     }
 
-    /// The same rows as an unordered index scan's, fetched in the table's order.
-    pub fn through_bitmap(self, parameters: Option<Parameters<'p>>) -> Self {
+    /// The rows of an unordered index scan, fetched in the table's order.
+    pub fn through_bitmap(self) -> Self {
         assert_eq!(self.node().type_, NodeTag::T_IndexPath);
-        // SAFETY: the scan has those parameters, and a relation never frees an index path.
+        let (outer, loops) = self
+            .parameters()
+            .map_or((std::ptr::null_mut(), 1.0), |it| (it.node().ppi_req_outer, it.loops()));
+        // SAFETY: a relation never frees an index path.
         unsafe {
-            let outer =
-                self.node().param_info.as_ref().map_or(std::ptr::null_mut(), |it| it.ppi_req_outer);
-            let (table, loops) = (self.node().parent, parameters.map_or(1.0, Parameters::loops));
             Self::new(
                 self.root,
-                server!(create_bitmap_heap_path(self.root, table, self.raw, outer, loops, 0))
-                    .cast(),
+                server!(create_bitmap_heap_path(
+                    self.root,
+                    self.node().parent,
+                    self.raw,
+                    outer,
+                    loops,
+                    0
+                ))
+                .cast(),
             )
         }
     }

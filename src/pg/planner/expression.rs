@@ -113,6 +113,15 @@ impl<'p> Expr<'p> {
         }
     }
 
+    /// How many there are in `ARRAY[...]`.
+    pub fn listed_elements(self) -> Option<usize> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            downcast::<pg_sys::ArrayExpr, _>(self.raw, NodeTag::T_ArrayExpr)
+                .map(|it| items::<Node>(it.elements).count())
+        }
+    }
+
     /// The first and the second argument of a COALESCE.
     pub fn as_coalesce(self) -> Option<(Self, Self)> {
         // SAFETY: the node is read as what its tag says.

@@ -23,8 +23,8 @@ pub trait Hooks {
     /// For a function in FROM whose Function Scan has just been made.
     fn add_function_paths(function: FunctionRelation<'_>);
 
-    /// For the paths that have the query's ORDER BY, and the stage that they come from.
-    fn improve_ordered_paths(input: Stage<'_>, ordered: Stage<'_>);
+    /// For the paths that have the query's ORDER BY.
+    fn improve_ordered_paths(ordered: Stage<'_>);
 
     /// For the stage of GROUP BY and aggregates, and the stage before.
     fn add_aggregation_paths<'p>(input: Stage<'p>, aggregation: Stage<'p>);
@@ -150,12 +150,15 @@ unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
             previous(root, stage, input, output, extra);
         }
         guard(|| {
-            let add = match stage {
-                pg_sys::UpperRelationKind::UPPERREL_ORDERED => H::improve_ordered_paths,
-                pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => H::add_aggregation_paths,
+            match stage {
+                pg_sys::UpperRelationKind::UPPERREL_ORDERED => {
+                    H::improve_ordered_paths(Stage::new(root, output))
+                }
+                pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => {
+                    H::add_aggregation_paths(Stage::new(root, input), Stage::new(root, output))
+                }
                 _ => return,
-            };
-            add(Stage::new(root, input), Stage::new(root, output));
+            }
             H::end_relation();
         })
     }

@@ -108,6 +108,11 @@ impl<'p> IndexInfo<'p> {
             .filter(move |&it| !it.node().pseudoconstant && !self.implies(it))
     }
 
+    /// Whether PostgreSQL can scan it in the order of its columns.
+    pub fn is_ordered(self) -> bool {
+        !self.node().sortopfamily.is_null()
+    }
+
     pub fn is_partial(self) -> bool {
         !self.node().indpred.is_null()
     }

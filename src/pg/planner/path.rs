@@ -53,7 +53,7 @@ impl<'p> IndexInfo<'p> {
     pub fn starts_with(self, key: PathKey<'p>) -> bool {
         let index = self.node();
         // SAFETY: an ordered index has these for each key column.
-        !index.sortopfamily.is_null()
+        self.is_ordered()
             && unsafe {
                 (*index.sortopfamily, self.collations()[0])
                     == (key.node().pk_opfamily, key.collation())

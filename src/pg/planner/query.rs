@@ -204,10 +204,8 @@ impl<'p> Stage<'p> {
         }
     }
 
-    /// For a stage that has all its paths. The next stage may have freed it, if it needed no change there.
-    pub fn cheapest_path(self) -> Path<'p> {
-        // SAFETY: the path is the relation's.
-        unsafe { Path::new(self.root, self.node().cheapest_total_path) }
+    pub fn rows(self) -> f64 {
+        self.node().rows
     }
 
     /// Puts paths of the same cost and order in the place of some.

@@ -11,8 +11,8 @@ use super::path::PathKey;
 use super::query::Query;
 use super::{clamp_rows, wrapper};
 use crate::pg::boundary::server;
-use crate::pg::items;
 use crate::pg::relation::OpenRelation;
+use crate::pg::{items, list};
 
 wrapper! {
     /// A base relation, or a partition or child of one.
@@ -64,9 +64,29 @@ impl<'p> Table<'p> {
 
     /// A copy of the plain scan that gives all its rows most cheaply, of those so far.
     pub fn cheapest_scan(self) -> Option<Path<'p>> {
-        // SAFETY: the list is the relation's, and has the cheapest first.
-        let paths = unsafe { items(self.node().pathlist).map(|raw| Path::new(self.root, raw)) };
-        paths.filter(|path| !path.is_parameterized()).find_map(Path::copy_of_scan)
+        self.paths().filter(|path| !path.is_parameterized()).find_map(Path::copy)
+    }
+
+    /// The cheapest comes first.
+    pub fn paths(self) -> impl Iterator<Item = Path<'p>> {
+        // SAFETY: the list is the relation's.
+        unsafe { items(self.node().pathlist).map(move |raw| Path::new(self.root, raw)) }
+    }
+
+    /// The relation must be left with one that has no parameters.
+    pub fn remove_path(self, path: Path<'p>) {
+        // SAFETY: no reference to the node is in use.
+        unsafe {
+            (*self.raw).pathlist = list(self.paths().filter(|&it| it != path).map(|it| it.raw))
+        }
+    }
+
+    /// Whether its own columns are enough to sort by the [`Self::wanted_order`].
+    pub fn has_wanted_order(self) -> bool {
+        // SAFETY: a pathkey has its class.
+        self.wanted_order().all(|key| unsafe {
+            server!(relation_can_be_sorted_early(self.root, self.raw, key.node().pk_eclass, false))
+        })
     }
 
     /// Once it has all its paths.

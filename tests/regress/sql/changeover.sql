@@ -19,7 +19,7 @@ VACUUM ANALYZE offers, sellers;
 \set local 'SELECT * FROM offers WHERE at > 5 AND is_local'
 EXPLAIN (COSTS OFF) :local ORDER BY price LIMIT 30;
 SELECT verify(query), measured(query, 'Changeovers')
-FROM unnest(ARRAY['at LIMIT 30', 'at LIMIT 5 OFFSET 40', 'seller, at LIMIT 30', 'at FETCH FIRST 31 ROWS WITH TIES',
+FROM unnest(ARRAY['at LIMIT 30', 'at LIMIT 5 OFFSET 40', 'seller, at LIMIT 30', 'seller, at LIMIT 5 OFFSET 40', 'at FETCH FIRST 31 ROWS WITH TIES',
                   'at LIMIT 30 FOR UPDATE']) AS rest, format('%s ORDER BY price, %s', :'local', rest) AS query;
 SELECT verify(query), measured(query, 'Changeovers')
 FROM concat('SELECT min(price) FROM offers WHERE at > 5 AND is_local AND at % 20 NOT IN (0, 7)') AS query;

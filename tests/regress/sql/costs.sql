@@ -22,6 +22,9 @@ SELECT rest, outline('SELECT * FROM visits WHERE ' || rest) LIKE '%ours%'
 FROM unnest(ARRAY['at = 777', 'spent = 0.5', 'page = 15000', 'page IN (5, 20000)', 'at IN (5, 50000, 90000)',
                   '(spent, at) > (0.5, 0) ORDER BY spent, at LIMIT 10']) AS rest;
 
+-- A few visits saved do not pay for thousands of entries.
+SELECT outline('SELECT * FROM visits WHERE page BETWEEN 15000 AND 15009 AND at > 5 AND status > 500');
+
 -- A LIMIT does not help a scan that something above reads to its end.
 DROP INDEX visits_spent;
 SELECT query, outline(query) LIKE '%Sort%' FROM unnest(ARRAY[
