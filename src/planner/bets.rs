@@ -28,6 +28,8 @@ pub struct Bet<'p> {
     pub leftover: Leftover,
     /// Of its rows, the share that is read before the query gives its first.
     pub share_read_first: f64,
+    /// Under a further sort, the share of its rows that tie on average.
+    pub usual_tie: f64,
     pub tie_breakers: Vec<TieBreaker<'p>>,
 }
 
@@ -68,11 +70,16 @@ impl<'p> Bet<'p> {
             sorted.total_cost() - unordered.total_cost(),
             visit,
         );
-        let expected = entries * (share_taken(table) + self.share_read_first).min(1.0);
-        if expected > allowance {
+        let expected =
+            entries * (share_taken(table) + self.share_read_first.max(self.usual_tie)).min(1.0);
+        // A bet that is expected to use most of its allowance will often pay for both plans.
+        let is_certain = self.leftover == Leftover::Nothing && self.usual_tie == 0.0;
+        if expected * if is_certain { 1.0 } else { 2.0 } > allowance {
             return;
         }
-        if entries > allowance_against(self.index, unordered, 0.0, visit) {
+        if unordered.index() == Some(self.index)
+            || entries > allowance_against(self.index, unordered, 0.0, visit)
+        {
             // It must not be taken for the cheapest way to read every row.
             path.set_costs(path.startup_cost(), total.max(unordered.total_cost() * CLEARLY_MORE));
         }

@@ -56,12 +56,17 @@ pub fn path(index: IndexInfo<'_>) -> Option<Bet<'_>> {
     } else {
         0.0
     };
+    let distinct = || {
+        table.distinct_values(columns.iter().map(|&it| index.column(it)), index.tuples().max(1.0))
+    };
+    let usual_tie = if is_whole_order { 0.0 } else { 1.0 / distinct() };
     Some(Bet {
         index,
         path,
         leading_column: columns[0],
         leftover,
         share_read_first,
+        usual_tie,
         tie_breakers: tie_breakers(index, layout, last_key, &columns),
     })
 }

@@ -33,7 +33,9 @@ fn rounds_with(
     }
 
     let (mut checked, mut seed) = (0, setting("DIFFERENTIAL_SEED", 0));
+    let last_seed = seed + 1000 + wanted;
     while checked < wanted {
+        ensure!(seed < last_seed, "only {checked} queries took the plans wanted");
         let rng = &mut rng(seed);
         let mut round = || -> Result<()> {
             let mut table = Table::random(rng, &collations);
