@@ -187,6 +187,9 @@ impl<'a> EntryPage<'a> {
             passed += usize::from(tests[0].passes(page, row * stride));
             row += step;
         }
+        if TESTS == 1 {
+            return out.truncate(first + passed);
+        }
         for at in 0..passed {
             let start = usize::from(slots[at]) * stride;
             slots[len] = slots[at];

@@ -134,6 +134,11 @@ impl Test {
     }
 
     #[inline(always)]
+    pub fn passes_all(&self) -> bool {
+        self.spread == self.mask
+    }
+
+    #[inline(always)]
     pub(super) fn passes(&self, rows: &[u8], start: usize) -> bool {
         (load(rows, start + self.byte) & self.mask).wrapping_sub(self.low) <= self.spread
     }

@@ -209,6 +209,10 @@ impl<'a> Selector<'a> {
         let tied =
             self.task.from.as_ref().filter(|from| !self.starts_tie(from)).map(|from| from.0.y);
         match self.owed_tie_words(y_words) {
+            None if strict.passes_all() && lax.passes_all() => {
+                page.filter_rows(range, self.step, [alive], rows)
+            }
+            None if lax.passes_all() => page.filter_rows(range, self.step, [strict, alive], rows),
             None => page.filter_rows(range, self.step, [strict, lax, alive], rows),
             Some(Bounds { min, max }) => {
                 let Some(owed) = page.frame.tie_columns()[0].test(min, max) else { return Ok(()) };
