@@ -51,7 +51,7 @@ pub struct Planner;
 
 impl Hooks for Planner {
     fn add_table_paths(table: Table<'_>) {
-        if !ENABLED.get() || usable_indexes(table).next().is_none() || table.is_proven_empty() {
+        if !ENABLED.get() || usable_indexes(table).next().is_none() || !table.is_plain() {
             return;
         }
         if !allows_index_scans() {

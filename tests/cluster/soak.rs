@@ -99,6 +99,8 @@ fn sorted_query(from: i64, rng: &mut Rng) -> String {
             "id FROM t WHERE x_ranked >= # AND (y > 2 OR y = 2 AND z < 500) ORDER BY y, z DESC, id",
             "x, y FROM t WHERE x >= # AND y < 9000 ORDER BY y DESC, x",
             "x FROM t WHERE x >= # AND y > 90000 ORDER BY x DESC",
+            "tenant, min(y), max(y), max(x) FROM t WHERE x >= # GROUP BY 1 ORDER BY 1",
+            "count(*) FROM t WHERE x >= # AND y < 50000 ORDER BY 1",
         ],
     );
     format!("SELECT {} LIMIT 900", query.replace('#', &from.to_string()))

@@ -79,6 +79,27 @@ impl<'p> Path<'p> {
         self.index().filter(|_| unsafe { !(*self.raw.cast::<IndexPath>()).indexorderbys.is_null() })
     }
 
+    /// Whether it reads a table in one of PostgreSQL's own ways.
+    pub(super) fn is_plain_scan(self) -> bool {
+        use NodeTag::{
+            T_BitmapHeapScan, T_IndexOnlyScan, T_IndexScan, T_SeqScan, T_TidRangeScan, T_TidScan,
+        };
+        let kinds =
+            [T_SeqScan, T_IndexScan, T_IndexOnlyScan, T_BitmapHeapScan, T_TidScan, T_TidRangeScan];
+        kinds.contains(&self.node().pathtype) || self.input().is_some_and(Self::is_plain_scan)
+    }
+
+    /// What it sorts, gathers or projects.
+    fn input(self) -> Option<Self> {
+        use NodeTag::{T_GatherMergePath, T_GatherPath, T_ProjectionPath, T_SortPath};
+        // SAFETY: each of these starts with a path and its input.
+        [T_SortPath, T_ProjectionPath, T_GatherPath, T_GatherMergePath]
+            .contains(&self.node().type_)
+            .then(|| unsafe {
+                Self::new(self.root, (*self.raw.cast::<pg_sys::SortPath>()).subpath)
+            })
+    }
+
     pub fn is_nested_loop(self) -> bool {
         self.node().type_ == NodeTag::T_NestPath
     }
@@ -113,30 +134,12 @@ impl<'p> Path<'p> {
 
     /// Whether it reads and sorts all its input, in this process or in several.
     pub fn is_full_sort(self) -> bool {
-        // SAFETY: each node is read as what its tag says.
-        unsafe {
-            let input = match self.node().type_ {
-                NodeTag::T_SortPath => return true,
-                NodeTag::T_ProjectionPath => (*self.raw.cast::<pg_sys::ProjectionPath>()).subpath,
-                NodeTag::T_GatherMergePath => (*self.raw.cast::<pg_sys::GatherMergePath>()).subpath,
-                _ => return false,
-            };
-            Self::new(self.root, input).is_full_sort()
-        }
+        self.node().type_ == NodeTag::T_SortPath || self.input().is_some_and(Self::is_full_sort)
     }
 
     /// Whether the rows that it sorts, gathers or projects come from a nested loop.
     pub fn rests_on_nested_loop(self) -> bool {
-        // SAFETY: each of these starts with a path and its input.
-        let input =
-            || unsafe { Self::new(self.root, (*self.raw.cast::<pg_sys::SortPath>()).subpath) };
-        match self.node().type_ {
-            NodeTag::T_SortPath
-            | NodeTag::T_ProjectionPath
-            | NodeTag::T_GatherMergePath
-            | NodeTag::T_GatherPath => input().rests_on_nested_loop(),
-            _ => self.is_nested_loop(),
-        }
+        self.input().map_or(self.is_nested_loop(), Self::rests_on_nested_loop)
     }
 
     /// The clauses that its indexes apply, in full or in part.

@@ -96,11 +96,10 @@ impl<'p> Table<'p> {
         (!path.is_null()).then(|| unsafe { Path::new(self.root, path) })
     }
 
-    /// Whether it can be read through its indexes, as a sample or a foreign table cannot.
+    /// Whether its indexes have all its rows. Those of a sample or a foreign table do not, nor do those of a
+    /// table whose scans another extension has replaced, as TimescaleDB does for a partly compressed chunk.
     pub fn is_plain(self) -> bool {
-        self.entry().rtekind == pg_sys::RTEKind::RTE_RELATION
-            && self.entry().tablesample.is_null()
-            && self.entry().relkind as u8 != pg_sys::RELKIND_FOREIGN_TABLE
+        self.paths().any(Path::is_plain_scan)
     }
 
     /// The column `ctid`.
