@@ -12,7 +12,7 @@ use crate::pg::planner::{
 };
 
 /// A visit to a cached page of the table, as a share of `seq_page_cost`.
-const VISIT_COST: f64 = 0.5;
+const VISIT_COST: f64 = 0.75;
 /// Changing over has a cost of its own, and a plan that expects one row may well find more.
 const LEAST_ALLOWANCE: f64 = 100.0;
 /// The planner takes costs within 1% of each other for equal.
@@ -138,12 +138,12 @@ pub fn allowance_against(index: IndexInfo<'_>, scan: Path<'_>, more: f64, entry_
     ((cached_cost(index, scan) + more) / entry_cost).max(LEAST_ALLOWANCE)
 }
 
-/// What a scan costs if its pages are cached, as those of the bet are taken to be.
+/// What a scan costs if its pages are cached, as those of the bet are taken to be. It visits them in a better order.
 fn cached_cost(index: IndexInfo<'_>, scan: Path<'_>) -> f64 {
     let pages = index.page_costs();
     let through_index = scan.index_work().map(|work| {
         work.cost * pages.sequential / pages.random.max(f64::EPSILON)
-            + work.entries * entry_cost(index, scan, 1.0)
+            + work.entries * entry_cost(index, scan, 0.5)
     });
     through_index.map_or(scan.total_cost(), |cost| cost.min(scan.total_cost()))
 }

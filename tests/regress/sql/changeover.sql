@@ -74,11 +74,13 @@ SELECT verify(query), measured(query, 'Changeovers')
 FROM concat('SELECT seller FROM split_offers WHERE is_local ORDER BY price, at LIMIT 30') AS query;
 
 -- It cannot change over once it has returned more rows than it can remember.
+SET cpu_operator_cost = 0.01;
 \set many 'SELECT * FROM offers WHERE at > 5 AND (price < 3 OR is_local) ORDER BY price, at LIMIT 700'
 SELECT verify(:'many'), measured(:'many', 'Changeovers');
 SET work_mem = '64kB';
 SELECT verify(:'many'), measured(:'many', 'Changeovers');
 RESET work_mem;
+RESET cpu_operator_cost;
 
 -- A B-tree may answer at once, under a value that planning cannot tell. Runs after the first know that it does.
 CREATE TABLE ledger AS SELECT i AS id, i AS at, noise(i) AS amount FROM generate_series(1, 60000) AS i;

@@ -14,6 +14,7 @@ SELECT verify('SELECT score FROM january ORDER BY score NULLS FIRST LIMIT 50');
 SELECT verify('SELECT * FROM january ORDER BY score DESC NULLS LAST LIMIT 10 OFFSET 500');
 SELECT verify('SELECT * FROM january WHERE score < 0.5 ORDER BY score LIMIT 10');
 SELECT verify('SELECT * FROM january WHERE id % 7 = 0 ORDER BY score LIMIT 10');
+SELECT verify('SELECT * FROM january WHERE id % 7 < 2 ORDER BY score LIMIT 10');
 SELECT verify('SELECT grade FROM january ORDER BY grade FETCH FIRST 3 ROWS WITH TIES');
 
 -- Tie-breakers: x needs no sort in either direction, and others an incremental one.
