@@ -5,6 +5,7 @@
 //! in the order of rank cost little more than one pass. Our paths keep its terms, to compare fairly with
 //! a B-tree's. Here each visit has a price.
 
+use super::clauses::Clause;
 use super::describe::Leftover;
 use crate::nodes::changeover::Changeover;
 use crate::pg::planner::{
@@ -13,6 +14,8 @@ use crate::pg::planner::{
 
 /// A visit to a cached page of the table, as a share of `seq_page_cost`.
 const VISIT_COST: f64 = 0.75;
+/// A bitmap visits each page once, and so does a scan of a few of ours.
+const USUAL_SCATTER: f64 = 0.5;
 /// Changing over has a cost of its own, and a plan that expects one row may well find more.
 const LEAST_ALLOWANCE: f64 = 100.0;
 /// The planner takes costs within 1% of each other for equal.
@@ -72,9 +75,10 @@ impl<'p> Bet<'p> {
         );
         let expected =
             entries * (share_taken(table) + self.share_read_first.max(self.usual_tie)).min(1.0);
+        let to_start = if_cached(self.index, startup) / visit;
         // A bet that is expected to use most of its allowance will often pay for both plans.
         let is_certain = self.leftover == Leftover::Nothing && self.usual_tie == 0.0;
-        if expected * if is_certain { 1.0 } else { 2.0 } > allowance {
+        if to_start + expected * if is_certain { 1.0 } else { 2.0 } > allowance {
             return;
         }
         if unordered.index() == Some(self.index)
@@ -138,14 +142,30 @@ pub fn allowance_against(index: IndexInfo<'_>, scan: Path<'_>, more: f64, entry_
     ((cached_cost(index, scan) + more) / entry_cost).max(LEAST_ALLOWANCE)
 }
 
-/// What a scan costs if its pages are cached, as those of the bet are taken to be. It visits them in a better order.
-fn cached_cost(index: IndexInfo<'_>, scan: Path<'_>) -> f64 {
+/// For a cost that is mostly of pages.
+fn if_cached(index: IndexInfo<'_>, cost: f64) -> f64 {
     let pages = index.page_costs();
+    cost * pages.sequential / pages.random.max(f64::EPSILON)
+}
+
+/// What a scan costs if its pages are cached, as those of the bet are taken to be.
+fn cached_cost(index: IndexInfo<'_>, scan: Path<'_>) -> f64 {
     let through_index = scan.index_work().map(|work| {
-        work.cost * pages.sequential / pages.random.max(f64::EPSILON)
-            + work.entries * entry_cost(index, scan, 0.5)
+        if_cached(index, work.cost) + work.entries * entry_cost(index, scan, scatter_of(scan))
     });
     through_index.map_or(scan.total_cost(), |cost| cost.min(scan.total_cost()))
+}
+
+/// The chance that a row which an unordered scan visits is on another page than the last.
+fn scatter_of(scan: Path<'_>) -> f64 {
+    let of_one = |scan: Path<'_>| {
+        let index = scan.index()?;
+        // A second condition leaves gaps in a range of the first column.
+        let is_on_first = |it| Clause::read(index, it).is_none_or(|it| it.column == 0);
+        let is_dense = scan.index_restrictions().into_iter().all(is_on_first);
+        is_dense.then(|| (1.0 - index.column(0).correlation().powi(2)).min(USUAL_SCATTER))
+    };
+    scan.index_scans().into_iter().map(|it| of_one(it).unwrap_or(USUAL_SCATTER)).fold(0.0, f64::max)
 }
 
 /// A join above an ordered scan is a filter too, and a dearer one.

@@ -20,8 +20,9 @@ fn without_ours(bitmap: Path<'_>) -> Option<Path<'_>> {
     let (scans, entries) = (bitmap.intersected_scans(), |it: Path<'_>| {
         it.index_work().map_or(0.0, |work| work.entries)
     });
-    let (ours, others): (Vec<_>, Vec<_>) =
-        scans.into_iter().partition(|it| it.index().is_some_and(hooks::is_ours));
+    let (ours, others): (Vec<_>, Vec<_>) = scans
+        .into_iter()
+        .partition(|it| it.index_scans().iter().any(|it| it.index().is_some_and(hooks::is_ours)));
     let alone = others
         .into_iter()
         .filter(|it| it.index().is_some() && it.parameters() == bitmap.parameters());

@@ -183,8 +183,9 @@ impl<'p> Estimator<'_, 'p> {
 
         // Denser pages alone are no reason to take a job from a B-tree, whose order may help further.
         let by_rival = self.rival().filter(|_| arms == 1 && loops <= 1.0).map(|rival| {
-            let pages = f64::from(rival.pages()) / rival.tuples().max(1.0) * page_costs.random;
-            work.matches * (pages + (self.clauses.len() + 1) as f64 * cpu.operator)
+            let pages = (work.matches * f64::from(rival.pages()) / rival.tuples().max(1.0)).ceil();
+            pages * page_costs.random
+                + work.matches * (self.clauses.len() + 1) as f64 * cpu.operator
         });
         let reading = by_rival.map_or(reading, |cost| cost.max(reading));
 

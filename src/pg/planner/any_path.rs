@@ -144,30 +144,29 @@ impl<'p> Path<'p> {
 
     /// The clauses that its indexes apply, in full or in part.
     pub fn index_restrictions(self) -> Vec<Restriction<'p>> {
+        // SAFETY: each is an index path, whose list has these.
+        let of = |scan: Self| unsafe {
+            items::<pg_sys::IndexClause>((*scan.raw.cast::<IndexPath>()).indexclauses)
+                .map(move |it| Restriction::new(self.root, (*it).rinfo))
+        };
+        self.index_scans().into_iter().flat_map(of).collect()
+    }
+
+    /// The path itself if it scans an index, or those that make its bitmap.
+    pub fn index_scans(self) -> Vec<Self> {
         // SAFETY: each node is read as what its tag says.
         unsafe {
-            let of = |raw| Self::new(self.root, raw).index_restrictions();
-            match self.node().type_ {
-                NodeTag::T_IndexPath => {
-                    let clauses =
-                        items::<pg_sys::IndexClause>((*self.raw.cast::<IndexPath>()).indexclauses);
-                    clauses.map(|it| Restriction::new(self.root, (*it).rinfo)).collect()
-                }
+            let of = |raw| Self::new(self.root, raw).index_scans();
+            let parts = match self.node().type_ {
+                NodeTag::T_IndexPath => return vec![self],
                 NodeTag::T_BitmapHeapPath => {
-                    of((*self.raw.cast::<pg_sys::BitmapHeapPath>()).bitmapqual)
+                    return of((*self.raw.cast::<pg_sys::BitmapHeapPath>()).bitmapqual);
                 }
-                NodeTag::T_BitmapAndPath => {
-                    items((*self.raw.cast::<pg_sys::BitmapAndPath>()).bitmapquals)
-                        .flat_map(of)
-                        .collect()
-                }
-                NodeTag::T_BitmapOrPath => {
-                    items((*self.raw.cast::<pg_sys::BitmapOrPath>()).bitmapquals)
-                        .flat_map(of)
-                        .collect()
-                }
-                _ => Vec::new(),
-            }
+                NodeTag::T_BitmapAndPath => (*self.raw.cast::<pg_sys::BitmapAndPath>()).bitmapquals,
+                NodeTag::T_BitmapOrPath => (*self.raw.cast::<pg_sys::BitmapOrPath>()).bitmapquals,
+                _ => return Vec::new(),
+            };
+            items(parts).flat_map(of).collect()
         }
     }
 
