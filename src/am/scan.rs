@@ -241,9 +241,7 @@ impl IndexOnly {
         tid: Tid,
     ) -> Fetched {
         // SAFETY: the scan's table, snapshot and context outlive the fetcher.
-        let new = || unsafe {
-            in_context(context, || Fetcher::new(Relation::new(scan.heapRelation), scan.xs_snapshot))
-        };
+        let new = || unsafe { in_context(context, || Fetcher::for_scan(scan)) };
         self.fetcher.get_or_insert_with(new).fetch(tid)
     }
 }

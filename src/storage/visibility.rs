@@ -82,6 +82,8 @@ pub enum Fetched {
 pub struct Fetcher {
     table: Relation,
     fetch: *mut pg_sys::IndexFetchTableData,
+    /// False if `fetch` is an index scan's.
+    owns_fetch: bool,
     snapshot: pg_sys::Snapshot,
     pub slot: *mut pg_sys::TupleTableSlot,
 }
@@ -94,7 +96,32 @@ impl Fetcher {
         unsafe {
             let slot = server!(table_slot_create(table.raw(), null_mut()));
             let begin = table.methods().index_fetch_begin.expect("a table method can fetch");
-            Self { table, fetch: pg::catch(|| begin(table.raw())), snapshot, slot }
+            Self {
+                table,
+                fetch: pg::catch(|| begin(table.raw())),
+                owns_fetch: true,
+                snapshot,
+                slot,
+            }
+        }
+    }
+
+    /// One that leaves the page pinned for the executor's own fetch of the row, which then needs no second visit.
+    ///
+    /// # Safety
+    /// The scan must have a table. It, and the current memory context, must outlive any use of the result.
+    pub unsafe fn for_scan(scan: &pg_sys::IndexScanDescData) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let table = Relation::new(scan.heapRelation);
+            let slot = server!(table_slot_create(table.raw(), null_mut()));
+            Self {
+                table,
+                fetch: scan.xs_heapfetch,
+                owns_fetch: false,
+                snapshot: scan.xs_snapshot,
+                slot,
+            }
         }
     }
 
@@ -131,7 +158,9 @@ impl Drop for Fetcher {
         // SAFETY: neither is used again.
         unsafe {
             server!(ExecDropSingleTupleTableSlot(self.slot));
-            pg::catch(|| end(self.fetch));
+            if self.owns_fetch {
+                pg::catch(|| end(self.fetch));
+            }
         }
     }
 }
