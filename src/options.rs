@@ -5,7 +5,7 @@ use std::mem::offset_of;
 use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, relopt_type};
-use threesided_core::{Covers, DEFAULT_FILLFACTOR, Slabs, Upper};
+use threesided_core::{Boxes, Covers, DEFAULT_FILLFACTOR, Slabs, Upper};
 
 use crate::pg::{Code, Relation, guard, server, with_hint};
 
@@ -16,7 +16,7 @@ const UPPERS: [(&CStr, Upper); 3] =
     [(c"epst", Upper::Epst), (c"empst", Upper::Empst), (c"exponential", Upper::Exponential)];
 
 const HINT: &CStr = c"The options are covers (both, low or high), fillfactor (10 to 100), \
-                    rank_columns (1 to 31), slabs (on or off) and upper (epst, empst or exponential).";
+                    rank_columns (1 to 31), sides (3 or 4), slabs (on or off) and upper (epst, empst or exponential).";
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
@@ -26,6 +26,7 @@ pub struct Options {
     varlena_header: i32,
     fillfactor: c_int,
     rank_columns: c_int,
+    sides: c_int,
     /// A position in [`COVERS`].
     covers: c_int,
     /// A position in [`UPPERS`].
@@ -40,6 +41,7 @@ impl Options {
             varlena_header: 0,
             fillfactor: DEFAULT_FILLFACTOR.into(),
             rank_columns: 1,
+            sides: 3,
             covers: 0,
             upper: 0,
             slabs: false,
@@ -53,7 +55,7 @@ impl Options {
         self.fillfactor as u8
     }
 
-    /// Only a build reads this and the next three. The metapage says what an existing index has.
+    /// Only a build reads this and the next four. The metapage says what an existing index has.
     pub fn covers(self) -> Covers {
         COVERS[self.covers as usize].1
     }
@@ -64,6 +66,10 @@ impl Options {
 
     pub fn upper(self) -> Upper {
         UPPERS[self.upper as usize].1
+    }
+
+    pub fn boxes(self) -> Boxes {
+        if self.sides == 4 { Boxes::ON } else { Boxes::OFF }
     }
 
     pub fn slabs(self) -> Slabs {
@@ -121,6 +127,15 @@ pub fn register() {
             pg_sys::INDEX_MAX_KEYS as c_int - 1,
             lock,
         ));
+        server!(add_int_reloption(
+            kind,
+            c"sides".as_ptr(),
+            c"With 4, two bounds on the first rank column are fast too".as_ptr(),
+            3,
+            3,
+            4,
+            lock,
+        ));
         server!(add_bool_reloption(
             kind,
             c"slabs".as_ptr(),
@@ -139,6 +154,7 @@ pub unsafe extern "C-unwind" fn parse(
         let fields = [
             (c"fillfactor", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, fillfactor)),
             (c"rank_columns", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, rank_columns)),
+            (c"sides", relopt_type::RELOPT_TYPE_INT, offset_of!(Options, sides)),
             (c"covers", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, covers)),
             (c"upper", relopt_type::RELOPT_TYPE_ENUM, offset_of!(Options, upper)),
             (c"slabs", relopt_type::RELOPT_TYPE_BOOL, offset_of!(Options, slabs)),

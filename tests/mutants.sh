@@ -105,13 +105,22 @@ mutate "listing a retired slab again" $core/tree_set/slabs/mod.rs \
     'return write_directory(set, &mut locked, &directory);' 'return Ok(());' \
     model slabs a_stalled_insert
 mutate "keeping an inactive slab that an insert has reached" $core/tree_set/slabs/upkeep.rs \
-    '(old.id, old.rows) == (slab.id, slab.rows)' 'old.id == slab.id' \
+    '(&old.ids, old.rows) == (&slab.ids, slab.rows)' 'old.ids == slab.ids' \
     model slabs vacuum_does_not_retire
 mutate "looking for the outermost group before narrowing a slab" $core/tree_set/slabs/adapt.rs \
-    'map_or(cut, |hit| hit.entry.parts().group)' 'map_or(cut, |_| cut)' \
+    'found.as_deref().unwrap_or(cut)' 'found.map_or(cut, |_| cut)' \
     model slabs narrowing_a_slab
+mutate "dropping a slab's bounds on x for a late insert" $core/tree_set/slabs/mod.rs \
+    '!listing.x_words(at)?.contains(entry.x)' 'false' \
+    model slabs bounding_the_x
+mutate "skipping the last row served when a box changes trees" $core/tree_set/boxes/by_rank.rs \
+    'order.is_eq() && self.is_served' 'order.is_eq() && self.is_served && false' \
+    model boxes random_boxes
+mutate "ending a leg of slabs at its last rank" $core/tree_set/boxes/by_rank.rs \
+    'batch.drain(within..).len() == 0 && goes_on' 'within < usize::MAX && goes_on' \
+    model boxes random_boxes
 mutate "skipping the rows served before the first round" $core/ops/scan/bounded.rs \
-    'side.orient(last.cmp_rank(entry)).is_lt()' 'side.orient(last.cmp_rank(entry)).is_le()' \
+    'side.orient(last.cmp_rank(&hit.entry)).is_lt()' 'side.orient(last.cmp_rank(&hit.entry)).is_le()' \
     model answers ""
 mutate "asking the snapshot about dead marks" src/pg/snapshot.rs \
     '!(*snapshot).takenDuringRecovery' 'true' \

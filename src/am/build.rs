@@ -43,6 +43,7 @@ pub fn planned_shape(index: Relation) -> Shape {
     let shape = Shape {
         upper: options.upper(),
         slabs: options.slabs(),
+        boxes: options.boxes(),
         folded_groups: layout.folded_groups(),
         ..plain
     };
@@ -62,9 +63,9 @@ fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
     Index { store: Buffers::new(index, purpose), shape, fillfactor }
 }
 
-/// One of `sharers` within `maintenance_work_mem`. The copies for slabs need a second beside it.
+/// One of `sharers` within `maintenance_work_mem`. It leaves half of that to any copies.
 pub fn sorter(shape: Shape, sharers: usize) -> Sorter<TempFiles> {
-    TempFiles::new().sorter(if shape.slabs.tiers > 0 { 2 * sharers } else { sharers })
+    TempFiles::new().sorter(if shape.copies() > 0 { 2 * sharers } else { sharers })
 }
 
 #[derive(Clone, Copy, Default)]
@@ -233,7 +234,13 @@ pub unsafe extern "C-unwind" fn build(
                 done = counts.entries.min(done + count);
                 sorted.take_into(count, out).map(drop)
             };
-            pages.build(source, counts.entries_with_y, sorter(pages.shape, 1)).or_raise(index);
+            pages
+                .build(
+                    source,
+                    counts.entries_with_y,
+                    sorter(pages.shape, pages.shape.copies().max(1).into()),
+                )
+                .or_raise(index);
             drop(sorted);
             workers.into_iter().for_each(Workers::dismiss);
             server!(FreeAccessStrategy(ring));

@@ -1,6 +1,6 @@
 //! What a scan is expected to read.
 
-use threesided_core::{Covers, Side, SortColumn, SortKey};
+use threesided_core::{Covers, MOST_GROUPS_APART, Shape, Side, SortColumn, SortKey};
 
 use super::clauses::{Clause, groups_visited, is_pinned, share};
 use super::probe::Probe;
@@ -12,6 +12,9 @@ use crate::types::condition::Comparison;
 const COVER_SHARE: f64 = 1.0 / 3.0;
 /// On average a scan through covers reads this many entries for each that it wants.
 const COVER_OVERHEAD: f64 = 3.0;
+/// The same for a box, and the pages that one reads however small it is.
+const BOX_OVERHEAD: f64 = 1.5;
+const BOX_PAGES: f64 = 2.0;
 /// A scan of slabs costs about as much as this many groups.
 const SLAB_RANGES: f64 = 8.0;
 /// As for a B-tree's `= ANY`, entering so many groups or arms is not charged at start-up. Otherwise a
@@ -94,18 +97,24 @@ impl<'p> Estimator<'_, 'p> {
         }
     }
 
+    fn shape(&self) -> Option<&Shape> {
+        self.probe.map(|probe| &probe.pages.shape)
+    }
+
     fn covered_sides(&self) -> &'static [Side] {
-        self.probe.map_or(Covers::Both, |probe| probe.pages.shape.covers).sides()
+        self.shape().map_or(Covers::Both, |shape| shape.covers).sides()
     }
 
     fn slab_tiers(&self) -> u8 {
-        self.probe.map_or(0, |probe| probe.pages.shape.slabs.tiers)
+        self.shape().map_or(0, |shape| shape.slabs.tiers)
     }
 
     fn entries_per_page(&self) -> f64 {
-        let bucket_pages = f64::from(self.scan.index.pages().saturating_sub(3))
-            / (1.0 + COVER_SHARE * self.covered_sides().len() as f64)
-            / f64::from(1 + self.slab_tiers());
+        let covers =
+            COVER_SHARE * self.covered_sides().len() as f64 * f64::from(1 + self.slab_tiers());
+        let trees = 1 + self.shape().map_or(0, Shape::copies);
+        let bucket_pages =
+            f64::from(self.scan.index.pages().saturating_sub(3)) / (f64::from(trees) + covers);
         (self.tuples / bucket_pages.max(1.0)).max(1.0)
     }
 
@@ -196,6 +205,10 @@ impl<'p> Estimator<'_, 'p> {
             self.probe.filter(|_| is_whole_query).and_then(|probe| probe.rows(&self.clauses));
         let matches =
             probed.unwrap_or_else(|| index.table().tuples() * index.selectivity(&self.conditions));
+        // A range on text that is not stored in order is left to the recheck, after a visit to the table.
+        let is_rechecked = |it: &Clause<'p>| it.column < self.x && !self.narrows_groups(it);
+        let matches =
+            (matches / self.share(is_rechecked).max(f64::EPSILON)).min(self.tuples.max(matches));
         let groups =
             self.groups_visited().min(if self.suits_slabs() { SLAB_RANGES } else { f64::MAX });
         let ranges = groups * self.ranges_of_x();
@@ -220,6 +233,41 @@ impl<'p> Estimator<'_, 'p> {
             }
             (None, _) => read / matches.max(1.0),
         };
-        Work { matches, window, read, read_first: read_first.min(read), ranges, entries_per_page }
+        let work = Work {
+            matches,
+            window,
+            read,
+            read_first: read_first.min(read),
+            ranges,
+            entries_per_page,
+        };
+        if self.shape().is_some_and(Shape::has_boxes) {
+            self.with_boxes(work, in_groups)
+        } else {
+            work
+        }
+    }
+
+    /// What is left of the `work` if the scan can read the copies of `sides = 4`.
+    fn with_boxes(&self, work: Work, in_groups: f64) -> Work {
+        let Work { matches, entries_per_page, .. } = work;
+        let groups = self.groups_visited();
+        let is_listed = |column| {
+            self.clauses.iter().any(|it| it.column == column && it.comparison == Comparison::Equal)
+        };
+        let has_order = self.keys.is_empty()
+            || groups <= 1.0
+            || self.rank_side().is_some()
+                && groups <= MOST_GROUPS_APART as f64
+                && (0..self.x).all(is_listed);
+        if !has_order || self.clauses.iter().any(|it| it.column == self.y && it.is_array()) {
+            return work;
+        }
+        let of_group = in_groups / groups / entries_per_page;
+        let edges = groups * (BOX_PAGES + of_group.powf(0.25)) * entries_per_page;
+        // The columns after y narrow the copies only where y is fixed.
+        let is_filtered = |it: &Clause<'p>| it.column > self.y && !is_pinned(&self.clauses, self.y);
+        let read = matches / self.share(is_filtered).max(f64::EPSILON) * BOX_OVERHEAD + edges;
+        Work { read: work.read.min(read), read_first: work.read_first.min(edges), ..work }
     }
 }

@@ -27,9 +27,9 @@ mod tree_set;
 mod index;
 
 pub use data::{
-    Allowed, BlockNumber, Covers, Entry, Error, FORMAT_VERSION, Nulls, Order, OwnedValue, Parts,
-    Query, RangeEnd, Ranges, RankList, Region, Result, Shape, Side, Slabs, SortColumn, SortKey,
-    Tid, TieWords, Upper, Value, group, memory,
+    Allowed, BlockNumber, Boxes, Covers, Entry, Error, FORMAT_VERSION, Nulls, Order, OwnedValue,
+    Parts, Query, RangeEnd, Ranges, RankList, Region, Result, Shape, Side, Slabs, SortColumn,
+    SortKey, Tid, TieWords, Upper, Value, group, memory,
 };
 pub use index::picks::{Buckets, Pick, Picker, Picking};
 pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
@@ -44,4 +44,5 @@ pub use page::{Edit, Image};
 pub use store::{
     Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
 };
+pub use tree_set::boxes::MOST_GROUPS_APART;
 pub use tree_set::stats::Stats;

@@ -17,9 +17,12 @@ pub enum Distribution {
     Zipf,
     /// y is the end, in seconds, of an interval that starts at x and has a Pareto length.
     Intervals,
+    /// Narrow bands at a few levels at a time, each of which lasts for a while.
+    Clustered,
 }
 
 impl Distribution {
+    /// Those of the grid of 3-sided queries.
     pub const ALL: [Self; 5] =
         [Self::Independent, Self::Trending, Self::RandomWalk, Self::Zipf, Self::Intervals];
 
@@ -30,13 +33,14 @@ impl Distribution {
             Self::RandomWalk => "walk",
             Self::Zipf => "zipf",
             Self::Intervals => "intervals",
+            Self::Clustered => "clustered",
         }
     }
 
     /// The y of each of `rows` rows. Row `i` has x = `i * X_STEP`.
     pub fn values(self, rows: usize) -> impl Iterator<Item = f64> {
         let mut rng = rng(self as u64);
-        let mut position = 0.0;
+        let (mut position, mut levels) = (0.0, [0.2, 0.4, 0.6, 0.8]);
         (0..rows).map(move |i| {
             let uniform: f64 = rng.random();
             match self {
@@ -45,6 +49,14 @@ impl Distribution {
                 Self::RandomWalk => {
                     position += uniform - 0.5;
                     position
+                }
+                Self::Clustered => {
+                    if rng.random_ratio(100, rows.max(100) as u32) {
+                        levels[i % 4] = rng.random();
+                    }
+                    levels
+                        .get(i % 5)
+                        .map_or(uniform, |level| level + (uniform - rng.random::<f64>()) / 200.0)
                 }
                 Self::Zipf => 1001_f64.powf(uniform).floor(),
                 Self::Intervals => {

@@ -3,6 +3,7 @@
 //! The store counts page accesses, stops after any write, and lets other work run before any lock,
 //! so that crashes and races are found in milliseconds and repeat exactly.
 
+pub mod boxes;
 pub mod distribution;
 pub mod page_counts;
 pub mod random;

@@ -82,6 +82,8 @@ pub struct Bound {
 impl Bound {
     pub const BUILT: Self = Self::new(12.0, 40.0);
     pub const GROWN: Self = Self::new(24.0, 20.0);
+    pub const BOXES: Self = Self::new(60.0, 20.0);
+    pub const SKYLINES: Self = Self::new(60.0, 1.0 / 15.0);
     pub const SLABS: Self = Self::new(150.0, 10.0);
 
     pub const fn new(fixed: f64, rows_per_page: f64) -> Self {
@@ -109,8 +111,18 @@ pub struct Cost {
 
 /// Panics unless the query returns `rows` rows, or at least that many if it has an order.
 pub fn cost(index: &Index<Memory>, query: Query, order: Order, rows: usize, bound: Bound) -> Cost {
+    cost_with(index, query, ScanOptions::new(order), rows, bound)
+}
+
+pub fn cost_with(
+    index: &Index<Memory>,
+    query: Query,
+    options: ScanOptions,
+    rows: usize,
+    bound: Bound,
+) -> Cost {
     index.store.take_counts();
-    let mut scan = Scan::new(query, ScanOptions::new(order));
+    let (mut scan, order) = (Scan::new(query, options), options.order);
     let hits =
         std::iter::from_fn(|| scan.next(index, &mut ()).expect("the scan succeeds").map(drop));
     assert_eq!(hits.take(if order == Order::Any { usize::MAX } else { rows }).count(), rows);

@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
 use threesided_core::{
-    Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, RankList, Shape, Side, Slabs,
-    Tid, Upper, Value, group,
+    Boxes, Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, RankList, Shape, Side,
+    Slabs, Tid, Upper, Value, group,
 };
 
 use crate::Rng;
@@ -87,6 +87,7 @@ pub struct Schema {
     pub upper: Upper,
     /// Levels of slabs, if there are groups.
     pub slab_tiers: u8,
+    pub has_boxes: bool,
 }
 
 impl Schema {
@@ -104,6 +105,7 @@ impl Schema {
             max_rows: 6,
             upper: Upper::Epst,
             slab_tiers: 0,
+            has_boxes: false,
         }
     }
 
@@ -135,6 +137,7 @@ impl Schema {
             max_rows: pick(rng, &[4, 6, 12, 200]),
             upper: pick(rng, &Upper::ALL),
             slab_tiers: pick(rng, &[0, 1, 2]),
+            has_boxes: false,
         };
         // Long groups would leave no room in a key for these.
         let len = if schema.group_padding > 0 { 0 } else { pick(rng, &[0, 0, 0, 1, 2, 3]) };
@@ -146,7 +149,9 @@ impl Schema {
         };
         let after_y: Vec<_> = (0..len).map(column).collect();
         let y = if len > 0 && rng.random() { Uniform(2) } else { schema.y };
-        Self { y, after_y, ..schema }
+        // Transposed copies repeat the tie words in their keys.
+        let has_boxes = rng.random_ratio(1, 3) && len < 3;
+        Self { y, after_y, has_boxes, ..schema }
     }
 
     fn rank_list(&self) -> RankList {
@@ -159,7 +164,8 @@ impl Schema {
         let tiers = if self.groups.is_empty() { 0 } else { self.slab_tiers };
         let slabs = Slabs { tiers, fanout: 4, least_rows: 12 };
         let fanout = if self.after_y.is_empty() { 9 } else { 6 };
-        Shape { fanout, max_rows: self.max_rows, upper: self.upper, slabs, ..shape }
+        let boxes = if self.has_boxes { Boxes { least_rows: 12 } } else { Boxes::OFF };
+        Shape { fanout, max_rows: self.max_rows, upper: self.upper, slabs, boxes, ..shape }
     }
 
     /// When y ascends.

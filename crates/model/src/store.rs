@@ -118,6 +118,10 @@ pub struct Memory<'h> {
 }
 
 impl<'h> Memory<'h> {
+    pub fn disk(&self) -> &Disk {
+        &self.disk
+    }
+
     /// Runs `hook` before every lock. The lock must be free when it returns.
     pub fn before_lock(&self, hook: impl FnMut(Request) + 'h) {
         self.before_lock.replace(Some(Box::new(hook)));

@@ -98,9 +98,13 @@ impl Points {
 
     /// An index that was built over the first rows, and took the others by inserts.
     pub fn index(&self, slabs: Slabs, built: usize) -> Index<Memory<'static>> {
+        self.index_with(slabs, Boxes::OFF, built)
+    }
+
+    pub fn index_with(&self, slabs: Slabs, boxes: Boxes, built: usize) -> Index<Memory<'static>> {
         let mut order: Vec<_> = (0..built).collect();
         order.sort_unstable_by_key(|&row| (word(self.zs[row]), row));
-        let shape = Shape { slabs, ..Shape::new(Covers::Both, 1, false) };
+        let shape = Shape { slabs, boxes, ..Shape::new(Covers::Both, 1, false) };
         let index =
             index_of(order.into_iter().map(|row| self.entry(row)), shape, DEFAULT_FILLFACTOR);
         let mut edge = OpenEdge::default();
@@ -118,11 +122,7 @@ impl Points {
             let z_share = [&Z_RANGES[..], &[0.3, 3.0]].concat()[nth % 7];
             let Cuboid { z, rows, best_ys } =
                 self.cuboid(rng, z_share, [50.0, 10.0, 1.0][nth % 3], 10_000);
-            let query = Query {
-                groups: vec![(column(*z.start())..group::successor(&column(*z.end()))).into()],
-                x: words(x_word(rows.start), x_word(rows.end - 1)),
-                ..Query::everything(0)
-            };
+            let query = window(&z, &rows);
             for t in [1, 10, 100, 1000, 10_000].into_iter().filter(|&t| t <= best_ys.len()) {
                 let y = words(word(best_ys[t - 1]), u64::MAX);
                 costs.push(cost(
@@ -142,6 +142,33 @@ impl Points {
             }
         }
         all
+    }
+
+    /// The costs of full boxes for 1 to 10,000 rows, whose range of y lies part-way down.
+    pub fn costs_of_full_boxes(&self, index: &Index<Memory>, boxes: usize) -> Vec<Cost> {
+        let (rng, mut costs) = (&mut rng(3), Vec::new());
+        for nth in 0..boxes {
+            let Cuboid { z, rows, best_ys } =
+                self.cuboid(rng, Z_RANGES[nth % 5], [50.0, 10.0, 1.0][nth % 3], usize::MAX);
+            for t in [1, 100, 10_000].into_iter().filter(|&t| t <= best_ys.len()) {
+                let ys = &best_ys[rng.random_range(0..=best_ys.len() - t)..][..t];
+                let query = Query {
+                    y: words(word(ys[t - 1]), word(ys[0])),
+                    y_null: false,
+                    ..window(&z, &rows)
+                };
+                costs.push(cost(index, query, Order::Any, t, Bound::SLABS));
+            }
+        }
+        costs
+    }
+}
+
+fn window(z: &RangeInclusive<f64>, rows: &Range<usize>) -> Query {
+    Query {
+        groups: vec![(column(*z.start())..group::successor(&column(*z.end()))).into()],
+        x: words(x_word(rows.start), x_word(rows.end - 1)),
+        ..Query::everything(0)
     }
 }
 

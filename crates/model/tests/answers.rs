@@ -51,7 +51,10 @@ fn vacuum_counts_each_entry_once_and_frees_every_page() {
         assert_eq!(index.vacuum(|_| false).unwrap().remaining, 800);
         assert_eq!(index.vacuum(|_| true).unwrap().removed, 800);
         let stats = index.stats().unwrap();
-        let fixed = 3 + stats.guides + 2 * u32::from(index.shape.slabs.tiers);
+        let fixed = 3
+            + stats.guides
+            + u32::from(index.shape.copies() + index.shape.slabs.tiers)
+            + u32::from(index.shape.has_boxes());
         assert_eq!(stats.free_pages, stats.pages - fixed, "{stats:?}");
         assert_eq!(index.recycle_free_pages().unwrap(), stats.free_pages);
     }

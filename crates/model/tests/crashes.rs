@@ -68,8 +68,13 @@ fn each_upper_level_and_adapting_slabs_survive_a_stop_after_any_write() {
         slab_tiers: 1,
         ..plain.clone()
     });
-    for (schema, rows) in uppers.into_iter().zip([300, 150]).chain(slabs.into_iter().zip([10, 40]))
-    {
+    let boxes = [Drift::Uniform(1000), Drift::Rising(9)].map(|y| Schema {
+        y,
+        has_boxes: true,
+        ..plain.clone()
+    });
+    let adapting = slabs.into_iter().zip([10, 40]).chain(boxes.into_iter().zip([30, 30]));
+    for (schema, rows) in uppers.into_iter().zip([300, 150]).chain(adapting) {
         stop_after_every_write(&World::build(schema, &mut rng(0), rows), 0);
     }
 }

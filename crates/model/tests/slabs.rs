@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::mpsc::sync_channel;
 
-use threesided_core::{BlockNumber, Error, OpenEdge, Shared, Slabs, Store, page};
+use threesided_core::{BlockNumber, Boxes, Error, OpenEdge, Shared, Slabs, Store, page};
 use threesided_model::page_counts::{Bound, worst};
 use threesided_model::random::{Drift, Row, Schema};
 use threesided_model::rng;
@@ -22,6 +22,16 @@ fn slabs_keep_a_bound_that_the_index_cannot_keep_without_them() {
         let shares = [share(Slabs::OFF, ROWS), share(Slabs::ON, ROWS), share(Slabs::ON, 0)];
         assert!(shares[0] > 2.0 && shares[1] <= 1.0 && shares[2] <= 1.0, "{scatter:?}: {shares:?}");
     }
+}
+
+#[test]
+fn with_boxes_they_keep_a_bound_on_six_sides() {
+    const ROWS: usize = 500_000;
+    let points = Points::new(Scatter::Uniform, ROWS);
+    let shares = [Boxes::OFF, Boxes::ON].map(|boxes| {
+        worst(points.costs_of_full_boxes(&points.index_with(Slabs::ON, boxes, ROWS), 30)).share
+    });
+    assert!(shares[0] > 2.0 && shares[1] <= 1.0, "{shares:?}");
 }
 
 #[test]
@@ -73,6 +83,22 @@ fn slabs_follow_growth_and_drift_from_an_empty_table() {
         assert!(largest_slab(&world) < 1000 / 4, "{z:?}: {:#?}", directory(&world));
         world.audit(&mut rng(1), 100);
     }
+}
+
+#[test]
+fn a_crowded_directory_merges_its_inactive_slabs() {
+    let world = world(Drift::Uniform(1 << 40), 12_000);
+    let is_merged = |line: &String| {
+        let (first, end) = line["slab ".len()..line.find(':').unwrap()].split_once("..").unwrap();
+        end.parse::<u32>().unwrap() - first.parse::<u32>().unwrap() > 1
+    };
+    let slabs = directory(&world);
+    assert!(slabs.iter().any(is_merged) && largest_slab(&world) < 12_000 / 8, "{slabs:#?}");
+    world.audit(&mut rng(1), 20);
+    world.delete(|row| row.x < Some(4 * 6000));
+    (0..2).for_each(|_| world.vacuum(&world.index()).unwrap());
+    assert!(!directory(&world).iter().any(is_merged));
+    world.audit(&mut rng(1), 20);
 }
 
 #[test]
@@ -155,6 +181,18 @@ fn narrowing_a_slab_loses_no_entry_that_was_on_its_way_there() {
 }
 
 #[test]
+fn bounding_the_x_of_a_slab_loses_no_entry_that_was_on_its_way_there() {
+    let insert = |world: &World, index: &ModelIndex| {
+        let row = Row { x: Some(1 << 30), ..world.next_row(&mut rng(1)) };
+        world.insert(index, row, &mut OpenEdge::default()).unwrap();
+    };
+    at_every_pause(&world(Drift::Uniform(1000), 20), insert, |world| {
+        world.grow(&world.index(), &mut rng(2), 30).unwrap();
+        assert!(directory(world).iter().any(|slab| slab.contains("closed")));
+    });
+}
+
+#[test]
 fn the_check_finds_a_row_that_a_level_lacks() {
     let before = world(Drift::Uniform(1000), 150);
     let after = before.fork();
@@ -162,7 +200,7 @@ fn the_check_finds_a_row_that_a_level_lacks() {
     let mut found = 0;
     for block in (0..before.disk.connect().page_count()).map(BlockNumber) {
         let (world, old) = (after.fork(), before.disk.tamper(block, |page| page.to_vec()));
-        let is_copies = page::describe(block, &old).unwrap()[0].contains("Bucket, region Slabs");
+        let is_copies = page::describe(block, &old).unwrap()[0].contains("Bucket, region Copies");
         if is_copies && world.disk.tamper(block, |page| page != old) {
             world.disk.tamper(block, |page| page.copy_from_slice(&old));
             assert!(matches!(world.check(&world.index()), Err(Error::Corrupt { .. })));

@@ -19,6 +19,11 @@ impl Bounds {
         Self { min: self.min.max(other.min), max: self.max.min(other.max) }
     }
 
+    #[inline(always)]
+    pub fn union(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
     /// Without the words that are better than `word`.
     #[inline(always)]
     pub fn starting_at(self, word: u64, side: Side) -> Self {
@@ -26,6 +31,11 @@ impl Bounds {
             Side::Low => Self { min: self.min.max(word), ..self },
             Side::High => Self { max: self.max.min(word), ..self },
         }
+    }
+
+    #[inline(always)]
+    pub fn contains(self, word: u64) -> bool {
+        (self.min..=self.max).contains(&word)
     }
 
     #[inline(always)]
@@ -76,6 +86,19 @@ impl RankPrefix {
         [self.1, self.2]
     }
 
+    /// The next prefix that is worse.
+    pub fn after(self, side: Side) -> Option<Self> {
+        let mut words = [self.0, self.1, self.2];
+        for word in words.iter_mut().rev() {
+            let next = side.view(*word).worse_by(1);
+            *word = next.unwrap_or(SidedWord::BEST).word(side);
+            if next.is_some() {
+                return Some(Self(words[0], words[1], words[2]));
+            }
+        }
+        None
+    }
+
     /// The prefix as seen from a side: the lesser is the better.
     #[inline(always)]
     pub fn view(self, side: Side) -> impl Ord + Copy {
@@ -116,6 +139,14 @@ impl RankBounds {
 
     pub fn intersection(self, other: Self) -> Self {
         Self { min: self.min.max(other.min), max: self.max.min(other.max) }
+    }
+
+    /// Without the prefixes that are better than this one.
+    pub fn starting_at(self, prefix: RankPrefix, side: Side) -> Self {
+        match side {
+            Side::Low => Self { min: self.min.max(prefix), ..self },
+            Side::High => Self { max: self.max.min(prefix), ..self },
+        }
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::entry::BEYOND;
 
-const WORD: u8 = 1;
+pub(crate) const WORD: u8 = 1;
 const BYTES: u8 = 2;
 const NULL: u8 = 3;
 
@@ -77,6 +77,13 @@ pub(crate) fn column(mut group: &[u8], at: usize) -> &[u8] {
         Some(first)
     });
     columns.nth(at).unwrap_or_default()
+}
+
+/// The first `count` columns and the rest, or `None` if there are not so many whole ones.
+#[inline]
+pub(crate) fn split_at(group: &[u8], count: u8) -> Option<(&[u8], &[u8])> {
+    let rest = (0..count).try_fold(group, |rest, _| Some(split_first(rest)?.1))?;
+    Some(group.split_at(group.len() - rest.len()))
 }
 
 pub(crate) fn is_null(column: &[u8]) -> bool {

@@ -23,11 +23,12 @@ pub(crate) use self::entry::{
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};
 pub(crate) use self::filter::{Filter, RowMapping, allows_all, words};
-pub(crate) use self::query::only_column;
 pub use self::query::{Allowed, Nulls, Order, Query};
+pub(crate) use self::query::{only_column, only_value};
 pub use self::ranges::{RangeEnd, Ranges};
 pub use self::rank_list::{RankList, TieWords};
+pub(crate) use self::region::Copying;
 pub use self::region::Region;
-pub use self::shape::{Covers, FORMAT_VERSION, Shape, Slabs, Upper};
+pub use self::shape::{Boxes, Covers, FORMAT_VERSION, Shape, Slabs, Upper};
 pub(crate) use self::sort_key::compare_by;
 pub use self::sort_key::{SortColumn, SortKey};

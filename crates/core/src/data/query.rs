@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, Value};
-use super::filter::allows_all;
+use super::bounds::RankPrefix;
+use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, SidedWord, Value};
+use super::filter::{allows_all, words};
 use super::group;
 use super::ranges::Ranges;
 use super::rank_list::RankList;
@@ -126,6 +127,49 @@ impl Query {
             || self.y.is_empty() && !self.y_null
     }
 
+    /// Whether y has one value, which its word settles.
+    pub(crate) fn fixes_y(&self) -> bool {
+        only_value(&self.y).is_some_and(|y| y.tail.is_empty())
+    }
+
+    /// A prefix that no match with a y can beat. It says more than the bound on y does if y is fixed.
+    pub(crate) fn best_prefix(&self, list: RankList, side: Side) -> Option<RankPrefix> {
+        let best_word = |allowed: &Ranges<OwnedValue>, side| {
+            Some(words(allowed)).filter(|it| !it.is_empty()).map(|it| it.best(side))
+        };
+        let (y, mut tie_words) = (best_word(&self.y, side)?, [SidedWord::BEST.word(side); 2]);
+        let columns = if !self.after_y.is_empty() && self.fixes_y() { list.len() } else { 0 };
+        for (column, word) in tie_words.iter_mut().enumerate().take(columns) {
+            let Some((_, allowed)) = self.after_y.iter().find(|(at, it)| *at == column && !it.null)
+            else {
+                break;
+            };
+            let own_side = if list.order_of(column).0 == side { Side::Low } else { Side::High };
+            *word = list.orient(column, best_word(&allowed.values, own_side)?);
+            if only_value(&allowed.values).and_then(|it| list.settling_word(column, it)).is_none() {
+                break;
+            }
+        }
+        Some(RankPrefix::new(y, tie_words))
+    }
+
+    /// A query for each group, if it lists them and they are at `most` so many.
+    pub(crate) fn for_each_group(&self, most: usize) -> Option<Vec<Self>> {
+        let mut parts = vec![self.clone()];
+        for (column, allowed) in self.groups.iter().enumerate() {
+            let values = allowed.listed().filter(|it| it.len() * parts.len() <= most)?;
+            let narrowed = parts.iter().flat_map(|part| {
+                values.iter().map(|value| {
+                    let mut part = part.clone();
+                    part.groups[column] = value.clone().into();
+                    only_column(&part.groups[column]).is_some().then_some(part)
+                })
+            });
+            parts = narrowed.collect::<Option<_>>()?;
+        }
+        Some(parts)
+    }
+
     /// The group, if the query allows exactly one.
     pub fn only_group(&self) -> Option<Vec<u8>> {
         let columns: Option<Vec<_>> = self.groups.iter().map(only_column).collect();
@@ -135,6 +179,11 @@ impl Query {
 
 fn clip(allowed: &mut Ranges<OwnedValue>, within: Range<OwnedValue>) {
     allowed.clip(&within.start..&within.end);
+}
+
+pub(crate) fn only_value(allowed: &Ranges<OwnedValue>) -> Option<Value<'_>> {
+    let hull = allowed.hull()?;
+    (hull.start.clone().successor() == *hull.end).then(|| hull.start.get())
 }
 
 pub(crate) fn only_column(allowed: &Ranges<Vec<u8>>) -> Option<&[u8]> {

@@ -8,8 +8,19 @@ use super::entry::Entry;
 pub enum Region {
     Values,
     Nulls,
-    /// Copies of the values, for one tier of [`Slabs`].
-    Slabs(u8),
+    /// Copies of the values. [`super::Shape::copying`] says in what order.
+    Copies(u8),
+}
+
+/// How a tree of copies is ordered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Copying {
+    /// By a slab of the last group column, and then x.
+    GroupSlabs,
+    /// By a slab of the groups and the rank, and then as the values are.
+    RankSlabs,
+    /// As another tree is, with the rank in the place of x.
+    Transposed(Region),
 }
 
 impl Region {
@@ -21,13 +32,13 @@ impl Region {
         match self {
             Self::Values => 0,
             Self::Nulls => 1,
-            Self::Slabs(tier) => 2 + tier,
+            Self::Copies(number) => 2 + number,
         }
     }
 
     #[inline(always)]
     pub(crate) fn numbered(number: u8) -> Self {
-        number.checked_sub(2).map_or_else(|| Self::ORIGINALS[usize::from(number)], Self::Slabs)
+        number.checked_sub(2).map_or_else(|| Self::ORIGINALS[usize::from(number)], Self::Copies)
     }
 
     /// A root never moves, so nothing that locates it can go stale.
@@ -36,8 +47,8 @@ impl Region {
         BlockNumber(1 + u32::from(self.number()))
     }
 
-    pub(crate) fn is_slabs(self) -> bool {
-        matches!(self, Self::Slabs(_))
+    pub(crate) fn is_copies(self) -> bool {
+        matches!(self, Self::Copies(_))
     }
 
     pub(crate) fn of(entry: &Entry) -> Self {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::block_number::BlockNumber;
 use super::entry::Side;
 use super::rank_list::RankList;
-use super::region::Region;
+use super::region::{Copying, Region};
 
 /// What builds write. Every earlier version is read and written too.
 pub const FORMAT_VERSION: u32 = 2;
@@ -30,10 +30,13 @@ pub struct Shape {
     #[serde(skip)]
     pub folded_groups: u32,
     #[serde(skip)]
+    pub boxes: Boxes,
+    #[serde(skip)]
     pub format_version: u32,
 }
 
 impl Shape {
+    pub(crate) const MAX_COPIES: u8 = 2 * (Slabs::MAX_TIERS + 1);
     pub(crate) const FANOUT: u8 = 64;
     pub(crate) const FANOUT_WITH_TIE_WORDS: u8 = 44;
 
@@ -49,6 +52,7 @@ impl Shape {
             slabs,
             rank_list: RankList::default(),
             folded_groups: 0,
+            boxes: Boxes::OFF,
             format_version: FORMAT_VERSION,
         }
     }
@@ -63,9 +67,46 @@ impl Shape {
         }
     }
 
-    /// Interpolation needs keys that are numbers, which groups are not.
-    pub(crate) fn has_guides(self) -> bool {
-        self.upper != Upper::Epst && self.group_columns == 0
+    /// Interpolation needs keys that are numbers, which groups are not. Copies take the first guide's block.
+    pub(crate) fn has_guides(&self) -> bool {
+        self.upper != Upper::Epst && self.group_columns == 0 && !self.has_boxes()
+    }
+
+    #[inline(always)]
+    pub fn has_boxes(&self) -> bool {
+        self.boxes != Boxes::OFF
+    }
+
+    /// How many trees of copies have slabs. They are the first, and that of the rank is the last of them.
+    #[inline(always)]
+    pub(crate) fn tiers(&self) -> u8 {
+        self.slabs.tiers + u8::from(self.has_boxes())
+    }
+
+    /// How many trees hold the values again.
+    #[inline(always)]
+    pub fn copies(&self) -> u8 {
+        self.tiers() * (1 + u8::from(self.has_boxes()))
+    }
+
+    pub(crate) fn copying(&self, number: u8) -> Copying {
+        match number.checked_sub(self.tiers()) {
+            None if number < self.slabs.tiers => Copying::GroupSlabs,
+            None => Copying::RankSlabs,
+            Some(nth) => {
+                Copying::Transposed(nth.checked_sub(1).map_or(Region::Values, Region::Copies))
+            }
+        }
+    }
+
+    /// The transposed tree of the values, or of a tier of group slabs.
+    pub(crate) fn transposed(&self, source: Region) -> Region {
+        Region::Copies(self.tiers() + source.number().saturating_sub(1))
+    }
+
+    /// Directories follow the roots.
+    pub(crate) fn directory(&self, tier: u8) -> BlockNumber {
+        BlockNumber(Region::Copies(self.copies()).root().0 + u32::from(tier))
     }
 }
 
@@ -118,19 +159,16 @@ impl Slabs {
     pub const OFF: Self = Self { tiers: 0, fanout: 0, least_rows: 0 };
     pub const ON: Self = Self { tiers: 2, fanout: 12, least_rows: 1 << 16 };
     pub(crate) const MAX_TIERS: u8 = 4;
+}
 
-    /// Directories follow the roots, the coarsest first.
-    pub(crate) fn directory(self, tier: u8) -> BlockNumber {
-        BlockNumber(Region::Slabs(self.tiers).root().0 + u32::from(tier))
-    }
+/// The copies that bound a fourth side.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Boxes {
+    /// As in [`Slabs`], for the slabs of the rank.
+    pub least_rows: u32,
+}
 
-    /// How many slabs a tier should have.
-    pub(crate) fn wanted(self, tier: u8) -> u64 {
-        u64::from(self.fanout).pow(u32::from(tier) + 1)
-    }
-
-    /// Counting every insert would make the directory a hot spot, so one in this many is counted.
-    pub(crate) fn sample_period(self) -> u64 {
-        (u64::from(self.least_rows) / 128).max(1)
-    }
+impl Boxes {
+    pub const OFF: Self = Self { least_rows: 0 };
+    pub const ON: Self = Self { least_rows: 1 << 13 };
 }

@@ -15,6 +15,8 @@ use crate::ops::vacuum::Vacuumed;
 use crate::page::meta;
 use crate::store::{NoFiles, Shared, Sorter, Spill, Store};
 use crate::tree_set::TreeSet;
+use crate::tree_set::boxes::with_groups_apart;
+use crate::tree_set::build::build;
 use crate::tree_set::scan::{SetScan, estimate_query};
 use crate::tree_set::sorted::SortedScan;
 use crate::tree_set::stats::{self, Stats};
@@ -48,14 +50,14 @@ impl<S: Store> Index<S> {
 
     /// Fills an empty store. `source` appends up to the given number of entries, and fewer only at
     /// its end. They must pass [`Self::check_size`] and be in the order of [`Entry::cmp_place`].
-    /// Only slabs need the `sorter`, and a rough count of the entries that have a y.
+    /// Only copies need a rough count of the entries that have a y. Each tree of them gets a `sorter` like this one.
     pub fn build(
         &self,
         source: impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
         entries_with_y: usize,
-        sorter: Sorter<impl Spill>,
+        sorter: Sorter<impl Spill + Clone>,
     ) -> Result<()> {
-        self.trees().build(source, entries_with_y, sorter)
+        build(&self.trees(), source, entries_with_y, sorter)
     }
 
     pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
@@ -94,7 +96,7 @@ impl<S: Store> Index<S> {
         estimate::sample(&self.trees().tree(Region::Values), fraction)
     }
 
-    /// Verifies the index against itself and the table. Only slabs need the `sorter`.
+    /// Verifies the index against itself and the table. Only copies need the `sorter`.
     pub fn check(&self, table: &mut impl Table, sorter: Sorter<impl Spill>) -> Result<()> {
         self.trees().check(table, sorter)
     }
@@ -147,6 +149,9 @@ impl<P: Spill + Clone> Scan<P> {
             [SortKey { column: SortColumn::Rank, side, nulls }] => Some(Order::ByRank(side, nulls)),
             _ => None,
         };
+        if let (true, Some(Order::ByRank(side, _))) = (shape.has_boxes(), order) {
+            arms = with_groups_apart(arms, side);
+        }
         // In the order of rank, the entries between two ranges of x would fill the covers.
         if keys.is_empty() {
             arms.dedup_by(|next, kept| next.is_empty() || kept.unite(next));

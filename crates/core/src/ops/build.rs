@@ -15,60 +15,53 @@ pub(crate) fn empty_root(tree: &Tree<'_, impl Store>) -> Result<Image> {
     tree.encode(&mut rightmost_node(tree, 1, Child::gap(Key::MIN.to_owned())))
 }
 
-/// Fills an empty tree with the leading entries that `belongs` accepts, and says whether there were
-/// any. They come from the `queue`, to which `source` appends up to the given number.
-pub(crate) fn build<S: Store>(
-    tree: Tree<'_, S>,
-    source: &mut impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
-    queue: &mut Vec<Entry>,
-    belongs: impl Fn(&Entry) -> bool,
-) -> Result<bool> {
-    Builder { tree, levels: Vec::new() }.run(source, queue, belongs)
-}
-
 /// A node that is the root unless it is moved, and reaches to the end unless it is cut.
 fn rightmost_node(tree: &Tree<'_, impl Store>, level: u8, child: Child) -> Node {
     tree.new_node(tree.root_link(), level, child, Key::MAX.to_owned())
 }
 
-struct Builder<'s, S> {
+/// Fills an empty tree.
+pub(crate) struct Builder<'s, S> {
     tree: Tree<'s, S>,
+    /// The entries that are in no bucket yet. The caller appends to them, in order.
+    pub queue: Vec<Entry>,
+    /// Of the next bucket.
+    start: OwnedKey,
     /// The rightmost node of each level so far, from level 1 up.
     levels: Vec<Node>,
 }
 
 impl<'s, S: Store> Builder<'s, S> {
-    fn run(
-        mut self,
-        source: &mut impl FnMut(usize, &mut Vec<Entry>) -> Result<()>,
-        queue: &mut Vec<Entry>,
-        belongs: impl Fn(&Entry) -> bool,
-    ) -> Result<bool> {
-        let room = self.tree.capacity();
-        let (mut start, mut done) = (Key::MIN.to_owned(), 0);
-        loop {
-            self.tree.store.check_for_interrupts()?;
-            if queue.len() - done <= room.max_rows {
-                queue.drain(..std::mem::take(&mut done));
-                source(4 * room.max_rows, queue)?;
-            }
-            let waiting = &queue[done..];
-            let waiting = &waiting[..waiting.partition_point(&belongs)];
-            if waiting.is_empty() {
-                queue.drain(..done);
-                let has_entries = !self.levels.is_empty();
-                return self.finish().map(|()| has_entries);
-            }
+    pub fn new(tree: Tree<'s, S>) -> Self {
+        Self { tree, queue: Vec::new(), start: Key::MIN.to_owned(), levels: Vec::new() }
+    }
 
-            let claim = Claim { keys: start.get()..Key::MAX, limit: None };
+    /// How many entries to append at a time.
+    pub fn batch_len(&self) -> usize {
+        4 * self.tree.capacity().max_rows
+    }
+
+    /// Writes the buckets that no later entry can change.
+    pub fn write_full_buckets(&mut self) -> Result<()> {
+        self.write_buckets(self.tree.capacity().max_rows)
+    }
+
+    fn write_buckets(&mut self, most_left: usize) -> Result<()> {
+        let (room, mut done) = (self.tree.capacity(), 0);
+        while self.queue.len() - done > most_left {
+            self.tree.store.check_for_interrupts()?;
+            let waiting = &self.queue[done..];
+            let claim = Claim { keys: self.start.get()..Key::MAX, limit: None };
             let count = room.count_fitting(&claim, waiting, self.tree.fillfactor);
             let last = waiting[count - 1].key();
             let end = waiting.get(count).map_or(Key::MAX, |next| separator(last, next.key()));
             let end = end.to_owned();
-            let bucket = self.write_bucket(start, &end, &waiting[..count])?;
+            let bucket = self.write_bucket(self.start.clone(), &end, &waiting[..count])?;
             self.add(1, bucket)?;
-            (start, done) = (end, done + count);
+            (self.start, done) = (end, done + count);
         }
+        self.queue.drain(..done);
+        Ok(())
     }
 
     fn write_bucket(&self, start: OwnedKey, end: &OwnedKey, entries: &[Entry]) -> Result<Child> {
@@ -113,17 +106,15 @@ impl<'s, S: Store> Builder<'s, S> {
         Ok(writer.node)
     }
 
-    fn finish(mut self) -> Result<()> {
+    /// Says whether there were any entries.
+    pub fn finish(mut self) -> Result<bool> {
+        self.write_buckets(0)?;
         let mut level = 0;
         while level + 1 < self.levels.len() {
             self.close_node(self.levels[level].clone())?;
             level += 1;
         }
-        match self.levels.pop() {
-            Some(node) => {
-                self.write(NodeWriter { page: self.tree.root(Exclusive)?.page, node }).map(drop)
-            }
-            None => Ok(()),
-        }
+        let Some(node) = self.levels.pop() else { return Ok(false) };
+        self.write(NodeWriter { page: self.tree.root(Exclusive)?.page, node }).map(|_| true)
     }
 }

@@ -88,13 +88,15 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
 }
 
 fn describe_directory(directory: &Directory, lines: &mut Vec<String>) {
-    for (at, Slab { id, rows, from, holds }) in directory.slabs().enumerate() {
+    for (at, Slab { ids, rows, from, holds, x_words }) in directory.slabs().enumerate() {
         let state = match at < directory.active.len() {
             true => format!("open from {}", hex(from)),
             false => "closed".to_owned(),
         };
         let (start, end) = (hex(&holds.start), hex(&holds.end));
-        lines.push(format!("slab {id}: {state}, about {rows} rows in {start}..{end}"));
+        lines.push(format!(
+            "slab {ids:?}: {state}, x {x_words:x?}, about {rows} rows in {start}..{end}"
+        ));
     }
 }
 

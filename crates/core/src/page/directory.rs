@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use super::edit::{Image, Overwrite};
 use super::strings::{push_record, read_record, record_len};
 use super::{HEADER_LEN, Header, Kind, Stamp};
-use crate::data::{BEYOND, BlockNumber, Region, Result, compare_bytes};
+use crate::data::{BEYOND, BlockNumber, Bounds, Region, Result, compare_bytes};
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -24,29 +24,41 @@ struct RawDirectory {
 #[repr(C)]
 pub(crate) struct RawSlab {
     pub rows: U64,
-    pub id: U32,
+    id: U32,
     flags: u8,
-    /// A record of `from` and both ends of `holds`.
+    /// A record of `from`, or of an inactive slab's `x_words` if those are known, and both ends of `holds`.
     strings: U16,
 }
 
 /// The ends of what an active slab holds are stored only where they differ from what it takes.
 const OWN_START: u8 = 1;
 const OWN_END: u8 = 2;
+/// The other bits of the flags count the ids after a slab's first.
+const MORE_IDS_SHIFT: u32 = 2;
+const MOST_IDS: u32 = 1 << (u8::BITS - MORE_IDS_SHIFT);
+
+impl RawSlab {
+    #[inline(always)]
+    pub fn ids(&self) -> Range<u32> {
+        self.id.get()..self.id.get().saturating_add(1 + u32::from(self.flags >> MORE_IDS_SHIFT))
+    }
+}
 
 const SLABS_START: usize = HEADER_LEN + size_of::<RawDirectory>();
 const _: () = assert!(SLABS_START == 26 && size_of::<RawSlab>() == 15);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Slab {
-    /// Never used again at this tier.
-    pub id: u32,
+    /// Never used again at this tier. There are several if inactive slabs were merged into it.
+    pub ids: Range<u32>,
     /// An estimate.
     pub rows: u64,
     /// An active slab takes the groups from here to where the next active slab takes over.
     pub from: Vec<u8>,
     /// No entry's group lies outside this.
     pub holds: Range<Vec<u8>>,
+    /// Nor its x outside these. Only an inactive slab has any bounds.
+    pub x_words: Bounds,
 }
 
 /// A directory, read in place. The active slabs come first, in order.
@@ -104,6 +116,17 @@ impl<'a> Listing<'a> {
         Ok(if flags & OWN_START == 0 { from } else { start }..end)
     }
 
+    #[inline]
+    pub fn x_words(&self, at: usize) -> Result<Bounds> {
+        let stored = if at < self.active { &[] } else { self.strings(at)?[0] };
+        Ok(match stored.as_chunks() {
+            (&[min, max], []) => {
+                Bounds { min: u64::from_le_bytes(min), max: u64::from_le_bytes(max) }
+            }
+            _ => Bounds::ALL,
+        })
+    }
+
     /// The active slab that takes `group`.
     #[inline]
     pub fn route(&self, group: &[u8]) -> Result<usize> {
@@ -120,7 +143,7 @@ impl<'a> Listing<'a> {
 
     /// Where a slab is, looking first where it was.
     pub fn find(&self, id: u32, was_at: usize) -> Option<usize> {
-        let is_it = |&at: &usize| self.slabs.get(at).is_some_and(|slab| slab.id == id);
+        let is_it = |&at: &usize| self.slabs.get(at).is_some_and(|slab| slab.ids().contains(&id));
         [was_at].into_iter().chain(0..self.slabs.len()).find(is_it)
     }
 
@@ -146,7 +169,7 @@ pub(crate) struct Directory {
 impl Directory {
     /// One slab that takes everything.
     pub fn new(tier: u8) -> Self {
-        let header = Header::new(Kind::Directory, Region::Slabs(tier), 0, Stamp::FIRST);
+        let header = Header::new(Kind::Directory, Region::Copies(tier), 0, Stamp::FIRST);
         let mut directory = Self { header, active: Vec::new(), inactive: Vec::new(), next_id: 0 };
         let slab = directory.new_slab(Vec::new()..BEYOND.to_vec());
         directory.active.push(slab);
@@ -155,9 +178,11 @@ impl Directory {
 
     pub fn decode(listing: &Listing<'_>) -> Result<Self> {
         let slab = |(at, raw): (usize, &RawSlab)| {
-            let (from, holds) = (listing.strings(at)?[0].to_vec(), listing.holds(at)?);
+            let from =
+                if at < listing.active { listing.strings(at)?[0].to_vec() } else { Vec::new() };
+            let (holds, x_words) = (listing.holds(at)?, listing.x_words(at)?);
             let holds = holds.start.to_vec()..holds.end.to_vec();
-            Ok(Slab { id: raw.id.get(), rows: raw.rows.get(), from, holds })
+            Ok(Slab { ids: raw.ids(), rows: raw.rows.get(), from, holds, x_words })
         };
         let mut active: Vec<_> =
             listing.slabs.iter().enumerate().map(slab).collect::<Result<_>>()?;
@@ -178,7 +203,36 @@ impl Directory {
     pub fn new_slab(&mut self, takes: Range<Vec<u8>>) -> Slab {
         let id = self.next_id;
         self.next_id = id.wrapping_add(1);
-        Slab { id, rows: 0, from: takes.start.clone(), holds: takes }
+        Slab {
+            ids: id..id.saturating_add(1),
+            rows: 0,
+            from: takes.start.clone(),
+            holds: takes,
+            x_words: Bounds::ALL,
+        }
+    }
+
+    /// Merges the two inactive slabs with the fewest rows between them, of those that are neighbours both in
+    /// their tree and in what they hold. Says whether there were any with at most `most_rows`.
+    pub fn merge_smallest(&mut self, most_rows: u64) -> bool {
+        self.inactive.sort_by_key(|slab| slab.ids.start);
+        let pairs = self.inactive.windows(2).enumerate().filter_map(|(at, pair)| {
+            let (a, b) = (&pair[0], &pair[1]);
+            let are_neighbours = a.ids.end == b.ids.start
+                && b.ids.end - a.ids.start <= MOST_IDS
+                && a.holds.start <= b.holds.end
+                && b.holds.start <= a.holds.end;
+            are_neighbours.then_some((a.rows.saturating_add(b.rows), at))
+        });
+        let Some((rows, at)) = pairs.min().filter(|&(rows, _)| rows <= most_rows) else {
+            return false;
+        };
+        let (other, slab) = (self.inactive.remove(at + 1), &mut self.inactive[at]);
+        let Range { start, end } = std::mem::take(&mut slab.holds);
+        slab.holds = start.min(other.holds.start)..end.max(other.holds.end);
+        (slab.ids.end, slab.rows) = (other.ids.end, rows);
+        slab.x_words = slab.x_words.union(other.x_words);
+        true
     }
 
     /// The groups that an active slab takes.
@@ -190,25 +244,33 @@ impl Directory {
         self.active.iter().chain(&self.inactive)
     }
 
-    fn stored(&self) -> impl Iterator<Item = (&Slab, u8, [&[u8]; 3])> {
-        self.slabs().enumerate().map(|(at, slab)| {
+    /// Shows `visit` each slab with its flags and its record.
+    fn for_each_stored(&self, mut visit: impl FnMut(&Slab, u8, [&[u8]; 3])) {
+        for (at, slab) in self.slabs().enumerate() {
             let takes = (at < self.active.len()).then(|| self.takes(at));
-            let (mut flags, mut strings) = (0, [&[][..]; 3]);
-            strings[0] = takes.as_ref().map_or(&[], |takes| takes.start);
+            let mut flags = (slab.ids.len().saturating_sub(1) as u8) << MORE_IDS_SHIFT;
+            let (mut strings, x_words) =
+                ([&[][..]; 3], [slab.x_words.min, slab.x_words.max].map(u64::to_le_bytes));
+            match &takes {
+                Some(takes) => strings[0] = takes.start,
+                None if slab.x_words != Bounds::ALL => strings[0] = x_words.as_flattened(),
+                None => {}
+            }
             if takes.as_ref().is_none_or(|takes| takes.start != slab.holds.start) {
                 (flags, strings[1]) = (flags | OWN_START, &slab.holds.start);
             }
             if takes.is_none_or(|takes| takes.end != slab.holds.end) {
                 (flags, strings[2]) = (flags | OWN_END, &slab.holds.end);
             }
-            (slab, flags, strings)
-        })
+            visit(slab, flags, strings);
+        }
     }
 
     /// The bytes of a page that it takes.
     pub fn encoded_len(&self) -> usize {
-        let slabs = self.stored().map(|(.., strings)| size_of::<RawSlab>() + record_len(&strings));
-        SLABS_START + slabs.sum::<usize>()
+        let mut len = SLABS_START;
+        self.for_each_stored(|_, _, strings| len += size_of::<RawSlab>() + record_len(&strings));
+        len
     }
 
     /// Whether it leaves one part in `parts` of a page free. An insert must always find room to list
@@ -224,12 +286,12 @@ impl Directory {
         }
         let mut image = self.header.next_edition().blank(page_len);
         let (page, mut at, mut strings_start) = (&mut image.bytes[..], SLABS_START, page_len);
-        for (slab, flags, strings) in self.stored() {
+        self.for_each_stored(|slab, flags, strings| {
             let strings = push_record(&strings, page, &mut strings_start).into();
-            let raw = RawSlab { rows: slab.rows.into(), id: slab.id.into(), flags, strings };
+            let raw = RawSlab { rows: slab.rows.into(), id: slab.ids.start.into(), flags, strings };
             page[at..][..size_of::<RawSlab>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawSlab>();
-        }
+        });
         let raw = RawDirectory {
             active: (self.active.len() as u16).into(),
             inactive: (self.inactive.len() as u16).into(),

@@ -4,7 +4,9 @@ use bincode::config::{self, Config};
 
 use super::edit::Image;
 use super::{HEADER_LEN, Header, Kind, Stamp};
-use crate::data::{BlockNumber, Error, FORMAT_VERSION, RankList, Region, Result, Shape, Slabs};
+use crate::data::{
+    BlockNumber, Boxes, Error, FORMAT_VERSION, RankList, Region, Result, Shape, Slabs,
+};
 
 pub(crate) const BLOCK: BlockNumber = BlockNumber(0);
 const MAGIC: [u8; 4] = *b"3SID";
@@ -15,7 +17,7 @@ fn encoding() -> impl Config {
 
 pub(crate) fn encode(shape: Shape, page_len: usize) -> Image {
     let mut image = Header::new(Kind::Meta, Region::Values, 0, Stamp::FIRST).blank(page_len);
-    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list, shape.folded_groups);
+    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list, shape.folded_groups, shape.boxes);
     image.hole.start +=
         bincode::serde::encode_into_slice(record, &mut image.bytes[HEADER_LEN..], encoding())
             .expect("the record is a few bytes long");
@@ -33,9 +35,9 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
         return Err(Error::UnknownVersion(version));
     }
     // A page is zero beyond its record, so format 1 reads as having none of what follows the shape.
-    let ((shape, rank_list, folded_groups), _): ((Shape, RankList, u32), _) =
+    let ((shape, rank_list, folded_groups, boxes), _): ((Shape, RankList, u32, Boxes), _) =
         bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
-    let shape = Shape { rank_list, folded_groups, format_version: version, ..shape };
+    let shape = Shape { rank_list, folded_groups, boxes, format_version: version, ..shape };
     let fanout_fits = (6..=super::node::max_fanout(page.len(), !rank_list.is_empty()))
         .contains(&shape.fanout.into());
     let Slabs { tiers, fanout, .. } = shape.slabs;
@@ -60,6 +62,7 @@ mod tests {
             upper: Upper::Empst,
             slabs,
             folded_groups: 4,
+            boxes: Boxes { least_rows: 7 },
             ..Shape::new(Covers::High, 3, true)
         };
         let shape = shape.with_rank_list(
@@ -69,7 +72,7 @@ mod tests {
         assert_eq!(
             &image.bytes[..image.hole.start],
             b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x02\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
-              \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0\x04\0\0\0"
+              \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0\x04\0\0\0\x07\0\0\0"
         );
         assert_eq!(decode(&image.bytes), Ok(shape));
     }

@@ -25,7 +25,7 @@ pub use edit::{Edit, Image};
 pub use guide::CellMap;
 pub use limits::serves_page_len;
 
-use crate::data::{BlockNumber, Region, Result, Side, Slabs};
+use crate::data::{BlockNumber, Region, Result, Shape, Side};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -132,7 +132,7 @@ impl Header {
         let header = RawHeader::ref_from_prefix(page).ok().and_then(|(raw, _)| {
             Some(Self {
                 kind: *Kind::STORED.get(usize::from(raw.kind))?,
-                region: (raw.region < 2 + Slabs::MAX_TIERS)
+                region: (raw.region < 2 + Shape::MAX_COPIES)
                     .then(|| Region::numbered(raw.region))?,
                 level: Some(raw.level).filter(|&level| level <= MAX_LEVEL)?,
                 stamp: Stamp(raw.stamp.get()),

@@ -18,6 +18,8 @@ pub(crate) enum SortOrder {
     Rank(Side),
     /// Ascending x, and then TIDs from this side.
     X(Side),
+    /// [`Entry::cmp_within_group`], from this side.
+    WithinGroup(Side),
 }
 
 impl SortOrder {
@@ -26,6 +28,7 @@ impl SortOrder {
         match self {
             Self::Place => a.cmp_place(b),
             Self::Rank(side) => side.orient(a.cmp_rank(b)),
+            Self::WithinGroup(side) => side.orient(a.cmp_within_group(b)),
             Self::X(side) => a.parts().x.cmp(&b.parts().x).then(side.orient(a.tid().cmp(&b.tid()))),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::runs::{Run, SortOrder, Sorted};
 use super::spill::{NoFiles, Spill};
-use crate::data::{Entry, Result, copy_bytes, memory};
+use crate::data::{Entry, Result, Side, copy_bytes, memory};
 
 impl Default for Sorter<NoFiles> {
     fn default() -> Self {
@@ -30,6 +30,7 @@ struct Spilled<F> {
 pub struct Sorter<P: Spill> {
     spill: P,
     order: SortOrder,
+    memory: usize,
     batch_bytes: usize,
     budget: usize,
     used: usize,
@@ -57,6 +58,7 @@ impl<P: Spill> Sorter<P> {
         Self {
             spill,
             order,
+            memory,
             batch_bytes,
             budget,
             used: 0,
@@ -67,6 +69,14 @@ impl<P: Spill> Sorter<P> {
             files: Vec::new(),
             ways: (memory / 4 / (7 * batch_bytes + FILE_OVERHEAD)).clamp(4, 256),
         }
+    }
+
+    /// An empty sorter with the same memory.
+    pub(crate) fn another(&self, order: SortOrder) -> Self
+    where
+        P: Clone,
+    {
+        Self::in_order(order, self.spill.clone(), self.memory)
     }
 
     #[inline(always)]
@@ -106,6 +116,9 @@ impl<P: Spill> Sorter<P> {
                 sort_by_abbreviation(&mut self.chunk, &mut self.spill)?
             }
             SortOrder::Place => self.chunk.sort_unstable_by(Entry::cmp_place),
+            SortOrder::WithinGroup(Side::Low) => {
+                self.chunk.sort_unstable_by(Entry::cmp_within_group)
+            }
             order => self.chunk.sort_unstable_by(|a, b| order.compare(a, b)),
         }
         memory::reserve(&mut self.sorted_chunks, 1)?;

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::slabs::{choose_slabs, filter_for_copies};
+use super::boxes::{BoxScan, cheapest_for_estimate};
+use super::slabs::choose_slabs;
 use super::{TreeSet, nulls};
 use crate::data::{
     Bounds, Entry, Filter, Key, Nulls, Order, OwnedRank, Query, Region, Result, Side, Tid,
@@ -16,6 +17,8 @@ use crate::store::{Spill, Store};
 
 pub(crate) struct SetScan<P: Spill> {
     bounded: BoundedScan<P>,
+    /// Reads the values from their copies, and `bounded` only relays its hits.
+    boxed: Option<Box<BoxScan<P>>>,
     /// The tree being read.
     region: Region,
     next: Next,
@@ -40,6 +43,7 @@ impl<P: Spill + Clone> SetScan<P> {
     pub fn new(spill: P) -> Self {
         Self {
             bounded: BoundedScan::new(spill),
+            boxed: None,
             region: Region::Values,
             next: Next::Nothing,
             from: None,
@@ -62,13 +66,13 @@ impl<P: Spill + Clone> SetScan<P> {
 
     /// Ends the scan, and closes its files.
     pub fn stop(&mut self) {
-        self.next = Next::Nothing;
+        (self.next, self.boxed) = (Next::Nothing, None);
         self.bounded.start(None);
     }
 
     /// Returns the filter of the tree that it leaves.
     fn enter(&mut self, region: Region, filter: Option<Filter>) -> Option<Filter> {
-        self.region = region;
+        (self.region, self.boxed) = (region, None);
         let before = self.bounded.start(filter);
         if let Some(from) = self.from.as_ref().filter(|_| region != Region::Nulls) {
             self.bounded.scan.start_from(from.clone());
@@ -95,22 +99,25 @@ impl<P: Spill + Clone> SetScan<P> {
         matches!(self.bounded.scan.order(), Order::ByRank(_, Nulls::First))
     }
 
-    /// Starts the values from the slabs, or from below the root, where that is likely to be cheaper.
+    /// Starts the values from their copies, or from below the root, where that is likely to be cheaper.
     #[inline(never)]
     fn route<S: Store>(&mut self, set: &TreeSet<'_, S>) -> Result<()> {
         let (Region::Values, Some(filter)) = (self.region, self.bounded.scan.filter()) else {
             return Ok(());
         };
         self.is_unrouted = false;
-        if !matches!(self.bounded.scan.order(), Order::ByKey(_))
-            && let Some((region, slabs)) = choose_slabs(set, filter)?
-        {
+        let (options, spill) = (self.bounded.scan.options, &self.bounded.spill);
+        let in_slabs = choose_slabs(set, filter, &options)?;
+        let boxed =
+            BoxScan::open(set, filter, in_slabs.as_ref(), self.from.as_ref(), options, spill)?;
+        if boxed.is_some() || in_slabs.is_some() {
             if self.include_nulls() {
                 self.is_unrouted = true;
-            } else {
-                let filter =
-                    self.bounded.start(None).and_then(|values| filter_for_copies(values, slabs));
-                self.enter(region, filter);
+            } else if boxed.is_some() {
+                self.bounded.start(None);
+                self.boxed = boxed;
+            } else if let Some((tier, filter)) = in_slabs {
+                self.enter(tier.region(), Some(filter));
             }
             return Ok(());
         }
@@ -128,7 +135,10 @@ impl<P: Spill + Clone> SetScan<P> {
     /// See [`TreeScan::narrow`].
     #[inline]
     pub fn narrow(&mut self, x: Bounds, y: Bounds) {
-        self.bounded.scan.narrow(x, y);
+        match &mut self.boxed {
+            None => self.bounded.scan.narrow(x, y),
+            Some(boxed) => boxed.narrow(x, y),
+        }
     }
 
     /// See [`TreeScan::narrow_group`]. The scan must be by key, and of one tree.
@@ -166,14 +176,23 @@ impl<P: Spill + Clone> SetScan<P> {
         set: &TreeSet<'_, S>,
         observer: &mut impl Observer,
     ) -> Result<bool> {
-        if self.is_unrouted && (set.shape.slabs.tiers > 0 || set.shape.has_guides()) {
+        if self.is_unrouted && (set.shape.copies() > 0 || set.shape.has_guides()) {
             self.route(set)?;
         }
         let mut has_nulls = None;
         let read_flag = |root: &Catalog<'_>| has_nulls = Some(root.index_has_nulls());
-        if !self.bounded.advance(&set.tree(self.region), observer, read_flag)? {
+        let goes_on = match &mut self.boxed {
+            None => self.bounded.advance(&set.tree(self.region), observer, read_flag)?,
+            Some(boxed) => {
+                let goes_on =
+                    self.bounded.scan.relay(|batch| boxed.advance(set, observer, batch))?;
+                self.bounded.scan.tally += boxed.take_tally();
+                goes_on
+            }
+        };
+        if !goes_on {
             let Next::Tree(next) = std::mem::take(&mut self.next) else {
-                self.bounded.start(None);
+                self.stop();
                 return Ok(false);
             };
             self.enter(next.0, Some(next.1));
@@ -220,7 +239,7 @@ fn filters(query: Query) -> impl Iterator<Item = (Region, Filter)> {
     both.into_iter().filter_map(|(region, filter)| Some((region, filter?)))
 }
 
-/// The matches and page reads of a query, as if it took no slabs.
+/// The matches and page reads of a query, as if it took no slabs of groups.
 pub(crate) fn estimate_query(
     set: &TreeSet<'_, impl Store>,
     query: Query,
@@ -229,6 +248,9 @@ pub(crate) fn estimate_query(
 ) -> Result<Estimate> {
     let mut total = Estimate::default();
     for (region, filter) in filters(query) {
+        let copy =
+            if region == Region::Values { cheapest_for_estimate(set, &filter)? } else { None };
+        let (region, filter) = copy.unwrap_or((region, filter));
         total.add(estimate_matches(&set.tree(region), &filter, breadth, on_match)?, 1.0);
     }
     Ok(total)

@@ -35,7 +35,7 @@ pub struct Stats {
     pub guides: u32,
     /// Of all levels, open or closed.
     pub slabs: u32,
-    /// The directories and the trees of the slabs, whose pages also count under their kinds.
+    /// The directories and the trees of copies, whose pages also count under their kinds.
     pub slab_pages: u32,
 }
 
@@ -59,7 +59,7 @@ fn count_page<S: Store>(
 ) -> Result<()> {
     let header = Header::read(number, page)?;
     let fill = |entries: &EntryPage| entries.used_bytes() as f64 / page.len() as f64;
-    stats.slab_pages += u32::from(header.region.is_slabs());
+    stats.slab_pages += u32::from(header.region.is_copies());
     match header.kind {
         Kind::Meta => {}
         Kind::Guide => stats.guides += 1,
@@ -84,7 +84,7 @@ fn count_page<S: Store>(
             let entries = EntryPage::read(number, page)?;
             stats.buckets += 1;
             stats.bucket_fill += fill(&entries);
-            if !header.region.is_slabs() {
+            if !header.region.is_copies() {
                 stats.entries += entries.len() as u64;
             }
             if header.region == Region::Nulls {

@@ -207,6 +207,14 @@ impl Entry {
         self.strings.as_ref().map_or(0, |strings| strings.len() + 32)
     }
 
+    #[inline(always)]
+    pub(crate) fn shares_strings(&self, other: &Self) -> bool {
+        match (&self.strings, &other.strings) {
+            (Some(own), Some(other)) => Rc::ptr_eq(own, other) || own == other,
+            (own, other) => own.is_none() && other.is_none(),
+        }
+    }
+
     /// The group, the tail of x, the tail of y and the payload.
     #[inline(always)]
     pub(crate) fn strings(&self) -> [&[u8]; 4] {
@@ -239,6 +247,14 @@ impl Entry {
     #[inline(never)]
     fn cmp_strings(&self, other: &Self, compare: impl Fn(&Self, &Self) -> Ordering) -> Ordering {
         compare(self, other)
+    }
+
+    /// By key, as if both were in one group.
+    #[inline(always)]
+    pub(crate) fn cmp_within_group(&self, other: &Self) -> Ordering {
+        self.x.cmp(&other.x).then_with(|| {
+            compare_bytes(self.strings()[1], other.strings()[1]).then(self.tid().cmp(&other.tid()))
+        })
     }
 
     #[inline(always)]

@@ -188,6 +188,11 @@ impl<T: RangeEnd> Ranges<T> {
         hulls.is_some_and(|(own, other)| own.start < other.end && other.start < own.end)
     }
 
+    /// The ranges, unless there are very many.
+    pub(crate) fn listed(&self) -> Option<&[Range<T>]> {
+        self.packed.is_none().then_some(&self.listed)
+    }
+
     pub(crate) fn is_contiguous(&self) -> bool {
         self.listed.len() == 1 && self.packed.is_none()
     }

@@ -73,6 +73,10 @@ impl<S: Store, T: Rows, P: Spill + Clone> Skyline<S, T, P> {
         Self { index, rows, query, options, one_group, walk, ready: None }
     }
 
+    pub fn index(&self) -> &Index<S> {
+        &self.index
+    }
+
     /// The entry of the next row, in ascending x.
     pub fn next_row(&mut self) -> Result<Option<Entry>> {
         if self.walk.as_ref().is_some_and(|walk| walk.lead != self.options.corner.ascending_axis())

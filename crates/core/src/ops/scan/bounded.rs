@@ -6,7 +6,7 @@
 //! rows taken, and each page is read about once for each time that their number multiplies.
 
 use super::estimate::estimate_matches;
-use super::hit::{Hit, Location, Observer};
+use super::hit::{Observer, SORTED_BATCH, take_sorted};
 use super::queue::WorkQueue;
 use super::{ScanOptions, TreeScan};
 use crate::data::{Bounds, Entry, Filter, Order, Result, Side, SidedWord};
@@ -17,15 +17,12 @@ use crate::tree::Tree;
 /// A round aims at this many times the rows served so far.
 const ROUND_GROWTH: f64 = 3.0;
 
-/// How many sorted hits are handed on at a time.
-const BATCH_LEN: usize = 128;
-
 /// The most estimates that go into choosing a round's threshold.
 const MOST_GUESSES: usize = 24;
 
 pub(crate) struct BoundedScan<P: Spill> {
     pub scan: TreeScan,
-    spill: P,
+    pub spill: P,
     /// The last hit served from this tree, as of the last call of [`Self::advance`].
     last: Option<Entry>,
     served_then: usize,
@@ -86,21 +83,12 @@ impl<P: Spill + Clone> BoundedScan<P> {
             let from = self.last.as_ref().map_or(SidedWord::BEST, |last| side.view(last.y));
             return self.begin_round(tree, observer, side, Some(from), 0.0);
         };
-        let mut batch = self.scan.queue.spare_batch();
-        while batch.len() < BATCH_LEN
-            && let Some(entry) = round.sorted.next_entry()?
-        {
-            let all_visible = entry.tag.is_all_visible();
-            batch.push(Hit { entry, location: Location::default(), all_visible });
+        if self.scan.relay(|batch| take_sorted(&mut round.sorted, batch))? {
+            return Ok(true);
         }
-        if batch.is_empty() {
-            let (from, wanted) = (round.threshold.worse_by(1), round.wanted);
-            self.round = None;
-            return self.begin_round(tree, observer, side, from, wanted);
-        }
-        batch.reverse();
-        self.scan.queue.add_batch(batch);
-        Ok(true)
+        let (from, wanted) = (round.threshold.worse_by(1), round.wanted);
+        self.round = None;
+        self.begin_round(tree, observer, side, from, wanted)
     }
 
     /// Sorts the next rows, whose y starts at the word `from`. Returns false if there are none.
@@ -121,7 +109,7 @@ impl<P: Spill + Clone> BoundedScan<P> {
         // Estimates are rough, and a round that falls short costs another.
         let expected = options.expected_rows.and_then(|rows| rows.checked_sub(served));
         let wanted = expected.map_or(served as f64 * ROUND_GROWTH, |rows| rows as f64 * 1.5);
-        let wanted = wanted.max(2.0 * wanted_before).max(BATCH_LEN as f64);
+        let wanted = wanted.max(2.0 * wanted_before).max(SORTED_BATCH as f64);
         let threshold = choose_threshold(tree, &rest, side, wanted)?;
 
         let mut unordered = TreeScan::default();
@@ -129,12 +117,10 @@ impl<P: Spill + Clone> BoundedScan<P> {
         unordered.start(up_to(&rest, threshold, side));
         let mut sorter =
             Sorter::in_order(SortOrder::Rank(side), self.spill.clone(), options.memory);
-        while let Some(Hit { entry, all_visible, .. }) = unordered.next(tree, observer)? {
-            if self.last.as_ref().is_none_or(|last| side.orient(last.cmp_rank(entry)).is_lt()) {
-                sorter.push(Entry {
-                    tag: entry.tag.with_all_visible(*all_visible),
-                    ..entry.clone()
-                })?;
+        while let Some(hit) = unordered.next(tree, observer)? {
+            if self.last.as_ref().is_none_or(|last| side.orient(last.cmp_rank(&hit.entry)).is_lt())
+            {
+                sorter.push(hit.clone().for_sorting())?;
             }
         }
         self.round = Some(Round { sorted: sorter.finish()?, threshold, wanted });

@@ -1,9 +1,11 @@
 //! What a scan returns, and the hint that it can leave behind.
 
+use std::io::Read;
+
 use crate::data::{BlockNumber, Entry, Result, Tid};
 use crate::page::entries::EntryPage;
 use crate::page::{Header, Link};
-use crate::store::{Exclusive, Store, write_patch};
+use crate::store::{Exclusive, Sorted, Store, write_patch};
 
 /// Looks at each entry while a page that holds it is locked, so VACUUM cannot have finished with it.
 pub trait Observer {
@@ -38,6 +40,27 @@ pub struct Hit {
     pub location: Location,
     /// The [`Observer`]'s answer.
     pub all_visible: bool,
+}
+
+impl Hit {
+    /// The entry, with what [`take_sorted`] needs to make a hit of it again.
+    pub(crate) fn for_sorting(self) -> Entry {
+        Entry { tag: self.entry.tag.with_all_visible(self.all_visible), ..self.entry }
+    }
+}
+
+/// How many sorted hits are handed on at a time.
+pub(crate) const SORTED_BATCH: usize = 128;
+
+/// Fills an empty batch, and says whether there was any hit left.
+pub(crate) fn take_sorted(sorted: &mut Sorted<impl Read>, batch: &mut Vec<Hit>) -> Result<bool> {
+    while batch.len() < SORTED_BATCH
+        && let Some(entry) = sorted.next_entry()?
+    {
+        let all_visible = entry.tag.is_all_visible();
+        batch.push(Hit { entry, location: Location::default(), all_visible });
+    }
+    Ok(!batch.is_empty())
 }
 
 /// Marks entries whose rows are dead to everyone, so that later scans can skip them.

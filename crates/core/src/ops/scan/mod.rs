@@ -18,7 +18,7 @@ use self::hit::{Hit, Observer};
 use self::plan::Planner;
 use self::queue::WorkQueue;
 use self::task::{Replan, Step, Task, take_step};
-use crate::data::{Bounds, Filter, Key, Order, OwnedRank, Result};
+use crate::data::{Bounds, Filter, Key, Order, OwnedKey, OwnedRank, Result};
 use crate::page::catalog::Catalog;
 use crate::store::Store;
 use crate::tree::Tree;
@@ -61,7 +61,7 @@ impl Default for ScanOptions {
 /// The caller takes hits with [`Self::step`], and calls [`Self::advance`] whenever none is ready.
 #[derive(Default)]
 pub(crate) struct TreeScan {
-    options: ScanOptions,
+    pub options: ScanOptions,
     /// `None` if nothing can match.
     filter: Option<Filter>,
     /// Words of x and y that the filter has yet to be narrowed to.
@@ -72,6 +72,7 @@ pub(crate) struct TreeScan {
     resumed_tie: Option<u64>,
     served: usize,
     pub tally: u64,
+    pub pages_read: usize,
     rows: Vec<u16>,
     planned: Vec<Task>,
 }
@@ -151,6 +152,20 @@ impl TreeScan {
         }
     }
 
+    /// The keys of the next task of a scan by key.
+    pub fn next_keys(&self) -> Option<&Range<OwnedKey>> {
+        self.queue.newest_task().map(|task| &task.keys)
+    }
+
+    /// For a scan with no task. It will return the hits that `find` appends, in that order.
+    pub fn relay<T>(&mut self, find: impl FnOnce(&mut Vec<Hit>) -> T) -> T {
+        let mut batch = self.queue.spare_batch();
+        let result = find(&mut batch);
+        batch.reverse();
+        self.queue.add_in_order(batch);
+        result
+    }
+
     /// Moves to the next hit, if one is ready.
     #[inline(always)]
     pub fn step(&mut self) -> bool {
@@ -202,8 +217,10 @@ impl TreeScan {
         if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
             planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
         } else if task.step.reads_entries() {
+            self.pages_read += 1;
             self.read_entries(tree, task, observer)?;
         } else if let Some(locked) = take_step(tree, &task, filter, self.options.order)? {
+            self.pages_read += 1;
             let catalog = locked.catalog()?;
             planner.plan(&catalog, None, &task, emit)?;
             on_catalog(&catalog);

@@ -130,8 +130,13 @@ impl WorkQueue {
                 self.bytes += batch_bytes(&batch);
                 self.batches.push(Ranked { side, item: batch });
             }
-            _ => (self.unread, self.batch) = (batch.len(), batch),
+            _ => self.add_in_order(batch),
         }
+    }
+
+    /// For a batch that comes before all else.
+    pub fn add_in_order(&mut self, batch: Vec<Hit>) {
+        (self.unread, self.batch) = (batch.len(), batch);
     }
 
     /// Moves to the next hit, unless a task might find one that should come before it.
@@ -184,6 +189,10 @@ impl WorkQueue {
     #[inline(always)]
     pub fn hit(&self) -> &Hit {
         &self.batch[self.unread]
+    }
+
+    pub fn newest_task(&self) -> Option<&Task> {
+        self.stack.last()
     }
 
     pub fn next_task(&mut self) -> Option<Task> {

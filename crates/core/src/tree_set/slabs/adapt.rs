@@ -4,8 +4,10 @@
 
 use std::ops::Range;
 
-use super::{SlabId, cut, edit_directory, first_key, max_cut_len, with_listing};
-use crate::data::{Entry, Filter, Order, Query, Region, Result, Side, group, memory};
+use super::{Tier, cut, edit_directory, max_cut_len, merge_inactive, with_listing};
+use crate::data::{
+    Bounds, Entry, Filter, Key, Order, OwnedKey, Query, Region, Result, Side, group, memory,
+};
 use crate::ops::scan::{ScanOptions, TreeScan};
 use crate::page::directory::{Directory, Listing};
 use crate::store::Store;
@@ -15,8 +17,11 @@ use crate::tree_set::TreeSet;
 /// About how many keys the cuts are chosen from.
 const SAMPLE_LEN: usize = 1024;
 
-/// An entry in this outermost share of its slab suggests that the groups are drifting.
-const EDGE_SHARE: f64 = 0.05;
+/// An entry in this outermost share of its slab suggests that the keys are drifting.
+const EDGE_SHARE: f64 = 0.02;
+
+/// How often a full slab is tried for drift while it gains its share of rows. Each try may be misled by chance.
+const TRIES_PER_SHARE: u64 = 6;
 
 /// How large an active slab has become.
 #[derive(Clone, Copy)]
@@ -27,41 +32,40 @@ pub(super) enum Growth {
     Overfull(usize),
 }
 
-pub(super) fn growth<S: Store>(
-    set: &TreeSet<'_, S>,
-    tier: u8,
-    listing: &Listing<'_>,
-    at: usize,
-) -> Option<Growth> {
-    let (slabs, total) = (set.shape.slabs, listing.rows().max(1));
+/// `added` rows are about to be counted.
+pub(super) fn growth(tier: Tier, listing: &Listing<'_>, at: usize, added: u64) -> Option<Growth> {
+    let total = listing.rows().max(1);
     // Slabs grow as the directory fills, so that it lasts under a steady drift.
-    let wanted = slabs.wanted(tier).min(listing.spare_slots() as u64 * 2 / 3).max(1);
-    let least = u64::from(slabs.least_rows) * u64::from(slabs.tiers - tier).pow(2);
-    let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(least));
+    let wanted = tier.wanted(total).min(listing.spare_slots() as u64 * 2 / 3).max(1);
+    let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(tier.least_rows));
     if at >= listing.active || rows / 3 * 2 < share {
         None
     } else if rows / 2 >= share {
-        Some(Growth::Overfull((rows.saturating_mul(wanted) / total).max(2) as usize))
+        Some(Growth::Overfull(
+            (rows.saturating_mul(wanted) / total).max(tier.least_pieces()) as usize
+        ))
     } else {
-        Some(Growth::Full)
+        let step = share.div_ceil(TRIES_PER_SHARE);
+        (rows % step < added).then_some(Growth::Full)
     }
 }
 
-/// `newest` has just gone into the slab.
+/// An entry with this slab key has just gone into the slab.
 pub(super) fn adapt<S: Store>(
     set: &TreeSet<'_, S>,
-    slab: SlabId,
+    tier: Tier,
+    id: u32,
     growth: Growth,
-    newest: &Entry,
+    key: &[u8],
 ) -> Result<()> {
-    let directory = with_listing(set, slab.tier, Directory::decode)?;
-    let Some(at) = directory.active.iter().position(|active| active.id == slab.id) else {
+    let directory = with_listing(set, tier.number, Directory::decode)?;
+    let Some(at) = directory.active.iter().position(|active| active.ids.start == id) else {
         return Ok(());
     };
-    let (takes, group) = (directory.takes(at), newest.parts().group);
-    let sample = sample_groups(set, takes.clone())?;
-    let below = sample.partition_point(|other| **other < *group);
-    let above = sample.len() - sample.partition_point(|other| **other <= *group);
+    let takes = directory.takes(at);
+    let sample = sample_keys(set, tier, takes.clone())?;
+    let below = sample.partition_point(|other| **other < *key);
+    let above = sample.len() - sample.partition_point(|other| **other <= *key);
     let is_edge = |beyond: usize| (beyond as f64) < EDGE_SHARE * sample.len() as f64;
     // A slab that holds more than it takes has been left behind on that side already.
     let holds = &directory.active[at].holds;
@@ -71,17 +75,19 @@ pub(super) fn adapt<S: Store>(
         _ => None,
     };
     let edition = directory.header.edition;
-    let can_cut = takes.start < group
-        && group < takes.end
-        && group.len() <= max_cut_len(set.store.page_len());
+    let can_cut =
+        takes.start < key && key < takes.end && key.len() <= max_cut_len(set.store.page_len());
     match (growth, edge) {
-        (_, Some(side)) if can_cut => follow_drift(set, slab.tier, &directory, at, side, group),
+        (_, Some(side)) if can_cut => follow_drift(set, tier, &directory, at, side, key),
         (Growth::Overfull(pieces), _) => {
             // Long cuts may leave room for fewer.
             for pieces in std::iter::successors(Some(pieces), |it| (*it > 3).then_some(it / 2)) {
                 let cuts = quantiles(&sample, takes.clone(), pieces, set.store.page_len());
-                if cuts.is_empty() || deactivate(set, slab.tier, edition, at, &cuts)? {
+                if cuts.is_empty() {
                     break;
+                }
+                if deactivate(set, tier.number, edition, at, &cuts)? {
+                    return bound_x(set, tier, id);
                 }
             }
             Ok(())
@@ -90,13 +96,17 @@ pub(super) fn adapt<S: Store>(
     }
 }
 
-/// Evenly spaced groups of a range, in order, from the catalogs over the values.
-fn sample_groups<S: Store>(set: &TreeSet<'_, S>, groups: Range<&[u8]>) -> Result<Vec<Vec<u8>>> {
-    let keys = first_key(groups.start)..first_key(groups.end);
-    let lowest = survey(&set.tree(Region::Values), keys, 0, SAMPLE_LEN)?.pop();
-    let starts = lowest.iter().flatten().map(|span| span.keys.start.get().group);
-    let within = starts.filter(|group| groups.contains(group) && !group.is_empty());
-    within.map(|group| memory::check().map(|()| group.to_vec())).collect()
+/// Evenly spaced slab keys of a range, in order, from the catalogs of the tier's source.
+fn sample_keys<S: Store>(
+    set: &TreeSet<'_, S>,
+    tier: Tier,
+    range: Range<&[u8]>,
+) -> Result<Vec<Vec<u8>>> {
+    let [start, end] = [range.start, range.end].map(|bound| tier.place_in_source(bound));
+    let lowest = survey(&set.tree(tier.source), start.get()..end.get(), 0, SAMPLE_LEN)?.pop();
+    let starts = lowest.iter().flatten().map(|span| span.keys.start.get());
+    let keys = starts.filter(|&key| key > Key::MIN).map(|key| tier.key_in_source(key));
+    keys.filter(|key| range.contains(&&key[..])).map(|key| memory::check().map(|()| key)).collect()
 }
 
 /// Makes a change that was planned from this `edition`, if the directory has room to spare.
@@ -108,6 +118,7 @@ fn update_directory<S: Store>(
 ) -> Result<Option<u32>> {
     edit_directory(set, tier, |mut directory| {
         (directory.header.edition == edition).then(|| change(&mut directory))?;
+        merge_inactive(&mut directory, set.store.page_len());
         directory.leaves_spare(set.store.page_len(), 16).then_some(directory)
     })
 }
@@ -133,12 +144,54 @@ fn deactivate<S: Store>(
     update_directory(set, tier, edition, replace).map(|edition| edition.is_some())
 }
 
-/// Gives the groups beyond `cut` to a new slab, and then narrows what the old one claims to hold.
-/// An insert that the old directory routed had already completed its entry among the values, so
-/// their outermost group in the range bounds it.
+/// Records the least and the greatest x of a slab that has just been deactivated. Where x is a time, most queries can
+/// then leave it out. An insert that comes too late to be seen here raises the slab's count, or later finds the bounds.
+fn bound_x<S: Store>(set: &TreeSet<'_, S>, tier: Tier, id: u32) -> Result<()> {
+    // Within a slab of the rank, the groups come before x.
+    if tier.is_of_rank && set.shape.group_columns > 0 {
+        return Ok(());
+    }
+    let before = with_listing(set, tier.number, Directory::decode)?;
+    let Some(at) = before.inactive.iter().position(|slab| slab.ids == (id..id + 1)) else {
+        return Ok(());
+    };
+    let column = tier.column_of(id);
+    let keys =
+        [&column, &group::successor(&column)].map(|group| Key { group, ..Key::MIN }.to_owned());
+    let outermost_x =
+        |side| outermost(set, tier.region(), 1, &keys, side).map(|it| it.map(|entry| entry.x));
+    let (Some(min), Some(max)) = (outermost_x(Side::Low)?, outermost_x(Side::High)?) else {
+        return Ok(());
+    };
+    let bound = |directory: &mut Directory| {
+        if directory.inactive[at].rows == before.inactive[at].rows {
+            directory.inactive[at].x_words = Bounds { min, max };
+        }
+    };
+    update_directory(set, tier.number, before.header.edition, bound).map(drop)
+}
+
+/// The first entry between two keys, from one side, of a tree with so many group columns.
+fn outermost<S: Store>(
+    set: &TreeSet<'_, S>,
+    region: Region,
+    group_columns: u8,
+    [start, end]: &[OwnedKey; 2],
+    side: Side,
+) -> Result<Option<Entry>> {
+    let mut scan = TreeScan::default();
+    scan.reset(ScanOptions { expected_rows: Some(1), ..ScanOptions::new(Order::ByKey(side)) });
+    scan.start(Filter::new(Query { y_null: false, ..Query::everything(group_columns.into()) }));
+    scan.confine(start.get()..end.get());
+    Ok(scan.next(&set.tree(region), &mut ())?.map(|hit| hit.entry.clone()))
+}
+
+/// Gives the keys beyond `cut` to a new slab, and then narrows what the old one claims to hold.
+/// An insert that the old directory routed had already completed its entry in the tier's source, so
+/// the outermost key in the range there bounds it.
 fn follow_drift<S: Store>(
     set: &TreeSet<'_, S>,
-    tier: u8,
+    tier: Tier,
     old: &Directory,
     at: usize,
     side: Side,
@@ -153,16 +206,14 @@ fn follow_drift<S: Store>(
         }
         directory.active.insert(at + usize::from(side == Side::High), slab);
     };
-    let Some(edition) = update_directory(set, tier, old.header.edition, divide)? else {
+    let Some(edition) = update_directory(set, tier.number, old.header.edition, divide)? else {
         return Ok(());
     };
 
-    let query = Query { y_null: false, ..Query::everything(set.shape.group_columns.into()) };
-    let (values, mut scan) = (set.tree(Region::Values), TreeScan::default());
-    scan.reset(ScanOptions::new(Order::ByKey(side)));
-    scan.start(Filter::new(query));
-    scan.confine(first_key(beyond.start)..first_key(beyond.end));
-    let outermost = scan.next(&values, &mut ())?.map_or(cut, |hit| hit.entry.parts().group);
+    let keys = [beyond.start, beyond.end].map(|bound| tier.place_in_source(bound));
+    let found = outermost(set, tier.source, set.shape.group_columns, &keys, side)?;
+    let found = found.map(|entry| tier.key_in_source(entry.key()));
+    let outermost = found.as_deref().unwrap_or(cut);
     let narrow = |directory: &mut Directory| match side {
         Side::Low => {
             // Without its last byte it lies below the cut, even if it is the cut.
@@ -171,7 +222,7 @@ fn follow_drift<S: Store>(
         }
         Side::High => directory.active[at].holds.end = group::successor(outermost),
     };
-    update_directory(set, tier, edition, narrow).map(drop)
+    update_directory(set, tier.number, edition, narrow).map(drop)
 }
 
 /// Cuts strictly inside `range` that share the `sample` among about so many `pieces`.

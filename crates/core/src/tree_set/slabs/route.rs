@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::{SlabId, original, with_listing};
+use super::{Tier, with_listing};
 use crate::data::{
-    Filter, OwnedValue, Parts, Query, Ranges, Region, Result, RowMapping, allows_all,
+    Filter, Order, OwnedValue, Parts, Query, Ranges, Region, Result, RowMapping, allows_all,
     compare_bytes, group, only_column,
 };
-use crate::page::directory::Listing;
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::estimate::{Estimate, estimate_matches};
 use crate::store::Store;
 use crate::tree::survey::extent;
 use crate::tree_set::TreeSet;
@@ -22,68 +23,128 @@ const PAGES_PER_ANSWER: f64 = 15.0;
 /// With this many slabs in range, the two at its ends cannot waste much.
 const PLENTY: usize = 4;
 
-/// The slabs of one tier that a range of groups overlaps.
+/// A choice that is estimated to read no more than this is not compared with the others.
+const CHEAP: f64 = 60.0;
+
+/// A scan by rank reads about this many pages for each that its hits fill. It is taken to want so many
+/// rows if it does not say, and for fewer than `FEW_ROWS` the waste hardly matters.
+const COVER_OVERHEAD: f64 = 3.0;
+const SOME_ROWS: usize = 1000;
+const FEW_ROWS: usize = 20;
+
+/// The slabs of one tier that a query overlaps.
 struct Overlap {
-    tier: u8,
-    slabs: Vec<SlabId>,
+    tier: Tier,
+    slabs: Vec<u32>,
     /// Of the rows.
     share: f64,
+    has_inactive: bool,
 }
 
 impl Overlap {
-    fn of(listing: &Listing<'_>, tier: u8, groups: &Range<&[u8]>) -> Result<Self> {
-        let (mut slabs, mut rows) = (Vec::new(), 0.0);
-        for (at, slab) in listing.slabs.iter().enumerate() {
-            let holds = listing.holds(at)?;
-            let is_below = |a, b| compare_bytes(a, b).is_lt();
-            if is_below(holds.start, groups.end) && is_below(groups.start, holds.end) {
-                slabs.push(SlabId { tier, id: slab.id.get() });
-                rows += slab.rows.get() as f64;
+    fn of(set: &TreeSet<'_, impl Store>, tier: u8, filter: &Filter) -> Result<Self> {
+        let groups = filter.hull.start.get().group..filter.hull.end.get().group;
+        with_listing(set, tier, |listing| {
+            let (mut slabs, mut rows, mut has_inactive) = (Vec::new(), 0.0, false);
+            for (at, slab) in listing.slabs.iter().enumerate() {
+                let holds = listing.holds(at)?;
+                let is_below = |a, b| compare_bytes(a, b).is_lt();
+                if is_below(holds.start, groups.end)
+                    && is_below(groups.start, holds.end)
+                    && !listing.x_words(at)?.intersection(filter.x_words).is_empty()
+                {
+                    slabs.extend(slab.ids());
+                    rows += slab.rows.get() as f64;
+                    has_inactive |= at >= listing.active;
+                }
             }
-        }
-        Ok(Self { tier, slabs, share: (rows + 1.0) / (listing.rows() as f64 + 1.0) })
+            let share = (rows + 1.0) / (listing.rows() as f64 + 1.0);
+            Ok(Self { tier: Tier::of(set.shape, tier), slabs, share, has_inactive })
+        })
     }
 
-    fn groups(self) -> (Region, Ranges<Vec<u8>>) {
-        // One range for a run of slabs would allow groups between them, and cost a page at each join.
-        let groups = self.slabs.into_iter().map(SlabId::group);
-        let ranges = groups.map(|group| group.clone()..group::successor(&group));
-        (Region::Slabs(self.tier), Ranges::union(ranges))
+    /// The conditions of `values`, for the copies in these slabs.
+    fn filter(&self, values: &Filter) -> Option<(Tier, Filter)> {
+        let Query { groups, x, y, y_null, after_y } = &values.query;
+        let slabs = vec![groups_of(self.tier, &self.slabs)];
+        let query = Query {
+            groups: slabs,
+            x: x.clone(),
+            y: y.clone(),
+            y_null: *y_null,
+            after_y: after_y.clone(),
+        };
+        let mapping = Rc::new(OwnGroups(groups.clone(), self.tier));
+        Some((self.tier, Filter { mapping: Some(mapping), ..Filter::new(query)? }))
     }
 }
 
-/// The tier and the groups of the copies to read, unless the values themselves are cheaper.
+/// The first group column of the copies in some slabs.
+pub(crate) fn groups_of(tier: Tier, ids: &[u32]) -> Ranges<Vec<u8>> {
+    // One range for a run of slabs would allow groups between them, and cost a page at each join.
+    let columns = ids.iter().map(|&id| tier.column_of(id));
+    Ranges::union(columns.map(|column| column.clone()..group::successor(&column)))
+}
+
+/// The tier to read and the filter for it, unless the values themselves are cheaper.
 pub(crate) fn choose_slabs<S: Store>(
     set: &TreeSet<'_, S>,
     filter: &Filter,
-) -> Result<Option<(Region, Ranges<Vec<u8>>)>> {
-    if set.shape.slabs.tiers == 0 || !suits_slabs(&filter.query) {
+    options: &ScanOptions,
+) -> Result<Option<(Tier, Filter)>> {
+    if set.shape.slabs.tiers == 0
+        || matches!(options.order, Order::ByKey(_))
+        || !suits_slabs(&filter.query)
+    {
         return Ok(None);
     }
-    let keys = filter.hull.start.get()..filter.hull.end.get();
-    let groups = keys.start.group..keys.end.group;
-    let overlap = |tier| with_listing(set, tier, |it| Overlap::of(it, tier, &groups));
-    let coarsest = overlap(0)?;
+    let coarsest = Overlap::of(set, 0, filter)?;
     let is_even = coarsest.share * f64::from(set.shape.slabs.fanout) >= PLENTY as f64 - 0.5;
-    if is_even && coarsest.slabs.len() >= PLENTY {
-        return Ok(Some(coarsest.groups()));
+    if is_even && coarsest.slabs.len() >= PLENTY && !coarsest.has_inactive {
+        return Ok(coarsest.filter(filter));
     }
-    let extent = extent(&set.tree(Region::Values), keys)?;
-    let mut best = (extent.buckets, None);
-    let finer = (1..set.shape.slabs.tiers).map(overlap);
-    for overlap in [Ok(coarsest)].into_iter().chain(finer) {
-        let overlap = overlap?;
-        let waste = (overlap.share / extent.share).max(1.0);
-        let pages = overlap.slabs.len() as f64 * PAGES_PER_SLAB + waste * PAGES_PER_ANSWER;
-        if pages < best.0 {
-            best = (pages, Some(overlap));
+    let extent = extent(&set.tree(Region::Values), filter.hull.start.get()..filter.hull.end.get())?;
+    let finer = (1..set.shape.slabs.tiers).map(|tier| Overlap::of(set, tier, filter));
+    let overlaps: Vec<_> = [Ok(coarsest)].into_iter().chain(finer).collect::<Result<_>>()?;
+    let guess = |overlap: &Option<&Overlap>| {
+        overlap.map_or(extent.buckets, |overlap| {
+            let waste = (overlap.share / extent.share).max(1.0);
+            overlap.slabs.len() as f64 * PAGES_PER_SLAB + waste * PAGES_PER_ANSWER
+        })
+    };
+    let mut choices: Vec<_> = [None].into_iter().chain(overlaps.iter().map(Some)).collect();
+    choices.sort_by(|a, b| guess(a).total_cmp(&guess(b)));
+    let mut choices = choices.into_iter().map(|it| (it, it.and_then(|it| it.filter(filter))));
+
+    // The counts of a grown tier do not say how its rows are spread over x, so its pages are asked.
+    let wants_few =
+        options.order != Order::Any && options.expected_rows.is_some_and(|rows| rows <= FEW_ROWS);
+    if wants_few || !overlaps.iter().any(|overlap| overlap.has_inactive) {
+        return Ok(choices.next().and_then(|(_, slabs)| slabs));
+    }
+    let mut best = (f64::MAX, None);
+    for (overlap, slabs) in choices {
+        let to_enter = overlap.map_or(0.0, |it| it.slabs.len() as f64 * PAGES_PER_SLAB / 2.0);
+        if best.0 > CHEAP.max(to_enter) {
+            let (region, own) =
+                slabs.as_ref().map_or((Region::Values, filter), |(tier, it)| (tier.region(), it));
+            let Estimate { pages, rows, .. } =
+                estimate_matches(&set.tree(region), own, 1, &mut drop)?;
+            let taken = match options.order {
+                Order::Any => 1.0,
+                _ => (COVER_OVERHEAD * options.expected_rows.unwrap_or(SOME_ROWS) as f64 / rows)
+                    .min(1.0),
+            };
+            if to_enter + pages * taken < best.0 {
+                best = (to_enter + pages * taken, slabs);
+            }
         }
     }
-    Ok(best.1.map(Overlap::groups))
+    Ok(best.1)
 }
 
 /// The conditions on the groups that lead each copy's payload.
-struct OwnGroups(Vec<Ranges<Vec<u8>>>);
+struct OwnGroups(Vec<Ranges<Vec<u8>>>, Tier);
 
 impl RowMapping for OwnGroups {
     fn accepts(&self, copy: &Parts<'_>) -> bool {
@@ -91,15 +152,8 @@ impl RowMapping for OwnGroups {
     }
 
     fn original<'a>(&self, copy: Parts<'a>) -> Option<Parts<'a>> {
-        original(copy, self.0.len() as u8)
+        self.1.original(copy)
     }
-}
-
-/// The conditions of `values`, for the copies in these slabs.
-pub(crate) fn filter_for_copies(values: Filter, slabs: Ranges<Vec<u8>>) -> Option<Filter> {
-    let mut query = values.query;
-    let own_groups = OwnGroups(std::mem::replace(&mut query.groups, vec![slabs]));
-    Some(Filter { mapping: Some(Rc::new(own_groups)), ..Filter::new(query)? })
 }
 
 /// Whether the groups form one range that only the last column varies in, and x is bounded too.

@@ -4,8 +4,7 @@
 //! make one scan, which starts part-way through the ties on y.
 
 use crate::data::{
-    Entry, OwnedRank, OwnedValue, Query, Ranges, Rank, RankList, RankPrefix, Side, SidedWord,
-    SortColumn, SortKey, Tid, Value, words,
+    Entry, OwnedRank, Query, Rank, RankList, Side, SortColumn, SortKey, Tid, Value, only_value,
 };
 
 /// What one scan reads.
@@ -79,38 +78,14 @@ pub(super) fn branches(arms: Vec<Query>, keys: &[SortKey], list: RankList) -> Ve
     branches
 }
 
-fn only_value(allowed: &Ranges<OwnedValue>) -> Option<Value<'_>> {
-    let hull = allowed.hull()?;
-    (hull.start.clone().successor() == *hull.end).then(|| hull.start.get())
-}
-
-/// A rank that no match with a y can beat. It says more than the bound on y does if y is fixed.
+/// A rank that no match with a y can beat.
 fn first_rank(query: &Query, list: RankList, side: Side) -> Option<OwnedRank> {
-    let best_word = |allowed: &Ranges<OwnedValue>, side| {
-        Some(words(allowed)).filter(|it| !it.is_empty()).map(|it| it.best(side))
-    };
-    let (y, mut tie_words) = (best_word(&query.y, side)?, [SidedWord::BEST.word(side); 2]);
-    let y_is_fixed = only_value(&query.y).is_some_and(|y| y.tail.is_empty());
-    if list.is_empty() && y_is_fixed {
+    let prefix = query.best_prefix(list, side)?;
+    if list.is_empty() && query.fixes_y() {
         let x = query.x.hull()?;
         let x = if side == Side::Low { x.start } else { x.end };
-        return Some(
-            Rank { y: Value::word(y), tie_words: [0; 2], x: x.get(), tid: Tid::MIN }.to_owned(),
-        );
+        let y = Value::word(prefix.y());
+        return Some(Rank { y, tie_words: [0; 2], x: x.get(), tid: Tid::MIN }.to_owned());
     }
-    for (column, word) in
-        tie_words.iter_mut().enumerate().take(if y_is_fixed { list.len() } else { 0 })
-    {
-        let Some((_, allowed)) = query.after_y.iter().find(|(at, it)| *at == column && !it.null)
-        else {
-            break;
-        };
-        let own_side = if list.order_of(column).0 == side { Side::Low } else { Side::High };
-        *word = list.orient(column, best_word(&allowed.values, own_side)?);
-        if only_value(&allowed.values).and_then(|value| list.settling_word(column, value)).is_none()
-        {
-            break;
-        }
-    }
-    Some(Rank::best_with(RankPrefix::new(y, tie_words), side).to_owned())
+    Some(Rank::best_with(prefix, side).to_owned())
 }

@@ -1,0 +1,221 @@
+//! A box within one group, in the order of x.
+//!
+//! It starts among the values. If matches are rare there, it merges the slabs that hold them, or sorts
+//! all that are left.
+
+use super::reader::{PATIENCE, Reader};
+use super::route::has_three_sides;
+use super::sought::{Sought, ids_of};
+use crate::data::{Bounds, Entry, Filter, Key, Order, Region, Result, Side, memory};
+use crate::ops::scan::hit::{Hit, Observer, take_sorted};
+use crate::store::{SortOrder, Sorted, Sorter, Spill, Store};
+use crate::tree::reach::reach;
+use crate::tree_set::TreeSet;
+use crate::tree_set::slabs::Tier;
+
+/// Each slab of a merge takes a descent, and may hold a page of hits.
+const PAGES_PER_DESCENT: f64 = 4.0;
+const BYTES_PER_SLAB: usize = 96 << 10;
+const MOST_MERGED: usize = 32;
+
+/// Sorting a page of hits costs more than passing over one.
+const SORTING: f64 = 2.0;
+
+pub(super) struct ByKey<P: Spill> {
+    sought: Sought,
+    side: Side,
+    /// The last hit so far.
+    last: Option<Entry>,
+    reader: Reader<P>,
+    leg: Leg<P>,
+    /// How many pages the leg may waste before the scan looks for a better one.
+    allowance: f64,
+}
+
+enum Leg<P: Spill> {
+    Values,
+    /// A reader of each slab, and its next hit if that is known.
+    Slabs(Vec<(Reader<P>, Option<Hit>)>),
+    Sorted(Sorted<P::File>),
+}
+
+impl<P: Spill + Clone> ByKey<P> {
+    pub fn new(
+        set: &TreeSet<'_, impl Store>,
+        sought: Sought,
+        side: Side,
+        mut reader: Reader<P>,
+    ) -> Self {
+        let filter = &sought.filter;
+        reader.start(set, Region::Values, Some(filter.clone()), Order::ByKey(side), &filter.query);
+        Self { sought, side, last: None, reader, leg: Leg::Values, allowance: PATIENCE }
+    }
+
+    /// For matches that are known to be far apart among the values.
+    pub fn without_patience(mut self) -> Self {
+        self.reader.wasted = 2.0 * PATIENCE;
+        self
+    }
+
+    /// Returns false if nothing is left.
+    pub fn narrow(&mut self, x: Bounds, y: Bounds) -> bool {
+        self.reader.narrow(x, y);
+        if let Leg::Slabs(readers) = &mut self.leg {
+            readers.iter_mut().for_each(|(reader, _)| reader.narrow(x, y));
+        }
+        self.allowance = self.allowance.min(self.wasted() + PATIENCE);
+        self.sought.narrow(x, y)
+    }
+
+    fn wasted(&self) -> f64 {
+        match &self.leg {
+            Leg::Values => self.reader.wasted,
+            Leg::Slabs(readers) => readers.iter().map(|(reader, _)| reader.wasted).sum(),
+            Leg::Sorted(_) => 0.0,
+        }
+    }
+
+    /// See [`super::BoxScan::advance`]. It must not be called again after it has returned false.
+    pub fn advance(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        observer: &mut impl Observer,
+        batch: &mut Vec<Hit>,
+    ) -> Result<bool> {
+        if self.wasted() > self.allowance && !self.reconsider(set, observer)? {
+            return Ok(false);
+        }
+        let goes_on = match &mut self.leg {
+            Leg::Values => self.reader.read_into(set, observer, batch)?,
+            Leg::Slabs(readers) => merge(readers, self.side, set, observer, batch)?,
+            Leg::Sorted(sorted) => {
+                set.store.check_for_interrupts()?;
+                take_sorted(sorted, batch)?
+            }
+        };
+        if let Some(last) = &self.last {
+            let is_served = |hit: &Hit| self.side.orient(hit.entry.cmp_within_group(last)).is_le();
+            batch.drain(..batch.partition_point(is_served));
+        }
+        self.last = batch.last().map(|hit| hit.entry.clone()).or(self.last.take());
+        self.reader.count_served(batch.len());
+        Ok(goes_on)
+    }
+
+    /// Changes legs if it has wasted what another costs. Returns false if nothing is left.
+    fn reconsider(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        observer: &mut impl Observer,
+    ) -> Result<bool> {
+        let rest = self
+            .last
+            .as_ref()
+            .map_or(Bounds::ALL, |last| Bounds::ALL.starting_at(last.x, self.side));
+        if !self.sought.narrow(rest, Bounds::ALL) {
+            return Ok(false);
+        }
+        let Filter { y_words, query, .. } = &self.sought.filter;
+        if query.after_y.is_empty() && has_three_sides(set, *y_words, Bounds::ALL, None) {
+            self.allowance = f64::MAX;
+            return Ok(true);
+        }
+        let region = set.shape.transposed(Region::Values);
+        let Some(transposed) = self.sought.transposed(&query.groups) else { return Ok(false) };
+        let by_sorting =
+            (SORTING * reach(&set.tree(region), &transposed)?.pages - PATIENCE).max(0.0);
+        let (mut slabs, mut by_merging) = (Vec::new(), f64::MAX);
+        if matches!(self.leg, Leg::Values) && by_sorting > PAGES_PER_DESCENT {
+            slabs = ids_of(&self.sought.slabs(set)?);
+            if slabs.len() <= (self.reader.options.memory / BYTES_PER_SLAB).clamp(2, MOST_MERGED) {
+                by_merging = slabs.len() as f64 * PAGES_PER_DESCENT;
+            }
+        }
+        self.allowance = by_sorting.min(by_merging);
+        let wasted =
+            if let Leg::Values = self.leg { self.reader.likely_waste() } else { self.wasted() };
+        if wasted >= self.allowance {
+            (self.leg, self.allowance) = match by_merging < by_sorting {
+                true => (self.open_slabs(set, &slabs), by_sorting),
+                false => (self.sort(set, observer, region, transposed)?, f64::MAX),
+            };
+        }
+        Ok(true)
+    }
+
+    fn open_slabs(&self, set: &TreeSet<'_, impl Store>, ids: &[u32]) -> Leg<P> {
+        let (region, query) = (Tier::of_rank(set.shape).region(), &self.sought.filter.query);
+        let open = |id: &[u32]| {
+            let mut reader = self.reader.another();
+            reader.start(
+                set,
+                region,
+                self.sought.in_slabs(set, id),
+                Order::ByKey(self.side),
+                query,
+            );
+            (reader, None)
+        };
+        Leg::Slabs(ids.chunks(1).map(open).collect())
+    }
+
+    fn sort(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        observer: &mut impl Observer,
+        region: Region,
+        filter: Filter,
+    ) -> Result<Leg<P>> {
+        // Any merge gives its memory back first.
+        self.leg = Leg::Values;
+        let reader = &mut self.reader;
+        let (spill, memory) = (reader.scan.spill.clone(), reader.options.memory);
+        let mut sorter = Sorter::in_order(SortOrder::WithinGroup(self.side), spill, memory);
+        reader.start(set, region, Some(filter), Order::Any, &self.sought.filter.query);
+        while reader.advance(set, observer)? {
+            while let Some(hit) = reader.next_ready()? {
+                sorter.push(hit.for_sorting())?;
+            }
+        }
+        sorter.finish().map(Leg::Sorted)
+    }
+}
+
+/// The key that a slab has come to, without its group.
+fn front<P: Spill>((reader, head): &(Reader<P>, Option<Hit>), side: Side) -> Option<Key<'_>> {
+    let key = head.as_ref().map(|hit| hit.entry.key()).or_else(|| {
+        let keys = reader.scan.scan.next_keys()?;
+        Some(if side == Side::Low { keys.start.get() } else { keys.end.get() })
+    });
+    key.map(|key| Key { group: &[], ..key })
+}
+
+/// Takes hits for as long as no slab could have one before them, or else does one task of the slab
+/// that is furthest behind. So a slab with few matches is not read ahead of the others.
+fn merge<P: Spill + Clone>(
+    readers: &mut Vec<(Reader<P>, Option<Hit>)>,
+    side: Side,
+    set: &TreeSet<'_, impl Store>,
+    observer: &mut impl Observer,
+    batch: &mut Vec<Hit>,
+) -> Result<bool> {
+    loop {
+        let fronts = readers.iter().enumerate().filter_map(|(at, it)| Some((at, front(it, side)?)));
+        let Some((at, _)) = fronts.min_by(|(_, a), (_, b)| side.orient(a.cmp(b))) else {
+            return Ok(false);
+        };
+        let (reader, head) = &mut readers[at];
+        match head.take() {
+            Some(hit) => {
+                memory::reserve(batch, 1)?;
+                batch.push(hit);
+                *head = reader.next_ready()?;
+                continue;
+            }
+            None if !batch.is_empty() => {}
+            None if reader.advance(set, observer)? => *head = reader.next_ready()?,
+            None => drop(readers.swap_remove(at)),
+        }
+        return Ok(true);
+    }
+}

@@ -1,0 +1,156 @@
+//! A scan of any one tree that gives the entries of the values, and keeps count of the pages that it wastes.
+
+use crate::data::{Bounds, Copying, Entry, Filter, Order, Query, RankList, Region, Result, memory};
+use crate::ops::scan::ScanOptions;
+use crate::ops::scan::bounded::BoundedScan;
+use crate::ops::scan::hit::{Hit, Observer};
+use crate::store::{Spill, Store};
+use crate::tree_set::slabs::{Restringer, Tier};
+use crate::tree_set::{TreeSet, UNFIT_COPY, transposed};
+
+/// A page that gives so many hits is not wasted.
+const HITS_PER_PAGE: f64 = 64.0;
+
+/// A scan looks for a better tree when it has wasted so many pages, at first and after it was narrowed.
+pub(super) const PATIENCE: f64 = 7.0;
+
+/// Fewer hits than this say little of how far apart they are.
+const FEW_HITS: usize = 4;
+
+pub(super) struct Reader<P: Spill> {
+    pub scan: BoundedScan<P>,
+    /// The caller's, less the hits so far.
+    pub options: ScanOptions,
+    /// Pages, since it last started.
+    pub wasted: f64,
+    served: usize,
+    region: Region,
+    is_transposed: bool,
+    tier: Option<Tier>,
+    restringer: Restringer,
+    list: RankList,
+    /// The query, where the tree's filter passes more.
+    recheck: Option<Query>,
+}
+
+impl<P: Spill + Clone> Reader<P> {
+    /// It finds nothing until it is started.
+    pub fn new(options: ScanOptions, spill: P) -> Self {
+        Self {
+            scan: BoundedScan::new(spill),
+            options,
+            wasted: 0.0,
+            served: 0,
+            region: Region::Values,
+            is_transposed: false,
+            tier: None,
+            restringer: Restringer::default(),
+            list: RankList::default(),
+            recheck: None,
+        }
+    }
+
+    pub fn another(&self) -> Self {
+        Self::new(self.options, self.scan.spill.clone())
+    }
+
+    /// `filter` and `order` are in the terms of the tree, and `query` in those of the values.
+    pub fn start(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        region: Region,
+        filter: Option<Filter>,
+        order: Order,
+        query: &Query,
+    ) {
+        let number = |region| if let Region::Copies(number) = region { Some(number) } else { None };
+        let source = match number(region).map(|number| set.shape.copying(number)) {
+            Some(Copying::Transposed(source)) => source,
+            _ => region,
+        };
+        (self.region, self.is_transposed, self.list) =
+            (region, source != region, set.shape.rank_list);
+        self.tier = number(source).map(|number| Tier::of(set.shape, number));
+        let is_lossy = self.is_transposed && (self.tier.is_some() || !self.list.is_empty());
+        (self.recheck, self.wasted) = (is_lossy.then(|| query.clone()), 0.0);
+        let ScanOptions { tallies, expected_rows, .. } = self.options;
+        self.scan.scan.reset(ScanOptions {
+            order,
+            tallies: tallies && !is_lossy && self.options.order == Order::Any,
+            // One more shows where a run of ties ends.
+            expected_rows: expected_rows.map(|rows| rows + usize::from(self.is_transposed)),
+            ..self.options
+        });
+        self.scan.start(filter);
+    }
+
+    /// Notes that the caller has been given so many hits.
+    pub fn count_served(&mut self, hits: usize) {
+        self.served += hits;
+        let expected = &mut self.options.expected_rows;
+        *expected = expected.and_then(|rows| rows.checked_sub(hits)).filter(|&rows| rows > 0);
+    }
+
+    /// What it has wasted, or more if it will waste more before the caller has the rows that it expects.
+    pub fn likely_waste(&self) -> f64 {
+        let to_come =
+            self.options.expected_rows.unwrap_or(0) as f64 / (self.served + FEW_HITS) as f64;
+        self.wasted * to_come.max(1.0)
+    }
+
+    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
+        let (x, y) = if self.is_transposed { (y, x) } else { (x, y) };
+        self.scan.scan.narrow(x, y);
+    }
+
+    /// Does one piece of work. Returns false when none is left.
+    pub fn advance(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        observer: &mut impl Observer,
+    ) -> Result<bool> {
+        let goes_on = self.scan.advance(&set.tree(self.region), observer, |_| {})?;
+        self.wasted = self.wasted.max(0.0) + std::mem::take(&mut self.scan.scan.pages_read) as f64;
+        Ok(goes_on)
+    }
+
+    /// Like [`Self::advance`], and appends the hits that are then ready.
+    pub fn read_into(
+        &mut self,
+        set: &TreeSet<'_, impl Store>,
+        observer: &mut impl Observer,
+        batch: &mut Vec<Hit>,
+    ) -> Result<bool> {
+        let goes_on = self.advance(set, observer)?;
+        while let Some(hit) = self.next_ready()? {
+            memory::reserve(batch, 1)?;
+            batch.push(hit);
+        }
+        Ok(goes_on)
+    }
+
+    /// The next hit, if it needs no more work.
+    #[inline(always)]
+    pub fn next_ready(&mut self) -> Result<Option<Hit>> {
+        while self.scan.scan.step() {
+            let &Hit { entry: ref copy, location, all_visible } = self.scan.scan.current();
+            let mut out_of_slab = |tier: Tier, copy: &Entry| {
+                self.restringer.map(copy, || tier.original(copy.parts()).map(Entry::new))
+            };
+            let entry = match (self.tier, self.is_transposed) {
+                (None, false) => Some(copy.clone()),
+                (None, true) => transposed::original(copy, self.list),
+                (Some(tier), false) => out_of_slab(tier, copy),
+                (Some(tier), true) => {
+                    transposed::original(copy, self.list).and_then(|it| out_of_slab(tier, &it))
+                }
+            };
+            let entry = entry.ok_or_else(|| location.block().corrupt(UNFIT_COPY))?;
+            if self.recheck.as_ref().is_none_or(|query| query.matches(&entry, self.list)) {
+                self.wasted -= 1.0 / HITS_PER_PAGE;
+                return Ok(Some(Hit { entry, location, all_visible }));
+            }
+        }
+        Ok(None)
+    }
+}
