@@ -72,6 +72,12 @@ impl Shape {
         self.upper != Upper::Epst && self.group_columns == 0 && !self.has_boxes()
     }
 
+    /// Such an index gets nothing in its pages that format 1 lacks.
+    #[inline(always)]
+    pub fn is_first_format(&self) -> bool {
+        self.format_version == 1
+    }
+
     #[inline(always)]
     pub fn has_boxes(&self) -> bool {
         self.boxes != Boxes::OFF

@@ -118,7 +118,7 @@ fn update_directory<S: Store>(
 ) -> Result<Option<u32>> {
     edit_directory(set, tier, |mut directory| {
         (directory.header.edition == edition).then(|| change(&mut directory))?;
-        merge_inactive(&mut directory, set.store.page_len());
+        merge_inactive(set, &mut directory);
         directory.leaves_spare(set.store.page_len(), 16).then_some(directory)
     })
 }
@@ -148,7 +148,7 @@ fn deactivate<S: Store>(
 /// then leave it out. An insert that comes too late to be seen here raises the slab's count, or later finds the bounds.
 fn bound_x<S: Store>(set: &TreeSet<'_, S>, tier: Tier, id: u32) -> Result<()> {
     // Within a slab of the rank, the groups come before x.
-    if tier.is_of_rank && set.shape.group_columns > 0 {
+    if tier.is_of_rank && set.shape.group_columns > 0 || set.shape.is_first_format() {
         return Ok(());
     }
     let before = with_listing(set, tier.number, Directory::decode)?;

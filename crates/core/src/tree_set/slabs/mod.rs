@@ -132,7 +132,11 @@ fn edit_directory<S: Store>(
 }
 
 /// Makes room in a crowded directory, so that the active slabs can stay as narrow as they should be.
-fn merge_inactive(directory: &mut Directory, page_len: usize) {
+fn merge_inactive(set: &TreeSet<'_, impl Store>, directory: &mut Directory) {
+    if set.shape.is_first_format() {
+        return;
+    }
+    let page_len = set.store.page_len();
     let rows = directory.slabs().fold(0, |sum: u64, slab| sum.saturating_add(slab.rows));
     let most_rows = rows / directory.active.len() as u64;
     while !directory.leaves_spare(page_len, 3) && directory.merge_smallest(most_rows) {}

@@ -55,7 +55,7 @@ impl SlabCounts {
                     slab.rows = count(slab).unwrap_or(0).saturating_add(since);
                 }
                 let page_len = set.store.page_len();
-                merge_inactive(&mut directory, page_len);
+                merge_inactive(set, &mut directory);
                 // A slab that has never had a copy may yet get some, unless its room is needed.
                 let is_crowded = !directory.leaves_spare(page_len, 4);
                 let is_idle = |slab: &Slab| slab.rows == 0 && (count(slab).is_some() || is_crowded);
