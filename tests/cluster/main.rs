@@ -1,5 +1,6 @@
 //! Tests that start real servers. Run them through `make test`, which prepares the installation.
 
+mod boxes;
 mod damage;
 mod differential;
 mod lifecycle;

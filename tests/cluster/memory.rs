@@ -184,6 +184,7 @@ fn running_out_of_memory_is_an_error_in_every_operation() -> Result<()> {
     let statements = [
         "CREATE INDEX ON t USING threesided (y, x)",
         "CREATE INDEX ON t USING threesided ((id::text), x, y) WITH (slabs = on)",
+        "CREATE INDEX ON t USING threesided (x, y, id) WITH (sides = 4, rank_columns = 2)",
         "SELECT threesided_check('t_index')",
         "SELECT threesided_check('named')",
         &scatter(6000, 3000),

@@ -48,7 +48,7 @@ fn recovery_copies_the_whole_of_an_init_fork() -> Result<()> {
     let (mut server, mut session) = start(&[], 0)?;
     session.run(
         "CREATE UNLOGGED TABLE u (LIKE t); CREATE INDEX guided ON u USING threesided (x, y) WITH (upper = empst);
-         CREATE INDEX sliced ON u USING threesided (id, x, y) WITH (slabs = on)",
+         CREATE INDEX sliced ON u USING threesided (id, x, y) WITH (slabs = on, sides = 4)",
     )?;
     let files = session.rows(
         "SELECT pg_relation_filepath(name) FROM unnest('{guided, sliced}'::regclass[]) AS name",

@@ -15,7 +15,7 @@ use threesided_harness::{Server, Session, project_file, setting};
 use crate::PREFER_INDEX;
 
 /// The name of each file, the index in it, a query for it, and what its statistics must show.
-const STORED: [[&str; 4]; 8] = [
+const STORED: [[&str; 4]; 9] = [
     ["v1-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "upper = 'epst' AND height = 3"],
     [
         "v1-empst",
@@ -42,6 +42,12 @@ const STORED: [[&str; 4]; 8] = [
         "(x, y, day DESC, x) WITH (fillfactor = 10, rank_columns = 3)",
         "x > 50",
         "height = 3",
+    ],
+    [
+        "v2-boxes",
+        "(z, x, y, day DESC) WITH (rank_columns = 2, slabs = on, sides = 4)",
+        "z > 0.1 AND x > 50",
+        "slabs = 10",
     ],
     [
         "v2-types",

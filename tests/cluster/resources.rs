@@ -20,6 +20,7 @@ fn a_timeout_takes_effect_within_a_second() -> Result<()> {
     for after_ms in [30, 200, 450] {
         cancel("CREATE INDEX ON t USING threesided (y, x)", after_ms)?;
         cancel("CREATE INDEX ON t USING threesided (id, x, y) WITH (slabs = on)", 4 * after_ms)?;
+        cancel("CREATE INDEX ON t USING threesided (x, y) WITH (sides = 4)", 2 * after_ms)?;
         cancel("SELECT threesided_check('t_index')", after_ms)?;
         cancel("INSERT INTO t SELECT -id, y, x FROM t", after_ms)?;
     }

@@ -16,23 +16,25 @@ use threesided_model::{Rng, rng};
 use crate::PREFER_INDEX;
 use crate::random_sql::pick;
 
-/// All but `plain` have wide entries, so that they are tall, and split and rebuild all the time. Each
+/// Most have wide entries, so that they are tall, and split and rebuild all the time. Each
 /// has its own copy of x, by which a query chooses it.
 const TABLE: &str = "
     CREATE SEQUENCE clock;
     CREATE TABLE t (id bigserial, tenant integer, x bigint, y integer, padding text, touched integer,
                     z integer DEFAULT random() * 1000, x_empst bigint GENERATED ALWAYS AS (x) STORED,
                     x_exponential bigint GENERATED ALWAYS AS (x) STORED, x_slabs bigint GENERATED ALWAYS AS (x) STORED,
-                    x_ranked bigint GENERATED ALWAYS AS (x) STORED)
+                    x_ranked bigint GENERATED ALWAYS AS (x) STORED, x_boxes bigint GENERATED ALWAYS AS (x) STORED)
         WITH (fillfactor = 80);
     CREATE INDEX plain ON t USING threesided (x, y);
     CREATE INDEX by_tenant ON t USING threesided (tenant, x, y) INCLUDE (id, padding);
     CREATE INDEX empst ON t USING threesided (x_empst, y) INCLUDE (padding) WITH (upper = empst);
     CREATE INDEX exponential ON t USING threesided (x_exponential, y) INCLUDE (padding) WITH (upper = exponential);
     CREATE INDEX slabs ON t USING threesided (z, x_slabs, y) WITH (slabs = on);
+    CREATE INDEX boxes ON t USING threesided (x_boxes, y) WITH (sides = 4);
     CREATE INDEX ranked ON t USING threesided (tenant, x_ranked, y, z DESC, id) INCLUDE (padding) WITH (rank_columns = 3)";
 
-const INDEXES: [&str; 6] = ["plain", "by_tenant", "empst", "exponential", "slabs", "ranked"];
+const INDEXES: [&str; 7] =
+    ["boxes", "plain", "by_tenant", "empst", "exponential", "slabs", "ranked"];
 
 /// About how many rows the table keeps.
 const WINDOW: u32 = 15_000;
@@ -120,6 +122,8 @@ fn read(session: &mut Session, rng: &mut Rng) -> Result<()> {
             ("tenant, y", "tenant IN (0, 4)", "x"),
             ("y", "true", "x_empst"),
             ("y", "true", "x_exponential"),
+            ("y", "y BETWEEN 2 AND 96000", "x_boxes"),
+            ("y", "y BETWEEN 40000 AND 41000", "x_boxes"),
             ("z, y", "z BETWEEN 100 AND 900", "x_slabs"),
         ],
     );

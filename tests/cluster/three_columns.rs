@@ -41,6 +41,31 @@ fn few_values_of_z_cost_one_query_each() -> Result<()> {
     Ok(())
 }
 
+/// Three writers each run the `insert` so many times, while the `session` deletes, vacuums and verifies the `query`.
+pub fn write_beside_vacuum(
+    server: &Server,
+    session: &mut Session,
+    insert: &str,
+    batches: usize,
+    query: &str,
+) -> Result<()> {
+    let write = || {
+        let mut writer = server.connect()?;
+        (0..batches).try_for_each(|_| writer.run(insert))
+    };
+    std::thread::scope(|scope| {
+        let writers = [(); 3].map(|()| scope.spawn(write));
+        while !writers.iter().all(|writer| writer.is_finished()) {
+            session.run("DELETE FROM t WHERE x % 997 = 0")?;
+            session.run("VACUUM (ANALYZE, INDEX_CLEANUP ON) t")?;
+            session.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
+            session.verify("t_index", query)?;
+            session.run("COMMIT; SELECT pg_sleep(1)")?;
+        }
+        writers.into_iter().try_for_each(|writer| writer.join().unwrap())
+    })
+}
+
 #[test]
 fn slabs_adapt_from_an_empty_table() -> Result<()> {
     let mut primary = Server::new(&["fsync = off"])?;
@@ -58,22 +83,8 @@ fn slabs_adapt_from_an_empty_table() -> Result<()> {
         let insert = format!(
             "INSERT INTO t SELECT {z}, x, random() FROM (SELECT nextval('clock') AS x FROM generate_series(1, 5000)) AS s"
         );
-        let write = || {
-            let mut writer = primary.connect()?;
-            (0..batches).try_for_each(|_| writer.run(&insert))
-        };
-        std::thread::scope(|scope| {
-            let writers = [(); 3].map(|()| scope.spawn(write));
-            while !writers.iter().all(|writer| writer.is_finished()) {
-                session.run("DELETE FROM t WHERE x % 997 = 0")?;
-                session.run("VACUUM (ANALYZE, INDEX_CLEANUP ON) t")?;
-                session.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
-                session
-                    .verify("t_index", "SELECT * FROM t WHERE z > 200 AND x > 9 AND y < 0.002")?;
-                session.run("COMMIT; SELECT pg_sleep(1)")?;
-            }
-            writers.into_iter().try_for_each(|writer| writer.join().unwrap())
-        })?;
+        let query = "SELECT * FROM t WHERE z > 200 AND x > 9 AND y < 0.002";
+        write_beside_vacuum(&primary, &mut session, &insert, batches, query)?;
         session = primary.crash_and_recover()?;
         counts.push(session.number(slabs)?);
     }

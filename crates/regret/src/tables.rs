@@ -13,6 +13,7 @@ pub struct Scenario {
     /// As the definition has them.
     pub rank: &'static [&'static str],
     pub predicate: Option<&'static str>,
+    pub sides: u8,
 }
 
 const fn plain(
@@ -21,16 +22,17 @@ const fn plain(
     x: &'static str,
     rank: &'static [&'static str],
 ) -> Scenario {
-    Scenario { table, groups, x, rank, predicate: None }
+    Scenario { table, groups, x, rank, predicate: None, sides: 3 }
 }
 
-pub const SCENARIOS: [Scenario; 10] = [
+pub const SCENARIOS: [Scenario; 11] = [
     plain("events", &[], "at", &["score"]),
     plain("events", &[], "at", &["level"]),
     plain("events", &[], "at", &["status"]),
     plain("events", &[], "score", &["level"]),
     plain("events", &["tenant"], "at", &["grade"]),
     plain("events", &["account"], "at", &["score"]),
+    Scenario { sides: 4, ..plain("events", &[], "at", &["score"]) },
     plain("jobs", &[], "at", &["priority"]),
     Scenario {
         predicate: Some("ready"),
@@ -58,8 +60,8 @@ impl Scenario {
     pub fn definition(&self, method: &str) -> String {
         let columns = [self.groups, &[self.x], self.rank].concat().join(", ");
         let options = match method {
-            "threesided" if self.rank.len() > 1 => {
-                format!(" WITH (rank_columns = {})", self.rank.len())
+            "threesided" => {
+                format!(" WITH (rank_columns = {}, sides = {})", self.rank.len(), self.sides)
             }
             _ => String::new(),
         };

@@ -87,7 +87,7 @@ impl Table {
             .zip(&self.directions)
             .map(|(key, &at)| format!("{} {}", key.name, DIRECTIONS[at]));
         format!(
-            "CREATE INDEX t_index ON t USING threesided ({}) {} WITH (rank_columns = {}, fillfactor = {}, covers = {}, upper = {}, slabs = {}) {}",
+            "CREATE INDEX t_index ON t USING threesided ({}) {} WITH (rank_columns = {}, fillfactor = {}, covers = {}, upper = {}, slabs = {}, sides = {}) {}",
             keys.collect::<Vec<_>>().join(", "),
             if self.padding > 0 { "INCLUDE (id, padding)" } else { "" },
             self.keys.len() - self.groups - 1,
@@ -95,6 +95,7 @@ impl Table {
             pick(rng, &["both", "both", "low", "high"]),
             pick(rng, &crate::UPPERS),
             self.has_slabs,
+            pick(rng, &[3, 4]),
             if self.is_partial { "WHERE id % 3 <> 0" } else { "" },
         )
     }
