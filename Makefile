@@ -41,7 +41,7 @@ demo: build-tools
 
 bench: build-tools
 	@$(call server)
-	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" $(ARGS)
+	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" $(ARGS)
 
 # SERVER=16, 17 or 18 chooses another version, and ARGS="--seed 7" other data and queries.
 regret: build-tools

@@ -9,6 +9,7 @@ use crate::contender::{CUBE_OF_ROW, Dialect};
 use crate::tables::Table;
 
 pub const QUERIES_PER_CELL: usize = 9;
+const BOXES_PER_CELL: usize = 3;
 const THRESHOLD_WINDOWS: [f64; 4] = [50.0, 10.0, 1.0, 0.3];
 const TOP_WINDOWS: [f64; 5] = [50.0, 10.0, 1.0, 0.3, 0.1];
 const TOP: usize = 10;
@@ -28,10 +29,10 @@ pub enum Query {
         from: String,
         to: String,
     },
-    /// A threshold or a top-k whose window bounds z too, and the end of the query for a cube.
+    /// A query with a further bound, and its end for a spatial index.
     Boxed {
         query: Box<Query>,
-        for_cube: String,
+        spatial: String,
     },
 }
 
@@ -44,7 +45,7 @@ impl Query {
     /// `None` if an index of this dialect cannot serve it.
     pub fn sql(&self, table: &str, columns: &str, dialect: Dialect) -> Option<String> {
         let rest = match (self, dialect) {
-            (Self::Boxed { for_cube, .. }, Dialect::Cube) => for_cube.clone(),
+            (Self::Boxed { spatial, .. }, Dialect::Spatial) => spatial.clone(),
             (Self::Boxed { query, .. }, _) => return query.sql(table, columns, dialect),
             (Self::Overlap { from, to }, Dialect::Range) if from == to => {
                 format!("tstzrange(x, y, '[]') @> {from}")
@@ -52,7 +53,7 @@ impl Query {
             (Self::Overlap { from, to }, Dialect::Range) => {
                 format!("tstzrange(x, y, '[]') && tstzrange({from}, {to}, '[]')")
             }
-            (_, Dialect::Range | Dialect::Cube) => return None,
+            (_, Dialect::Range | Dialect::Spatial) => return None,
             (Self::Overlap { from, to }, _) => format!("x <= {to} AND y >= {from}"),
             (Self::Threshold { window, bound }, _) => format!("{window} AND {bound}"),
             (Self::Top { window, beyond, .. }, Dialect::Distance) => {
@@ -151,7 +152,7 @@ pub fn interval_cells(table: &Table) -> Vec<Cell> {
 }
 
 /// Each range of z, with windows of 10% and 1% of x: `y >= m` for 100 and 10,000 matches, and the top 10.
-pub fn box_cells(table: &Table, points: &Points) -> Vec<Cell> {
+pub fn slab_cells(table: &Table, points: &Points) -> Vec<Cell> {
     let (rng, mut cells) = (&mut rng(9), Vec::new());
     for (z_share, x_share) in Z_RANGES.into_iter().flat_map(|z| [(z, 10.0), (z, 1.0)]) {
         let cuboids: Vec<_> =
@@ -179,12 +180,53 @@ fn box_query(table: &Table, cuboid: &Cuboid, matches: Option<usize>) -> Query {
     let (least, beyond) = (table.y(least.copied().unwrap_or(0.0)), table.y(2.0));
     let corner = |z, x, y| format!("ARRAY[{z}, date_part('epoch', {x} AT TIME ZONE 'UTC'), {y}]");
     let (low, high) = (corner(&z_from, &x_from, &least), corner(&z_to, &x_to, &beyond));
-    let mut for_cube = format!("{CUBE_OF_ROW} <@ cube({low}, {high})");
+    let mut spatial = format!("{CUBE_OF_ROW} <@ cube({low}, {high})");
     let query = if matches.is_some() {
         Query::Threshold { window, bound: format!("y >= {least}") }
     } else {
-        for_cube += &format!(" ORDER BY {CUBE_OF_ROW} ~> -6 LIMIT {TOP}");
+        spatial += &format!(" ORDER BY {CUBE_OF_ROW} ~> -6 LIMIT {TOP}");
         Query::Top { window, side: Side::High, beyond }
     };
-    Query::Boxed { query: query.into(), for_cube }
+    Query::Boxed { query: query.into(), spatial }
+}
+
+/// Boxes of every shape around random rows, and the top 10 from a bound. Windows are in percent of the rows.
+pub fn box_cells(table: &Table) -> Vec<Cell> {
+    let (rows, rng, mut cells) = (table.ys.len(), &mut rng(10), Vec::new());
+    for percent in [100.0, 10.0, 1.0, 0.3, 0.1] {
+        let len = (rows as f64 * percent / 100.0) as usize;
+        let mut queries = [const { Vec::new() }; 4];
+        for _ in 0..BOXES_PER_CELL {
+            let start = rng.random_range(0..=rows - len);
+            let mut ys = table.ys[start..][..len].to_vec();
+            ys.sort_unstable_by(f64::total_cmp);
+            let [left, right] = [start, start + len - 1].map(|row| table.x(row));
+            let window = format!("x BETWEEN {left} AND {right}");
+            for (matches, queries) in
+                [1, 100, 5000].into_iter().zip(&mut queries).filter(|it| 2 * it.0 <= len)
+            {
+                let first = rng.random_range(0..=len - matches);
+                let [low, high] = [first, first + matches - 1].map(|at| table.y(ys[at]));
+                let bound = if matches == 1 {
+                    format!("y = {low}")
+                } else {
+                    format!("y BETWEEN {low} AND {high}")
+                };
+                let spatial =
+                    format!("plane(x, y) <@ box(plane({left}, {low}), plane({right}, {high}))");
+                queries.push(Query::Boxed {
+                    query: Query::Threshold { window: window.clone(), bound }.into(),
+                    spatial,
+                });
+            }
+            let window = format!("{window} AND y >= {}", table.y(ys[rng.random_range(0..len)]));
+            queries[3].push(Query::Top { window, side: Side::Low, beyond: String::new() });
+        }
+        let names = ["y =", "100 matches", "5000 matches", "top 10 from a bound"];
+        let asked = names.into_iter().zip(queries).filter(|(_, queries)| !queries.is_empty());
+        cells.extend(
+            asked.map(|(name, queries)| Cell { name: format!("{name} in {percent}%"), queries }),
+        );
+    }
+    cells
 }

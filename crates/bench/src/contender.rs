@@ -14,8 +14,8 @@ pub enum Dialect {
     Distance,
     /// Conditions on `tstzrange(x, y)`.
     Range,
-    /// Conditions on [`CUBE_OF_ROW`].
-    Cube,
+    /// Conditions on [`CUBE_OF_ROW`], or on `plane(x, y)`.
+    Spatial,
 }
 
 macro_rules! cube_of_row {
@@ -86,25 +86,44 @@ pub const CUBE: Contender = contender(
     "cube GiST",
     "cube",
     concat!("gist (", cube_of_row!(), ") INCLUDE (z, x, y)"),
-    Dialect::Cube,
+    Dialect::Spatial,
+);
+
+pub const BOXES: Contender =
+    contender(THREESIDED.name, "boxes", "threesided (x, y) WITH (sides = 4)", Dialect::Plain);
+pub const THREE_SIDES: Contender = Contender { name: "sides = 3", ..THREESIDED };
+pub const POINT_GIST: Contender =
+    contender("point GiST", "point_gist", "gist (plane(x, y)) INCLUDE (x, y)", Dialect::Spatial);
+pub const POINT_SPGIST: Contender = contender(
+    "point SP-GiST",
+    "point_spgist",
+    "spgist (plane(x, y)) INCLUDE (x, y)",
+    Dialect::Spatial,
 );
 
 /// Not indexes, but columns of the results all the same.
 pub const FLOOR: &str = "floor";
 pub const CHOSEN: &str = "planner's choice";
+pub const BOTH_BTREES: &str = "both B-trees";
 pub const PLAIN_SQL: &str = "window function";
 
 impl Contender {
     /// If it is ours and promises one.
     pub fn page_bound(&self) -> Option<Bound> {
         let is_plain = [THREESIDED, EMPST, EXPONENTIAL].contains(self);
-        is_plain.then_some(Bound::BUILT).or((*self == SLABS).then_some(Bound::SLABS))
+        let others =
+            [(SLABS, Bound::SLABS), (BOXES, Bound::BOXES)].into_iter().find(|it| it.0 == *self);
+        is_plain.then_some(Bound::BUILT).or(others.map(|it| it.1))
     }
 
     /// The table that the index is on. SP-GiST degenerates into a list when its input is in order,
     /// so it gets a shuffled copy.
     pub fn table(&self, table: &str) -> String {
-        if *self == RANGE_SPGIST { format!("{table}_shuffled") } else { table.to_owned() }
+        if [RANGE_SPGIST, POINT_SPGIST].contains(self) {
+            format!("{table}_shuffled")
+        } else {
+            table.to_owned()
+        }
     }
 
     pub fn index(&self, table: &str) -> String {

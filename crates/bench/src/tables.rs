@@ -16,6 +16,8 @@ pub struct Table {
     pub name: String,
     /// Seconds since 1970, of each row. `None` means one second apart from [`START`].
     xs: Option<Vec<f64>>,
+    /// Whether x is a plain number instead.
+    is_map: bool,
     /// NaN stands for NULL.
     pub ys: Vec<f64>,
     /// Whether y is the time, in seconds from [`START`], at which an interval ends.
@@ -89,7 +91,7 @@ impl Table {
         writer.finish()?;
         session.run("COMMIT")?;
         session.run(&format!("VACUUM ANALYZE {name}"))?;
-        Ok(Self { name: name.to_owned(), xs: None, ys, has_intervals })
+        Ok(Self { name: name.to_owned(), xs: None, is_map: false, ys, has_intervals })
     }
 
     /// x is the scheduled departure and y the delay in minutes.
@@ -97,17 +99,33 @@ impl Table {
         load_flights(session, csv, "all_flights")?;
         session.run("CREATE TABLE flights AS SELECT row_number() OVER (ORDER BY departure) AS id, departure AS x, dep_delay::float8 AS y FROM all_flights ORDER BY 1")?;
         session.run("VACUUM ANALYZE flights")?;
-        let rows = session.client.query(
-            "SELECT extract(epoch FROM x)::float8, coalesce(y, 'NaN') FROM flights ORDER BY id",
-            &[],
-        )?;
+        Self::read(session, "flights", false)
+    }
+
+    /// x is the longitude and y the latitude. The file has a line of those two for each place.
+    pub fn places(session: &mut Session, csv: &Path) -> Result<Self> {
+        session.run("CREATE TEMPORARY TABLE listed (x float8, y float8)")?;
+        let mut sink = session.client.copy_in("COPY listed FROM STDIN (FORMAT csv)")?;
+        sink.write_all(&std::fs::read(csv)?)?;
+        sink.finish()?;
+        session.run("CREATE TABLE places AS SELECT row_number() OVER (ORDER BY x) AS id, x, y FROM listed ORDER BY 1; DROP TABLE listed")?;
+        session.run("VACUUM ANALYZE places")?;
+        Self::read(session, "places", true)
+    }
+
+    fn read(session: &mut Session, name: &str, is_map: bool) -> Result<Self> {
+        let x = if is_map { "x" } else { "extract(epoch FROM x)::float8" };
+        let rows = session
+            .client
+            .query(&format!("SELECT {x}, coalesce(y, 'NaN') FROM {name} ORDER BY id"), &[])?;
         let (xs, ys) = rows.iter().map(|row| (row.get::<_, f64>(0), row.get::<_, f64>(1))).unzip();
-        Ok(Self { name: "flights".to_owned(), xs: Some(xs), ys, has_intervals: false })
+        Ok(Self { name: name.to_owned(), xs: Some(xs), is_map, ys, has_intervals: false })
     }
 
     /// The x of a row, in SQL.
     pub fn x(&self, row: usize) -> String {
-        time_literal(self.xs.as_ref().map_or(START + row as f64, |xs| xs[row]))
+        let x = self.xs.as_ref().map_or(START + row as f64, |xs| xs[row]);
+        if self.is_map { self.y(x) } else { time_literal(x) }
     }
 
     /// A value of y, in SQL.

@@ -10,15 +10,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::contender::{CHOSEN, FLOOR, NO_SLABS, THREESIDED};
+use crate::contender::{CHOSEN, FLOOR, NO_SLABS, THREE_SIDES, THREESIDED};
 use crate::results::{Results, Row};
 
 const OURS: &str = THREESIDED.name;
 
 /// The fastest other index in a cell, and its time.
 fn best_peer<'a>(row: &Row<'a>) -> (&'a str, f64) {
-    let peers =
-        row.each("ms").filter(|(name, _)| ![OURS, NO_SLABS.name, FLOOR, CHOSEN].contains(name));
+    let peers = row
+        .each("ms")
+        .filter(|(name, _)| ![OURS, NO_SLABS.name, THREE_SIDES.name, FLOOR, CHOSEN].contains(name));
     peers.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(("", f64::NAN))
 }
 

@@ -144,7 +144,7 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("Its ms", &|row| number(best_peer(row).1)),
         ("Speed-up", &|row| ratio(speed_up(row))),
     ];
-    let box_peers = [NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
+    let slab_peers = [NO_SLABS, BTREE_ZXY, BTREE_XZY, BTREE_YXZ, GIST_ZXY, CUBE];
     let other_builds = [
         ["B-tree (y, x), ns a row", BTREE_YX.name, "ns_per_row"],
         ["GiST, bytes a row", GIST.name, "bytes_per_row"],
@@ -175,7 +175,21 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
             ),
         ),
         ("skyline", pivot(results, "skyline", ["Data", "Query"], &skyline)),
-        ("slabs", queries(results, "slabs", &box_peers)),
+        (
+            "boxes",
+            queries(results, "boxes", &[THREE_SIDES, BTREE_XY, BTREE_YX, POINT_GIST, POINT_SPGIST]),
+        ),
+        (
+            "box build",
+            builds(
+                results,
+                "box build",
+                BOTH_BTREES,
+                &[["sides = 3, bytes a row", THREE_SIDES.name, "bytes_per_row"]],
+            ),
+        ),
+        ("box writes", writes(results, "box writes", BOTH_BTREES)),
+        ("slabs", queries(results, "slabs", &slab_peers)),
         ("slab build", builds(results, "slab build", NO_SLABS.name, &[])),
         ("slab writes", writes(results, "slab writes", NO_SLABS.name)),
         ("slab model", pivot(results, "slab model", ["Data", "Tiers × fan-out"], &slab_model)),

@@ -4,7 +4,7 @@ use threesided_core::Upper;
 
 use super::markdown::{ratio, table};
 use super::{OURS, best_peer, speed_up};
-use crate::contender::{BTREE_XY, BTREE_YX, CHOSEN, FLOOR, NO_SLABS};
+use crate::contender::{BOTH_BTREES, BTREE_XY, BTREE_YX, CHOSEN, FLOOR, NO_SLABS};
 use crate::results::{Results, Row, geometric_mean};
 
 /// The allowance, in ms, that the time targets add.
@@ -197,6 +197,46 @@ pub fn table_for(results: &Results) -> String {
         at_most("Dense skyline: index pages over 24 + t/20", 1.0, &dense, pages_over(24.0, 0.05)),
         at_least("Skyline: speed-up over plain SQL", 100.0, least_speed_up(&sparse)),
         at_most("Dense skyline: time over plain SQL's", 1.0, &dense, |row| 1.0 / speed_up(row)),
+        at_most("Boxes: index pages over 60 + t/20", 1.0, &all("boxes"), share),
+        at_most("Boxes: time less 30 µs, over the best peer's", 1.0, &all("boxes"), |row| {
+            less_slack(row, "ms") / best_peer(row).1
+        }),
+        at_most(
+            "Boxes: skylines' index pages over 60 + 15t",
+            1.0,
+            &rows("skyline", |row| row.data == "four_sides"),
+            pages_over(60.0, 15.0),
+        ),
+        at_most(
+            "Boxes: size over both B-trees'",
+            1.0,
+            &all("box build"),
+            over(BOTH_BTREES, "bytes_per_row"),
+        ),
+        at_most(
+            "Boxes: build time over both B-trees'",
+            1.0,
+            &all("box build"),
+            over(BOTH_BTREES, "ns_per_row"),
+        ),
+        at_most(
+            "Boxes: INSERT time over both B-trees'",
+            1.25,
+            &all("box writes"),
+            over(BOTH_BTREES, "us"),
+        ),
+        at_most(
+            "Slabs: index pages over 150 + t/10, grown too",
+            1.0,
+            &rows("slab model", |row| row.case.starts_with("2 × 12") && !row.case.contains("full")),
+            share,
+        ),
+        at_most(
+            "Slabs: build time over that without",
+            2.5,
+            &all("slab build"),
+            over(NO_SLABS.name, "ns_per_row"),
+        ),
         at_most("Slabs: index pages over 150 + t/10", 1.0, &slabs, share),
         at_least(
             "Slabs: speed-up over the best peer, geometric mean",

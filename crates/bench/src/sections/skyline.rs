@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use threesided_model::distribution::Distribution;
 
 use super::Bench;
-use crate::contender::{BTREE_XY, PLAIN_SQL, THREESIDED};
+use crate::contender::{BOXES, BTREE_XY, Contender, PLAIN_SQL, THREESIDED};
 use crate::measure::time;
 use crate::results::median;
 use crate::tables::Table;
@@ -20,9 +20,9 @@ fn running_best(table: &str, condition: &str, [x_best, y_best]: [&str; 2]) -> St
 }
 
 /// The call, and the same in plain SQL, for a window that starts at this row.
-fn queries(table: &Table, case: &str, start: usize, x_best: &str) -> [String; 2] {
+fn queries(table: &Table, index: Contender, case: &str, start: usize, x_best: &str) -> [String; 2] {
     let (name, len) = (&table.name, table.ys.len() / 10);
-    let (index, from, to) = (THREESIDED.index(name), table.x(start), table.x(start + len));
+    let (index, from, to) = (index.index(name), table.x(start), table.x(start + len));
     let (window, middle) = (
         format!("x BETWEEN {from} AND {to}"),
         table.y(median(table.ys[start..][..1000].iter().copied()) + 1e-9),
@@ -76,12 +76,13 @@ fn queries(table: &Table, case: &str, start: usize, x_best: &str) -> [String; 2]
 pub fn run(bench: &mut Bench) -> Result<()> {
     let noise = || Distribution::Independent.values(bench.rows);
     let staircase = noise().enumerate().map(|(row, noise)| 4.0 * noise - row as f64).collect();
-    for (name, ys, cases) in [
-        ("independent", noise().collect(), &["3-sided", "4-sided", "visible"][..]),
-        ("staircase", staircase, &["3-sided"]),
+    for (name, index, ys, cases) in [
+        ("independent", THREESIDED, noise().collect(), &["3-sided", "4-sided", "visible"][..]),
+        ("four_sides", BOXES, noise().collect(), &["4-sided", "visible"]),
+        ("staircase", THREESIDED, staircase, &["3-sided"]),
     ] {
         let table = Table::from_values(&mut bench.session, name, ys, false)?;
-        [THREESIDED, BTREE_XY]
+        [index, BTREE_XY]
             .iter()
             .try_for_each(|contender| contender.build(&mut bench.session, name).map(drop))?;
         for (case, x_best) in cases
@@ -97,7 +98,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             bench.announce(format!("skyline: {name}, {label}"));
             let (session, mut runs) = (&mut bench.session, Vec::new());
             for start in [1, 4, 7].map(|tenths| bench.rows / 10 * tenths + 12_345) {
-                let [call, plain] = queries(&table, case, start, x_best);
+                let [call, plain] = queries(&table, index, case, start, x_best);
                 let digest = |sql: &str| {
                     format!("SELECT count(*), sum(hash_record(ROW(x, y))) FROM ({sql}) AS answer")
                 };
@@ -106,7 +107,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
                     "a wrong answer to: {call}"
                 );
                 let (ours, pages) =
-                    (time(session, &call)?, session.index_pages(&THREESIDED.index(name), &call)?);
+                    (time(session, &call)?, session.index_pages(&index.index(name), &call)?);
                 runs.push([
                     ours.execution_ms(),
                     ours.rows(),

@@ -1,8 +1,9 @@
 //! Ranges on three columns: on a server beside the peers, and other shapes of slabs in memory.
 
 use anyhow::Result;
-use threesided_core::Slabs;
-use threesided_model::page_counts::{Bound, worst};
+use threesided_core::{Boxes, Index, Slabs};
+use threesided_model::page_counts::{Bound, Cost, worst};
+use threesided_model::store::Memory;
 use threesided_model::three_columns::{Points, Scatter};
 
 use super::Bench;
@@ -21,7 +22,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         bench.announce(format!("{}: loading", scatter.name()));
         let points = Points::new(scatter, bench.rows);
         let table = Table::with_z(&mut bench.session, scatter.name(), &points)?;
-        tables.push((cells::box_cells(&table, &points), table));
+        tables.push((cells::slab_cells(&table, &points), table));
     }
     bench.announce("building the GiST indexes".to_owned());
     let jobs = tables.iter().flat_map(|(_, table)| [GIST_ZXY, CUBE].map(|peer| (table, peer)));
@@ -65,15 +66,34 @@ pub fn model(bench: &mut Bench) -> Result<()> {
             };
             bench.announce(format!("slabs in memory: {}, {case}", scatter.name()));
             let index = points.index(slabs, built);
-            let (costs, stats) = (points.costs(&index, Bound::SLABS, 105).concat(), index.stats()?);
-            let values = [
-                ("index_pages", median(costs.iter().map(|cost| cost.pages as f64))),
-                ("worst_share_of_bound", worst(costs).share),
-                ("slabs", stats.slabs.into()),
-                ("bytes_per_row", f64::from(stats.pages) * 8192.0 / rows as f64),
-            ];
-            bench.results.add(["slab model", scatter.name(), &case, THREESIDED.name], &values);
+            note(bench, scatter, &case, &index, points.costs(&index, Bound::SLABS, 105).concat())?;
         }
     }
+    let points = Points::new(Scatter::Uniform, rows);
+    for (boxes, case) in
+        [(Boxes::OFF, "2 × 12, full boxes"), (Boxes::ON, "2 × 12 and sides = 4, full boxes")]
+    {
+        bench.announce(format!("slabs in memory: {case}"));
+        let index = points.index_with(Slabs::ON, boxes, rows);
+        note(bench, Scatter::Uniform, case, &index, points.costs_of_full_boxes(&index, 45))?;
+    }
+    Ok(())
+}
+
+fn note(
+    bench: &mut Bench,
+    scatter: Scatter,
+    case: &str,
+    index: &Index<Memory>,
+    costs: Vec<Cost>,
+) -> Result<()> {
+    let stats = index.stats()?;
+    let values = [
+        ("index_pages", median(costs.iter().map(|cost| cost.pages as f64))),
+        ("worst_share_of_bound", worst(costs).share),
+        ("slabs", stats.slabs.into()),
+        ("bytes_per_row", f64::from(stats.pages) * 8192.0 / stats.entries as f64),
+    ];
+    bench.results.add(["slab model", scatter.name(), case, THREESIDED.name], &values);
     Ok(())
 }

@@ -40,7 +40,7 @@ impl Bench<'_> {
         let micros = started.elapsed().as_secs_f64() * 1e6;
         let wal: f64 =
             self.session.number(&format!("SELECT pg_current_wal_insert_lsn() - '{from}'"))?;
-        let size: f64 = self.session.number("SELECT pg_relation_size('target_index')")?;
+        let size: f64 = self.session.number("SELECT pg_indexes_size('target')")?;
         let rows: f64 = self.session.number("SELECT count(*) FROM target")?;
         Ok([micros, wal, size].map(|total| total / rows))
     }
