@@ -35,7 +35,6 @@ pub use index::picks::{Buckets, Pick, Picker, Picking};
 pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};
 pub use ops::audit::Table;
-pub use ops::insert::OpenEdge;
 pub use ops::scan::ScanOptions;
 pub use ops::scan::estimate::Estimate;
 pub use ops::scan::hit::{Hit, Location, Observer};
@@ -44,5 +43,6 @@ pub use page::{Edit, Image};
 pub use store::{
     Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
 };
+pub use tree_set::OpenEdge;
 pub use tree_set::boxes::MOST_GROUPS_APART;
 pub use tree_set::stats::Stats;

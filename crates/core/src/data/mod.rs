@@ -17,8 +17,8 @@ mod sort_key;
 pub use self::block_number::BlockNumber;
 pub(crate) use self::bounds::{Bounds, RankBounds, RankPrefix};
 pub(crate) use self::entry::{
-    BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, Tag, compare_bytes, copy_bytes,
-    join_strings, order_by, separator,
+    BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, Strings, Tag, compare_bytes, copy_bytes,
+    order_by, separator,
 };
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};

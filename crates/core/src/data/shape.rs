@@ -31,6 +31,9 @@ pub struct Shape {
     pub folded_groups: u32,
     #[serde(skip)]
     pub boxes: Boxes,
+    /// For each key column that is a `numeric`, the digits after the point that its type had. Only the caller reads it.
+    #[serde(skip)]
+    pub scales: [u8; 32],
     #[serde(skip)]
     pub format_version: u32,
 }
@@ -53,6 +56,7 @@ impl Shape {
             rank_list: RankList::default(),
             folded_groups: 0,
             boxes: Boxes::OFF,
+            scales: [0; _],
             format_version: FORMAT_VERSION,
         }
     }

@@ -7,19 +7,18 @@ use crate::data::{
     Entry, Order, OwnedValue, Query, Region, Result, Shape, SortColumn, SortKey, Tid,
 };
 use crate::ops::audit::Table;
-use crate::ops::insert::OpenEdge;
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::estimate::{self, Estimate};
 use crate::ops::scan::hit::{self, Hit, Location, Observer};
 use crate::ops::vacuum::Vacuumed;
 use crate::page::meta;
 use crate::store::{NoFiles, Shared, Sorter, Spill, Store};
-use crate::tree_set::TreeSet;
 use crate::tree_set::boxes::with_groups_apart;
 use crate::tree_set::build::build;
 use crate::tree_set::scan::{SetScan, estimate_query};
 use crate::tree_set::sorted::SortedScan;
 use crate::tree_set::stats::{self, Stats};
+use crate::tree_set::{OpenEdge, TreeSet};
 
 pub const DEFAULT_FILLFACTOR: u8 = 90;
 

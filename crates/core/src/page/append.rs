@@ -8,7 +8,7 @@ use zerocopy::little_endian::U16;
 use super::HEADER_LEN;
 use super::edit::{Edit, Image, Patch};
 use super::entries::{EntryPage, ROWS_START, RawEntryPage};
-use super::frame::{Field, ROW_BUFFER, TIED_ROW_BUFFER};
+use super::frame::{FULL_ROW_BUFFER, Field, ROW_BUFFER};
 use super::pack::fields;
 use super::strings::{record_len, write_record};
 use crate::data::{Entry, Result};
@@ -17,7 +17,7 @@ use crate::data::{Entry, Result};
 pub(crate) struct Append {
     /// The first two fields of [`RawEntryPage`]: the number of rows, and where the strings begin.
     counts: [U16; 2],
-    row: [u8; TIED_ROW_BUFFER],
+    row: [u8; FULL_ROW_BUFFER],
     row_at: usize,
     strings: Vec<u8>,
     hole: Range<usize>,
@@ -57,9 +57,13 @@ impl EntryPage<'_> {
         let hole = self.hole();
         let mut strings = Vec::new();
         let (mut group_at, mut extra_at) = (0, 0);
+        let ([group, extras @ ..], fixed) = (entry.strings(), self.frame.fixed_extras);
+        if fixed.is_some_and(|lengths| lengths.map(usize::from) != extras.map(<[u8]>::len)) {
+            return None;
+        }
         if entry.strings.is_some() {
-            let [group, extras @ ..] = entry.strings();
-            let (extra_len, group_len) = (record_len(&extras), record_len(&[group]));
+            let extra_len = if fixed.is_some() { 0 } else { record_len(&extras) };
+            let group_len = record_len(&[group]);
             strings.resize(extra_len + group_len, 0);
             if group_len > 0 {
                 write_record(&[group], &mut strings[extra_len..]);
@@ -83,10 +87,13 @@ impl EntryPage<'_> {
             && self.frame.holds_tie_words(entry.tie_words);
         fits.then(|| {
             let strings_start = hole.end - strings.len();
-            let mut row = [0; TIED_ROW_BUFFER];
+            let mut row = [0; FULL_ROW_BUFFER];
             row[..ROW_BUFFER].copy_from_slice(&self.frame.pack(&values));
             if self.has_tie_words() {
                 self.frame.pack_tie_words(entry.tie_words, &mut row);
+            }
+            if fixed.is_some() {
+                self.frame.pack_extras(extras, &mut row);
             }
             Append {
                 counts: [(self.len() as u16 + 1).into(), (strings_start as u16).into()],

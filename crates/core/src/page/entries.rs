@@ -4,7 +4,6 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
-use std::rc::Rc;
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -13,8 +12,8 @@ use super::frame::{FIELDS, Field, FieldLayout, Frame, Test};
 use super::strings::{RawKey, read_record};
 use super::{HEADER_LEN, Header, Kind, Link};
 use crate::data::{
-    BlockNumber, Entry, Key, Parts, Rank, RankPrefix, Region, Result, Side, Tag, Tid, Value,
-    join_strings,
+    BlockNumber, Entry, Key, Parts, Rank, RankPrefix, Region, Result, Side, Strings, Tag, Tid,
+    Value,
 };
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -25,13 +24,18 @@ pub(super) struct RawEntryPage {
     pub strings_start: U16,
     pub sorted: U16,
     pub has_limit: u8,
-    pub has_tie_words: u8,
+    pub flags: u8,
     pub start: RawKey,
     pub end: RawKey,
     pub limit_y: U64,
     pub limit: RawKey,
     pub layouts: [FieldLayout; FIELDS],
 }
+
+/// A [`RawTieWords`] comes next.
+pub(super) const HAS_TIE_WORDS: u8 = 1;
+/// See [`Frame::fixed_extras`].
+pub(super) const HAS_FIXED_EXTRAS: u8 = 2;
 
 /// Comes next in a page where some entry, or the limit, has tie words that are not 0.
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -80,10 +84,13 @@ impl<'a> EntryPage<'a> {
             RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, rest)| {
                 let (mut frame, mut tie_words, mut rows_start) =
                     (Frame::new(&raw.layouts)?, None, ROWS_START);
-                if raw.has_tie_words != 0 {
+                if raw.flags & HAS_TIE_WORDS != 0 {
                     let (more, _) = RawTieWords::ref_from_prefix(rest).ok()?;
                     (frame, tie_words) = (frame.with_tie_words(&more.layouts)?, Some(more));
                     rows_start += size_of::<RawTieWords>();
+                }
+                if raw.flags & HAS_FIXED_EXTRAS != 0 {
+                    frame = frame.with_fixed_extras()?;
                 }
                 Some(Self { number, header, frame, raw, tie_words, rows_start, page })
             });
@@ -219,7 +226,7 @@ impl<'a> EntryPage<'a> {
     /// Whether any row may have a tail or a payload.
     #[inline(always)]
     pub fn has_extras(&self) -> bool {
-        self.frame.column(Field::Extra).varies()
+        self.frame.column(Field::Extra).varies() || self.frame.fixed_extras.is_some()
     }
 
     #[inline(always)]
@@ -234,9 +241,17 @@ impl<'a> EntryPage<'a> {
     }
 
     #[inline(always)]
+    fn extras(&self, row: usize) -> Result<[&'a [u8]; 3]> {
+        match self.frame.fixed_extras {
+            Some(lengths) => Ok(self.frame.extras_in(self.row(row), lengths)),
+            None => self.record(row, Field::Extra),
+        }
+    }
+
+    #[inline(always)]
     pub fn parts(&self, row: usize) -> Result<Parts<'a>> {
         let [group] = self.record(row, Field::Group)?;
-        let [x_tail, y_tail, payload] = self.record(row, Field::Extra)?;
+        let [x_tail, y_tail, payload] = self.extras(row)?;
         let y = Value { word: self.field(row, Field::Y), tail: y_tail };
         Ok(Parts {
             group,
@@ -293,7 +308,7 @@ impl<'a> EntryPage<'a> {
         let (mut last_at, mut last) = ((0, 0), None);
         for row in rows {
             let at = (self.field(row, Field::Group), self.field(row, Field::Extra));
-            if at != last_at {
+            if at != last_at || frame.fixed_extras.is_some() {
                 (last_at, last) = (at, self.strings(row)?);
             }
             out.push(wrap(row, unpack_tied(&frame, self.row(row), y_is_null, last.clone())));
@@ -301,10 +316,10 @@ impl<'a> EntryPage<'a> {
         Ok(())
     }
 
-    fn strings(&self, row: usize) -> Result<Option<Rc<[u8]>>> {
+    fn strings(&self, row: usize) -> Result<Option<Strings>> {
         let [group] = self.record(row, Field::Group)?;
-        let [x_tail, y_tail, payload] = self.record(row, Field::Extra)?;
-        Ok(join_strings([group, x_tail, y_tail, payload]))
+        let [x_tail, y_tail, payload] = self.extras(row)?;
+        Ok(Strings::join([group, x_tail, y_tail, payload]))
     }
 
     pub fn contains(&self, entry: &Entry) -> bool {
@@ -313,7 +328,7 @@ impl<'a> EntryPage<'a> {
 }
 
 #[inline(always)]
-fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>) -> Entry {
+fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Strings>) -> Entry {
     let field = |field| frame.column(field).get(row);
     let tid = Tid::new(field(Field::Block) as u32, field(Field::Offset) as u16);
     Entry {
@@ -327,7 +342,7 @@ fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>)
 
 /// A frame without tie words gives zeros for them.
 #[inline(always)]
-fn unpack_tied(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Rc<[u8]>>) -> Entry {
+fn unpack_tied(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Strings>) -> Entry {
     let mut entry = unpack(frame, row, y_is_null, strings);
     entry.tie_words = frame.tie_words(row);
     entry

@@ -5,7 +5,7 @@
 use zerocopy::little_endian::U64;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::data::TieWords;
+use crate::data::{TieWords, copy_bytes};
 
 /// The fields of a row, in stored order. y starts a row and x ends it, which keeps even a 64-bit
 /// field inside one 8-byte load.
@@ -26,8 +26,10 @@ pub(super) const FIELDS: usize = 7;
 pub(super) const MAX_WIDTHS: [u8; FIELDS] = [64, 1, 32, 16, 16, 16, 64];
 /// Room for the widest row.
 pub(super) const ROW_BUFFER: usize = 32;
-/// The same, with its tie words.
-pub(super) const TIED_ROW_BUFFER: usize = ROW_BUFFER + size_of::<TieWords>();
+/// The most bytes of tails and payload that a row can hold itself.
+pub(super) const MAX_FIXED_EXTRAS: usize = 48;
+/// Room for the widest row with its tie words and those.
+pub(super) const FULL_ROW_BUFFER: usize = ROW_BUFFER + size_of::<TieWords>() + MAX_FIXED_EXTRAS;
 
 /// A value is `base + (stored << shift)`, and `stored` has `width` bits.
 #[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -154,6 +156,8 @@ pub(crate) struct Frame {
     columns: [Column; FIELDS],
     /// These follow the other fields, each in whole bytes. Without them, both are always 0.
     tie_words: [Column; 2],
+    /// The lengths of the tails and the payload, if those are the same in every row and end it.
+    pub fixed_extras: Option<[u8; 3]>,
     /// Bytes in a row.
     pub stride: usize,
 }
@@ -181,6 +185,7 @@ impl Frame {
         (layouts[Field::Dead as usize].width == 1).then_some(Self {
             columns,
             tie_words: Default::default(),
+            fixed_extras: None,
             stride,
         })
     }
@@ -192,6 +197,34 @@ impl Frame {
             self.stride += stride([layout.width]);
         }
         Some(self)
+    }
+
+    /// The lengths are in the base of [`Field::Extra`], which then has no bits.
+    pub(super) fn with_fixed_extras(mut self) -> Option<Self> {
+        let column = std::mem::take(&mut self.columns[Field::Extra as usize]);
+        let lengths = *column.base.to_le_bytes().first_chunk::<3>()?;
+        let total: usize = lengths.into_iter().map(usize::from).sum();
+        (self.fixed_extras, self.stride) = (Some(lengths), self.stride + total);
+        (total <= MAX_FIXED_EXTRAS && !column.varies()).then_some(self)
+    }
+
+    /// The tails and the payload at the end of a row.
+    #[inline(always)]
+    pub(super) fn extras_in<'a>(&self, row: &'a [u8], lengths: [u8; 3]) -> [&'a [u8]; 3] {
+        let [x, y, payload] = lengths.map(usize::from);
+        let (rest, payload) = row[..self.stride].split_at(self.stride - payload);
+        let (rest, y) = rest.split_at(rest.len() - y);
+        [&rest[rest.len() - x..], y, payload]
+    }
+
+    /// Ends a row with these, which have the frame's fixed lengths.
+    #[inline(always)]
+    pub(super) fn pack_extras(&self, extras: [&[u8]; 3], row: &mut [u8]) {
+        let mut end = self.stride;
+        for string in extras.into_iter().rev() {
+            end -= string.len();
+            copy_bytes(&mut row[end..], string);
+        }
     }
 
     pub fn tie_columns(&self) -> [Column; 2] {

@@ -17,7 +17,15 @@ fn encoding() -> impl Config {
 
 pub(crate) fn encode(shape: Shape, page_len: usize) -> Image {
     let mut image = Header::new(Kind::Meta, Region::Values, 0, Stamp::FIRST).blank(page_len);
-    let record = (MAGIC, FORMAT_VERSION, shape, shape.rank_list, shape.folded_groups, shape.boxes);
+    let record = (
+        MAGIC,
+        FORMAT_VERSION,
+        shape,
+        shape.rank_list,
+        shape.folded_groups,
+        shape.boxes,
+        shape.scales,
+    );
     image.hole.start +=
         bincode::serde::encode_into_slice(record, &mut image.bytes[HEADER_LEN..], encoding())
             .expect("the record is a few bytes long");
@@ -35,9 +43,11 @@ pub(crate) fn decode(page: &[u8]) -> Result<Shape> {
         return Err(Error::UnknownVersion(version));
     }
     // A page is zero beyond its record, so format 1 reads as having none of what follows the shape.
-    let ((shape, rank_list, folded_groups, boxes), _): ((Shape, RankList, u32, Boxes), _) =
-        bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
-    let shape = Shape { rank_list, folded_groups, boxes, format_version: version, ..shape };
+    let ((shape, rank_list, folded_groups, boxes, scales), _): (
+        (Shape, RankList, u32, Boxes, _),
+        _,
+    ) = bincode::serde::decode_from_slice(&record[used..], encoding()).map_err(damaged)?;
+    let shape = Shape { rank_list, folded_groups, boxes, scales, format_version: version, ..shape };
     let fanout_fits = (6..=super::node::max_fanout(page.len(), !rank_list.is_empty()))
         .contains(&shape.fanout.into());
     let Slabs { tiers, fanout, .. } = shape.slabs;
@@ -63,6 +73,7 @@ mod tests {
             slabs,
             folded_groups: 4,
             boxes: Boxes { least_rows: 7 },
+            scales: [2; 32],
             ..Shape::new(Covers::High, 3, true)
         };
         let shape = shape.with_rank_list(
@@ -70,7 +81,7 @@ mod tests {
         );
         let image = encode(shape, 8168);
         assert_eq!(
-            &image.bytes[..image.hole.start],
+            image.bytes[..image.hole.start].strip_suffix(&[2; 32]).unwrap(),
             b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x02\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
               \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0\x04\0\0\0\x07\0\0\0"
         );

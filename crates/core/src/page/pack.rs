@@ -6,9 +6,12 @@ use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
 use super::edit::Image;
-use super::entries::{Claim, PADDING, ROWS_START, RawEntryPage, RawTieWords};
+use super::entries::{
+    Claim, HAS_FIXED_EXTRAS, HAS_TIE_WORDS, PADDING, ROWS_START, RawEntryPage, RawTieWords,
+};
 use super::frame::{
-    FIELDS, Field, FieldLayout, Frame, MAX_WIDTHS, ROW_BUFFER, TIED_ROW_BUFFER, stride,
+    FIELDS, FULL_ROW_BUFFER, Field, FieldLayout, Frame, MAX_FIXED_EXTRAS, MAX_WIDTHS, ROW_BUFFER,
+    stride,
 };
 use super::strings::{RawKey, push_record, record_len};
 use super::{HEADER_LEN, Header, Kind};
@@ -26,6 +29,8 @@ pub(crate) enum Fit {
 pub(crate) struct Capacity {
     pub page_len: usize,
     pub max_rows: usize,
+    /// Whether rows may hold their own tails and payload, which format 1 does not allow.
+    pub may_fix_extras: bool,
 }
 
 /// The least and greatest of some values, and the bits in which they differ from the first.
@@ -91,8 +96,11 @@ struct PackedSize<'a> {
     last_group: &'a [u8],
     /// Empty until there is a second group.
     groups: FxHashMap<&'a [u8], u16>,
-    has_extras: bool,
-    string_bytes: usize,
+    group_bytes: usize,
+    /// What the tails and payloads would take as records.
+    extra_bytes: usize,
+    /// Their lengths, while those are short and the same in every entry.
+    fixed_extras: Option<[u8; 3]>,
 }
 
 #[inline(always)]
@@ -101,25 +109,28 @@ fn numbers(entry: &Entry) -> [u64; 4] {
 }
 
 impl<'a> PackedSize<'a> {
-    fn new(first: Option<&'a Entry>, claim: &Claim<'_>) -> Self {
+    fn new(first: Option<&'a Entry>, claim: &Claim<'_>, may_fix_extras: bool) -> Self {
         let tie_words = first.map_or([0; 2], |entry| entry.tie_words);
         let has_tie_words =
             tie_words != [0; 2] || claim.limit.is_some_and(|it| it.tie_words != [0; 2]);
-        let last_group = first.map_or(&[][..], |entry| entry.strings()[0]);
+        let [last_group, extras @ ..] = first.map_or([&[][..]; 4], Entry::strings);
+        let is_short = (1..=MAX_FIXED_EXTRAS).contains(&extras.iter().map(|it| it.len()).sum());
         Self {
             rows: 0,
             spreads: first.map_or([0; 4], numbers).map(Spread::new),
             tie_words: has_tie_words.then(|| tie_words.map(Spread::new)),
             last_group,
             groups: FxHashMap::default(),
-            has_extras: false,
-            string_bytes: record_len(&[last_group]),
+            group_bytes: record_len(&[last_group]),
+            extra_bytes: 0,
+            fixed_extras: (may_fix_extras && is_short).then(|| extras.map(|it| it.len() as u8)),
         }
     }
 
     #[inline(always)]
     fn add<E: Borrow<Entry>>(&mut self, entries: &'a [E]) {
-        let (mut spreads, mut has_strings) = (self.spreads, !self.last_group.is_empty());
+        let (mut spreads, mut has_strings) =
+            (self.spreads, !self.last_group.is_empty() || self.fixed_extras.is_some());
         let mut tie_bits = 0;
         for entry in entries.iter().map(Borrow::borrow) {
             tie_bits |= entry.tie_words[0] | entry.tie_words[1];
@@ -148,13 +159,12 @@ impl<'a> PackedSize<'a> {
                 self.groups.insert(self.last_group, 0);
             }
             if self.groups.insert(group, 0).is_none() {
-                self.string_bytes += record_len(&[group]);
+                self.group_bytes += record_len(&[group]);
             }
             self.last_group = group;
         }
-        let extra_len = record_len(&extras);
-        self.has_extras |= extra_len > 0;
-        self.string_bytes += extra_len;
+        self.extra_bytes += record_len(&extras);
+        self.fixed_extras.take_if(|lengths| lengths.map(usize::from) != extras.map(<[u8]>::len));
     }
 
     #[inline(always)]
@@ -166,7 +176,8 @@ impl<'a> PackedSize<'a> {
         let offset_width = bits(page_len as u64 - 1);
         widths[Field::Dead as usize] = 1;
         widths[Field::Group as usize] = if self.groups.len() > 1 { offset_width } else { 0 };
-        widths[Field::Extra as usize] = if self.has_extras { offset_width } else { 0 };
+        widths[Field::Extra as usize] =
+            if self.extra_bytes > 0 && self.fixed_extras.is_none() { offset_width } else { 0 };
         widths
     }
 
@@ -175,7 +186,10 @@ impl<'a> PackedSize<'a> {
         let tie_bytes = self.tie_layouts(fit).map_or(0, |[first, second]| {
             size_of::<RawTieWords>() + self.rows * (stride([first.width]) + stride([second.width]))
         });
-        self.rows * stride(widths) + tie_bytes + self.string_bytes
+        let extra_bytes = self.fixed_extras.map_or(self.extra_bytes, |lengths| {
+            self.rows * lengths.into_iter().map(usize::from).sum::<usize>()
+        });
+        self.rows * stride(widths) + tie_bytes + self.group_bytes + extra_bytes
     }
 
     /// Tie words are often times and serial numbers, which spread as a page fills.
@@ -230,7 +244,8 @@ impl Capacity {
         let fixed = overhead(claim);
         let budget = self.page_len.saturating_sub(fixed) * percent / 100;
         let most = (self.max_rows * percent / 100).max(1).min(entries.len());
-        let mut size = PackedSize::new(entries.first().map(Borrow::borrow), claim);
+        let mut size =
+            PackedSize::new(entries.first().map(Borrow::borrow), claim, self.may_fix_extras);
         while size.rows < most {
             // Sizing every entry would take longer than packing it. Steps shrink towards the end.
             let count = size.rows;
@@ -262,7 +277,8 @@ impl Capacity {
         fit: Fit,
         percent: usize,
     ) -> Option<Image> {
-        let mut size = PackedSize::new(entries.first().map(Borrow::borrow), claim);
+        let mut size =
+            PackedSize::new(entries.first().map(Borrow::borrow), claim, self.may_fix_extras);
         size.add(entries);
         let fits = |fit| {
             let widths = size.widths(fit, self.page_len);
@@ -313,19 +329,28 @@ impl Capacity {
             raw.layouts[Field::Group as usize].base = u64::from(last.1).into();
         }
 
+        if let Some([x, y, payload]) = size.fixed_extras {
+            raw.layouts[Field::Extra as usize].base =
+                u64::from_le_bytes([x, y, payload, 0, 0, 0, 0, 0]).into();
+            raw.flags |= HAS_FIXED_EXTRAS;
+        }
+
         let (mut frame, mut rows_start) = (Frame::new(&raw.layouts), ROWS_START);
         if let Some(layouts) = tie_layouts {
             let more = RawTieWords {
                 layouts,
                 limit: claim.limit.map_or([0; 2], |it| it.tie_words).map(Into::into),
             };
-            (frame, raw.has_tie_words) =
-                (frame.and_then(|frame| frame.with_tie_words(&layouts)), 1);
+            frame = frame.and_then(|frame| frame.with_tie_words(&layouts));
+            raw.flags |= HAS_TIE_WORDS;
             rows_start += size_of::<RawTieWords>();
             page[ROWS_START..rows_start].copy_from_slice(more.as_bytes());
         }
+        if size.fixed_extras.is_some() {
+            frame = frame.and_then(Frame::with_fixed_extras);
+        }
         let frame = frame.expect("widths are within their maxima");
-        let mut rows = vec![0; entries.len() * frame.stride + TIED_ROW_BUFFER];
+        let mut rows = vec![0; entries.len() * frame.stride + FULL_ROW_BUFFER];
         for (row, entry) in entries.iter().map(Borrow::borrow).enumerate() {
             let mut extra = 0;
             if entry.strings.is_some() || !last.0.is_empty() {
@@ -333,16 +358,22 @@ impl Capacity {
                 if compare_bytes(group, last.0).is_ne() {
                     last = place_group(group, page, &mut strings_start);
                 }
-                extra = push_record(&extras, page, &mut strings_start);
+                if size.fixed_extras.is_none() {
+                    extra = push_record(&extras, page, &mut strings_start);
+                }
             }
             let packed = frame.pack(&fields(entry, last.1, extra));
             rows[row * frame.stride..][..ROW_BUFFER].copy_from_slice(&packed);
             if tie_layouts.is_some() {
                 frame.pack_tie_words(entry.tie_words, &mut rows[row * frame.stride..]);
             }
+            if size.fixed_extras.is_some() {
+                let [_, extras @ ..] = entry.strings();
+                frame.pack_extras(extras, &mut rows[row * frame.stride..]);
+            }
         }
         image.hole = rows_start + entries.len() * frame.stride..strings_start;
-        page[rows_start..image.hole.start].copy_from_slice(&rows[..rows.len() - TIED_ROW_BUFFER]);
+        page[rows_start..image.hole.start].copy_from_slice(&rows[..rows.len() - FULL_ROW_BUFFER]);
         raw.strings_start = (strings_start as u16).into();
         page[HEADER_LEN..ROWS_START].copy_from_slice(raw.as_bytes());
         Some(image)

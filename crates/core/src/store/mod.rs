@@ -1,5 +1,6 @@
 //! The one seam between the structure and the system that keeps its pages and temporary files.
 
+mod abbreviation;
 mod lock;
 mod runs;
 mod sort;

@@ -3,11 +3,11 @@
 //! A file is a series of batches, each led by its length.
 
 use std::cmp::Ordering;
-use std::collections::binary_heap::PeekMut;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 use std::io::{self, Read, Write};
 
-use crate::data::{Entry, Error, Result, Side, Tag, TieWords, memory, order_by};
+use super::abbreviation::abbreviation;
+use crate::data::{Entry, Error, Result, Side, Strings, Tag, TieWords, memory};
 
 /// What entries are sorted by.
 #[derive(Clone, Copy)]
@@ -63,8 +63,7 @@ impl Coder {
             write_pair(out, [0, 1].map(|at| entry.tie_words[at] ^ before[at]), 0);
         }
         if let Some(strings) = &entry.strings {
-            out.extend_from_slice(&(strings.len() as u16).to_le_bytes());
-            out.extend_from_slice(strings);
+            strings.write(out);
         }
     }
 
@@ -85,8 +84,7 @@ impl Coder {
             entry.tie_words = self.tie_words;
         }
         if flags & HAS_STRINGS != 0 {
-            let len = read_word(bytes, 1)? as usize;
-            entry.strings = Some(bytes.split_off(..len)?.into());
+            entry.strings = Some(Strings::read(bytes)?);
         }
         Some(entry)
     }
@@ -158,11 +156,11 @@ impl<F: Read> Run<F> {
     }
 
     #[inline(always)]
-    fn next(&mut self) -> Result<Option<Entry>> {
+    fn peek(&mut self) -> Result<Option<&Entry>> {
         if self.entries.is_empty() {
             self.read_batch()?;
         }
-        Ok(self.entries.pop_front())
+        Ok(self.entries.front())
     }
 
     #[inline(never)]
@@ -186,14 +184,12 @@ impl<F: Read> Run<F> {
     }
 }
 
-/// The next entry of a run, ordered so that a heap yields the least.
+/// A run that has entries left, with the abbreviation of its next.
+#[derive(Clone, Copy)]
 struct Head {
-    entry: Entry,
-    run: u32,
-    order: SortOrder,
+    key: u128,
+    run: usize,
 }
-
-order_by!(Head, |a, b| a.order.compare(&b.entry, &a.entry));
 
 /// Entries in the order of the sorter that they come from.
 pub struct Sorted<F> {
@@ -201,7 +197,8 @@ pub struct Sorted<F> {
     /// About how long a batch is that [`Self::write_to`] writes.
     batch_bytes: usize,
     runs: Vec<Run<F>>,
-    heads: BinaryHeap<Head>,
+    /// A binary heap with the least first. `BinaryHeap` could not look at the runs to settle ties.
+    heads: Vec<Head>,
 }
 
 impl<F: Read> Sorted<F> {
@@ -210,17 +207,59 @@ impl<F: Read> Sorted<F> {
         batch_bytes: usize,
         runs: impl IntoIterator<Item = Run<F>>,
     ) -> Result<Self> {
-        let mut sorted = Self { order, batch_bytes, runs: Vec::new(), heads: BinaryHeap::new() };
+        let mut sorted = Self { order, batch_bytes, runs: Vec::new(), heads: Vec::new() };
         runs.into_iter().try_for_each(|run| sorted.add(run))?;
         Ok(sorted)
     }
 
     fn add(&mut self, mut run: Run<F>) -> Result<()> {
         memory::reserve(&mut self.runs, 1)?;
-        self.heads.try_reserve(1)?;
-        let (order, at) = (self.order, self.runs.len() as u32);
-        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at, order }));
+        memory::reserve(&mut self.heads, 1)?;
+        let key = run.peek()?.map(|entry| abbreviation(entry, self.order));
+        let head = key.map(|key| Head { key, run: self.runs.len() });
         self.runs.push(run);
+        if let Some(head) = head {
+            let mut at = self.heads.len();
+            self.heads.push(head);
+            while at > 0 && self.precedes(head, self.heads[(at - 1) / 2]) {
+                self.heads.swap(at, (at - 1) / 2);
+                at = (at - 1) / 2;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn precedes(&self, a: Head, b: Head) -> bool {
+        if a.key == b.key { self.precedes_in_full(a, b) } else { a.key < b.key }
+    }
+
+    #[inline(never)]
+    fn precedes_in_full(&self, a: Head, b: Head) -> bool {
+        self.order.compare(&self.runs[a.run].entries[0], &self.runs[b.run].entries[0]).is_lt()
+    }
+
+    /// The lesser child of a place in the heap.
+    #[inline(always)]
+    fn lesser_child(&self, at: usize) -> Option<usize> {
+        let (left, right) = (*self.heads.get(2 * at + 1)?, self.heads.get(2 * at + 2));
+        Some(2 * at + 1 + usize::from(right.is_some_and(|&right| self.precedes(right, left))))
+    }
+
+    /// Restores the heap after entries were taken from the first run.
+    #[inline(always)]
+    fn replace_first(&mut self) -> Result<()> {
+        match self.runs[self.heads[0].run].peek()? {
+            Some(next) => self.heads[0].key = abbreviation(next, self.order),
+            None => drop(self.heads.swap_remove(0)),
+        }
+        let (Some(&head), mut at) = (self.heads.first(), 0) else { return Ok(()) };
+        while let Some(child) =
+            self.lesser_child(at).filter(|&it| self.precedes(self.heads[it], head))
+        {
+            (self.heads[at], at) = (self.heads[child], child);
+        }
+        self.heads[at] = head;
         Ok(())
     }
 
@@ -230,7 +269,7 @@ impl<F: Read> Sorted<F> {
     }
 
     pub(crate) fn peek(&self) -> Option<&Entry> {
-        self.heads.peek().map(|head| &head.entry)
+        self.runs[self.heads.first()?.run].entries.front()
     }
 
     /// The memory of the runs, for reuse once they are drained.
@@ -240,11 +279,9 @@ impl<F: Read> Sorted<F> {
 
     #[inline(always)]
     pub fn next_entry(&mut self) -> Result<Option<Entry>> {
-        let Some(mut head) = self.heads.peek_mut() else { return Ok(None) };
-        Ok(Some(match self.runs[head.run as usize].next()? {
-            Some(next) => std::mem::replace(&mut head.entry, next),
-            None => PeekMut::pop(head).entry,
-        }))
+        let Some(head) = self.heads.first() else { return Ok(None) };
+        let entry = self.runs[head.run].entries.pop_front();
+        self.replace_first().map(|()| entry)
     }
 
     /// Appends up to `count` entries, and says whether there were any.
@@ -254,10 +291,10 @@ impl<F: Read> Sorted<F> {
         // How many entries in a row have come from the run at the top.
         let mut streak = 0;
         while out.len() < end {
-            let Some(at) = self.heads.peek().map(|head| head.run) else { break };
+            let Some(at) = self.heads.first().map(|head| head.run) else { break };
             out.extend(self.next_entry()?);
             streak =
-                if self.heads.peek().is_some_and(|head| head.run == at) { streak + 1 } else { 0 };
+                if self.heads.first().is_some_and(|head| head.run == at) { streak + 1 } else { 0 };
             if streak >= 4 && out.len() < end {
                 self.take_stretch(end - out.len(), out)?;
                 streak = 0;
@@ -268,17 +305,20 @@ impl<F: Read> Sorted<F> {
 
     /// Takes at once all that the leading run has before any other run. Sorted input is all stretches.
     fn take_stretch(&mut self, most: usize, out: &mut Vec<Entry>) -> Result<()> {
-        let Some(Head { entry, run: at, order }) = self.heads.pop() else { return Ok(()) };
-        out.push(entry);
-        let (run, rival) = (&mut self.runs[at as usize], self.heads.peek());
-        let ready = run.entries.as_slices().0;
+        let (at, rival) = (self.heads[0].run, self.lesser_child(0));
+        let rival = rival.map(|rival| &self.runs[self.heads[rival].run].entries[0]);
+        let ready = self.runs[at].entries.as_slices().0;
         let leads =
-            |entry: &Entry| rival.is_none_or(|rival| order.compare(entry, &rival.entry).is_le());
-        let len = ready[..ready.len().min(most - 1)].partition_point(leads);
+            |entry: &Entry| rival.is_none_or(|rival| self.order.compare(entry, rival).is_le());
+        // Doubling finds a short stretch without a search of the whole run.
+        let ready = &ready[..ready.len().min(most)];
+        let beyond = std::iter::successors(Some(8), |len| Some(len * 8))
+            .find(|&len| ready.get(len).is_none_or(|it| !leads(it)));
+        let len = ready[..ready.len().min(beyond.unwrap_or(0))].partition_point(leads);
         // Unlike `drain`, a range tells `extend` its exact length.
-        out.extend((0..len).map(|_| run.entries.pop_front().expect("the entries are ready")));
-        self.heads.extend(run.next()?.map(|entry| Head { entry, run: at, order }));
-        Ok(())
+        let entries = &mut self.runs[at].entries;
+        out.extend((0..len).map(|_| entries.pop_front().expect("the entries are ready")));
+        self.replace_first()
     }
 
     /// Drains the entries into a file, and returns the last of them. Calls `check_for_interrupts` now and then.

@@ -1,8 +1,9 @@
 //! An external merge sort of entries, within a memory budget.
 
+use super::abbreviation::{MAX_CHUNK, sort};
 use super::runs::{Run, SortOrder, Sorted};
 use super::spill::{NoFiles, Spill};
-use crate::data::{Entry, Result, Side, copy_bytes, memory};
+use crate::data::{Entry, Result, memory};
 
 impl Default for Sorter<NoFiles> {
     fn default() -> Self {
@@ -10,10 +11,6 @@ impl Default for Sorter<NoFiles> {
     }
 }
 
-/// The most entries sorted in one go, which cannot be cancelled.
-const MAX_CHUNK: usize = 1 << 18;
-/// The most entries that are sorted by their strings in one go.
-const MAX_TIES: usize = 1 << 15;
 /// With a budget beyond this, full chunks with strings are kept as a file would hold them. Freeing
 /// millions of strings one by one would hold a cancel request up for seconds.
 const MOST_UNPACKED: usize = 48 << 20;
@@ -35,6 +32,8 @@ pub struct Sorter<P: Spill> {
     budget: usize,
     used: usize,
     chunk: Vec<Entry>,
+    /// Room for sorting a chunk.
+    scratch: Vec<Entry>,
     /// How many entries a full chunk has.
     chunk_len: usize,
     sorted_chunks: Vec<Run<P::File>>,
@@ -63,7 +62,8 @@ impl<P: Spill> Sorter<P> {
             budget,
             used: 0,
             chunk: Vec::new(),
-            chunk_len: (budget / 4 / size_of::<Entry>()).clamp(16, MAX_CHUNK),
+            scratch: Vec::new(),
+            chunk_len: (budget / 8 / size_of::<Entry>()).clamp(16, MAX_CHUNK),
             sorted_chunks: Vec::new(),
             spare: Vec::new(),
             files: Vec::new(),
@@ -84,7 +84,7 @@ impl<P: Spill> Sorter<P> {
         if self.chunk.len() == self.chunk.capacity() || self.used > self.budget {
             self.make_room()?;
         }
-        if entry.strings.is_some() {
+        if entry.heap_bytes() > 0 {
             self.used += entry.heap_bytes();
             memory::check()?;
         }
@@ -111,21 +111,12 @@ impl<P: Spill> Sorter<P> {
 
     fn sort_chunk(&mut self) -> Result<()> {
         self.spill.check_for_interrupts()?;
-        match self.order {
-            SortOrder::Place if self.chunk.first().is_some_and(|entry| entry.strings.is_some()) => {
-                sort_by_abbreviation(&mut self.chunk, &mut self.spill)?
-            }
-            SortOrder::Place => self.chunk.sort_unstable_by(Entry::cmp_place),
-            SortOrder::WithinGroup(Side::Low) => {
-                self.chunk.sort_unstable_by(Entry::cmp_within_group)
-            }
-            order => self.chunk.sort_unstable_by(|a, b| order.compare(a, b)),
-        }
+        sort(&mut self.chunk, &mut self.scratch, self.order, &mut self.spill)?;
         memory::reserve(&mut self.sorted_chunks, 1)?;
         let chunk = std::mem::take(&mut self.chunk);
         let is_packed = self.budget > MOST_UNPACKED
             && chunk.len() >= self.chunk_len
-            && chunk.iter().any(|entry| entry.strings.is_some());
+            && chunk.iter().any(|entry| entry.heap_bytes() > 0);
         let run = if is_packed { self.pack(chunk)? } else { Run::in_memory(chunk) };
         self.sorted_chunks.push(run);
         Ok(())
@@ -200,52 +191,8 @@ impl<P: Spill> Sorter<P> {
             self.spill_chunks()?;
         }
         self.spare.clear();
+        self.scratch = Vec::new();
         let (files, chunks) = (self.reopen(0)?, std::mem::take(&mut self.sorted_chunks));
         self.merge(files.into_iter().chain(chunks))
     }
-}
-
-/// Following a pointer at each comparison would miss the cache, so only ties are sorted that way.
-fn sort_by_abbreviation(entries: &mut [Entry], spill: &mut impl Spill) -> Result<()> {
-    let mut keys =
-        memory::collect(entries.iter().enumerate().map(|(at, it)| (abbreviation(it), at)))?;
-    keys.sort_unstable();
-    spill.check_for_interrupts()?;
-    for start in 0..keys.len() {
-        // Each place takes its entry from the next one in its cycle.
-        let mut at = start;
-        while let from = std::mem::replace(&mut keys[at].1, at)
-            && from != start
-        {
-            entries.swap(at, from);
-            at = from;
-        }
-    }
-    let mut rest = entries;
-    for ties in keys.chunk_by(|a, b| a.0 == b.0) {
-        let tied;
-        (tied, rest) = rest.split_at_mut(ties.len());
-        sort_ties(tied, spill)?;
-    }
-    Ok(())
-}
-
-fn sort_ties(entries: &mut [Entry], spill: &mut impl Spill) -> Result<()> {
-    if entries.len() > MAX_TIES {
-        let (lower, _, upper) = entries.select_nth_unstable_by(entries.len() / 2, Entry::cmp_place);
-        spill.check_for_interrupts()?;
-        return sort_ties(lower, spill).and_then(|()| sort_ties(upper, spill));
-    }
-    entries.sort_unstable_by(Entry::cmp_place);
-    if entries.len() > 1 { spill.check_for_interrupts() } else { Ok(()) }
-}
-
-/// Sorts as the entry does, unless its group is long or its x has a tail.
-fn abbreviation(entry: &Entry) -> ([u64; 3], u64) {
-    let (group, mut bytes) = (entry.parts().group, [[0; 8]; 3]);
-    let [region, start @ ..] = bytes.as_flattened_mut() else { unreachable!() };
-    *region = entry.tag.y_is_null().into();
-    let len = group.len().min(start.len());
-    copy_bytes(start, &group[..len]);
-    (bytes.map(u64::from_be_bytes), if len == group.len() { entry.x } else { 0 })
 }

@@ -37,6 +37,7 @@ pub(crate) struct TreeShape {
     pub rank_list: RankList,
     pub fanout: u8,
     pub max_rows: u16,
+    pub is_first_format: bool,
 }
 
 /// A locked page.
@@ -99,7 +100,11 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     pub fn capacity(&self) -> Capacity {
-        Capacity { page_len: self.store.page_len(), max_rows: self.shape.max_rows.into() }
+        Capacity {
+            page_len: self.store.page_len(),
+            max_rows: self.shape.max_rows.into(),
+            may_fix_extras: !self.shape.is_first_format,
+        }
     }
 
     pub fn new_node(&self, link: Link, level: u8, only_child: Child, end: OwnedKey) -> Node {

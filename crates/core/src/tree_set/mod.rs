@@ -12,6 +12,8 @@ pub(crate) mod sorted;
 pub(crate) mod stats;
 mod transposed;
 
+use rustc_hash::FxHashMap;
+
 use self::audit::audit_copies;
 use self::slabs::{COPY_OVERHEAD, SlabCounts, insert_in_slabs};
 use self::transposed::insert_transposed;
@@ -19,7 +21,7 @@ use crate::data::{
     BlockNumber, Copying, Entry, Error, Key, RankList, Region, Result, Shape, Tid, Upper, memory,
 };
 use crate::ops::audit::{Table, check_listed};
-use crate::ops::insert::{OpenEdge, insert_in_run};
+use crate::ops::insert::{TreeEdge, insert_in_run};
 use crate::ops::vacuum::{Vacuumed, vacuum};
 use crate::page::entries::EntryPage;
 use crate::page::limits::{max_entry_len, max_key_len};
@@ -29,6 +31,14 @@ use crate::tree::guides::refresh_guides;
 use crate::tree::{Tree, TreeShape};
 
 const UNFIT_COPY: &str = "a copy does not fit the index's columns";
+
+/// Remembers where a run of inserts keeps appending. It must not outlive the index's present storage.
+#[derive(Default)]
+pub struct OpenEdge {
+    originals: TreeEdge,
+    /// By tier and id. Where x rises, each slab has an edge of its own.
+    slabs: FxHashMap<(u8, u32), TreeEdge>,
+}
 
 pub(crate) struct TreeSet<'s, S> {
     pub store: &'s S,
@@ -49,6 +59,7 @@ impl<'s, S: Store> TreeSet<'s, S> {
             rank_list,
             fanout,
             max_rows,
+            is_first_format: self.shape.is_first_format(),
         };
         let without_covers = TreeShape { sides: &[], upper: Upper::Epst, ..shape };
         match region {
@@ -77,15 +88,15 @@ impl<'s, S: Store> TreeSet<'s, S> {
     #[inline]
     pub fn insert(&self, entry: &Entry, edge: &mut OpenEdge) -> Result<()> {
         self.check_size(entry)?;
-        if !entry.has_y() && !edge.follows_insert_in(Region::Nulls) {
+        if !entry.has_y() && !edge.originals.follows_insert_in(Region::Nulls) {
             nulls::set_flag(self)?;
         }
-        insert_in_run(&self.tree(Region::of(entry)), entry, edge)?;
+        insert_in_run(&self.tree(Region::of(entry)), entry, &mut edge.originals)?;
         if !entry.has_y() || self.shape.copies() == 0 {
             return Ok(());
         }
         insert_transposed(self, Region::Values, entry)?;
-        insert_in_slabs(self, entry)
+        insert_in_slabs(self, entry, edge)
     }
 
     #[inline(always)]

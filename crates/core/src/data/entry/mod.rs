@@ -1,15 +1,16 @@
 //! An indexed row, in memory.
 
 mod order;
+mod strings;
 
 use std::cmp::Ordering;
-use std::rc::Rc;
 
 pub(crate) use self::order::{
     BEYOND, Key, OwnedKey, OwnedRank, Rank, SidedWord, compare_bytes, copy_bytes, order_by,
     separator,
 };
 pub use self::order::{OwnedValue, Side, Value};
+pub(crate) use self::strings::Strings;
 
 use super::bounds::RankPrefix;
 use super::rank_list::TieWords;
@@ -98,47 +99,14 @@ impl Tag {
     }
 }
 
-/// One indexed row. Cloning is cheap, and an entry of plain words owns no memory.
+/// One indexed row. Cloning is cheap, and an entry of words and short strings owns no memory.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub(crate) y: u64,
     pub(crate) tie_words: TieWords,
     pub(crate) x: u64,
     pub(crate) tag: Tag,
-    /// The lengths of the group and of both tails, then those, then the payload.
-    pub(crate) strings: Option<Rc<[u8]>>,
-}
-
-const LENGTH: usize = size_of::<u32>();
-
-#[inline(always)]
-pub(crate) fn join_strings(strings: [&[u8]; 4]) -> Option<Rc<[u8]>> {
-    let total: usize = strings.iter().map(|string| string.len()).sum();
-    (total > 0).then(|| allocate_strings(strings, total))
-}
-
-fn allocate_strings(strings: [&[u8]; 4], total: usize) -> Rc<[u8]> {
-    let mut joined: Rc<[u8]> = std::iter::repeat_n(0, 3 * LENGTH + total).collect();
-    let bytes = Rc::get_mut(&mut joined).expect("a new Rc is not shared");
-    let mut at = 3 * LENGTH;
-    for (i, string) in strings.into_iter().enumerate() {
-        if i < 3 {
-            bytes[i * LENGTH..][..LENGTH].copy_from_slice(&(string.len() as u32).to_le_bytes());
-        }
-        copy_bytes(&mut bytes[at..], string);
-        at += string.len();
-    }
-    joined
-}
-
-#[inline]
-fn split_strings(joined: &[u8]) -> [&[u8]; 4] {
-    let (lengths, _) = joined.as_chunks::<LENGTH>();
-    let length = |i: usize| u32::from_le_bytes(lengths[i]) as usize;
-    let (group, rest) = joined[3 * LENGTH..].split_at(length(0));
-    let (x_tail, rest) = rest.split_at(length(1));
-    let (y_tail, payload) = rest.split_at(length(2));
-    [group, x_tail, y_tail, payload]
+    pub(crate) strings: Option<Strings>,
 }
 
 impl Entry {
@@ -150,7 +118,7 @@ impl Entry {
             tie_words: parts.tie_words,
             x: parts.x.word,
             tag: Tag::new(parts.tid, parts.y_is_null, false),
-            strings: join_strings([parts.group, parts.x.tail, y.tail, parts.payload]),
+            strings: Strings::join([parts.group, parts.x.tail, y.tail, parts.payload]),
         }
     }
 
@@ -186,13 +154,7 @@ impl Entry {
     /// The group, and the words of x and y, if the entry has no tail, payload or NULL y.
     #[inline(always)]
     pub fn words(&self) -> Option<(&[u8], [u64; 2])> {
-        let group = match &self.strings {
-            None => &[],
-            Some(joined) => {
-                let (group_len, group) = (joined.first_chunk()?, joined.get(3 * LENGTH..)?);
-                (u32::from_le_bytes(*group_len) as usize == group.len()).then_some(group)?
-            }
-        };
+        let group = self.strings.as_ref().map_or(Some(&[][..]), Strings::only_group)?;
         self.has_y().then_some((group, [self.x, self.y]))
     }
 
@@ -201,18 +163,9 @@ impl Entry {
         RankPrefix::new(self.y, self.tie_words)
     }
 
-    /// About what its strings take, with what `Rc` and the allocator add.
     #[inline(always)]
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.strings.as_ref().map_or(0, |strings| strings.len() + 32)
-    }
-
-    #[inline(always)]
-    pub(crate) fn shares_strings(&self, other: &Self) -> bool {
-        match (&self.strings, &other.strings) {
-            (Some(own), Some(other)) => Rc::ptr_eq(own, other) || own == other,
-            (own, other) => own.is_none() && other.is_none(),
-        }
+        self.strings.as_ref().map_or(0, Strings::heap_bytes)
     }
 
     /// The group, the tail of x, the tail of y and the payload.
@@ -220,8 +173,13 @@ impl Entry {
     pub(crate) fn strings(&self) -> [&[u8]; 4] {
         match &self.strings {
             None => [&[]; 4],
-            Some(joined) => split_strings(joined),
+            Some(strings) => strings.split(),
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn group(&self) -> &[u8] {
+        self.strings.as_ref().map_or(&[], Strings::group)
     }
 
     #[inline(always)]
@@ -238,8 +196,12 @@ impl Entry {
     pub(crate) fn cmp_key(&self, other: &Self) -> Ordering {
         if self.strings.is_none() && other.strings.is_none() {
             (self.x, self.tid()).cmp(&(other.x, other.tid()))
+        } else if self.x != other.x && self.group().is_empty() && other.group().is_empty() {
+            self.x.cmp(&other.x)
         } else {
-            self.cmp_strings(other, |a, b| a.key().cmp(&b.key()))
+            self.cmp_strings(other, |a, b| {
+                compare_bytes(a.group(), b.group()).then_with(|| a.cmp_within_group(b))
+            })
         }
     }
 

@@ -21,9 +21,9 @@ use crate::tree::{NodeWriter, StaleLinks, Tree};
 /// Remembers the open bucket that a run of inserts keeps appending to.
 ///
 /// While that bucket keeps its stamp, it and all its ancestors are open, so an append to it has
-/// nobody to tell. It must not outlive the index's present storage.
+/// nobody to tell.
 #[derive(Clone, Copy, Default)]
-pub struct OpenEdge {
+pub(crate) struct TreeEdge {
     /// Where the last insert went.
     region: Option<Region>,
     bucket: Option<Link>,
@@ -31,9 +31,9 @@ pub struct OpenEdge {
     repeated: bool,
 }
 
-impl OpenEdge {
+impl TreeEdge {
     /// Whether the last insert of the run went to this region.
-    pub(crate) fn follows_insert_in(&self, region: Region) -> bool {
+    pub fn follows_insert_in(&self, region: Region) -> bool {
         self.region == Some(region)
     }
 }
@@ -62,7 +62,7 @@ impl PathStep {
 pub(crate) fn insert_in_run<S: Store>(
     tree: &Tree<'_, S>,
     entry: &Entry,
-    edge: &mut OpenEdge,
+    edge: &mut TreeEdge,
 ) -> Result<()> {
     if let Some(link) = edge.bucket
         && edge.repeated
@@ -72,7 +72,7 @@ pub(crate) fn insert_in_run<S: Store>(
         return Ok(());
     }
     let open = insert(tree, entry)?;
-    *edge = OpenEdge { region: Some(tree.region), bucket: open, repeated: open == edge.bucket };
+    *edge = TreeEdge { region: Some(tree.region), bucket: open, repeated: open == edge.bucket };
     Ok(())
 }
 

@@ -16,10 +16,10 @@ pub(super) use self::cutter::Cutter;
 pub(super) use self::route::{choose_slabs, groups_of};
 pub(super) use self::tier::{COPY_OVERHEAD, Restringer, Tier, slab_of};
 pub(super) use self::upkeep::SlabCounts;
-use super::TreeSet;
 use super::transposed::insert_transposed;
+use super::{OpenEdge, TreeSet};
 use crate::data::{BEYOND, Bounds, Entry, Error, Result};
-use crate::ops::insert::insert;
+use crate::ops::insert::insert_in_run;
 use crate::page::Edit;
 use crate::page::directory::{Directory, Listing, Slab};
 use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
@@ -43,18 +43,32 @@ fn hash(entry: &Entry) -> u64 {
 }
 
 /// The entry must be complete in the source of each tier, which [`adapt`] relies on.
-pub(crate) fn insert_in_slabs<S: Store>(set: &TreeSet<'_, S>, entry: &Entry) -> Result<()> {
-    (0..set.shape.tiers()).try_for_each(|it| insert_in_tier(set, Tier::of(set.shape, it), entry))
+pub(crate) fn insert_in_slabs<S: Store>(
+    set: &TreeSet<'_, S>,
+    entry: &Entry,
+    edge: &mut OpenEdge,
+) -> Result<()> {
+    (0..set.shape.tiers())
+        .try_for_each(|it| insert_in_tier(set, Tier::of(set.shape, it), entry, edge))
 }
 
-fn insert_in_tier<S: Store>(set: &TreeSet<'_, S>, tier: Tier, entry: &Entry) -> Result<()> {
+fn insert_in_tier<S: Store>(
+    set: &TreeSet<'_, S>,
+    tier: Tier,
+    entry: &Entry,
+    edge: &mut OpenEdge,
+) -> Result<()> {
     let key = tier.key_of(entry);
     let (at, id) = with_listing(set, tier.number, |listing| {
         let at = listing.route(&key)?;
         Ok((at, listing.slabs[at].ids().start))
     })?;
     let copy = tier.copy(id, entry);
-    insert(&set.tree(tier.region()), &copy)?;
+    insert_in_run(
+        &set.tree(tier.region()),
+        &copy,
+        edge.slabs.entry((tier.number, id)).or_default(),
+    )?;
     if !tier.is_of_rank {
         insert_transposed(set, tier.region(), &copy)?;
     }

@@ -180,7 +180,7 @@ pub(crate) struct Restringer(Option<[Entry; 2]>);
 impl Restringer {
     #[inline(always)]
     pub fn map(&mut self, entry: &Entry, convert: impl FnOnce() -> Option<Entry>) -> Option<Entry> {
-        if self.0.as_ref().is_none_or(|[before, _]| !before.shares_strings(entry)) {
+        if self.0.as_ref().is_none_or(|[before, _]| before.strings != entry.strings) {
             self.0 = Some([entry.clone(), convert()?]);
         }
         let [_, after] = self.0.as_ref()?;
