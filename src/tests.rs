@@ -18,7 +18,13 @@ mod tests {
             let type_oid = rows.column_type_oid(1).unwrap().value();
             let codec = Codec::of(type_oid).unwrap();
             let text = if codec.is_text() { TextForm::Prefix } else { TextForm::Plain };
-            let column = Column { codec, type_oid, collation: pg_sys::C_COLLATION_OID, text };
+            let column = Column {
+                codec,
+                type_oid,
+                collation: pg_sys::C_COLLATION_OID,
+                text,
+                scale: Some(2),
+            };
             let encode = |row: pgrx::spi::SpiHeapTupleData| {
                 let datum: Datum = row.get::<pgrx::AnyElement>(1).unwrap().unwrap().datum();
                 // SAFETY: the codec is that of the column's type.

@@ -45,6 +45,7 @@ pub fn planned_shape(index: Relation) -> Shape {
         slabs: options.slabs(),
         boxes: options.boxes(),
         folded_groups: layout.folded_groups(),
+        scales: layout.scales(),
         ..plain
     };
     if shape.slabs.tiers > 0 && shape.group_columns == 0 {

@@ -40,7 +40,8 @@ fn problems(family: Oid, type_oid: Oid) -> Vec<String> {
             type_name(type_oid)
         )];
     };
-    let column = Column { codec, type_oid, collation: Oid::INVALID, text: TextForm::Plain };
+    let column =
+        Column { codec, type_oid, collation: Oid::INVALID, text: TextForm::Plain, scale: None };
     let members = members(family);
     // SAFETY: these only read the catalogs.
     let builtin = |right, strategy| unsafe {

@@ -83,6 +83,15 @@ impl Relation {
         base_type(self.attributes().nth(column).expect("the column exists").atttypid)
     }
 
+    /// That of a column, or of its domain. Negative if there is none.
+    pub fn type_modifier_of(self, column: usize) -> i32 {
+        let attribute = self.attributes().nth(column).expect("the column exists");
+        let mut modifier = attribute.atttypmod;
+        // SAFETY: it raises an error for a type that does not exist.
+        unsafe { server!(getBaseTypeAndTypmod(attribute.atttypid, &mut modifier)) };
+        modifier
+    }
+
     /// The pg_index row of an index.
     pub fn definition(&self) -> &pg_sys::FormData_pg_index {
         // SAFETY: the row is null or valid.

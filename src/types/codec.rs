@@ -77,6 +77,16 @@ fn encode_interval(interval: pg_sys::Interval, tail: &mut Vec<u8>) -> u64 {
     integer_word(clamped)
 }
 
+/// The interval of this length that a subtraction of timestamps gives: whole days, and the rest.
+pub fn usual_interval(word: u64) -> pg_sys::Interval {
+    let length = word_integer(word);
+    pg_sys::Interval {
+        time: length % MICROSECONDS_PER_DAY,
+        day: (length / MICROSECONDS_PER_DAY) as i32,
+        month: 0,
+    }
+}
+
 /// Addresses compare by family, network part, length of the mask, and whole address.
 fn encode_inet(content: &[u8], tail: &mut Vec<u8>) -> u64 {
     let (&[family, mask_bits], address) =
@@ -205,6 +215,14 @@ impl Codec {
         match self {
             Self::Uuid if value.tail.len() == 9 => {
                 out.extend(value.word.to_be_bytes().iter().chain(&value.tail[1..]));
+            }
+            Self::Interval => {
+                let pg_sys::Interval { time, day, month } = usual_interval(value.word);
+                out.extend(
+                    time.to_ne_bytes()
+                        .into_iter()
+                        .chain([day, month].into_iter().flat_map(i32::to_ne_bytes)),
+                );
             }
             Self::Text | Self::PaddedText | Self::Bytea => varlena::push(out, value.tail, false),
             Self::Name => {

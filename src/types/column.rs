@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::{OwnedValue, Value, group};
 
-use super::codec::Codec;
-use super::varlena::{TAIL_LIMIT, too_long};
+use super::codec::{Codec, usual_interval};
+use super::numeric;
+use super::varlena::{self, TAIL_LIMIT, too_long};
 use crate::pg::{TypedValue, compat, content, server};
 
 /// How a tuple holds a column.
@@ -47,6 +48,8 @@ pub struct Column {
     pub type_oid: Oid,
     pub collation: Oid,
     pub text: TextForm,
+    /// A `numeric` with so many digits after the point needs no copy. In format 1 it is `None`, and every `numeric` and `interval` has one.
+    pub scale: Option<u8>,
 }
 
 /// How a column of text has its word.
@@ -160,6 +163,10 @@ impl Column {
 
     /// Appends a pass-by-reference value as a tuple holds it, if its encoding is enough for that.
     pub fn decode_bytes(&self, value: Value<'_>, out: &mut Vec<u8>) -> Option<()> {
+        if self.codec == Codec::Numeric {
+            varlena::push(out, numeric::decode(value.word, self.scale?)?.bytes(), false);
+            return Some(());
+        }
         let tail: Cow<[u8]> = match self.text {
             TextForm::Prefix => {
                 let bytes = value.word.to_be_bytes().into_iter().chain(value.tail.iter().copied());
@@ -168,6 +175,27 @@ impl Column {
             _ => value.tail.into(),
         };
         self.codec.decode_bytes(Value { tail: &tail, ..value }, out)
+    }
+
+    /// Whether an index-only scan needs a copy of a value, because [`Self::decode_bytes`] would give another.
+    ///
+    /// # Safety
+    /// The datum must be a value of the column's type, and have this word.
+    #[inline]
+    pub unsafe fn needs_copy(&self, datum: Datum, word: u64) -> bool {
+        // SAFETY: the caller's promise. Heap tuples align fixed-length values.
+        unsafe {
+            match (self.codec, self.scale) {
+                (Codec::Numeric, Some(scale)) => {
+                    numeric::decode(word, scale).is_none_or(|usual| usual.bytes() != content(datum))
+                }
+                (Codec::Interval, Some(_)) => {
+                    let fields = |it: pg_sys::Interval| (it.time, it.day, it.month);
+                    fields(usual_interval(word)) != fields(*datum.cast_mut_ptr())
+                }
+                (codec, _) => codec.needs_copy(datum, word),
+            }
+        }
     }
 
     /// Whether a group stores this column's word.

@@ -89,8 +89,7 @@ impl Encoder {
                         Some(word) => column.push_to_group(Value { word, tail }, group),
                         None => group::push_null(group),
                     }
-                    copied =
-                        datum.filter(|&datum| column.codec.needs_copy(datum, word.unwrap_or(0)));
+                    copied = datum.filter(|&datum| column.needs_copy(datum, word.unwrap_or(0)));
                 }
                 if let Some(datum) = copied {
                     payload::push(payload, at, storage, datum);

@@ -5,6 +5,7 @@ use threesided_core::{BlockNumber, Nulls, RankList, Shape, Side};
 
 use super::codec::Codec;
 use super::column::{Column, Storage, TextForm};
+use super::numeric;
 use crate::error::raise;
 use crate::options::Options;
 use crate::pg::{Code, Relation, catalog, citext_equality, fail, fail_with_hint, type_name};
@@ -47,7 +48,8 @@ impl Layout {
                 if nulls_first == y_descends { Nulls::Last } else { Nulls::First },
             )
         });
-        Self::new(index, list.collect(), |_, type_oid| citext_equality(type_oid).is_some())
+        let scale = |at| Some(numeric::scale_of(index.type_modifier_of(at)));
+        Self::new(index, list.collect(), |_, type_oid| citext_equality(type_oid).is_some(), scale)
     }
 
     /// The layout that the index was built with, whatever its options say now.
@@ -56,17 +58,28 @@ impl Layout {
         if usize::from(shape.group_columns) + 2 + shape.rank_list.len() != index.key_count() {
             raise(index, BlockNumber(0).corrupt("the metapage does not fit the index's columns"));
         }
-        Self::new(index, shape.rank_list, |at, _| shape.folded_groups >> at & 1 != 0)
+        Self::new(
+            index,
+            shape.rank_list,
+            |at, _| shape.folded_groups >> at & 1 != 0,
+            |at| (!shape.is_first_format()).then(|| shape.scales[at]),
+        )
     }
 
     /// `is_folded` takes the position and the type of a group column.
-    fn new(index: Relation, rank_list: RankList, is_folded: impl Fn(usize, Oid) -> bool) -> Self {
+    fn new(
+        index: Relation,
+        rank_list: RankList,
+        is_folded: impl Fn(usize, Oid) -> bool,
+        scale: impl Fn(usize) -> Option<u8>,
+    ) -> Self {
         let x = index.key_count() - rank_list.len() - 2;
         let columns = index.key_classes().zip(index.attributes()).enumerate();
         let keys = columns.map(|(at, ((type_oid, collation), attribute))| {
             let own_type = attribute.atttypid;
             let codec = Codec::of(type_oid).unwrap_or_else(|| refuse_type(own_type));
-            let column = Column { codec, type_oid, collation, text: TextForm::Plain };
+            let column =
+                Column { codec, type_oid, collation, text: TextForm::Plain, scale: scale(at) };
             let text = if at >= x {
                 if codec == Codec::Bytea || !column.is_in_order() {
                     refuse_order(index, at, codec);
@@ -111,6 +124,12 @@ impl Layout {
             u32::from(matches!(column.text, TextForm::LowerCaseHash(_))) << at
         };
         self.groups().iter().enumerate().map(bit).sum()
+    }
+
+    /// As [`Shape::scales`] has them. The type can lose its scale without a rebuild.
+    pub fn scales(&self) -> [u8; 32] {
+        let scale = |column: &Column| column.scale.filter(|_| column.codec == Codec::Numeric);
+        std::array::from_fn(|at| self.keys.get(at).and_then(scale).unwrap_or(0))
     }
 
     /// Whether encoding a row can allocate in the current memory context.

@@ -13,6 +13,7 @@ const LONG_NEGATIVE: u16 = 0x4000;
 const SHORT: u16 = 0x8000;
 const SPECIAL: u16 = 0xC000;
 const SHORT_NEGATIVE: u16 = 0x2000;
+const SHORT_WEIGHT_BITS: u32 = 7;
 const POSITIVE_INFINITY: u16 = 0xD000;
 const NEGATIVE_INFINITY: u16 = 0xF000;
 
@@ -51,4 +52,47 @@ pub fn encode(content: &[u8], tail: &mut Vec<u8>) -> u64 {
     let inverted = halves.map(|digit| BASE.saturating_sub(digit));
     tail.extend(inverted.chain(has_tail.then_some(BASE + 1)).flat_map(u16::to_be_bytes));
     ZERO - magnitude
+}
+
+/// The stored form of a numeric without its varlena header, and its length.
+pub struct Content([u8; 2 * (1 + WORD_DIGITS)], usize);
+
+impl Content {
+    pub fn bytes(&self) -> &[u8] {
+        &self.0[..self.1]
+    }
+}
+
+/// The value with this word and no tail, with `scale` digits after the point or as many more as it needs.
+/// `None` unless PostgreSQL stores that in its short form.
+#[inline]
+pub fn decode(word: u64, scale: u8) -> Option<Content> {
+    let magnitude = word.abs_diff(ZERO);
+    (magnitude & 1 == 0).then_some(())?;
+    let digits: [u16; WORD_DIGITS] = std::array::from_fn(|at| {
+        (magnitude >> (1 + DIGIT_BITS as usize * (WORD_DIGITS - 1 - at))) as u16 % (1 << DIGIT_BITS)
+    });
+    let len = digits.iter().rposition(|&digit| digit != 0).map_or(0, |last| last + 1);
+    let (mut weight, mut scale) = (0, i64::from(scale));
+    if let Some(&last) = digits[..len].last() {
+        weight =
+            (magnitude >> (1 + DIGIT_BITS as usize * WORD_DIGITS)) as i64 + i64::from(i16::MIN);
+        let zeros = [10, 100, 1000].into_iter().filter(|power| last % power == 0).count();
+        scale = scale.max(4 * (len as i64 - 1 - weight) - zeros as i64);
+    }
+    ((-64..64).contains(&weight) && scale < 64 && (len > 0 || word == ZERO)).then_some(())?;
+    let sign = if word < ZERO { SHORT_NEGATIVE } else { 0 };
+    let header = SHORT
+        | sign
+        | (scale as u16) << SHORT_WEIGHT_BITS
+        | weight as u16 & ((1 << SHORT_WEIGHT_BITS) - 1);
+    let halves = [header, digits[0], digits[1], digits[2]].map(u16::to_ne_bytes);
+    Some(Content(*halves.as_flattened().first_chunk()?, 2 * (1 + len)))
+}
+
+/// The digits after the point that a type modifier gives every value.
+pub fn scale_of(modifier: i32) -> u8 {
+    // After the length of a varlena header, the scale is the low eleven bits, signed.
+    let scale = (modifier.max(4) - 4) << 21 >> 21;
+    scale.clamp(0, 63) as u8
 }
