@@ -28,7 +28,7 @@ pub enum Purpose {
 
 /// A catalog at each level on the way down to a source, and a few pages beside them.
 const MAX_HELD: usize = 48;
-const MAX_KEPT: usize = 4;
+const MAX_KEPT: usize = 12;
 
 pub struct Buffers {
     index: Relation,

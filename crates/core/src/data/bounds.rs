@@ -141,6 +141,28 @@ impl RankBounds {
         Self { min: self.min.max(other.min), max: self.max.min(other.max) }
     }
 
+    /// Includes a prefix, and leaves room for some more steps of the same length. Otherwise a y that keeps
+    /// rising would have every insert write a catalog at each level.
+    pub fn widened_for(self, prefix: RankPrefix) -> Self {
+        const STEPS_AHEAD: u64 = 16;
+        const MOST_OF_SPAN: u64 = 8;
+        let mut wider = self.including(prefix);
+        let (side, end) = match self {
+            _ if self.min > self.max || self.contains(prefix) => return wider,
+            _ if prefix < self.min => (Side::Low, &mut wider.min),
+            _ => (Side::High, &mut wider.max),
+        };
+        let [mut new, old, far] =
+            [prefix, self.best(side), self.worst(side)].map(|it| [it.0, it.1, it.2]);
+        let at = (0..new.len()).find(|&at| new[at] != old[at]).unwrap_or(0);
+        // Where an earlier word varies, the other end says nothing of this one's span.
+        let span = if new[..at] == far[..at] { new[at].abs_diff(far[at]) } else { u64::MAX };
+        let ahead = new[at].abs_diff(old[at]).saturating_mul(STEPS_AHEAD).min(span / MOST_OF_SPAN);
+        new[at] = side.view(new[at]).better_by(ahead).unwrap_or(SidedWord::BEST).word(side);
+        *end = RankPrefix(new[0], new[1], new[2]);
+        wider
+    }
+
     /// Without the prefixes that are better than this one.
     pub fn starting_at(self, prefix: RankPrefix, side: Side) -> Self {
         match side {

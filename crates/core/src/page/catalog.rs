@@ -374,7 +374,7 @@ impl<'a> Catalog<'a> {
 
     /// The change that makes a child's bounds include a rank.
     pub fn widen(&self, child: usize, prefix: RankPrefix) -> Widening {
-        let RankBounds { min, max } = self.bounds_of(child).including(prefix);
+        let RankBounds { min, max } = self.bounds_of(child).widened_for(prefix);
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
         let strings_start = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
         let ties_start = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
