@@ -80,7 +80,8 @@ pub(crate) struct TreeScan {
 impl TreeScan {
     /// Prepares for a new query, keeping the memory already allocated.
     pub fn reset(&mut self, options: ScanOptions) {
-        (self.options, self.served, self.tally, self.narrowed) = (options, 0, 0, None);
+        (self.options, self.narrowed) = (options, None);
+        (self.served, self.tally, self.pages_read) = (0, 0, 0);
     }
 
     /// Starts from the root, of this tree or of another. Returns the filter that it had before.

@@ -18,6 +18,9 @@ use crate::tree::Tree;
 const FIRST_BATCH: usize = 112;
 const BATCH_GROWTH: usize = 8;
 
+/// A scan by rank has nearly always found its first hit in so many pages.
+const STALLED_PAGES: usize = 8;
+
 impl TreeScan {
     /// The hits of a list and of its auxiliary page count only if both links are still good.
     pub(super) fn read_entries<S: Store>(
@@ -114,10 +117,14 @@ impl TreeScan {
         task: &Task,
         side: Side,
     ) -> Option<SidedWord> {
-        // Most buckets before a cursor have nothing left of its tie, and much of the next.
-        let in_tie = self.resumed_tie.filter(|&word| {
+        // Most buckets before a cursor have nothing left of its tie, and much of the next. So do those
+        // of a queue whose first entries are dead.
+        let is_stalled = self.served == 0 && self.pages_read > STALLED_PAGES;
+        let from = task.from.as_ref().filter(|from| {
+            self.resumed_tie == Some(from.0.y) || is_stalled && !from.starts_tie(side)
+        });
+        let in_tie = from.map(|from| from.0.y).filter(|_| {
             page.header.kind == Kind::Bucket
-                && task.from.as_ref().is_some_and(|from| from.0.y == word)
                 && page.frame.column(Field::Y).has_fewer_values_than(page.len() / 4)
         });
         in_tie.map(|word| side.view(word)).or_else(|| self.cutoff.word(self.few_expected()?))

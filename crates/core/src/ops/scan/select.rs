@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::task::Task;
-use crate::data::{Bounds, Filter, Order, OwnedRank, Rank, RankList, Result, Side};
+use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, RankList, Result, Side};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
@@ -192,11 +192,29 @@ impl<'a> Selector<'a> {
             .then(|| Bounds::ALL.starting_at(from.0.tie_words[0], side))
     }
 
+    /// Likewise the words of x, where x comes next in the rank.
+    fn owed_x_words(&self, y_words: Bounds) -> Bounds {
+        let is_next = |from: &Entry| {
+            self.rank_list.is_empty() && from.rank().y.tail.is_empty() && !self.page.has_extras()
+        };
+        match (self.order, &self.task.from) {
+            (Order::ByRank(side, _), Some(OwnedRank(from)))
+                if y_words == (Bounds { min: from.y, max: from.y }) && is_next(from) =>
+            {
+                self.x_words.starting_at(from.x, side)
+            }
+            _ => self.x_words,
+        }
+    }
+
     fn collect(&self, range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
         if range.is_empty() || y_words.is_empty() {
             return Ok(());
         }
-        let (page, x_words, first) = (self.page, self.x_words, rows.len());
+        let (page, x_words, first) = (self.page, self.owed_x_words(y_words), rows.len());
+        if x_words.is_empty() {
+            return Ok(());
+        }
         let [x, y, dead] = [Field::X, Field::Y, Field::Dead].map(|field| page.frame.column(field));
         let (Some(x_test), Some(y_test)) =
             (x.test(x_words.min, x_words.max), y.test(y_words.min, y_words.max))
