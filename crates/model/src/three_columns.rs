@@ -6,7 +6,7 @@ use rand::Rng as _;
 use threesided_core::*;
 
 use crate::distribution::word;
-use crate::page_counts::{Bound, Cost, cost, entry, index_of, words, x_word};
+use crate::page_counts::{Bound, Cost, cost, cost_with, entry, index_of, words, x_word};
 use crate::store::Memory;
 use crate::{Rng, rng};
 
@@ -132,13 +132,11 @@ impl Points {
                     t,
                     bound,
                 ));
-                costs.push(cost(
-                    index,
-                    query.clone(),
-                    Order::ByRank(Side::High, Nulls::First),
-                    t,
-                    bound,
-                ));
+                let top = ScanOptions {
+                    expected_rows: Some(t),
+                    ..ScanOptions::new(Order::ByRank(Side::High, Nulls::First))
+                };
+                costs.push(cost_with(index, query.clone(), top, t, bound));
             }
         }
         all

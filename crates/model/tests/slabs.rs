@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::sync::mpsc::sync_channel;
 
+use rand::Rng as _;
 use threesided_core::{BlockNumber, Boxes, Error, OpenEdge, Shared, Slabs, Store, page};
 use threesided_model::page_counts::{Bound, worst};
 use threesided_model::random::{Drift, Row, Schema};
@@ -87,18 +88,23 @@ fn slabs_follow_growth_and_drift_from_an_empty_table() {
 
 #[test]
 fn a_crowded_directory_merges_its_inactive_slabs() {
-    let world = world(Drift::Uniform(1 << 40), 12_000);
+    // Each phase has three times the rows of the last, in half of its range.
+    let (world, rng) = (world(Drift::Uniform(1 << 40), 0), &mut rng(1));
+    for phase in 0..6 {
+        (0..60 * 3_u32.pow(phase))
+            .for_each(|_| insert_z(&world, &world.index(), rng.random_range(0..1 << (40 - phase))));
+    }
     let is_merged = |line: &String| {
         let (first, end) = line["slab ".len()..line.find(':').unwrap()].split_once("..").unwrap();
         end.parse::<u32>().unwrap() - first.parse::<u32>().unwrap() > 1
     };
     let slabs = directory(&world);
-    assert!(slabs.iter().any(is_merged) && largest_slab(&world) < 12_000 / 8, "{slabs:#?}");
-    world.audit(&mut rng(1), 20);
-    world.delete(|row| row.x < Some(4 * 6000));
+    assert!(slabs.iter().any(is_merged) && largest_slab(&world) < 22_000 / 5, "{slabs:#?}");
+    world.audit(rng, 20);
+    world.delete(|row| row.x < Some(4 * 20_000));
     (0..2).for_each(|_| world.vacuum(&world.index()).unwrap());
     assert!(!directory(&world).iter().any(is_merged));
-    world.audit(&mut rng(1), 20);
+    world.audit(rng, 20);
 }
 
 #[test]

@@ -26,10 +26,8 @@ const PLENTY: usize = 4;
 /// A choice that is estimated to read no more than this is not compared with the others.
 const CHEAP: f64 = 60.0;
 
-/// A scan by rank reads about this many pages for each that its hits fill. It is taken to want so many
-/// rows if it does not say, and for fewer than `FEW_ROWS` the waste hardly matters.
+/// A scan by rank reads about this many pages for each that its hits fill. For fewer than `FEW_ROWS` the waste hardly matters.
 const COVER_OVERHEAD: f64 = 3.0;
-const SOME_ROWS: usize = 1000;
 const FEW_ROWS: usize = 20;
 
 /// The slabs of one tier that a query overlaps.
@@ -117,8 +115,8 @@ pub(crate) fn choose_slabs<S: Store>(
     let mut choices = choices.into_iter().map(|it| (it, it.and_then(|it| it.filter(filter))));
 
     // The counts of a grown tier do not say how its rows are spread over x, so its pages are asked.
-    let wants_few =
-        options.order != Order::Any && options.expected_rows.is_some_and(|rows| rows <= FEW_ROWS);
+    let wanted = options.expected_rows.unwrap_or(0);
+    let wants_few = options.order != Order::Any && wanted <= FEW_ROWS;
     if wants_few || !overlaps.iter().any(|overlap| overlap.has_inactive) {
         return Ok(choices.next().and_then(|(_, slabs)| slabs));
     }
@@ -132,8 +130,7 @@ pub(crate) fn choose_slabs<S: Store>(
                 estimate_matches(&set.tree(region), own, 1, &mut drop)?;
             let taken = match options.order {
                 Order::Any => 1.0,
-                _ => (COVER_OVERHEAD * options.expected_rows.unwrap_or(SOME_ROWS) as f64 / rows)
-                    .min(1.0),
+                _ => (COVER_OVERHEAD * wanted as f64 / rows).min(1.0),
             };
             if to_enter + pages * taken < best.0 {
                 best = (to_enter + pages * taken, slabs);
