@@ -242,16 +242,15 @@ impl<'p> Estimator<'_, 'p> {
             entries_per_page,
         };
         if self.shape().is_some_and(Shape::has_boxes) {
-            self.with_boxes(work, in_groups)
+            self.with_boxes(work, groups, in_groups)
         } else {
             work
         }
     }
 
     /// What is left of the `work` if the scan can read the copies of `sides = 4`.
-    fn with_boxes(&self, work: Work, in_groups: f64) -> Work {
+    fn with_boxes(&self, work: Work, groups: f64, in_groups: f64) -> Work {
         let Work { matches, entries_per_page, .. } = work;
-        let groups = self.groups_visited();
         let is_listed = |column| {
             self.clauses.iter().any(|it| it.column == column && it.comparison == Comparison::Equal)
         };
@@ -268,6 +267,7 @@ impl<'p> Estimator<'_, 'p> {
         // The columns after y narrow the copies only where y is fixed.
         let is_filtered = |it: &Clause<'p>| it.column > self.y && !is_pinned(&self.clauses, self.y);
         let read = matches / self.share(is_filtered).max(f64::EPSILON) * BOX_OVERHEAD + edges;
-        Work { read: work.read.min(read), read_first: work.read_first.min(edges), ..work }
+        // As for a B-tree, the few pages before the first row are not charged at start-up.
+        Work { read: work.read.min(read), read_first: 0.0, ..work }
     }
 }
