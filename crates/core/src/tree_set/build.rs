@@ -145,9 +145,7 @@ impl<'a, S: Store, P: Spill + Clone> Copies<'a, S, P> {
             if let Some((tier, id)) = slab {
                 for entry in batch.iter_mut() {
                     memory::check()?;
-                    *entry = restringer
-                        .map(entry, || Some(tier.copy(id, entry)))
-                        .expect("any entry has a copy");
+                    restringer.apply(entry, |entry| Some(tier.copy(id, entry)));
                 }
             }
             self.fed.iter_mut().try_for_each(|copies| copies.add(batch))?;

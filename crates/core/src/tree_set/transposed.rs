@@ -47,6 +47,16 @@ pub(super) fn original(copy: &Entry, list: RankList) -> Option<Entry> {
     Some(Entry::new(Parts { x: parts.y, y: Value { tail, ..parts.x }, tie_words, ..parts }))
 }
 
+/// [`original`] in place. Says whether the copy was sound.
+#[inline(always)]
+pub(super) fn restore(copy: &mut Entry, list: RankList) -> bool {
+    if list.is_empty() && copy.strings.as_ref().is_none_or(|it| it.only_group().is_some()) {
+        std::mem::swap(&mut copy.x, &mut copy.y);
+        return true;
+    }
+    original(copy, list).map(|entry| *copy = entry).is_some()
+}
+
 #[inline(always)]
 fn swap(entry: &Entry) -> Entry {
     let parts = entry.parts();

@@ -6,7 +6,7 @@
 //! rows taken, and each page is read about once for each time that their number multiplies.
 
 use super::estimate::estimate_matches;
-use super::hit::{Observer, SORTED_BATCH, take_sorted};
+use super::hit::{Hit, Observer, SORTED_BATCH, take_sorted};
 use super::queue::WorkQueue;
 use super::{ScanOptions, TreeScan};
 use crate::data::{Bounds, Entry, Filter, Order, Result, Side, SidedWord};
@@ -45,6 +45,17 @@ impl<P: Spill + Clone> BoundedScan<P> {
     pub fn start(&mut self, filter: Option<Filter>) -> Option<Filter> {
         (self.last, self.served_then, self.round) = (None, self.scan.served, None);
         self.scan.start(filter)
+    }
+
+    /// Takes all the hits that need no more work into the empty `batch`, in order.
+    pub fn take_ready(&mut self, batch: &mut Vec<Hit>) -> Result<()> {
+        self.scan.queue.take_ready(batch)?;
+        self.scan.served += batch.len();
+        self.served_then = self.scan.served;
+        if let (Order::ByRank(..), Some(last)) = (self.scan.order(), batch.last()) {
+            self.last = Some(last.entry.clone());
+        }
+        Ok(())
     }
 
     /// See [`TreeScan::advance`].

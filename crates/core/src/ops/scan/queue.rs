@@ -6,7 +6,7 @@ use std::collections::binary_heap::PeekMut;
 
 use super::hit::Hit;
 use super::task::{Step, Task};
-use crate::data::{Entry, Result, Side, order_by};
+use crate::data::{Entry, Result, Side, memory, order_by};
 
 /// A task or a batch of hits, ordered so that a heap yields the best first.
 struct Ranked<T> {
@@ -183,6 +183,21 @@ impl WorkQueue {
         }
         self.unread = self.batch.len();
         true
+    }
+
+    /// Appends the hits that [`Self::step`] would move to next, in that order. There is then no current hit.
+    pub fn take_ready(&mut self, out: &mut Vec<Hit>) -> Result<()> {
+        while self.unread > 0 || self.side.is_some_and(|side| self.take_by_rank(side)) {
+            self.batch.truncate(std::mem::take(&mut self.unread));
+            self.batch.reverse();
+            if out.is_empty() {
+                std::mem::swap(out, &mut self.batch);
+            } else {
+                memory::reserve(out, self.batch.len())?;
+                out.append(&mut self.batch);
+            }
+        }
+        Ok(())
     }
 
     /// The hit that [`Self::step`] moved to. It is lent, because a copy costs as much as decoding it.

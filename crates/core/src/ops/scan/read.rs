@@ -160,6 +160,7 @@ fn decode(page: &EntryPage<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit
     };
     let rows = rows.iter().rev().map(|&row| row.into());
     let Some(mapping) = &filter.mapping else { return page.decode(rows, out, hit) };
+    out.reserve(rows.len());
     for row in rows {
         let parts = mapping.original(page.parts(row)?);
         out.extend(parts.map(|parts| hit(row, Entry::new(parts))));

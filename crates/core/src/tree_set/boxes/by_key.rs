@@ -34,8 +34,8 @@ pub(super) struct ByKey<P: Spill> {
 
 enum Leg<P: Spill> {
     Values,
-    /// A reader of each slab, and its next hit if that is known.
-    Slabs(Vec<(Reader<P>, Option<Hit>)>),
+    /// A reader of each slab, and its hits that are ready, last first.
+    Slabs(Vec<(Reader<P>, Vec<Hit>)>),
     Sorted(Sorted<P::File>),
 }
 
@@ -154,7 +154,7 @@ impl<P: Spill + Clone> ByKey<P> {
                 Order::ByKey(self.side),
                 query,
             );
-            (reader, None)
+            (reader, Vec::new())
         };
         Leg::Slabs(ids.chunks(1).map(open).collect())
     }
@@ -172,18 +172,17 @@ impl<P: Spill + Clone> ByKey<P> {
         let (spill, memory) = (reader.scan.spill.clone(), reader.options.memory);
         let mut sorter = Sorter::in_order(SortOrder::WithinGroup(self.side), spill, memory);
         reader.start(set, region, Some(filter), Order::Any, &self.sought.filter.query);
-        while reader.advance(set, observer)? {
-            while let Some(hit) = reader.next_ready()? {
-                sorter.push(hit.for_sorting())?;
-            }
+        let mut batch = Vec::new();
+        while reader.read_into(set, observer, &mut batch)? {
+            batch.drain(..).try_for_each(|hit| sorter.push(hit.for_sorting()))?;
         }
         sorter.finish().map(Leg::Sorted)
     }
 }
 
 /// The key that a slab has come to, without its group.
-fn front<P: Spill>((reader, head): &(Reader<P>, Option<Hit>), side: Side) -> Option<Key<'_>> {
-    let key = head.as_ref().map(|hit| hit.entry.key()).or_else(|| {
+fn front<P: Spill>((reader, ready): &(Reader<P>, Vec<Hit>), side: Side) -> Option<Key<'_>> {
+    let key = ready.last().map(|hit| hit.entry.key()).or_else(|| {
         let keys = reader.scan.scan.next_keys()?;
         Some(if side == Side::Low { keys.start.get() } else { keys.end.get() })
     });
@@ -193,7 +192,7 @@ fn front<P: Spill>((reader, head): &(Reader<P>, Option<Hit>), side: Side) -> Opt
 /// Takes hits for as long as no slab could have one before them, or else does one task of the slab
 /// that is furthest behind. So a slab with few matches is not read ahead of the others.
 fn merge<P: Spill + Clone>(
-    readers: &mut Vec<(Reader<P>, Option<Hit>)>,
+    readers: &mut Vec<(Reader<P>, Vec<Hit>)>,
     side: Side,
     set: &TreeSet<'_, impl Store>,
     observer: &mut impl Observer,
@@ -204,16 +203,15 @@ fn merge<P: Spill + Clone>(
         let Some((at, _)) = fronts.min_by(|(_, a), (_, b)| side.orient(a.cmp(b))) else {
             return Ok(false);
         };
-        let (reader, head) = &mut readers[at];
-        match head.take() {
+        let (reader, ready) = &mut readers[at];
+        match ready.pop() {
             Some(hit) => {
                 memory::reserve(batch, 1)?;
                 batch.push(hit);
-                *head = reader.next_ready()?;
                 continue;
             }
             None if !batch.is_empty() => {}
-            None if reader.advance(set, observer)? => *head = reader.next_ready()?,
+            None if reader.read_into(set, observer, ready)? => ready.reverse(),
             None => drop(readers.swap_remove(at)),
         }
         return Ok(true);

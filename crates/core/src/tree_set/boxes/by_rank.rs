@@ -132,8 +132,8 @@ impl<P: Spill + Clone> ByRank<P> {
         let (side, mut long_run) = (self.side, None);
         let goes_on = match &mut self.leg {
             Leg::Transposed(run) => {
-                let goes_on = self.reader.advance(set, observer)?;
-                long_run = sort_ties(&mut self.reader, run, side, goes_on, batch)?;
+                let goes_on = self.reader.read_into(set, observer, batch)?;
+                long_run = sort_ties(batch, run, side, goes_on, self.reader.options.memory)?;
                 goes_on
             }
             Leg::Ties(None, _) => false,
@@ -304,36 +304,34 @@ impl<P: Spill + Clone> ByRank<P> {
 /// Whether two entries differ in rank only by x and the TID.
 #[inline(always)]
 fn ties(a: &Entry, b: &Entry) -> bool {
-    a.rank_prefix() == b.rank_prefix() && a.rank().y == b.rank().y
+    a.y == b.y && a.tie_words == b.tie_words && a.rank().y == b.rank().y
 }
 
-/// Moves the transposed copies that are ready to the batch, but for the last run of ties if the scan `goes_on`.
-/// Returns one of a run that is too long to sort.
-fn sort_ties<P: Spill + Clone>(
-    reader: &mut Reader<P>,
-    run: &mut Vec<Hit>,
+/// Puts transposed copies in the order of rank. If the scan `goes_on`, the last run of ties is `held` for
+/// the next batch, unless it is too long. Then one of its entries is returned.
+fn sort_ties(
+    batch: &mut Vec<Hit>,
+    held: &mut Vec<Hit>,
     side: Side,
     goes_on: bool,
-    batch: &mut Vec<Hit>,
+    memory: usize,
 ) -> Result<Option<Entry>> {
-    let mut release = |run: &mut Vec<Hit>| {
-        if run.len() > 1 {
-            run.sort_unstable_by(|a, b| side.orient(a.entry.cmp_within_group(&b.entry)));
-        }
-        memory::reserve(batch, run.len()).map(|()| batch.append(run))
+    if !held.is_empty() {
+        memory::reserve(held, batch.len())?;
+        held.append(batch);
+        std::mem::swap(held, batch);
+    }
+    if let (true, Some(last)) = (goes_on, batch.last()) {
+        let start =
+            batch.iter().rposition(|hit| !ties(&hit.entry, &last.entry)).map_or(0, |at| at + 1);
+        held.extend(batch.drain(start..));
+    }
+    for run in batch.chunk_by_mut(|a, b| ties(&a.entry, &b.entry)).filter(|run| run.len() > 1) {
+        run.sort_unstable_by(|a, b| side.orient(a.entry.cmp_within_group(&b.entry)));
+    }
+    let is_long = |one: &&Hit| {
+        held.len() > SHORT_RUN
+            || (held.len() - 1) * (size_of::<Hit>() + one.entry.heap_bytes()) > memory / 4
     };
-    while let Some(hit) = reader.next_ready()? {
-        if run.first().is_some_and(|first| !ties(&first.entry, &hit.entry)) {
-            release(run)?;
-        }
-        let bytes = run.len() * (size_of::<Hit>() + hit.entry.heap_bytes());
-        if run.len() > SHORT_RUN || bytes > reader.options.memory / 4 {
-            return Ok(Some(hit.entry));
-        }
-        run.push(hit);
-    }
-    if !goes_on {
-        release(run)?;
-    }
-    Ok(None)
+    Ok(held.first().filter(is_long).map(|hit| hit.entry.clone()))
 }

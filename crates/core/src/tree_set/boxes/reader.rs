@@ -1,6 +1,6 @@
 //! A scan of any one tree that gives the entries of the values, and keeps count of the pages that it wastes.
 
-use crate::data::{Bounds, Copying, Entry, Filter, Order, Query, RankList, Region, Result, memory};
+use crate::data::{Bounds, Copying, Entry, Filter, Order, Query, RankList, Region, Result};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::hit::{Hit, Observer};
@@ -103,54 +103,27 @@ impl<P: Spill + Clone> Reader<P> {
         self.scan.scan.narrow(x, y);
     }
 
-    /// Does one piece of work. Returns false when none is left.
-    pub fn advance(
-        &mut self,
-        set: &TreeSet<'_, impl Store>,
-        observer: &mut impl Observer,
-    ) -> Result<bool> {
-        let goes_on = self.scan.advance(&set.tree(self.region), observer, |_| {})?;
-        self.wasted = self.wasted.max(0.0) + std::mem::take(&mut self.scan.scan.pages_read) as f64;
-        Ok(goes_on)
-    }
-
-    /// Like [`Self::advance`], and appends the hits that are then ready.
+    /// Does one piece of work, and puts the hits that are then ready in the empty `batch`. Returns false when none was left.
     pub fn read_into(
         &mut self,
         set: &TreeSet<'_, impl Store>,
         observer: &mut impl Observer,
         batch: &mut Vec<Hit>,
     ) -> Result<bool> {
-        let goes_on = self.advance(set, observer)?;
-        while let Some(hit) = self.next_ready()? {
-            memory::reserve(batch, 1)?;
-            batch.push(hit);
+        let goes_on = self.scan.advance(&set.tree(self.region), observer, |_| {})?;
+        self.scan.take_ready(batch)?;
+        for Hit { entry, location, .. } in batch.iter_mut() {
+            let is_fit = (!self.is_transposed || transposed::restore(entry, self.list))
+                && self.tier.is_none_or(|tier| {
+                    self.restringer.apply(entry, |it| tier.original(it.parts()).map(Entry::new))
+                });
+            location.block().ensure(is_fit, UNFIT_COPY)?;
         }
+        if let Some(query) = &self.recheck {
+            batch.retain(|hit| query.matches(&hit.entry, self.list));
+        }
+        let pages = std::mem::take(&mut self.scan.scan.pages_read) as f64;
+        self.wasted = (self.wasted + pages - batch.len() as f64 / HITS_PER_PAGE).max(0.0);
         Ok(goes_on)
-    }
-
-    /// The next hit, if it needs no more work.
-    #[inline(always)]
-    pub fn next_ready(&mut self) -> Result<Option<Hit>> {
-        while self.scan.scan.step() {
-            let &Hit { entry: ref copy, location, all_visible } = self.scan.scan.current();
-            let mut out_of_slab = |tier: Tier, copy: &Entry| {
-                self.restringer.map(copy, || tier.original(copy.parts()).map(Entry::new))
-            };
-            let entry = match (self.tier, self.is_transposed) {
-                (None, false) => Some(copy.clone()),
-                (None, true) => transposed::original(copy, self.list),
-                (Some(tier), false) => out_of_slab(tier, copy),
-                (Some(tier), true) => {
-                    transposed::original(copy, self.list).and_then(|it| out_of_slab(tier, &it))
-                }
-            };
-            let entry = entry.ok_or_else(|| location.block().corrupt(UNFIT_COPY))?;
-            if self.recheck.as_ref().is_none_or(|query| query.matches(&entry, self.list)) {
-                self.wasted -= 1.0 / HITS_PER_PAGE;
-                return Ok(Some(Hit { entry, location, all_visible }));
-            }
-        }
-        Ok(None)
     }
 }

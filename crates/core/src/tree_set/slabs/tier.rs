@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use crate::data::{
-    Copying, Entry, Key, OwnedKey, Parts, RankPrefix, Region, Shape, Tid, Value, group,
+    Copying, Entry, Key, OwnedKey, Parts, RankPrefix, Region, Shape, Strings, Tid, Value, group,
 };
 use crate::tree_set::transposed::{TIE_BYTES, push_tie_words};
 
@@ -175,15 +175,19 @@ fn padded_word(bytes: &[u8]) -> u64 {
 
 /// Turns entries into copies or back, which changes only their strings. Neighbours mostly have the same.
 #[derive(Default)]
-pub(crate) struct Restringer(Option<[Entry; 2]>);
+pub(crate) struct Restringer(Option<[Option<Strings>; 2]>);
 
 impl Restringer {
+    /// Says whether `convert` could.
     #[inline(always)]
-    pub fn map(&mut self, entry: &Entry, convert: impl FnOnce() -> Option<Entry>) -> Option<Entry> {
-        if self.0.as_ref().is_none_or(|[before, _]| before.strings != entry.strings) {
-            self.0 = Some([entry.clone(), convert()?]);
+    pub fn apply(
+        &mut self,
+        entry: &mut Entry,
+        convert: impl FnOnce(&Entry) -> Option<Entry>,
+    ) -> bool {
+        if self.0.as_ref().is_none_or(|[before, _]| *before != entry.strings) {
+            self.0 = convert(entry).map(|converted| [entry.strings.clone(), converted.strings]);
         }
-        let [_, after] = self.0.as_ref()?;
-        Some(Entry { strings: after.strings.clone(), ..*entry })
+        self.0.as_ref().map(|[_, after]| entry.strings.clone_from(after)).is_some()
     }
 }
