@@ -108,6 +108,13 @@ fn a_crowded_directory_merges_its_inactive_slabs() {
 }
 
 #[test]
+fn a_directory_lasts_under_a_steady_drift() {
+    let world = world(Drift::Rising(30), 60_000);
+    assert!(largest_slab(&world) < 60_000 / 5, "{:#?}", directory(&world));
+    world.audit(&mut rng(1), 10);
+}
+
+#[test]
 fn a_directory_lasts_under_a_sliding_window() {
     let world = world(Drift::Rising(30), 500);
     let (index, rng) = (world.index(), &mut rng(1));

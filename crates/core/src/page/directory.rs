@@ -212,27 +212,36 @@ impl Directory {
         }
     }
 
-    /// Merges the two inactive slabs with the fewest rows between them, of those that are neighbours both in
-    /// their tree and in what they hold. Says whether there were any with at most `most_rows`.
+    /// Merges two inactive slabs that are neighbours in their tree, and have at most `most_rows` between them. Says
+    /// whether there were any. Those whose keys meet go first, since no further query then has to read them.
     pub fn merge_smallest(&mut self, most_rows: u64) -> bool {
         self.inactive.sort_by_key(|slab| slab.ids.start);
         let pairs = self.inactive.windows(2).enumerate().filter_map(|(at, pair)| {
             let (a, b) = (&pair[0], &pair[1]);
-            let are_neighbours = a.ids.end == b.ids.start
-                && b.ids.end - a.ids.start <= MOST_IDS
-                && a.holds.start <= b.holds.end
-                && b.holds.start <= a.holds.end;
-            are_neighbours.then_some((a.rows.saturating_add(b.rows), at))
+            let are_neighbours = a.ids.end == b.ids.start && b.ids.end - a.ids.start <= MOST_IDS;
+            let leave_gap = a.holds.start > b.holds.end || b.holds.start > a.holds.end;
+            let rows = a.rows.saturating_add(b.rows);
+            (are_neighbours && rows <= most_rows).then_some((leave_gap, rows, at))
         });
-        let Some((rows, at)) = pairs.min().filter(|&(rows, _)| rows <= most_rows) else {
-            return false;
-        };
+        let Some((_, rows, at)) = pairs.min() else { return false };
         let (other, slab) = (self.inactive.remove(at + 1), &mut self.inactive[at]);
         let Range { start, end } = std::mem::take(&mut slab.holds);
         slab.holds = start.min(other.holds.start)..end.max(other.holds.end);
         (slab.ids.end, slab.rows) = (other.ids.end, rows);
         slab.x_words = slab.x_words.union(other.x_words);
         true
+    }
+
+    /// Deactivates a slab, and lets a neighbour take its groups.
+    pub fn hand_over(&mut self, at: usize) {
+        let end = self.takes(at).end.to_vec();
+        self.inactive.push(self.active.remove(at));
+        let heir = &mut self.active[at.saturating_sub(1)];
+        if at == 0 {
+            (heir.from, heir.holds.start) = (Vec::new(), Vec::new());
+        } else if heir.holds.end < end {
+            heir.holds.end = end;
+        }
     }
 
     /// The groups that an active slab takes.

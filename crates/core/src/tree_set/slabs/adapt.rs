@@ -4,12 +4,12 @@
 
 use std::ops::Range;
 
-use super::{Tier, cut, edit_directory, max_cut_len, merge_inactive, with_listing};
+use super::{Tier, cut, edit_directory, make_room, max_cut_len, with_listing};
 use crate::data::{
     Bounds, Entry, Filter, Key, Order, OwnedKey, Query, Region, Result, Side, group, memory,
 };
 use crate::ops::scan::{ScanOptions, TreeScan};
-use crate::page::directory::{Directory, Listing};
+use crate::page::directory::{Directory, Listing, Slab};
 use crate::store::Store;
 use crate::tree::survey::survey;
 use crate::tree_set::TreeSet;
@@ -36,7 +36,7 @@ pub(super) enum Growth {
 pub(super) fn growth(tier: Tier, listing: &Listing<'_>, at: usize, added: u64) -> Option<Growth> {
     let total = listing.rows().max(1);
     // Slabs grow as the directory fills, so that it lasts under a steady drift.
-    let wanted = tier.wanted(total).min(listing.spare_slots() as u64 * 2 / 3).max(1);
+    let wanted = tier.wanted(total).min(listing.spare_slots() as u64).max(1);
     let (rows, share) = (listing.slabs[at].rows.get(), (total / wanted).max(tier.least_rows));
     if at >= listing.active || rows / 3 * 2 < share {
         None
@@ -118,7 +118,7 @@ fn update_directory<S: Store>(
 ) -> Result<Option<u32>> {
     edit_directory(set, tier, |mut directory| {
         (directory.header.edition == edition).then(|| change(&mut directory))?;
-        merge_inactive(set, &mut directory);
+        make_room(set, &mut directory);
         directory.leaves_spare(set.store.page_len(), 16).then_some(directory)
     })
 }
@@ -214,13 +214,21 @@ fn follow_drift<S: Store>(
     let found = outermost(set, tier.source, set.shape.group_columns, &keys, side)?;
     let found = found.map(|entry| tier.key_in_source(entry.key()));
     let outermost = found.as_deref().unwrap_or(cut);
-    let narrow = |directory: &mut Directory| match side {
-        Side::Low => {
-            // Without its last byte it lies below the cut, even if it is the cut.
-            let (_, start) = outermost.split_last().unwrap_or((&0, &[]));
-            directory.active[at + 1].holds.start = start.to_vec();
+    let narrow = |directory: &mut Directory| {
+        let is_old = |slab: &Slab| slab.ids == old.active[at].ids;
+        let Some(at) = directory.active.iter().position(is_old) else { return };
+        // Making room may have left it the keys of a neighbour again.
+        match side {
+            Side::Low if directory.takes(at).start == cut => {
+                // Without its last byte it lies below the cut, even if it is the cut.
+                let (_, start) = outermost.split_last().unwrap_or((&0, &[]));
+                directory.active[at].holds.start = start.to_vec();
+            }
+            Side::High if directory.takes(at).end == cut => {
+                directory.active[at].holds.end = group::successor(outermost);
+            }
+            _ => {}
         }
-        Side::High => directory.active[at].holds.end = group::successor(outermost),
     };
     update_directory(set, tier.number, edition, narrow).map(drop)
 }

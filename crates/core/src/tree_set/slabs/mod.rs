@@ -146,14 +146,33 @@ fn edit_directory<S: Store>(
 }
 
 /// Makes room in a crowded directory, so that the active slabs can stay as narrow as they should be.
-fn merge_inactive(set: &TreeSet<'_, impl Store>, directory: &mut Directory) {
+fn make_room(set: &TreeSet<'_, impl Store>, directory: &mut Directory) {
     if set.shape.is_first_format() {
         return;
     }
     let page_len = set.store.page_len();
     let rows = directory.slabs().fold(0, |sum: u64, slab| sum.saturating_add(slab.rows));
     let most_rows = rows / directory.active.len() as u64;
-    while !directory.leaves_spare(page_len, 3) && directory.merge_smallest(most_rows) {}
+    let merge = |directory: &mut Directory| {
+        while !directory.leaves_spare(page_len, 3) && directory.merge_smallest(most_rows) {}
+    };
+    merge(directory);
+    if directory.leaves_spare(page_len, 3) {
+        return;
+    }
+    // Slabs that have long had few rows can be merged too, once they are inactive.
+    let mut ids: Vec<u32> = directory.active.iter().map(|slab| slab.ids.start).collect();
+    ids.sort_unstable();
+    let is_left_behind =
+        |slab: &Slab| slab.ids.start < ids[ids.len() / 2] && slab.rows < most_rows / 8;
+    let mut tidied = directory.clone();
+    while let Some(at) = tidied.active.iter().position(is_left_behind) {
+        tidied.hand_over(at);
+    }
+    merge(&mut tidied);
+    if tidied.encoded_len() < directory.encoded_len() {
+        *directory = tidied;
+    }
 }
 
 fn write_directory<'s, S: Store>(

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::{directories, edit_directory, merge_inactive, slab_of};
+use super::{directories, edit_directory, make_room, slab_of};
 use crate::data::Result;
 use crate::page::directory::{Directory, Slab};
 use crate::page::entries::EntryPage;
@@ -55,33 +55,23 @@ impl SlabCounts {
                     slab.rows = count(slab).unwrap_or(0).saturating_add(since);
                 }
                 let page_len = set.store.page_len();
-                merge_inactive(set, &mut directory);
+                make_room(set, &mut directory);
                 // A slab that has never had a copy may yet get some, unless its room is needed.
                 let is_crowded = !directory.leaves_spare(page_len, 4);
                 let is_idle = |slab: &Slab| slab.rows == 0 && (count(slab).is_some() || is_crowded);
                 while directory.active.len() > 1
                     && let Some(at) = directory.active.iter().position(is_idle)
-                    && let inactive = hand_over(directory.clone(), at)
-                    && inactive.leaves_spare(page_len, 32)
                 {
-                    directory = inactive;
+                    let mut retired = directory.clone();
+                    retired.hand_over(at);
+                    if !retired.leaves_spare(page_len, 32) {
+                        break;
+                    }
+                    directory = retired;
                 }
                 Some(directory)
             })?;
         }
         Ok(())
     }
-}
-
-/// Deactivates a slab, and lets a neighbour take its groups.
-fn hand_over(mut directory: Directory, at: usize) -> Directory {
-    let end = directory.takes(at).end.to_vec();
-    directory.inactive.push(directory.active.remove(at));
-    let heir = &mut directory.active[at.saturating_sub(1)];
-    if at == 0 {
-        (heir.from, heir.holds.start) = (Vec::new(), Vec::new());
-    } else if heir.holds.end < end {
-        heir.holds.end = end;
-    }
-    directory
 }
