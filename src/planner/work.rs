@@ -263,11 +263,26 @@ impl<'p> Estimator<'_, 'p> {
             return work;
         }
         let of_group = in_groups / groups / entries_per_page;
-        let edges = groups * (BOX_PAGES + of_group.powf(0.25)) * entries_per_page;
-        // The columns after y narrow the copies only where y is fixed.
-        let is_filtered = |it: &Clause<'p>| it.column > self.y && !is_pinned(&self.clauses, self.y);
-        let read = matches / self.share(is_filtered).max(f64::EPSILON) * BOX_OVERHEAD + edges;
+        let edges =
+            (groups * (BOX_PAGES + of_group.powf(0.25)) + work.ranges - groups) * entries_per_page;
+        // Where its word settles y, the next column narrows the copies, and so does one more if that is fixed too.
+        let last_to_narrow = match self.fixes_word_of_y() {
+            true => self.y + 1 + usize::from(is_pinned(&self.clauses, self.y + 1)),
+            false => self.y,
+        };
+        let passing = self.share(|clause| clause.column > last_to_narrow).max(f64::EPSILON);
+        let read = work.read.min(matches / passing * BOX_OVERHEAD + edges);
         // As for a B-tree, the few pages before the first row are not charged at start-up.
-        Work { read: work.read.min(read), read_first: 0.0, ..work }
+        let is_quick = passing >= 1.0 && self.ranges_of_x() <= FREE_RANGES;
+        Work { read, read_first: if is_quick { 0.0 } else { work.read_first.min(read) }, ..work }
+    }
+
+    fn fixes_word_of_y(&self) -> bool {
+        let on_y: Vec<_> = self.clauses.iter().copied().filter(|it| it.column == self.y).collect();
+        let has_no_tail = |probe: &Probe<'p>| match probe.known_conditions(&on_y) {
+            (known, unknown) if unknown.is_empty() => known.query.fixes_y(),
+            _ => !probe.layout.keys[self.y].codec.has_tails(),
+        };
+        is_pinned(&on_y, self.y) && self.probe.is_some_and(has_no_tail)
     }
 }

@@ -80,3 +80,23 @@ fn a_scan_that_changes_trees_loses_nothing_to_writers() {
         });
     }
 }
+
+#[test]
+fn hits_that_were_sorted_can_be_marked_dead() {
+    let schema = Schema { has_boxes: true, ..Schema::plain(Drift::Rising(1), Drift::Uniform(200)) };
+    let world = World::build(schema, &mut rng(0), 3000);
+    let y = Allowed { ranges: vec![70..=70], null: false };
+    let question = Question { y, ..Question::everything(&world.schema, Order::ByKey(Side::Low)) };
+    let index = world.index();
+    let locations = || {
+        let mut scan = world.open(question.clone());
+        std::iter::from_fn(|| scan.step(&index).unwrap())
+            .map(|hit| hit.location)
+            .collect::<Vec<_>>()
+    };
+    world.delete(|row| row.y == Some(70));
+    assert!(locations().len() > 5);
+    // A row that was marked in one of the three trees may next be found in another.
+    (0..3).for_each(|_| index.mark_dead(&mut locations()).unwrap());
+    assert_eq!(locations().len(), 0);
+}

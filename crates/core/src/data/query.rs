@@ -128,7 +128,7 @@ impl Query {
     }
 
     /// Whether y has one value, which its word settles.
-    pub(crate) fn fixes_y(&self) -> bool {
+    pub fn fixes_y(&self) -> bool {
         only_value(&self.y).is_some_and(|y| y.tail.is_empty())
     }
 

@@ -7,7 +7,7 @@ use super::reader::{PATIENCE, Reader};
 use super::route::has_three_sides;
 use super::sought::{Sought, ids_of};
 use crate::data::{Bounds, Entry, Filter, Key, Order, Region, Result, Side, memory};
-use crate::ops::scan::hit::{Hit, Observer, take_sorted};
+use crate::ops::scan::hit::{Hit, Observer, SORTED_BATCH, take_sorted};
 use crate::store::{SortOrder, Sorted, Sorter, Spill, Store};
 use crate::tree::reach::reach;
 use crate::tree_set::TreeSet;
@@ -17,6 +17,9 @@ use crate::tree_set::slabs::Tier;
 const PAGES_PER_DESCENT: f64 = 4.0;
 const BYTES_PER_SLAB: usize = 96 << 10;
 const MOST_MERGED: usize = 32;
+
+/// A sort of more hits than this must be one that can be cancelled.
+const MOST_HELD: usize = 1 << 16;
 
 /// Sorting a page of hits costs more than passing over one.
 const SORTING: f64 = 2.0;
@@ -36,6 +39,8 @@ enum Leg<P: Spill> {
     Values,
     /// A reader of each slab, and its hits that are ready, last first.
     Slabs(Vec<(Reader<P>, Vec<Hit>)>),
+    /// All that is left, last first. Unlike those of a [`Sorter`], these hits can still be marked dead.
+    Held(Vec<Hit>),
     Sorted(Sorted<P::File>),
 }
 
@@ -71,7 +76,7 @@ impl<P: Spill + Clone> ByKey<P> {
         match &self.leg {
             Leg::Values => self.reader.wasted,
             Leg::Slabs(readers) => readers.iter().map(|(reader, _)| reader.wasted).sum(),
-            Leg::Sorted(_) => 0.0,
+            Leg::Held(_) | Leg::Sorted(_) => 0.0,
         }
     }
 
@@ -88,6 +93,10 @@ impl<P: Spill + Clone> ByKey<P> {
         let goes_on = match &mut self.leg {
             Leg::Values => self.reader.read_into(set, observer, batch)?,
             Leg::Slabs(readers) => merge(readers, self.side, set, observer, batch)?,
+            Leg::Held(hits) => {
+                batch.extend(hits.drain(hits.len().saturating_sub(SORTED_BATCH)..).rev());
+                !batch.is_empty()
+            }
             Leg::Sorted(sorted) => {
                 set.store.check_for_interrupts()?;
                 take_sorted(sorted, batch)?
@@ -132,8 +141,14 @@ impl<P: Spill + Clone> ByKey<P> {
             }
         }
         self.allowance = by_sorting.min(by_merging);
-        let wasted =
-            if let Leg::Values = self.leg { self.reader.likely_waste() } else { self.wasted() };
+        let mut wasted = self.wasted();
+        if let Leg::Values = self.leg {
+            wasted = self.reader.likely_waste();
+            // Under a list of x, the values may have far fewer pages left than the hits so far suggest.
+            if let Some(ranges @ [_, _, ..]) = query.x.listed() {
+                wasted = wasted.min(ranges.len() as f64).max(self.wasted());
+            }
+        }
         if wasted >= self.allowance {
             (self.leg, self.allowance) = match by_merging < by_sorting {
                 true => (self.open_slabs(set, &slabs), by_sorting),
@@ -170,9 +185,23 @@ impl<P: Spill + Clone> ByKey<P> {
         self.leg = Leg::Values;
         let reader = &mut self.reader;
         let (spill, memory) = (reader.scan.spill.clone(), reader.options.memory);
-        let mut sorter = Sorter::in_order(SortOrder::WithinGroup(self.side), spill, memory);
         reader.start(set, region, Some(filter), Order::Any, &self.sought.filter.query);
-        let mut batch = Vec::new();
+        let (mut batch, mut held, mut bytes) = (Vec::new(), Vec::new(), 0);
+        // The vector may have twice the room that it needs, and then has to empty into the sorter.
+        while bytes < memory / 4 && held.len() < MOST_HELD {
+            if !reader.read_into(set, observer, &mut batch)? {
+                held.sort_unstable_by(|a: &Hit, b: &Hit| {
+                    self.side.orient(b.entry.cmp_within_group(&a.entry))
+                });
+                return Ok(Leg::Held(held));
+            }
+            bytes +=
+                batch.iter().map(|hit| size_of::<Hit>() + hit.entry.heap_bytes()).sum::<usize>();
+            memory::reserve(&mut held, batch.len())?;
+            held.append(&mut batch);
+        }
+        let mut sorter = Sorter::in_order(SortOrder::WithinGroup(self.side), spill, memory);
+        held.into_iter().try_for_each(|hit| sorter.push(hit.for_sorting()))?;
         while reader.read_into(set, observer, &mut batch)? {
             batch.drain(..).try_for_each(|hit| sorter.push(hit.for_sorting()))?;
         }

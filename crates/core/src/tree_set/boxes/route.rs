@@ -18,6 +18,8 @@ pub(super) const PAGES_PER_SLAB: f64 = 2.0;
 
 /// The most groups of a list that get a scan each.
 pub const MOST_GROUPS_APART: usize = 16;
+/// More arms than this share those scans.
+const ARMS_OF_A_CURSOR: usize = 4;
 
 /// Whether covers serve these words of y, among entries that have the `stored` ones. An ordered scan
 /// can use only those of the side that it `starts` from.
@@ -94,7 +96,7 @@ pub(crate) fn cheapest_for_estimate(
 /// Transposed copies are in the order of rank only within a group. So an arm that starts from a bound
 /// on y, and lists a few groups, becomes one for each.
 pub(crate) fn with_groups_apart(arms: Vec<Query>, side: Side) -> Vec<Query> {
-    let most = MOST_GROUPS_APART / arms.len().max(1);
+    let most = MOST_GROUPS_APART * ARMS_OF_A_CURSOR / arms.len().max(ARMS_OF_A_CURSOR);
     let is_bounded = |arm: &Query| words(&arm.y).best(side) != Bounds::ALL.best(side);
     let apart = |arm: Query| {
         is_bounded(&arm).then(|| arm.for_each_group(most)).flatten().unwrap_or_else(|| vec![arm])
