@@ -61,6 +61,11 @@ SELECT verify(query), pages_of('deals_boxes', query) < 60 FROM unnest(ARRAY[
 SELECT threesided_check('deals_boxes'), slabs > 0 FROM threesided_stats('deals_boxes');
 REINDEX INDEX deals_boxes;
 SELECT slabs, slab_pages FROM threesided_stats('deals_boxes');
+DROP INDEX deals_boxes;
+
+-- The copies do nothing for a column that a free one comes before.
+CREATE INDEX deals_boxes ON deals USING threesided (at, grade, id, price) WITH (rank_columns = 3, sides = 4);
+SELECT outline('SELECT * FROM deals WHERE at > 500 AND grade = 1 AND price BETWEEN 500 AND 501');
 DROP INDEX deals_boxes, deals_price;
 
 -- With slabs, all three columns can have two bounds.
