@@ -39,11 +39,22 @@ fn push_fragment(out: &mut Vec<u8>, page_offset: usize, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-/// `pd_lower` and `pd_upper` for a hole in the content.
+/// `pd_lower` and `pd_upper` after an edit. They need only lie within its hole, which is all zeros. So a patch
+/// that has to move one moves it further, and most patches leave both out of their record.
 #[inline]
-fn hole_pointers(edit: &Edit<'_>) -> [u16; 2] {
+fn hole_pointers(header: &PageHeaderData, edit: &Edit<'_>) -> [u16; 2] {
+    const AHEAD: u16 = 384;
     let hole = edit.hole();
-    [hole.start, hole.end].map(|at| (CONTENT_START + at) as u16)
+    let [start, end] = [hole.start, hole.end].map(|at| (CONTENT_START + at) as u16);
+    let (lower, upper) = (header.pd_lower, header.pd_upper);
+    match edit {
+        Edit::Replace(_) => [start, end],
+        Edit::Patch { .. } if lower == upper => [lower, upper],
+        Edit::Patch { .. } => {
+            let upper = if upper > end { end.saturating_sub(AHEAD).max(start) } else { upper };
+            [if lower < start { start + AHEAD } else { lower }.min(upper), upper]
+        }
+    }
 }
 
 fn push_differences(out: &mut Vec<u8>, old: &[u8], new: &[u8], range: Range<usize>) {
@@ -80,7 +91,7 @@ fn describe(
         return None;
     }
     let start = out.len();
-    let [lower, upper] = hole_pointers(edit);
+    let [lower, upper] = hole_pointers(header, edit);
     if [lower, upper] != [header.pd_lower, header.pd_upper] {
         let pointers = [lower.to_ne_bytes(), upper.to_ne_bytes()];
         push_fragment(out, offset_of!(PageHeaderData, pd_lower), pointers.as_flattened());
@@ -153,7 +164,7 @@ pub unsafe fn write<'e>(edits: impl Iterator<Item = (pg_sys::Buffer, Edit<'e>)> 
                 }
                 let (header, content) = parts(buffer);
                 edit.apply(content);
-                [header.pd_lower, header.pd_upper] = hole_pointers(&edit);
+                [header.pd_lower, header.pd_upper] = hole_pointers(header, &edit);
                 server!(MarkBufferDirty(buffer));
                 if logged {
                     let image = if spans[at].is_none() { pg_sys::REGBUF_FORCE_IMAGE } else { 0 };
