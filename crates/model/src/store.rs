@@ -2,10 +2,10 @@
 
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use threesided_core::page::{CellMap, is_free, role};
+use threesided_core::page::{CellMap, Image, is_free, role};
 use threesided_core::{
     BlockNumber, Edit, Error, Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, Result, Store,
 };
@@ -88,10 +88,31 @@ pub struct Counts {
     /// Atomic writes.
     pub writes: u64,
     pub pages_written: u64,
-    /// Those above the lowest nodes.
+    /// About what PostgreSQL would log, between checkpoints.
+    pub log_bytes: u64,
+    /// Pages written above the lowest nodes.
     pub upper_pages_written: u64,
     /// Page accesses before the first to a page of entries.
     pub before_first_block: Option<u64>,
+}
+
+const RECORD_OVERHEAD: usize = 36;
+
+fn log_bytes(old: &[u8], edit: &Edit<'_>) -> usize {
+    const PAGE_OVERHEAD: usize = 8;
+    const RUN_OVERHEAD: usize = 4;
+    const PIECE: usize = 16;
+    let changed = |image: &Image, range: Range<usize>| {
+        let pieces = old[range.clone()].chunks(PIECE).zip(image.bytes[range].chunks(PIECE));
+        pieces.filter(|(old, new)| old != new).count() * PIECE
+    };
+    PAGE_OVERHEAD
+        + match edit {
+            Edit::Patch { runs, .. } => runs.iter().map(|(_, run)| RUN_OVERHEAD + run.len()).sum(),
+            Edit::Replace(image) => {
+                changed(image, 0..image.hole.start) + changed(image, image.hole.end..old.len())
+            }
+        }
 }
 
 /// A lock that is about to be taken.
@@ -233,7 +254,10 @@ impl Store for Memory<'_> {
     fn write<'a>(&'a self, edits: &mut [(&mut Page<'a, Exclusive>, Edit<'_>)]) -> Result<()> {
         assert!(edits.len() <= MAX_PAGES_PER_WRITE);
         self.writes_left.set(self.writes_left.get().checked_sub(1).ok_or(Error::Stopped)?);
+        let changes = edits.iter().map(|(page, edit)| log_bytes(page, edit));
+        let record = (RECORD_OVERHEAD + changes.sum::<usize>()).next_multiple_of(8);
         self.counts.update(|counts| Counts {
+            log_bytes: counts.log_bytes + record as u64,
             writes: counts.writes + 1,
             pages_written: counts.pages_written + edits.len() as u64,
             ..counts

@@ -6,11 +6,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rand::Rng as _;
 use threesided_core::{
     Entry, Hit, Index, Observer, OpenEdge, Order, Result, Rows, Scan, ScanOptions, Sorter, Table,
-    Tid,
+    Tid, Upper,
 };
 
 use crate::Rng;
-use crate::random::{Question, Row, Schema, TINY_PAGE_LEN};
+use crate::random::{Drift, Question, Row, Schema, TINY_PAGE_LEN};
 use crate::store::{Disk, Memory};
 
 const NEVER: u64 = u64::MAX;
@@ -54,6 +54,15 @@ impl World {
         let mut entries: Vec<_> = (0..rows).map(add).collect();
         entries.sort_by(Entry::cmp_place);
         crate::build(&world.index(), entries).expect("the build succeeds");
+        world
+    }
+
+    /// A world of scattered x and a `y` that drifts.
+    pub fn with_inboxes(y: Drift, upper: Upper, seed: u64) -> Self {
+        let schema = Schema { upper, max_rows: 12, ..Schema::plain(Drift::Uniform(1000), y) };
+        let (world, rng) = (Self::build(schema, &mut crate::rng(seed), 0), &mut crate::rng(seed));
+        world.grow(&world.index(), rng, 700).expect("the inserts succeed");
+        assert!(world.index().stats().is_ok_and(|stats| stats.inboxes > 2));
         world
     }
 

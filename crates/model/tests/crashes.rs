@@ -78,3 +78,10 @@ fn each_upper_level_and_adapting_slabs_survive_a_stop_after_any_write() {
         stop_after_every_write(&World::build(schema, &mut rng(0), rows), 0);
     }
 }
+
+#[test]
+fn inboxes_survive_a_stop_after_any_write() {
+    for (seed, y) in [(0, Drift::Rising(1)), (1, Drift::Falling(3))] {
+        stop_after_every_write(&World::with_inboxes(y, Upper::Epst, seed), seed);
+    }
+}

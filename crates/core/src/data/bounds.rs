@@ -144,7 +144,7 @@ impl RankBounds {
     /// Includes a prefix, and leaves room for some more steps of the same length. Otherwise a y that keeps
     /// rising would have every insert write a catalog at each level.
     pub fn widened_for(self, prefix: RankPrefix) -> Self {
-        const STEPS_AHEAD: u64 = 16;
+        const STEPS_AHEAD: u64 = 64;
         const MOST_OF_SPAN: u64 = 8;
         let mut wider = self.including(prefix);
         let (side, end) = match self {

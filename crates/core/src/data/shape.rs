@@ -132,8 +132,8 @@ impl Covers {
     pub fn sides(self) -> &'static [Side] {
         match self {
             Self::Both => &Side::BOTH,
-            Self::Low => &[Side::Low],
-            Self::High => &[Side::High],
+            Self::Low => Side::Low.alone(),
+            Self::High => Side::High.alone(),
         }
     }
 }

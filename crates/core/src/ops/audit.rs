@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::data::{BlockNumber, Entry, Key, OwnedRank, Region, Result, Side, Tid};
-use crate::page::catalog::RawCover;
+use crate::page::catalog::{RawCover, Role, inbox_of};
 use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::node::Node;
 use crate::store::{Shared, Store};
@@ -263,11 +263,14 @@ fn copy_cover<S: Store>(
     let (side, children) = (cover.side(), cover.children());
     let spans_open = node.children[children.clone()].iter().any(|child| child.open);
     node.number.ensure(!spans_open, "a cover spans an open child")?;
+    let in_inbox = held_by_inbox(tree, node, cover)?;
+    let violations = in_inbox.as_deref().unwrap_or(violations);
     let locked = tree.cover(cover, node.header.level, Shared)?;
     let (page, number) = (EntryPage::read(locked.number, &locked.page)?, locked.number);
+    number.ensure(page.header.may_be_behind || in_inbox.is_none(), "a flag is wrong")?;
     let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
 
-    let listed = RawCover::new(side, children.clone(), cover.link(), limit);
+    let listed = RawCover::new(side, children.clone(), cover.link(), limit).with_role(cover.role());
     let tie_words = limit.map_or([0; 2], |limit| limit.tie_words);
     node.number.ensure(
         listed == *cover && tie_words == node.limit_tie_words(cover),
@@ -282,4 +285,21 @@ fn copy_cover<S: Store>(
     let unmet: HashMap<_, _> = claimed.into_iter().map(|entry| (entry.tid(), entry)).collect();
     number.ensure(unmet.len() == count, REPEATED)?;
     Ok(CoverCopy { number, side, children, limit: limit.map(|limit| limit.to_owned()), unmet })
+}
+
+/// The entries that a cover behind an inbox may lack.
+fn held_by_inbox<S: Store>(
+    tree: &Tree<'_, S>,
+    node: &Node,
+    cover: &RawCover,
+) -> Result<Option<Vec<Entry>>> {
+    if cover.role() != Role::Behind {
+        return Ok(None);
+    }
+    let inbox = inbox_of(&node.covers, cover);
+    let inbox = inbox.ok_or_else(|| node.number.corrupt("a cover is behind no inbox"))?;
+    let locked = tree.cover(inbox, node.header.level, Shared)?;
+    let mut entries = EntryPage::read(locked.number, &locked.page)?.entries()?;
+    entries.retain(|entry| inbox.holds_all_of(entry.y));
+    Ok(Some(entries))
 }

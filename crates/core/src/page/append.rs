@@ -1,16 +1,17 @@
 //! Changing a page without choosing a new frame, which keeps the log records small.
 
+use std::mem::offset_of;
 use std::ops::Range;
 
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
 
-use super::HEADER_LEN;
-use super::edit::{Edit, Image, Patch};
+use super::edit::{Edit, Image, Overwrite, Patch};
 use super::entries::{EntryPage, ROWS_START, RawEntryPage};
 use super::frame::{FULL_ROW_BUFFER, Field, ROW_BUFFER};
 use super::pack::fields;
 use super::strings::{record_len, write_record};
+use super::{HEADER_LEN, RawHeader};
 use crate::data::{Entry, Result};
 
 /// The bytes that add one row to a page.
@@ -18,20 +19,62 @@ pub(crate) struct Append {
     /// The first two fields of [`RawEntryPage`]: the number of rows, and where the strings begin.
     counts: [U16; 2],
     row: [u8; FULL_ROW_BUFFER],
-    row_at: usize,
+    stride: usize,
     strings: Vec<u8>,
     hole: Range<usize>,
 }
 
+impl Append {
+    #[inline(always)]
+    pub fn change(&self) -> Change<'_> {
+        Change::new(&self.counts, &self.row[..self.stride], &self.strings, &self.hole)
+    }
+}
+
 impl Patch for Append {
     fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
-        let runs = [
-            (HEADER_LEN, self.counts.as_bytes()),
-            (self.row_at, &self.row[..self.hole.start - self.row_at]),
-            (self.hole.end, &self.strings[..]),
-        ];
-        let runs = &runs[..if self.strings.is_empty() { 2 } else { 3 }];
-        write(Edit::Patch { runs, hole: &self.hole })
+        write(self.change().edit())
+    }
+}
+
+/// The bytes that add several rows to a page.
+pub(crate) struct Appends {
+    counts: [U16; 2],
+    rows: Vec<u8>,
+    strings: Vec<u8>,
+    hole: Range<usize>,
+}
+
+impl Patch for Appends {
+    fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
+        write(Change::new(&self.counts, &self.rows, &self.strings, &self.hole).edit())
+    }
+}
+
+/// What new rows do to a page.
+pub(crate) struct Change<'a> {
+    runs: [(usize, &'a [u8]); 3],
+    hole: &'a Range<usize>,
+}
+
+impl<'a> Change<'a> {
+    /// `hole` is what the new rows and strings leave.
+    #[inline(always)]
+    fn new(
+        counts: &'a [U16; 2],
+        rows: &'a [u8],
+        strings: &'a [u8],
+        hole: &'a Range<usize>,
+    ) -> Self {
+        let counts = counts[..if strings.is_empty() { 1 } else { 2 }].as_bytes();
+        let runs = [(HEADER_LEN, counts), (hole.start - rows.len(), rows), (hole.end, strings)];
+        Self { runs, hole }
+    }
+
+    #[inline(always)]
+    pub fn edit(&self) -> Edit<'_> {
+        let has_strings = !self.runs[2].1.is_empty();
+        Edit::Patch { runs: &self.runs[..2 + usize::from(has_strings)], hole: self.hole }
     }
 }
 
@@ -54,7 +97,38 @@ impl Patch for Marks {
 impl EntryPage<'_> {
     /// `None` if the entry needs more room or a wider frame.
     pub fn append(&self, entry: &Entry, max_rows: usize) -> Option<Append> {
-        let hole = self.hole();
+        self.append_after(self.len(), self.hole(), entry, max_rows)
+    }
+
+    /// Like [`Self::append`], for all of the entries or none.
+    pub fn append_all(&self, entries: &[&Entry], max_rows: usize) -> Option<Appends> {
+        let mut all = Appends {
+            counts: [self.raw.rows, self.raw.strings_start],
+            rows: Vec::with_capacity(entries.len() * self.frame.stride),
+            strings: Vec::new(),
+            hole: self.hole(),
+        };
+        for (len, entry) in (self.len()..).zip(entries) {
+            let Append { counts, row, stride, strings, hole } =
+                self.append_after(len, all.hole, entry, max_rows)?;
+            all.rows.extend_from_slice(&row[..stride]);
+            if !strings.is_empty() {
+                all.strings.splice(..0, strings);
+            }
+            (all.counts, all.hole) = (counts, hole);
+        }
+        Some(all)
+    }
+
+    /// For when the page will have `len` rows and this `hole`.
+    #[inline(always)]
+    fn append_after(
+        &self,
+        len: usize,
+        hole: Range<usize>,
+        entry: &Entry,
+        max_rows: usize,
+    ) -> Option<Append> {
         let mut strings = Vec::new();
         let (mut group_at, mut extra_at) = (0, 0);
         let ([group, extras @ ..], fixed) = (entry.strings(), self.frame.fixed_extras);
@@ -81,7 +155,7 @@ impl EntryPage<'_> {
             }
         }
         let values = fields(entry, group_at as u16, extra_at as u16);
-        let fits = self.len() < max_rows
+        let fits = len < max_rows
             && self.frame.stride + strings.len() <= hole.len()
             && self.frame.holds(&values)
             && self.frame.holds_tie_words(entry.tie_words);
@@ -96,9 +170,9 @@ impl EntryPage<'_> {
                 self.frame.pack_extras(extras, &mut row);
             }
             Append {
-                counts: [(self.len() as u16 + 1).into(), (strings_start as u16).into()],
+                counts: [(len as u16 + 1).into(), (strings_start as u16).into()],
                 row,
-                row_at: hole.start,
+                stride: self.frame.stride,
                 strings,
                 hole: hole.start + self.frame.stride..strings_start,
             }
@@ -113,6 +187,10 @@ impl EntryPage<'_> {
             return Some(last);
         }
         memchr::memmem::find(&self.page[strings_start..], record).map(|at| strings_start + at)
+    }
+
+    pub fn mark_as_behind(&self) -> Overwrite<u8> {
+        Overwrite { at: offset_of!(RawHeader, may_be_behind), value: 1, hole: self.hole() }
     }
 
     pub fn mark_dead(&self, rows: impl IntoIterator<Item = usize>) -> Marks {

@@ -54,6 +54,7 @@ pub(super) const HAS_OPEN_CHILD: u8 = 2;
 pub(super) const INDEX_HAS_NULLS: u8 = 4;
 /// The covers are followed by the tie words of each child's bounds, and then of each cover's limit.
 pub(super) const HAS_TIE_WORDS: u8 = 8;
+pub(super) const HAS_INBOX: u8 = 16;
 
 pub(super) type RawLimitTies = [U64; 2];
 pub(super) type RawBoundTies = [[U64; 2]; 2];
@@ -134,6 +135,26 @@ const HIGH: u8 = 1;
 const HAS_LIMIT: u8 = 2;
 const LIMIT_HAS_Y_TAIL: u8 = 4;
 
+/// How a cover gets its violations. A role is stored among the flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Role {
+    Plain = 0,
+    /// It takes them for the covers behind it too, and passes them on as it tightens.
+    Inbox = 8,
+    /// It may lack the entries whose word of y is better than that of its inbox's limit.
+    Behind = 16,
+}
+
+const ROLES: u8 = Role::Inbox as u8 | Role::Behind as u8;
+
+/// The inbox that a cover is behind, if it is.
+#[inline(always)]
+pub(crate) fn inbox_of<'c>(covers: &'c [RawCover], cover: &RawCover) -> Option<&'c RawCover> {
+    (cover.role() == Role::Behind).then_some(())?;
+    covers.iter().find(|other| other.role() == Role::Inbox && other.encloses(cover))
+}
+
 pub(super) const CHILDREN_START: usize = HEADER_LEN + size_of::<RawCatalog>();
 const _: () =
     assert!(CHILDREN_START == 50 && size_of::<RawChild>() == 72 && size_of::<RawCover>() == 31);
@@ -201,6 +222,35 @@ impl RawCover {
     #[inline(always)]
     pub fn children(&self) -> Range<usize> {
         self.first.into()..self.end.into()
+    }
+
+    #[inline(always)]
+    pub fn role(&self) -> Role {
+        match self.flags & ROLES {
+            0 => Role::Plain,
+            flag if flag == Role::Inbox as u8 => Role::Inbox,
+            _ => Role::Behind,
+        }
+    }
+
+    pub fn with_role(self, role: Role) -> Self {
+        Self { flags: self.flags & !ROLES | role as u8, ..self }
+    }
+
+    /// Whether it is of the other's side, and spans all of its children.
+    #[inline(always)]
+    pub fn encloses(&self, other: &Self) -> bool {
+        self.side() == other.side() && self.first <= other.first && other.end <= self.end
+    }
+
+    pub fn overlaps(&self, children: &Range<usize>) -> bool {
+        self.children().start < children.end && children.start < self.children().end
+    }
+
+    /// The word of y in the limit, if there is one.
+    #[inline(always)]
+    pub fn limit_word(&self) -> Option<u64> {
+        (self.flags & HAS_LIMIT != 0).then(|| self.limit_y.get())
     }
 
     pub fn set_children(&mut self, children: Range<usize>) {
@@ -297,6 +347,10 @@ impl<'a> Catalog<'a> {
 
     pub fn index_has_nulls(&self) -> bool {
         self.raw.flags & INDEX_HAS_NULLS != 0
+    }
+
+    pub fn has_inbox(&self) -> bool {
+        self.raw.flags & HAS_INBOX != 0
     }
 
     pub fn has_open_child(&self) -> bool {

@@ -1,6 +1,6 @@
 //! A page as text, for the offline inspector.
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Role};
 use super::directory::{Directory, Listing, Slab};
 use super::entries::EntryPage;
 use super::guide::Guide;
@@ -44,7 +44,7 @@ fn link(link: Link) -> String {
 
 /// One line for the header, then one for each thing that the page holds.
 pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
-    let Header { kind, region, level, stamp, edition } = Header::read(number, page)?;
+    let Header { kind, region, level, stamp, edition, .. } = Header::read(number, page)?;
     let mut lines = vec![format!(
         "{}: {kind:?}, region {region:?}, level {level}, edition {edition}",
         link(Link { block: number, stamp })
@@ -81,7 +81,12 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
     lines.push(format!("weight {}, end {}", catalog.weight(), key(catalog.all_keys()?.end)));
     lines.extend(catalog.covers.iter().map(|cover| {
         let (side, children) = (cover.side(), cover.children());
-        format!("{side:?} cover of children {children:?}: {}", link(cover.link()))
+        let role = match cover.role() {
+            Role::Plain => "",
+            Role::Inbox => ", an inbox",
+            Role::Behind => ", behind an inbox",
+        };
+        format!("{side:?} cover of children {children:?}: {}{role}", link(cover.link()))
     }));
     lines.extend(catalog.auxiliary().map(|to| format!("auxiliary: {}", link(to))));
     Ok(())

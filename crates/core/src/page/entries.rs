@@ -322,6 +322,17 @@ impl<'a> EntryPage<'a> {
         Ok(Strings::join([group, x_tail, y_tail, payload]))
     }
 
+    /// Whether an entry and the last few that a cover took all beat most of those that it had before.
+    pub fn is_rising(&self, side: Side, newest: &Entry) -> bool {
+        const LATEST: usize = 6;
+        let (sorted, len) = (self.sorted(), self.len());
+        let latest = (sorted.max(len.saturating_sub(LATEST))..len).map(|row| self.rank_prefix(row));
+        sorted > 0
+            && latest
+                .chain([newest.rank_prefix()])
+                .all(|prefix| prefix.is_better(self.rank_prefix(sorted / 8), side))
+    }
+
     pub fn contains(&self, entry: &Entry) -> bool {
         (0..self.len()).any(|row| self.tid(row) == entry.tid())
     }

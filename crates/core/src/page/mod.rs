@@ -103,6 +103,8 @@ pub(crate) struct Header {
     pub stamp: Stamp,
     /// Rises when a catalog changes, and when the rows of a bucket or cover move.
     pub edition: u32,
+    /// A cover that may be behind an inbox, so that it cannot be believed on its own.
+    pub may_be_behind: bool,
 }
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -111,7 +113,7 @@ struct RawHeader {
     kind: u8,
     region: u8,
     level: u8,
-    reserved: u8,
+    may_be_behind: u8,
     edition: U32,
     stamp: U64,
 }
@@ -124,7 +126,7 @@ pub(crate) const MAX_LEVEL: u8 = 40;
 
 impl Header {
     pub fn new(kind: Kind, region: Region, level: u8, stamp: Stamp) -> Self {
-        Self { kind, region, level, stamp, edition: 0 }
+        Self { kind, region, level, stamp, edition: 0, may_be_behind: false }
     }
 
     #[inline(always)]
@@ -137,6 +139,7 @@ impl Header {
                 level: Some(raw.level).filter(|&level| level <= MAX_LEVEL)?,
                 stamp: Stamp(raw.stamp.get()),
                 edition: raw.edition.get(),
+                may_be_behind: raw.may_be_behind != 0,
             })
         });
         header.ok_or_else(|| block.corrupt("the page header is invalid"))
@@ -152,7 +155,7 @@ impl Header {
             kind: kind.expect("every kind is stored") as u8,
             region: self.region.number(),
             level: self.level,
-            reserved: 0,
+            may_be_behind: self.may_be_behind.into(),
             edition: self.edition.into(),
             stamp: self.stamp.0.into(),
         };

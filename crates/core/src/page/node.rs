@@ -5,8 +5,9 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    CHILDREN_START, Catalog, DUE, HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS, RawBoundTies,
-    RawCatalog, RawChild, RawCover, RawLimitTies, RawLink, Summary, Tops, tops, weight,
+    CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS,
+    RawBoundTies, RawCatalog, RawChild, RawCover, RawLimitTies, RawLink, Role, Summary, Tops, tops,
+    weight,
 };
 use super::edit::Image;
 use super::limits::max_key_len;
@@ -200,6 +201,10 @@ impl Node {
         self.children.partition_point(|child| child.start.get() <= key).saturating_sub(1)
     }
 
+    pub fn has_inbox(&self, side: Side) -> bool {
+        self.covers.iter().any(|cover| (cover.side(), cover.role()) == (side, Role::Inbox))
+    }
+
     pub fn has_open_child(&self) -> bool {
         self.children.iter().any(|child| child.open)
     }
@@ -227,7 +232,7 @@ impl Node {
         Summary { open: self.has_open_child(), tops, weight: self.weight() }
     }
 
-    /// Replaces a child with its two halves. Covers that spanned it layout both.
+    /// Replaces a child with its two halves. Covers that spanned it span both.
     pub fn split_child(&mut self, child: usize, halves: [Child; 2]) {
         let halves = halves.map(|half| Child { label: self.children[child].label, ..half });
         self.children.splice(child..=child, halves);
@@ -284,6 +289,11 @@ impl Node {
             covers: self.covers.len() as u8,
             flags: if due { DUE } else { 0 }
                 | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 }
+                | if Side::BOTH.into_iter().any(|side| self.has_inbox(side)) {
+                    HAS_INBOX
+                } else {
+                    0
+                }
                 | if self.has_tie_words() { HAS_TIE_WORDS } else { 0 }
                 | if self.index_has_nulls { INDEX_HAS_NULLS } else { 0 },
             reserved: 0,

@@ -22,6 +22,8 @@ use crate::data::{Entry, Key, Rank, compare_bytes};
 pub(crate) enum Fit {
     Tight,
     Roomy,
+    /// For a cover whose new entries will mostly beat those that it has.
+    Rising,
 }
 
 /// The room in one page.
@@ -194,7 +196,7 @@ impl<'a> PackedSize<'a> {
 
     /// Tie words are often times and serial numbers, which spread as a page fills.
     fn tie_layouts(&self, fit: Fit) -> Option<[FieldLayout; 2]> {
-        let spare = if fit == Fit::Roomy { 2 } else { 0 };
+        let spare = if fit == Fit::Tight { 0 } else { 2 };
         Some(
             self.tie_words?
                 .map(|spread| spread.layout((spread.width() + spare).next_multiple_of(8))),
@@ -206,10 +208,14 @@ impl<'a> PackedSize<'a> {
         let widen = |widths: &mut [u8; FIELDS], field: Field, by: u8| {
             widths[field as usize] = (widths[field as usize] + by).min(MAX_WIDTHS[field as usize]);
         };
-        if fit == Fit::Roomy {
+        if fit != Fit::Tight {
             // In a page that fills by appends, x and the TID spread with the number of rows.
             let growth = bits((page_len / self.bytes(widths, Fit::Tight).max(1)) as u64).max(1);
-            for (field, by) in NUMERIC.into_iter().zip([growth, growth, growth - 1, 1]) {
+            let spare = match fit {
+                Fit::Rising => [growth + 1, 1, 0, growth + 1],
+                _ => [growth, growth, growth - 1, 1],
+            };
+            for (field, by) in NUMERIC.into_iter().zip(spare) {
                 widen(&mut widths, field, by);
             }
         }

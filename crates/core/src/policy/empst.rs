@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::CoverPolicy;
 use super::children::closed_runs;
 use super::layout::Layout;
+use super::{CoverPolicy, Due};
 use crate::data::Side;
 use crate::page::catalog::{Catalog, RawChild, RawCover};
 use crate::page::node::Node;
@@ -22,8 +22,8 @@ const MOST_UNLISTED: usize = 4;
 pub(super) struct Empst;
 
 impl CoverPolicy for Empst {
-    fn due(&self, node: &Node, sides: &[Side], fanout: u8) -> Option<Range<usize>> {
-        is_due(node, sides, fanout).then_some(0..node.children.len())
+    fn due(&self, node: &Node, sides: &'static [Side], fanout: u8) -> Option<Due> {
+        is_due(node, sides, fanout).then(|| Due::all(node, sides))
     }
 
     fn begin_epoch(&self, node: &mut Node) {

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::CoverPolicy;
 use super::children::closed_runs;
 use super::layout::Layout;
+use super::{CoverPolicy, Due};
 use crate::data::Side;
 use crate::page::node::Node;
 
@@ -12,11 +12,11 @@ pub(super) struct Exponential;
 
 impl CoverPolicy for Exponential {
     /// A rebuild is due when the table lacks an interval. A node never has two covers of one.
-    fn due(&self, node: &Node, sides: &[Side], _fanout: u8) -> Option<Range<usize>> {
+    fn due(&self, node: &Node, sides: &'static [Side], _fanout: u8) -> Option<Due> {
         let lacks_cover = |interval| {
             node.covers.iter().filter(|cover| cover.children() == interval).count() < sides.len()
         };
-        intervals(node).into_iter().any(lacks_cover).then_some(0..node.children.len())
+        intervals(node).into_iter().any(lacks_cover).then(|| Due::all(node, sides))
     }
 
     fn layout(&self, node: &Node, run: &Range<usize>, _fanout: u8) -> Option<Layout> {

@@ -31,9 +31,31 @@ const TIGHTENINGS_PER_COVER: usize = 2;
 /// A catalog counts its children and its covers in a byte each.
 pub(crate) type PerCatalog<T> = ArrayVec<T, { u8::MAX as usize }>;
 
+/// Covers that should be rebuilt.
+#[derive(Clone)]
+pub(crate) struct Due {
+    pub children: Range<usize>,
+    pub sides: &'static [Side],
+    /// Whether those that also span other children can stay.
+    pub spares_wider: bool,
+}
+
+impl Due {
+    pub fn all(node: &Node, sides: &'static [Side]) -> Self {
+        Self { children: 0..node.children.len(), sides, spares_wider: false }
+    }
+
+    pub fn includes(&self, cover: &RawCover) -> bool {
+        let span = cover.children();
+        let is_within = self.children.start <= span.start && span.end <= self.children.end;
+        self.sides.contains(&cover.side())
+            && if self.spares_wider { is_within } else { cover.overlaps(&self.children) }
+    }
+}
+
 pub(crate) trait CoverPolicy {
-    /// The children whose covers no longer fit the node.
-    fn due(&self, node: &Node, sides: &[Side], fanout: u8) -> Option<Range<usize>>;
+    /// The covers that no longer fit the node.
+    fn due(&self, node: &Node, sides: &'static [Side], fanout: u8) -> Option<Due>;
 
     /// Prepares a node for a rebuild.
     fn begin_epoch(&self, _node: &mut Node) {}
@@ -84,17 +106,24 @@ pub(crate) fn policy_at(upper: Upper, level: u8) -> &'static dyn CoverPolicy {
     }
 }
 
-/// The children whose covers should be rebuilt now. That follows from the catalog alone, so whoever
+/// The covers that should be rebuilt now. That follows from the catalog alone, so whoever
 /// locks it next can finish what an interrupted writer began.
 pub(crate) fn due_for_rebuild(
     upper: Upper,
     node: &Node,
-    sides: &[Side],
+    sides: &'static [Side],
     fanout: u8,
-) -> Option<Range<usize>> {
+) -> Option<Due> {
     let most_tightenings = TIGHTENINGS_PER_COVER * node.covers.len().max(ALPHA);
     if !sides.is_empty() && usize::from(node.tightenings) > most_tightenings {
-        return Some(0..node.children.len());
+        // Where only one side has an inbox, the tightenings were nearly all of that side.
+        let rising = match Side::BOTH.map(|side| node.has_inbox(side)) {
+            _ if node.tightenings == Node::MUST_REBUILD => sides,
+            [true, false] => Side::Low.alone(),
+            [false, true] => Side::High.alone(),
+            _ => sides,
+        };
+        return Some(Due::all(node, rising));
     }
     policy_at(upper, node.header.level).due(node, sides, fanout)
 }

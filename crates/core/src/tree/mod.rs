@@ -7,15 +7,16 @@ pub(crate) mod reach;
 pub(crate) mod rebuild;
 pub(crate) mod slots;
 pub(crate) mod survey;
+pub(crate) mod tighten;
 
 use std::ops::Range;
 
 use crate::data::{BlockNumber, Key, OwnedKey, RankList, Region, Result, Side, Upper};
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::{Catalog, RawCover, Role};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Capacity;
 use crate::page::{self, Edit, Header, Image, Kind, Link, Stamp};
-use crate::policy::{CoverPolicy, due_for_rebuild, policy_at};
+use crate::policy::{CoverPolicy, Due, due_for_rebuild, policy_at};
 use crate::store::{Exclusive, Lock, LockMode, Shared, Store};
 
 pub(crate) struct Tree<'s, S> {
@@ -86,8 +87,8 @@ impl<'s, S: Store> Tree<'s, S> {
         policy_at(self.shape.upper, level)
     }
 
-    /// The children whose covers should be rebuilt now.
-    pub fn due(&self, node: &Node) -> Option<Range<usize>> {
+    /// The covers that should be rebuilt now.
+    pub fn due(&self, node: &Node) -> Option<Due> {
         due_for_rebuild(self.shape.upper, node, self.shape.sides, self.shape.fanout)
     }
 
@@ -304,8 +305,17 @@ impl<'s, S: Store> Tree<'s, S> {
         Ok(())
     }
 
+    /// Those behind it go first.
     pub fn drop_cover(&self, writer: &mut NodeWriter<'s, S>, at: usize) -> Result<()> {
-        let cover = writer.node.covers.swap_remove(at);
+        let cover = writer.node.covers[at];
+        let is_behind = |it: &RawCover| it.role() == Role::Behind && cover.encloses(it);
+        while cover.role() == Role::Inbox
+            && let Some(behind) = writer.node.covers.iter().rposition(is_behind)
+        {
+            self.drop_cover(writer, behind)?;
+        }
+        let at = writer.node.covers.iter().position(|other| *other == cover);
+        writer.node.covers.swap_remove(at.expect("only other covers were dropped"));
         let locked = self.cover(&cover, writer.node.header.level, Exclusive)?;
         self.write_node_and_free(writer, locked)
     }

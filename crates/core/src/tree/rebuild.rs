@@ -6,14 +6,16 @@
 use std::ops::Range;
 
 use super::auxiliary::{drop_auxiliary, violations};
+use super::tighten::RISING_FILL;
 use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, OwnedRank, Rank, Result, Side, memory};
-use crate::page::catalog::RawCover;
+use crate::page::catalog::{RawCover, Role, inbox_of};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
+use crate::policy::Due;
 use crate::policy::children::{self, closed_runs};
 use crate::policy::layout::Layout;
 use crate::policy::ranking::{Abbreviation, Ranked, rank_all};
@@ -58,7 +60,7 @@ pub(crate) fn finish_epoch<'s, S: Store>(
     // Each round settles at least one child, so this bound only matters on a damaged page.
     for _ in 0..writer.node.children.len() {
         match tree.due(&writer.node) {
-            Some(range) => rebuild(tree, writer, range)?,
+            Some(due) => rebuild(tree, writer, due)?,
             None => break,
         }
     }
@@ -68,32 +70,36 @@ pub(crate) fn finish_epoch<'s, S: Store>(
 fn rebuild<'s, S: Store>(
     tree: &Tree<'s, S>,
     writer: &mut NodeWriter<'s, S>,
-    mut range: Range<usize>,
+    mut due: Due,
 ) -> Result<()> {
-    let all = 0..writer.node.children.len();
-    let overlaps = |cover: &RawCover, range: &Range<usize>| {
-        cover.children().start < range.end && range.start < cover.children().end
+    let node = &writer.node;
+    let is_outdated = |due: &Due, cover: &RawCover| {
+        due.includes(cover) || inbox_of(&node.covers, cover).is_some_and(|it| due.includes(it))
     };
-    let kept = writer.node.covers.iter().filter(|cover| !overlaps(cover, &range)).count();
-    if kept + tree.shape.sides.len() * range.len().div_ceil(ALPHA - 1) > tree.shape.fanout.into() {
-        range = all.clone();
+    let kept = node.covers.iter().filter(|cover| !is_outdated(&due, cover)).count();
+    if kept + due.sides.len() * due.children.len().div_ceil(ALPHA - 1) > tree.shape.fanout.into() {
+        due = Due::all(node, tree.shape.sides);
     }
-    let outdated = writer.node.covers.iter().filter(|cover| overlaps(cover, &range));
-    let mut outdated: Outdated = outdated.map(RawCover::link).collect();
+    let mut outdated: Vec<_> = node.covers.iter().filter(|it| is_outdated(&due, it)).collect();
+    // They are taken from the end, and an inbox must outlast the covers behind it.
+    outdated.sort_by_key(|cover| cover.role() != Role::Inbox);
+    let mut outdated: Outdated = outdated.into_iter().map(RawCover::link).collect();
+    let rising = Side::BOTH.map(|side| node.has_inbox(side));
+    let ends_epoch = due.children.len() == node.children.len() && !due.spares_wider;
     let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
 
     let policy = tree.policy(writer.node.header.level);
     policy.begin_epoch(&mut writer.node);
-    for run in closed_runs(&writer.node, range.clone()) {
+    for run in closed_runs(&writer.node, due.children.clone()) {
         if let Some(layout) = policy.layout(&writer.node, &run, tree.shape.fanout) {
-            cover_run(tree, writer, run, &layout, &mut outdated)?;
+            cover_run(tree, writer, run, due.sides, rising, &layout, &mut outdated)?;
         }
     }
     while let Some(at) = take_outdated(&writer.node, &mut outdated) {
         tree.drop_cover(writer, at)?;
     }
     drop_auxiliary(tree, writer)?;
-    writer.node.tightenings = if range == all { 0 } else { tightenings };
+    writer.node.tightenings = if ends_epoch { 0 } else { tightenings };
     tree.write_node(writer, &mut [])
 }
 
@@ -101,12 +107,14 @@ fn cover_run<'s, S: Store>(
     tree: &Tree<'s, S>,
     writer: &mut NodeWriter<'s, S>,
     run: Range<usize>,
+    sides: &[Side],
+    rising: [bool; 2],
     layout: &Layout,
     outdated: &mut Outdated,
 ) -> Result<()> {
     // Buckets serve both sides, so they are read and sorted once.
     let shares_sources = writer.node.header.level == 1;
-    for sides in tree.shape.sides.chunks(if shares_sources { 2 } else { 1 }) {
+    for sides in sides.chunks(if shares_sources { 2 } else { 1 }) {
         let mut sources = Vec::with_capacity(run.len());
         for child in &writer.node.children[run.clone()] {
             let mut own = Vec::with_capacity(1);
@@ -115,7 +123,7 @@ fn cover_run<'s, S: Store>(
             }
             sources.push(own);
         }
-        let capacity = rows_per_cover(tree, &sources);
+        let rows_per_page = rows_per_page(tree, &sources);
         let all = sources.iter().flatten().flat_map(|it| it.entries.iter().chain(&it.limit));
         let abbreviation = if tree.shape.rank_list.is_empty() {
             Abbreviation::WORD_OF_Y
@@ -139,8 +147,13 @@ fn cover_run<'s, S: Store>(
             |&side| pieces.iter().map(mirror).collect::<Result<_>>().map(|all| (side, all));
         let mirrored = sides.get(1).map(mirror_all).transpose()?;
         for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
-            let cover = |pieces: &[_]| write_cover(tree, writer, pieces, side, capacity, outdated);
-            layout.make_covers(pieces, side, capacity, cover)?;
+            let (fit, fill) = match rising[side as usize] {
+                true => (Fit::Rising, RISING_FILL),
+                false => (Fit::Tight, COVER_FILL),
+            };
+            let size = CoverSize { rows: (rows_per_page * fill / 100).max(1), fill, fit };
+            let cover = |pieces: &[_]| write_cover(tree, writer, pieces, side, size, outdated);
+            layout.make_covers(pieces, side, size.rows, cover)?;
         }
     }
     Ok(())
@@ -175,14 +188,24 @@ fn read_sources<S: Store>(
     Ok(())
 }
 
-/// About how many entries like these fill a cover.
-fn rows_per_cover<S: Store>(tree: &Tree<'_, S>, sources: &[Vec<Source>]) -> usize {
+/// About how many entries like these fill a page.
+fn rows_per_page<S: Store>(tree: &Tree<'_, S>, sources: &[Vec<Source>]) -> usize {
     let (rows, bytes) = sources
         .iter()
         .flatten()
         .fold((1, 1), |(rows, bytes), source| (rows + source.entries.len(), bytes + source.bytes));
     let room = tree.capacity();
-    ((room.page_len * rows / bytes).min(room.max_rows) * COVER_FILL / 100).max(1)
+    (room.page_len * rows / bytes).min(room.max_rows)
+}
+
+/// What a new cover should hold.
+#[derive(Clone, Copy)]
+struct CoverSize {
+    /// Roughly.
+    rows: usize,
+    /// In percent.
+    fill: usize,
+    fit: Fit,
 }
 
 fn write_cover<'s, 'a, S: Store>(
@@ -190,18 +213,18 @@ fn write_cover<'s, 'a, S: Store>(
     writer: &mut NodeWriter<'s, S>,
     pieces: &[Piece<'a>],
     side: Side,
-    capacity: usize,
+    size: CoverSize,
     outdated: &mut Outdated,
 ) -> Result<Piece<'a>> {
     let (room, node) = (tree.capacity(), &writer.node);
-    let mut piece = fuse(pieces, side, capacity);
+    let mut piece = fuse(pieces, side, size.rows);
     let keys = node.keys(piece.children.clone());
     let fitting = |piece: &Piece| {
         let claim = Claim { keys: keys.clone(), limit: piece.limit.map(|at| at.entry.rank()) };
-        room.count_fitting(&claim, &piece.entries, COVER_FILL)
+        room.count_fitting(&claim, &piece.entries, size.fill)
     };
     let mut count = fitting(&piece);
-    if count == piece.entries.len() && count >= capacity {
+    if count == piece.entries.len() && count >= size.rows {
         // The best entries pack better than the rest.
         piece = fuse(pieces, side, room.max_rows);
         count = fitting(&piece);
@@ -220,7 +243,7 @@ fn write_cover<'s, 'a, S: Store>(
     };
     let header = Header::new(Kind::Cover(side), tree.region, level, link.stamp);
     let claim = Claim { keys, limit: piece.limit.map(|at| at.entry.rank()) };
-    let image = room.pack(header, &claim, &piece.entries, Fit::Tight, 100);
+    let image = room.pack(header, &claim, &piece.entries, size.fit, 100);
     let image = image.ok_or_else(|| node.number.corrupt(TOO_LONG))?;
     let limit = claim.limit.map(Rank::to_owned);
     writer.node.put_cover(

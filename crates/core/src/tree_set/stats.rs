@@ -2,7 +2,7 @@
 
 use super::TreeSet;
 use crate::data::{BlockNumber, Region, Result, Side};
-use crate::page::catalog::Catalog;
+use crate::page::catalog::{Catalog, Role};
 use crate::page::directory::Listing;
 use crate::page::entries::EntryPage;
 use crate::page::node::Node;
@@ -29,6 +29,8 @@ pub struct Stats {
     pub open_buckets: u32,
     /// Covers that the next writer in their node will rebuild.
     pub covers_due: u32,
+    /// Covers that take violations for others too.
+    pub inboxes: u32,
     pub auxiliary_pages: u32,
     /// The violations in those.
     pub auxiliary_entries: u64,
@@ -72,11 +74,12 @@ fn count_page<S: Store>(
         Kind::Catalog => {
             let node = Node::decode(&Catalog::read(number, page)?)?;
             stats.catalogs += 1;
+            stats.inboxes += node.covers.iter().filter(|c| c.role() == Role::Inbox).count() as u32;
             if header.level == 1 {
                 stats.open_buckets += node.children.iter().filter(|c| c.open).count() as u32;
             }
             if let Some(due) = set.tree(header.region).due(&node) {
-                let within = node.covers.iter().filter(|c| due.contains(&c.children().start));
+                let within = node.covers.iter().filter(|c| due.includes(c));
                 stats.covers_due += (within.count() as u32).max(1);
             }
         }

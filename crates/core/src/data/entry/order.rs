@@ -14,6 +14,10 @@ pub enum Side {
 }
 
 impl Side {
+    pub(crate) fn alone(self) -> &'static [Self] {
+        if self == Self::Low { &[Self::Low] } else { &[Self::High] }
+    }
+
     pub const BOTH: [Self; 2] = [Self::Low, Self::High];
 
     pub fn opposite(self) -> Self {

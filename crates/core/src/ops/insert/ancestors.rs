@@ -2,20 +2,16 @@
 
 use super::PathStep;
 use crate::data::{Entry, Result, TieWords};
-use crate::page::catalog::{Catalog, RawCover};
-use crate::page::entries::{Claim, EntryPage};
-use crate::page::limits::TOO_LONG;
-use crate::page::pack::Fit;
-use crate::page::{Header, Link};
+use crate::page::Header;
+use crate::page::catalog::{Catalog, RawCover, Role, inbox_of};
+use crate::page::entries::EntryPage;
 use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
 use crate::tree::append::add_to_page;
 use crate::tree::auxiliary::{add_to_auxiliary, defer_violation};
 use crate::tree::rebuild::finish_epoch;
 use crate::tree::slots::refresh_slot;
+use crate::tree::tighten::tighten;
 use crate::tree::{Locked, NodeWriter, Tree};
-
-/// How full tightening leaves a cover, in percent.
-const TIGHTENED_FILL: usize = 70;
 
 /// Whether a cover can hold the entry already: a rebuild may have copied it from the level below.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -147,10 +143,7 @@ fn copy_in_place<S: Store>(
     copied: Copied,
 ) -> Result<bool> {
     let level = catalog.header.level;
-    let mut violated = catalog
-        .covers
-        .iter()
-        .filter(|cover| may_violate(cover, child, entry, || catalog.limit_tie_words(cover)));
+    let mut violated = covers_to_copy_to(catalog, child, entry);
     if tree.policy(level).defers_violations() {
         return match (violated.next(), catalog.auxiliary()) {
             (Some(_), Some(link)) => add_to_auxiliary(tree, link, level, entry),
@@ -159,6 +152,19 @@ fn copy_in_place<S: Store>(
     }
     violated.try_fold(true, |all, cover| {
         Ok(copy_to(tree, cover, level, entry, copied)?.is_none() && all)
+    })
+}
+
+/// Those that the catalog cannot rule out.
+#[inline(always)]
+pub(super) fn covers_to_copy_to<'c>(
+    catalog: &Catalog<'c>,
+    child: usize,
+    entry: &Entry,
+) -> impl Iterator<Item = &'c RawCover> {
+    catalog.covers.iter().filter(move |cover| {
+        may_violate(cover, child, entry, || catalog.limit_tie_words(cover))
+            && !is_left_to_inbox(catalog.covers, cover, entry)
     })
 }
 
@@ -190,9 +196,14 @@ fn update_node<'s, S: Store>(
     if level > 1 {
         refresh_slot(tree, writer, child)?;
     }
-    for at in 0..writer.node.covers.len() {
+    // An inbox goes first, since tightening it changes what the covers behind it must take.
+    let mut order: Vec<_> = (0..writer.node.covers.len()).collect();
+    order.sort_by_key(|&at| writer.node.covers[at].role() != Role::Inbox);
+    for at in order {
         let cover = writer.node.covers[at];
-        if !may_violate(&cover, child, entry, || writer.node.limit_tie_words(&cover)) {
+        if !may_violate(&cover, child, entry, || writer.node.limit_tie_words(&cover))
+            || is_left_to_inbox(&writer.node.covers, &cover, entry)
+        {
             continue;
         }
         if tree.policy(level).defers_violations() {
@@ -200,7 +211,7 @@ fn update_node<'s, S: Store>(
             break;
         }
         if let Some(full) = copy_to(tree, &cover, level, entry, Copied::Perhaps)? {
-            tighten(tree, writer, at, full, entry)?;
+            tighten(tree, writer, at, full, &[entry])?;
         }
     }
     let bounds = &mut writer.node.children[child].bounds;
@@ -211,32 +222,9 @@ fn update_node<'s, S: Store>(
     finish_epoch(tree, writer)
 }
 
-/// Makes room in a full cover by giving up its worst entries, which may include the new one.
-fn tighten<'s, S: Store>(
-    tree: &Tree<'s, S>,
-    writer: &mut NodeWriter<'s, S>,
-    at: usize,
-    mut locked: Locked<'s, S, Exclusive>,
-    entry: &Entry,
-) -> Result<()> {
-    let cover = writer.node.covers[at];
-    let page = EntryPage::read(locked.number, &locked.page)?;
-    let mut entries = page.entries()?;
-    entries.push(entry.clone());
-    entries.sort_by(|a, b| cover.side().orient(a.cmp_rank(b)));
-
-    let unlimited = Claim { keys: page.keys()?, limit: None };
-    let fitting = tree.capacity().count_fitting(&unlimited, &entries, TIGHTENED_FILL);
-    let (kept, dropped) = entries.split_at(fitting.min(entries.len() - 1));
-    let claim = Claim { limit: Some(dropped[0].rank()), ..unlimited };
-    let link = Link::renew(locked.number, &locked.page)?;
-    let header = Header { stamp: link.stamp, ..page.header };
-    let image = tree.capacity().pack(header, &claim, kept, Fit::Roomy, 100);
-    let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
-
-    writer.node.put_cover(Some(at), cover.side(), cover.children(), link, claim.limit);
-    writer.node.tightenings = writer.node.tightenings.saturating_add(1);
-    tree.write_node(writer, &mut [(&mut locked.page, &image)])
+#[inline(always)]
+fn is_left_to_inbox(covers: &[RawCover], cover: &RawCover, entry: &Entry) -> bool {
+    inbox_of(covers, cover).is_some_and(|inbox| inbox.holds_all_of(entry.y))
 }
 
 #[inline(always)]

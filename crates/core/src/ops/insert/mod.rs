@@ -1,10 +1,12 @@
 //! Putting an entry in its bucket. [`ancestors`] then tells the levels above.
 
 mod ancestors;
+mod at_once;
 mod split;
 mod split_point;
 
 use self::ancestors::update_ancestors;
+use self::at_once::copy_at_once;
 use self::split::split_bucket;
 use crate::data::{Entry, Key, RankBounds, Region, Result};
 use crate::page::catalog::Catalog;
@@ -47,13 +49,14 @@ pub(crate) struct PathStep {
     pub child: usize,
     /// The child is open and the catalog has no rebuild waiting.
     idle: bool,
+    has_inbox: bool,
 }
 
 impl PathStep {
     fn new(catalog: &Catalog<'_>, child: usize) -> Self {
         let Header { level, edition, .. } = catalog.header;
         let idle = catalog.children[child].is_open() && !catalog.is_due();
-        Self { link: catalog.link(), level, edition, child, idle }
+        Self { link: catalog.link(), level, edition, child, idle, has_inbox: catalog.has_inbox() }
     }
 }
 
@@ -101,6 +104,10 @@ pub(crate) fn insert<S: Store>(tree: &Tree<'_, S>, entry: &Entry) -> Result<Opti
                         split_bucket(tree, link, entry)?;
                     } else if path.iter().all(|seen| seen.idle) {
                         return Ok(Some(link));
+                    } else if path.iter().any(|it| it.has_inbox)
+                        && copy_at_once(tree, entry, &path)?
+                    {
+                        return Ok(None);
                     } else {
                         return update_ancestors(tree, entry, &path).map(|()| None);
                     }

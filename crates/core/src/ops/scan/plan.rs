@@ -7,10 +7,10 @@ use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
 use super::trend::{clear_leader, dominant_end};
 use crate::data::{
-    BEYOND, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid, Value,
-    compare_bytes,
+    BEYOND, Bounds, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
+    Value, compare_bytes,
 };
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::{Catalog, RawCover, inbox_of};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
 use crate::tree::TreeShape;
 
@@ -41,7 +41,9 @@ impl Planner<'_> {
             cover.children().len() < width && self.is_usable(cover, task, dominant)
         };
         let page = copy.map(|copy| copy.page.clone());
-        let mut subtasks = Subtasks { planner: self, catalog, task, keys: keys.clone(), page };
+        let y_words = task.y_words;
+        let mut subtasks =
+            Subtasks { planner: self, catalog, task, keys: keys.clone(), y_words, page };
 
         if let Some(at) = clear_leader(self.filter, self.order, catalog, &wanted, task, is_usable) {
             emit(subtasks.enter(wanted[at])?);
@@ -54,9 +56,23 @@ impl Planner<'_> {
         let policy = policy_at(self.shape.upper, catalog.header.level);
         let mut candidates = Candidates::new(policy, catalog, is_usable);
         let mut rest = &wanted[..];
+        // The children that an inbox has been planned for, and the words of y that they still owe.
+        let mut after_inbox = (0..0, task.y_words);
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
             let covers = candidates.between(catalog, first.into(), last.into());
-            let choice = self.choose_cover(catalog, covers, rest, task, &keys)?;
+            let has_inbox = after_inbox.0.contains(&first.into());
+            let alike = if has_inbox { spanned(rest, &after_inbox.0) } else { rest };
+            let choice = self.choose_cover(catalog, covers, alike, task, &keys)?;
+            subtasks.y_words = if has_inbox { after_inbox.1 } else { task.y_words };
+            if let (Order::Any, Some((cover, reach)), false) = (self.order, choice, has_inbox)
+                && let Some(inbox) = self.inbox_needed(catalog, cover, &rest[..reach], task)
+            {
+                let [in_inbox, behind] =
+                    words_around(inbox).map(|it| it.intersection(task.y_words));
+                subtasks.y_words = in_inbox;
+                emit(subtasks.read_cover(spanned(rest, &inbox.children()), inbox, policy)?);
+                (after_inbox, subtasks.y_words) = ((inbox.children(), behind), behind);
+            }
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
             emit(match choice {
@@ -193,12 +209,18 @@ impl Planner<'_> {
         let mut best: Option<(&RawCover, usize)> = None;
         for &cover in covers.iter().filter(|cover| cover.children().contains(&wanted[0].into())) {
             let (children, complete) = (cover.children(), self.answers_all(cover));
-            let reach = wanted.partition_point(|&child| children.contains(&child.into()));
+            let reach = spanned(wanted, &children).len();
             let beaten = best.is_some_and(|(other, most)| {
                 (most, children.len()) >= (reach, other.children().len())
             });
             // For one child, its own page or covers go further than a cover that it shares.
             if beaten || !complete && reach == 1 {
+                continue;
+            }
+            // A scan by rank drains an inbox first. Another would read two pages where one may do.
+            if (reach == 1 || matches!(self.order, Order::ByRank(..)))
+                && self.inbox_needed(catalog, cover, &wanted[..reach], task).is_some()
+            {
                 continue;
             }
             if !complete {
@@ -214,6 +236,24 @@ impl Planner<'_> {
             best = Some((cover, reach));
         }
         Ok(best)
+    }
+
+    /// The inbox of a cover, if it may have entries that these children owe and the cover lacks.
+    #[inline(always)]
+    fn inbox_needed<'c>(
+        &self,
+        catalog: &Catalog<'c>,
+        cover: &RawCover,
+        children: &[u8],
+        task: &Task,
+    ) -> Option<&'c RawCover> {
+        let inbox = inbox_of(catalog.covers, cover)?;
+        let owed = remaining_words(self.filter, self.order, task);
+        let may_owe = |&child: &u8| {
+            let words = catalog.children[usize::from(child)].y_bounds().intersection(owed);
+            inbox.holds_all_of(words.best(inbox.side()))
+        };
+        children.iter().any(may_owe).then_some(inbox)
     }
 
     /// A rank that nothing still owed from these children can beat.
@@ -267,6 +307,8 @@ struct Subtasks<'a> {
     task: &'a Task,
     /// The task's keys, within the query's.
     keys: Range<Key<'a>>,
+    /// Those of the next subtask.
+    y_words: Bounds,
     /// A copy of the catalog, once a subtask has needed one.
     page: Option<Rc<[u8]>>,
 }
@@ -275,7 +317,7 @@ impl<'a> Subtasks<'a> {
     fn enter(&self, child: u8) -> Result<Task> {
         let (keys, from) = self.owed(&[child])?;
         let step = self.planner.step_into(self.catalog, child.into(), &keys, from.as_ref())?;
-        Ok(self.task.part(keys, from, step))
+        Ok(self.part(keys, from, step))
     }
 
     fn read_cover(
@@ -286,16 +328,28 @@ impl<'a> Subtasks<'a> {
     ) -> Result<Task> {
         let below = (!self.planner.answers_all(cover))
             .then(|| self.replan(children, policy.width_after(cover.children().len())));
-        let (level, auxiliary) = (self.catalog.header.level, self.catalog.auxiliary());
+        let (level, mut auxiliary) = (self.catalog.header.level, self.catalog.auxiliary());
+        // The order of keys takes the two pages at once.
+        if let Order::ByKey(_) = self.planner.order
+            && let Some(inbox) = self.planner.inbox_needed(self.catalog, cover, children, self.task)
+        {
+            auxiliary = Some(inbox.link());
+        }
         let step = Step::Cover { link: cover.link(), level, side: cover.side(), below, auxiliary };
         let (keys, from) = self.owed(children)?;
-        Ok(self.task.part(keys, from, step))
+        Ok(self.part(keys, from, step))
     }
 
     /// Leaves the planning for these children until they fall due.
     fn put_off(&mut self, children: &[u8], width: usize) -> Result<Task> {
         let (keys, from) = self.owed(children)?;
-        Ok(self.task.part(keys, from, Step::Replan(self.replan(children, width))))
+        let step = Step::Replan(self.replan(children, width));
+        Ok(self.part(keys, from, step))
+    }
+
+    #[inline(always)]
+    fn part(&self, keys: Range<Key<'_>>, from: Option<OwnedRank>, step: Step) -> Task {
+        Task { y_words: self.y_words, ..self.task.part(keys, from, step) }
     }
 
     fn replan(&mut self, children: &[u8], width: usize) -> Replan {
@@ -315,6 +369,21 @@ impl<'a> Subtasks<'a> {
             self.planner.best_owed_rank(self.catalog, children, &keys, side, self.task).to_owned();
         Ok((keys, Some(from)))
     }
+}
+
+/// The first of the `wanted` children, as far as they lie in a span.
+#[inline(always)]
+fn spanned<'w>(wanted: &'w [u8], span: &Range<usize>) -> &'w [u8] {
+    &wanted[..wanted.partition_point(|&child| span.contains(&child.into()))]
+}
+
+/// The words of y that an inbox has every entry of, and the others.
+fn words_around(inbox: &RawCover) -> [Bounds; 2] {
+    let side = inbox.side();
+    let Some(limit) = inbox.limit_word() else { return [Bounds::ALL, Bounds::EMPTY] };
+    let better = side.view(limit).better_by(1).map(|word| word.word(side));
+    let inside = better.map_or(Bounds::EMPTY, |it| Bounds::ALL.starting_at(it, side.opposite()));
+    [inside, Bounds::ALL.starting_at(limit, side)]
 }
 
 /// The least and the greatest of some children, which are in order one way or the other.

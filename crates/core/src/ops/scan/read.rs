@@ -32,8 +32,10 @@ impl TreeScan {
         let Some(filter) = &self.filter else { return Ok(()) };
         let (order, skip_dead) = (self.options.order, self.options.skip_dead);
         let mut violations = Vec::new();
-        if let Step::Cover { auxiliary: Some(link), level, .. } = task.step {
-            let Some(locked) = tree.follow(link, Kind::Auxiliary, level, Shared)? else {
+        if let Step::Cover { auxiliary: Some(link), level, side, .. } = task.step {
+            let is_static = tree.policy(level).defers_violations();
+            let kind = if is_static { Kind::Auxiliary } else { Kind::Cover(side) };
+            let Some(locked) = tree.follow(link, kind, level, Shared)? else {
                 self.planned.push(task.after_miss(Some(link))?);
                 return Ok(());
             };
@@ -250,10 +252,5 @@ fn rest_of(
     };
     let from = task.from.filter(|from| side.better(limit, from.get()));
     let from = from.unwrap_or_else(|| limit.to_owned());
-    Ok(owes(&from).then_some(Task {
-        keys: task.keys,
-        from: Some(from),
-        step,
-        stale_links: task.stale_links,
-    }))
+    Ok(owes(&from).then_some(Task { from: Some(from), step, ..task }))
 }

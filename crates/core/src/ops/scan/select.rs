@@ -12,7 +12,7 @@ use crate::page::frame::Field;
 pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {
     match (order, &task.from) {
         (Order::ByRank(side, _), Some(from)) => filter.y_words.starting_at(from.0.y, side),
-        _ => filter.y_words,
+        _ => filter.y_words.intersection(task.y_words),
     }
 }
 

@@ -3,18 +3,19 @@
 use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
-use crate::data::{BlockNumber, Filter, Key, Order, OwnedKey, OwnedRank, Result, Side};
+use crate::data::{BlockNumber, Bounds, Filter, Key, Order, OwnedKey, OwnedRank, Result, Side};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::{Header, Kind, Link};
 use crate::store::{Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
-/// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is
-/// enough to find them. `step` is a hint.
+/// Entries that a scan still owes: those in `keys` and `y_words` that rank no better than `from`. That
+/// alone is enough to find them. `step` is a hint.
 #[derive(Clone)]
 pub(super) struct Task {
     pub keys: Range<OwnedKey>,
+    pub y_words: Bounds,
     pub from: Option<OwnedRank>,
     pub step: Step,
     pub stale_links: StaleLinks,
@@ -38,7 +39,8 @@ pub(super) enum Step {
         link: Link,
         level: u8,
     },
-    /// `below` leads on from the cover's limit. The claim needs the `auxiliary` page too.
+    /// `below` leads on from the cover's limit. The claim needs the `auxiliary` page too, which
+    /// may be an inbox.
     Cover {
         link: Link,
         level: u8,
@@ -84,6 +86,7 @@ impl Task {
     pub fn whole(filter: &Filter) -> Self {
         Self {
             keys: filter.hull.clone(),
+            y_words: Bounds::ALL,
             from: None,
             step: Step::Root,
             stale_links: StaleLinks::default(),
@@ -93,7 +96,7 @@ impl Task {
     #[inline(always)]
     pub fn part(&self, keys: Range<Key<'_>>, from: Option<OwnedRank>, step: Step) -> Self {
         let keys = keys.start.to_owned()..keys.end.to_owned();
-        Self { keys, from, step, stale_links: self.stale_links }
+        Self { keys, y_words: self.y_words, from, step, stale_links: self.stale_links }
     }
 
     /// About the memory that it takes, with its share of a copied catalog.
@@ -148,10 +151,11 @@ pub(super) fn take_step<'s, S: Store>(
         }
         Step::Top { block: number, side, level, .. } => {
             // A cover is listed and unlisted in the writes that make and free it, so any page
-            // that says it is a cover can be believed.
+            // that says it is a whole cover can be believed.
             let page = tree.store.lock(number, Shared)?;
             let header = Header::read(number, &page)?;
             if (header.kind, header.region, header.level) != (Kind::Cover(side), tree.region, level)
+                || header.may_be_behind
             {
                 return Ok(None);
             }
