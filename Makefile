@@ -41,6 +41,8 @@ demo: build-tools
 
 bench: build-tools
 	@$(call server)
+	export THREESIDED_PARADEDB_CONFIG=$$(pgrx-config/paradedb.sh)
+	pgrx-config/install.sh "$$THREESIDED_PARADEDB_CONFIG"
 	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" $(ARGS)
 
 # SERVER=16, 17 or 18 chooses another version, and ARGS="--seed 7" other data and queries.

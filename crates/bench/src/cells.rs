@@ -60,8 +60,10 @@ impl Query {
                 format!("{window} ORDER BY y <-> {beyond} LIMIT {TOP}")
             }
             (Self::Top { window, side, .. }, _) => {
+                let more =
+                    if dialect == Dialect::Search { "id @@@ pdb.all()" } else { "y IS NOT NULL" };
                 let direction = if *side == Side::Low { "" } else { "DESC" };
-                format!("{window} AND y IS NOT NULL ORDER BY y {direction} LIMIT {TOP}")
+                format!("{window} AND {more} ORDER BY y {direction} LIMIT {TOP}")
             }
         };
         Some(format!("SELECT {columns} FROM {table} WHERE {rest}"))

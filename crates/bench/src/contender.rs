@@ -16,6 +16,8 @@ pub enum Dialect {
     Range,
     /// Conditions on [`CUBE_OF_ROW`], or on `plane(x, y)`.
     Spatial,
+    /// Top-k with a search condition that every row passes, as ParadeDB needs.
+    Search,
 }
 
 macro_rules! cube_of_row {
@@ -61,6 +63,9 @@ pub const RANGE_SPGIST: Contender = contender(
     "spgist (tstzrange(x, y, '[]')) INCLUDE (x, y)",
     Dialect::Range,
 );
+
+pub const PARADEDB: Contender =
+    contender("ParadeDB", "bm25", "bm25 (id, x, y) WITH (key_field = 'id')", Dialect::Search);
 
 pub const EMPST: Contender =
     contender("empst", "empst", "threesided (x, y) WITH (upper = empst)", Dialect::Plain);

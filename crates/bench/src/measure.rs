@@ -1,8 +1,11 @@
 //! Timing queries, and checking their answers.
 
 use std::collections::HashMap;
+use std::fs::File;
+use std::path::Path;
 
 use anyhow::{Result, ensure};
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use threesided_harness::{Plan, Session};
 
 use crate::cells::Cell;
@@ -41,18 +44,29 @@ pub struct Trial<'a> {
     pub oracle: &'a mut Oracle,
     pub table: &'a str,
     pub columns: &'a str,
-    /// Whether to measure each query's first run, instead of a later one.
-    pub is_cold: bool,
+    pub cache: Cache,
+}
+
+/// Where the pages are when a query is timed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cache {
+    SharedBuffers,
+    Kernel,
+    /// Only on the disk.
+    None,
+}
+
+/// What a trial found.
+pub struct Timing {
+    pub runs: Vec<Plan>,
+    /// Of the index's own pages, if it has a bound.
+    pub page_counts: Vec<(&'static str, f64)>,
 }
 
 impl Trial<'_> {
     /// Measures a cell with the contender's index, which must be the only one visible. threesided
     /// runs with default settings. `None` if the index cannot serve the cell.
-    pub fn of(
-        &mut self,
-        contender: Contender,
-        cell: &Cell,
-    ) -> Result<Option<Vec<(&'static str, f64)>>> {
+    pub fn of(&mut self, contender: Contender, cell: &Cell) -> Result<Option<Timing>> {
         let Some(first) =
             cell.queries[0].sql(&contender.table(self.table), self.columns, contender.dialect)
         else {
@@ -95,7 +109,7 @@ impl Trial<'_> {
         cell: &Cell,
         contender: Contender,
         counted: Option<&str>,
-    ) -> Result<Vec<(&'static str, f64)>> {
+    ) -> Result<Timing> {
         let (mut plans, mut pages) = (Vec::<Plan>::new(), Vec::new());
         for query in &cell.queries {
             if plans.len() == 3 && plans.iter().all(|plan| plan.execution_ms() > SLOW_MS) {
@@ -105,7 +119,8 @@ impl Trial<'_> {
                 .sql(&contender.table(self.table), self.columns, contender.dialect)
                 .unwrap_or_default();
             let plain = query.sql(self.table, "x, y", Dialect::Plain).unwrap_or_default();
-            let cold = self.is_cold.then(|| self.session.analyze(&sql)).transpose()?;
+            let cold =
+                (self.cache != Cache::SharedBuffers).then(|| self.run_cold(&sql)).transpose()?;
             if !self.oracle.0.contains_key(&plain) {
                 let answer = self.session.rows_without_index(&query.digest(&plain))?;
                 self.oracle.0.insert(plain.clone(), answer);
@@ -122,21 +137,41 @@ impl Trial<'_> {
             }
             plans.push(plan);
         }
-        let each = |value: fn(&Plan) -> f64| median(plans.iter().map(value));
-        let mut values = vec![
-            ("ms", each(Plan::execution_ms)),
-            ("planning_ms", each(Plan::planning_ms)),
-            ("buffers", each(Plan::buffers)),
-            ("rows", each(Plan::rows)),
-        ];
-        if let Some(bound) = counted.and(contender.page_bound()) {
-            let worst_share =
-                quantile(pages.iter().map(|&(pages, rows)| bound.share(pages, rows)), 1.0);
-            values.extend([
+        let page_counts = counted.and(contender.page_bound()).map(|bound| {
+            let shares = pages.iter().map(|&(pages, rows)| bound.share(pages, rows));
+            vec![
                 ("index_pages", median(pages.iter().map(|pages| pages.0))),
-                ("worst_share_of_bound", worst_share),
-            ]);
-        }
-        Ok(values)
+                ("worst_share_of_bound", quantile(shares, 1.0)),
+            ]
+        });
+        Ok(Timing { runs: plans, page_counts: page_counts.unwrap_or_default() })
     }
+
+    fn run_cold(&mut self, sql: &str) -> Result<Plan> {
+        // A page outlives at most five turns of the buffers' clock.
+        self.session.run(&format!(
+            "SELECT pg_prewarm('{0}', last_block => least(7 * setting::bigint, pg_relation_size('{0}') / 8192 - 1))
+             FROM pg_settings WHERE name = 'shared_buffers'",
+            self.table
+        ))?;
+        if self.cache == Cache::None {
+            self.session.run("CHECKPOINT")?;
+            let files = self.session.rows(&format!(
+                "SELECT current_setting('data_directory') || '/' || pg_relation_filepath(indexrelid)
+                 FROM pg_index WHERE indrelid = '{}'::regclass",
+                self.table
+            ))?;
+            files.iter().try_for_each(|first| evict(first))?;
+        }
+        self.session.analyze(sql)
+    }
+}
+
+/// Has the kernel forget the segments of a relation.
+fn evict(first: &str) -> Result<()> {
+    let later = (1..).map(|nth| format!("{first}.{nth}")).take_while(|it| Path::new(it).exists());
+    for path in std::iter::once(first.to_owned()).chain(later) {
+        posix_fadvise(File::open(path)?, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?;
+    }
+    Ok(())
 }

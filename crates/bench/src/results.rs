@@ -1,9 +1,11 @@
 //! Measurements, in a form that is easy to store and to pivot.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
+use threesided_harness::Plan;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Measurement {
@@ -14,6 +16,9 @@ pub struct Measurement {
     pub contender: String,
     pub metric: String,
     pub value: f64,
+    /// The plans that ran, beside a query's time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub plan: Option<String>,
 }
 
 #[derive(Default)]
@@ -42,7 +47,24 @@ impl Results {
             contender: contender.clone(),
             metric: metric.to_owned(),
             value: (value * 1e4).round() / 1e4,
+            plan: None,
         }));
+    }
+
+    /// Adds the medians of some runs of a query, and what their plans were.
+    pub fn add_runs(&mut self, place: [&str; 4], runs: &[Plan]) {
+        let each = |value: fn(&Plan) -> f64| median(runs.iter().map(value));
+        let values = [
+            ("planning_ms", each(Plan::planning_ms)),
+            ("total_ms", each(|run| run.planning_ms() + run.execution_ms())),
+            ("buffers", each(Plan::buffers)),
+            ("rows", each(Plan::rows)),
+            ("ms", each(Plan::execution_ms)),
+        ];
+        self.add(place, &values);
+        let outlines: BTreeSet<_> = runs.iter().map(Plan::outline).collect();
+        let time = self.0.last_mut().expect("the time was added last");
+        time.plan = Some(Vec::from_iter(outlines).join("; "));
     }
 
     /// The data and the case of each row of a section, in the order measured.
@@ -68,6 +90,11 @@ impl<'a> Row<'a> {
     /// NaN if it was not measured.
     pub fn get(&self, contender: &str, metric: &str) -> f64 {
         self.each(metric).find(|&(name, _)| name == contender).map_or(f64::NAN, |(_, value)| value)
+    }
+
+    pub fn plan(&self, contender: &str) -> Option<&'a str> {
+        let own = self.measurements.iter().filter(|it| it.contender == contender);
+        own.filter_map(|it| it.plan.as_deref()).next()
     }
 
     pub fn each(&self, metric: &str) -> impl Iterator<Item = (&'a str, f64)> {

@@ -26,7 +26,9 @@ pub fn number(value: f64) -> String {
 pub fn ratio(value: f64) -> String {
     match value {
         10.0.. => format!("{value:.0}×"),
-        0.0.. => format!("{value:.2}×"),
+        0.1.. => format!("{value:.2}×"),
+        0.001.. => format!("{value:.3}×"),
+        0.0.. => format!("{value:.5}×"),
         _ => number(value),
     }
 }

@@ -2,6 +2,7 @@
 
 mod charts;
 mod markdown;
+mod summary;
 mod tables;
 mod targets;
 mod uppers;
@@ -17,8 +18,12 @@ const OURS: &str = THREESIDED.name;
 
 /// The fastest other index in a cell, and its time.
 fn best_peer<'a>(row: &Row<'a>) -> (&'a str, f64) {
+    best_peer_by(row, "ms")
+}
+
+fn best_peer_by<'a>(row: &Row<'a>, metric: &str) -> (&'a str, f64) {
     let peers = row
-        .each("ms")
+        .each(metric)
         .filter(|(name, _)| ![OURS, NO_SLABS.name, THREE_SIDES.name, FLOOR, CHOSEN].contains(name));
     peers.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(("", f64::NAN))
 }
@@ -28,7 +33,7 @@ fn speed_up(row: &Row) -> f64 {
 }
 
 fn named_tables(results: &Results) -> Vec<(&'static str, String)> {
-    [("targets", targets::table_for(results))]
+    [("targets", targets::table_for(results)), ("summary", summary::table_for(results))]
         .into_iter()
         .chain(tables::all(results))
         .chain(uppers::all(results))

@@ -3,7 +3,7 @@
 use threesided_core::Upper;
 
 use super::markdown::{number, ratio, table};
-use super::{OURS, best_peer, speed_up};
+use super::{OURS, best_peer, best_peer_by, speed_up};
 use crate::contender::*;
 use crate::results::{Results, Row};
 
@@ -33,6 +33,15 @@ fn over(other: &'static str, metric: &'static str) -> impl Fn(&Row) -> String {
     move |row| ratio(row.get(OURS, metric) / row.get(other, metric))
 }
 
+/// Our plans, without the names of their indexes.
+fn plan(row: &Row) -> String {
+    let kinds = |plan: &str| {
+        let nodes = plan.split(" > ").filter_map(|node| node.split(" using ").next());
+        nodes.collect::<Vec<_>>().join(" > ")
+    };
+    row.plan(OURS).unwrap_or("–").split("; ").map(kinds).collect::<Vec<_>>().join("; ")
+}
+
 /// Times in ms. A peer's is followed by its page accesses, and ours by its index pages.
 fn queries(results: &Results, section: &str, peers: &[Contender]) -> String {
     let with_pages = |name: &'static str, pages: &'static str| {
@@ -56,7 +65,12 @@ fn queries(results: &Results, section: &str, peers: &[Contender]) -> String {
             .zip(&peer_cells)
             .map(|(peer, cell)| (peer.name, cell as &dyn Fn(&Row) -> String)),
     );
-    columns.push(("Speed-up", &verdict));
+    let planned = |row: &Row| ratio(best_peer_by(row, "total_ms").1 / row.get(OURS, "total_ms"));
+    columns.extend([
+        ("Speed-up", &verdict as _),
+        ("With planning", &planned as _),
+        ("Plan", &plan as _),
+    ]);
     pivot(results, section, ["Data", "Query"], &columns)
 }
 
@@ -95,7 +109,13 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
     let rates =
         [THREESIDED, BTREE_XY, BTREE_YX, GIST].map(|it| (it.name, value(it.name, "per_second")));
     let rates: Vec<Column> = rates.iter().map(|(name, cell)| (*name, cell as _)).collect();
-    let latency: [Column; 3] = [
+    let dead_rows: [Column; 3] = [
+        ("ms", &beside("B-tree", "ms")),
+        ("Ratio", &over("B-tree", "ms")),
+        ("Pages", &beside("B-tree", "buffers")),
+    ];
+    let latency: [Column; 4] = [
+        ("Each second", &beside("B-tree", "per_second")),
         ("Median µs", &beside("B-tree", "median_us")),
         ("99.9th percentile", &beside("B-tree", "p999_us")),
         ("Slowest", &beside("B-tree", "max_us")),
@@ -160,11 +180,16 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("rank build", builds(results, "rank build", "B-tree", &[])),
         ("throughput", pivot(results, "throughput", ["Data", "Query"], &rates)),
         ("cold", queries(results, "cold", &peers[..2])),
+        ("disk", queries(results, "disk", &peers[..2])),
+        ("search", queries(results, "search", &[PARADEDB])),
+        ("search build", builds(results, "search build", PARADEDB.name, &[])),
+        ("type build", builds(results, "type build", "B-tree", &[])),
         ("scale", queries(results, "scale", &peers[..2])),
         ("build", builds(results, "build", BTREE_XY.name, &other_builds)),
         ("scale build", builds(results, "scale build", BTREE_XY.name, &other_builds[..1])),
         ("writes", writes(results, "writes", "B-tree")),
-        ("latency", pivot(results, "latency", ["Load", "Into"], &latency)),
+        ("latency", pivot(results, "latency", ["Load", "From"], &latency)),
+        ("dead rows", pivot(results, "dead rows", ["Behind", "Query"], &dead_rows)),
         (
             "upkeep",
             pivot(

@@ -56,7 +56,7 @@ pub fn table_for(results: &Results) -> String {
     let share =
         |row: &Row| row.each("worst_share_of_bound").map(|it| it.1).fold(f64::NAN, f64::max);
     let less_slack = |row: &Row, metric| row.get(OURS, metric) - SLACK;
-    let (grid, builds) = (all("grid"), rows("build", |row| row.data != "flights"));
+    let (grid, builds) = (all("grid"), all("build"));
     let built: Vec<_> = ["grid", "intervals", "flights"]
         .into_iter()
         .flat_map(all)
@@ -69,8 +69,12 @@ pub fn table_for(results: &Results) -> String {
         .collect();
     let chosen: Vec<_> =
         ["grid", "intervals", "flights", "whole rows"].into_iter().flat_map(all).collect();
-    let (in_order, out_of_order) =
-        (rows("writes", |row| row.data == "x order"), rows("writes", |row| row.data != "x order"));
+    let (rising, others): (Vec<_>, Vec<_>) =
+        all("writes").into_iter().partition(|row| row.data.ends_with("rising y"));
+    let (in_order, scattered): (Vec<_>, Vec<_>) =
+        others.into_iter().partition(|row| row.data == "x order");
+    let (uuids, packed): (Vec<_>, Vec<_>) =
+        all("type build").into_iter().partition(|row| row.data.contains("uuid"));
     let slabs = all("slabs");
     let fastest_present = |row: &Row| {
         [OURS, BTREE_XY.name, BTREE_YX.name]
@@ -96,26 +100,13 @@ pub fn table_for(results: &Results) -> String {
             &rows("bounds", |row| row.data != "built"),
             share,
         ),
-        at_least(
-            "Speed-up over the best peer, geometric mean",
-            8.0,
-            geometric_mean(grid.iter().map(speed_up)),
+        Some(geometric_mean(grid.iter().map(over(FLOOR, "ms")))).filter(|it| it.is_finite()).map(
+            |mean| {
+                table_row("Time over the floor's, geometric mean", "≤ 1.2×", mean, mean <= 1.2, "")
+            },
         ),
-        at_least(
-            "The same for the floor",
-            8.0,
-            geometric_mean(grid.iter().map(|row| best_peer(row).1 / row.get(FLOOR, "ms"))),
-        )
-        .map(|mut cells| {
-            // It is there for comparison, and is no target.
-            [1, 4].into_iter().for_each(|at| cells[at].clear());
-            cells
-        }),
-        at_most("Time less 30 µs, over the best peer's", 1.25, &grid, |row| {
-            less_slack(row, "ms") / best_peer(row).1
-        }),
-        at_most("Time less 30 µs, over the floor", 2.0, &grid, |row| {
-            less_slack(row, "ms") / row.get(FLOOR, "ms")
+        at_most("Time less 5 µs, over the best peer's", 1.2, &grid, |row| {
+            (row.get(OURS, "ms") - 0.005) / best_peer(row).1
         }),
         at_most("Planning less 30 µs, over a B-tree's", 1.5, &grid, |row| {
             less_slack(row, "planning_ms") / row.get(BTREE_XY.name, "planning_ms")
@@ -173,10 +164,17 @@ pub fn table_for(results: &Results) -> String {
         ),
         at_most("Build time over a B-tree's", 0.7, &builds, over(BTREE_XY.name, "ns_per_row")),
         at_most("Size over a B-tree's", 0.8, &builds, over(BTREE_XY.name, "bytes_per_row")),
-        at_most("INSERT time over a B-tree's, in x order", 1.25, &in_order, over("B-tree", "us")),
-        at_most("WAL over a B-tree's, in x order", 1.5, &in_order, over("B-tree", "wal_bytes")),
-        at_most("INSERT time over a B-tree's, otherwise", 1.5, &out_of_order, over("B-tree", "us")),
-        at_most("WAL over a B-tree's, otherwise", 2.0, &out_of_order, over("B-tree", "wal_bytes")),
+        at_most("Other types: build time", 0.7, &all("type build"), over("B-tree", "ns_per_row")),
+        at_most("Other types: size", 0.8, &packed, over("B-tree", "bytes_per_row")),
+        at_most("A random uuid: size", 1.25, &uuids, over("B-tree", "bytes_per_row")),
+        at_most("Writes in x order: time", 1.1, &in_order, over("B-tree", "us")),
+        at_most("Writes in x order: WAL", 1.25, &in_order, over("B-tree", "wal_bytes")),
+        at_most("Scattered x: time", 1.2, &scattered, over("B-tree", "us")),
+        at_most("Scattered x: WAL", 1.7, &scattered, over("B-tree", "wal_bytes")),
+        at_most("Rising y: time", 1.5, &rising, over("B-tree", "us")),
+        at_most("Rising y: WAL", 2.0, &rising, over("B-tree", "wal_bytes")),
+        at_most("One row: 99.9th percentile", 2.0, &all("latency"), over("B-tree", "p999_us")),
+        at_most("A queue behind dead rows: time", 1.5, &all("dead rows"), over("B-tree", "ms")),
         at_most(
             "VACUUM time over a B-tree's",
             2.0,

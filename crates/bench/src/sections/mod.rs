@@ -1,12 +1,16 @@
 //! One run of the benchmark.
 
 mod boxes;
+mod clients;
+mod dead_rows;
 mod growth;
 mod orders;
 mod queries;
+mod search;
 mod skyline;
 mod slabs;
 mod spellings;
+mod types;
 mod upkeep;
 mod uppers;
 mod writes;
@@ -19,8 +23,9 @@ use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
 use threesided_harness::{Server, Session, run as run_program};
 
+use crate::contender::THREESIDED;
 use crate::report;
-use crate::results::Results;
+use crate::results::{Results, median};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Section {
@@ -29,7 +34,13 @@ enum Section {
     Spellings,
     Boxes,
     Cold,
+    /// Top-k beside ParadeDB.
+    Search,
+    Types,
     Writes,
+    /// Transactions of one row.
+    Clients,
+    DeadRows,
     Upkeep,
     Skyline,
     Growth,
@@ -96,13 +107,39 @@ impl Bench<'_> {
         Ok(())
     }
 
-    /// Runs a script from several clients. `length` is pgbench's `-T` or `-t`. Returns transactions a second.
-    fn pgbench(&self, script: &str, clients: usize, length: &str) -> Result<f64> {
+    /// Builds our index and a B-tree by turns, and leaves them as `ours` and `theirs`.
+    fn build_both(
+        &mut self,
+        place: [&str; 2],
+        table: &str,
+        rows: usize,
+        definitions: [String; 2],
+    ) -> Result<()> {
+        let indexes = [(THREESIDED.name, "ours"), ("B-tree", "theirs")];
+        let mut seconds = [Vec::new(), Vec::new()];
+        for at in [0, 1].repeat(3) {
+            let (index, definition) = (indexes[at].1, &definitions[at]);
+            self.session.run(&format!("DROP INDEX IF EXISTS {index}; CHECKPOINT"))?;
+            let started = Instant::now();
+            self.session.run(&format!("CREATE INDEX {index} ON {table} USING {definition}"))?;
+            seconds[at].push(started.elapsed().as_secs_f64());
+        }
+        for ((name, index), seconds) in indexes.into_iter().zip(seconds) {
+            let bytes: f64 = self.session.number(&format!("SELECT pg_relation_size('{index}')"))?;
+            let totals = [("ns_per_row", median(seconds) * 1e9), ("bytes_per_row", bytes)];
+            let values = totals.map(|(metric, total)| (metric, total / rows as f64));
+            self.results.add([place[0], place[1], "serial", name], &values);
+        }
+        Ok(())
+    }
+
+    /// Runs a script from several clients. The `options` must have pgbench's `-T` or `-t`. Returns transactions a second.
+    fn pgbench(&self, script: &str, clients: usize, options: &[&str]) -> Result<f64> {
         let file = self.server.directory().join("script.sql");
         std::fs::write(&file, script)?;
         let mut pgbench = self.server.client("pgbench");
-        pgbench.args(["-n", "-M", "prepared", "-j", "1", "-c", &clients.to_string(), length, "-f"]);
-        let output = run_program(pgbench.arg(file).arg("postgres"))?;
+        pgbench.args(["-n", "-M", "prepared", "-j", "1", "-c", &clients.to_string()]);
+        let output = run_program(pgbench.args(options).arg("-f").arg(file).arg("postgres"))?;
         let rate = output
             .lines()
             .find_map(|line| line.strip_prefix("tps = ")?.split(' ').next()?.parse().ok());
@@ -115,7 +152,8 @@ pub fn run(options: &Options) -> Result<()> {
     std::fs::create_dir_all(&options.out)?;
     let server = Server::new(&SETTINGS)?;
     let mut session = server.connect()?;
-    session.run("CREATE EXTENSION btree_gist; CREATE EXTENSION cube")?;
+    session
+        .run("CREATE EXTENSION btree_gist; CREATE EXTENSION cube; CREATE EXTENSION pg_prewarm")?;
     let sections = if options.only.is_empty() { Section::value_variants() } else { &options.only };
     let style = ProgressStyle::with_template("{spinner} [{elapsed}] section {pos}/{len}: {msg}")?;
     let progress = ProgressBar::new(sections.len() as u64).with_style(style);
@@ -146,6 +184,10 @@ pub fn run(options: &Options) -> Result<()> {
             Section::Cold => queries::cold(&mut bench),
             Section::Scale => queries::scale(&mut bench),
             Section::Writes => writes::run(&mut bench),
+            Section::Clients => clients::run(&mut bench),
+            Section::DeadRows => dead_rows::run(&mut bench),
+            Section::Search => search::run(&mut bench),
+            Section::Types => types::run(&mut bench),
             Section::Upkeep => upkeep::run(&mut bench),
             Section::Skyline => skyline::run(&mut bench),
             Section::Uppers => queries::uppers(&mut bench),

@@ -1,7 +1,5 @@
 //! The top k in orders other than that of y alone, on a table of jobs.
 
-use std::time::Instant;
-
 use anyhow::Result;
 
 use super::Bench;
@@ -92,26 +90,10 @@ fn moment(seconds: &str) -> String {
 
 /// Leaves the indexes `ranked` and `floor`.
 fn builds(bench: &mut Bench, data: &str) -> Result<()> {
-    let indexes = [
-        (THREESIDED.name, "ranked", format!("threesided {RANKED} WITH (rank_columns = 3)")),
-        (PEER, "floor", format!("btree {RANKED}")),
-    ];
-    let (mut seconds, rows) = ([Vec::new(), Vec::new()], bench.rows as f64);
-    for _ in 0..3 {
-        for ((_, index, definition), seconds) in indexes.iter().zip(&mut seconds) {
-            bench.session.run(&format!("DROP INDEX IF EXISTS {index}; CHECKPOINT"))?;
-            let started = Instant::now();
-            bench.session.run(&format!("CREATE INDEX {index} ON jobs USING {definition}"))?;
-            seconds.push(started.elapsed().as_secs_f64());
-        }
-    }
-    for ((name, index, _), seconds) in indexes.iter().zip(seconds) {
-        let bytes: f64 = bench.session.number(&format!("SELECT pg_relation_size('{index}')"))?;
-        let values =
-            [("ns_per_row", median(seconds) * 1e9 / rows), ("bytes_per_row", bytes / rows)];
-        bench.results.add(["rank build", data, "serial", name], &values);
-    }
-    Ok(())
+    let definitions =
+        [format!("threesided {RANKED} WITH (rank_columns = 3)"), format!("btree {RANKED}")];
+    bench.build_both(["rank build", data], "jobs", bench.rows, definitions)?;
+    bench.session.run("ALTER INDEX ours RENAME TO ranked; ALTER INDEX theirs RENAME TO floor")
 }
 
 fn measure(bench: &mut Bench, data: &str, case: &Case, k: u32) -> Result<()> {
@@ -155,12 +137,7 @@ fn measure(bench: &mut Bench, data: &str, case: &Case, k: u32) -> Result<()> {
     session.run(middle)?;
     let peer = vec![time(session, middle)?];
     for (contender, plans) in [(THREESIDED.name, ours), (FLOOR, floors), (PEER, peer)] {
-        let values = [
-            ("ms", median(plans.iter().map(|plan| plan.execution_ms()))),
-            ("total_ms", median(plans.iter().map(|plan| plan.planning_ms() + plan.execution_ms()))),
-            ("buffers", median(plans.iter().map(|plan| plan.buffers()))),
-        ];
-        bench.results.add(["orders", data, &name, contender], &values);
+        bench.results.add_runs(["orders", data, &name, contender], &plans);
     }
     let values = [("index_pages", median(pages)), ("worst_share_of_bound", share)];
     bench.results.add(["orders", data, &name, THREESIDED.name], &values);

@@ -9,7 +9,7 @@ use threesided_model::distribution::Distribution;
 use super::{Bench, SETTINGS};
 use crate::cells::{self, Cell};
 use crate::contender::*;
-use crate::measure::{DEFAULT_METHODS, Oracle, Trial, time};
+use crate::measure::{Cache, DEFAULT_METHODS, Oracle, Trial, time};
 use crate::results::median;
 use crate::tables::Table;
 
@@ -80,19 +80,21 @@ impl Bench<'_> {
     ) -> Result<()> {
         let (name, columns) =
             (table.name.as_str(), if section == "whole rows" { "*" } else { "x, y" });
+        let cache = match section {
+            "cold" => Cache::Kernel,
+            "disk" => Cache::None,
+            _ => Cache::SharedBuffers,
+        };
         for contender in contenders {
             self.announce(format!("{name}: {section}, {}", contender.name));
             self.session.show_only(name, &[contender.index(name)])?;
             for cell in cells {
-                let mut trial = Trial {
-                    session: &mut self.session,
-                    oracle,
-                    table: name,
-                    columns,
-                    is_cold: section == "cold",
-                };
-                if let Some(values) = trial.of(*contender, cell)? {
-                    self.results.add([section, name, &cell.name, contender.name], &values);
+                let mut trial =
+                    Trial { session: &mut self.session, oracle, table: name, columns, cache };
+                if let Some(timing) = trial.of(*contender, cell)? {
+                    let place = [section, name, &cell.name, contender.name];
+                    self.results.add_runs(place, &timing.runs);
+                    self.results.add(place, &timing.page_counts);
                 }
             }
         }
@@ -113,12 +115,10 @@ impl Bench<'_> {
         indexes.push(format!("{name}_pkey"));
         self.session.show_only(name, &indexes)?;
         for cell in cells {
-            let mut trial =
-                Trial { session: &mut self.session, oracle, table: name, columns, is_cold: false };
-            self.results.add(
-                [section, name, &cell.name, CHOSEN],
-                &trial.cell(cell, THREESIDED, None)?[..1],
-            );
+            let (session, cache) = (&mut self.session, Cache::SharedBuffers);
+            let mut trial = Trial { session, oracle, table: name, columns, cache };
+            let runs = trial.cell(cell, THREESIDED, None)?.runs;
+            self.results.add_runs([section, name, &cell.name, CHOSEN], &runs);
         }
         Ok(())
     }
@@ -135,7 +135,7 @@ impl Bench<'_> {
             .collect();
         self.session.run("SET enable_seqscan = off; SET enable_bitmapscan = off")?;
         for (case, rows) in sizes {
-            let mut times = Vec::new();
+            let mut runs = Vec::new();
             for start in
                 (0..cells::QUERIES_PER_CELL).map(|nth| (table.ys.len() - rows.max(1)) / 10 * nth)
             {
@@ -145,9 +145,9 @@ impl Bench<'_> {
                     table.x(start + rows.max(1) - 1)
                 );
                 self.session.analyze(&sql)?;
-                times.push(time(&mut self.session, &sql)?.execution_ms());
+                runs.push(time(&mut self.session, &sql)?);
             }
-            self.results.add([section, name, &case, FLOOR], &[("ms", median(times))]);
+            self.results.add_runs([section, name, &case, FLOOR], &runs);
         }
         self.session.run(DEFAULT_METHODS)
     }
@@ -167,7 +167,7 @@ impl Bench<'_> {
                 "\\set start random(0, {})\nSELECT x, y FROM {name} WHERE {window} ORDER BY {order} LIMIT 10",
                 9 * len
             );
-            let rate = self.pgbench(&script, 2, "--time=3")?;
+            let rate = self.pgbench(&script, 2, &["--time=3"])?;
             self.results.add(
                 ["throughput", name, "top 10 of 10%", contender.name],
                 &[("per_second", rate)],
@@ -239,7 +239,7 @@ pub fn grid(bench: &mut Bench) -> Result<()> {
 /// threesided and the B-trees on a new table, over the cells named.
 fn against_btrees(
     bench: &mut Bench,
-    section: &str,
+    sections: &[&str],
     distribution: Distribution,
     rows: usize,
     names: &[&str],
@@ -253,18 +253,20 @@ fn against_btrees(
         cell.queries.truncate(if rows > bench.rows { 3 } else { cells::QUERIES_PER_CELL })
     });
     for contender in BTREES_AND_OURS {
-        bench.build([&format!("{section} build"), "serial"], &table, &[contender], 1)?;
-        bench.compare(section, &table, &cells, &[contender], oracle)?;
+        bench.build([&format!("{} build", sections[0]), "serial"], &table, &[contender], 1)?;
+        for section in sections {
+            bench.compare(section, &table, &cells, &[contender], oracle)?;
+        }
         contender.drop(&mut bench.session, &table.name)?;
     }
     bench.session.run(&format!("DROP TABLE {}", table.name))
 }
 
-/// Each query's first run, with `shared_buffers` a fraction of the index. The kernel still caches.
+/// With `shared_buffers` a fraction of the index, and none of its pages there. The kernel has them at first, and then not.
 pub fn cold(bench: &mut Bench) -> Result<()> {
     bench.restart_with(&format!("shared_buffers = {}kB", (bench.rows / 625).max(1024)))?;
     let names = ["100 matches in 10%", "10000 matches in 10%", "top 10 of 10%", "top 10 of 0.1%"];
-    against_btrees(bench, "cold", Distribution::Trending, bench.rows, &names)?;
+    against_btrees(bench, &["cold", "disk"], Distribution::Trending, bench.rows, &names)?;
     bench.restart_with(SETTINGS[0])
 }
 
@@ -290,5 +292,5 @@ pub fn scale(bench: &mut Bench) -> Result<()> {
         "top 10 of 10%",
         "top 10 of 0.1%",
     ];
-    against_btrees(bench, "scale", Distribution::Independent, bench.rows * 10, &names)
+    against_btrees(bench, &["scale"], Distribution::Independent, bench.rows * 10, &names)
 }

@@ -162,13 +162,7 @@ fn measure(bench: &mut Bench, case: &Case) -> Result<()> {
         all.push((name, plans));
     }
     for (name, plans) in all {
-        let values = [
-            ("ms", median(plans.iter().map(|plan| plan.execution_ms()))),
-            ("planning_ms", median(plans.iter().map(|plan| plan.planning_ms()))),
-            ("buffers", median(plans.iter().map(|plan| plan.buffers()))),
-            ("rows", median(plans.iter().map(|plan| plan.rows()))),
-        ];
-        bench.results.add(place(name), &values);
+        bench.results.add_runs(place(name), &plans);
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Whole INSERT statements into an empty table, beside a B-tree on the same columns.
+//! Whole INSERT and UPDATE statements, beside a B-tree on the same columns.
 
 use std::time::Instant;
 
@@ -14,18 +14,26 @@ const CLIENTS: usize = 8;
 const BATCH: usize = 100;
 
 /// The name of a load, its source table, and the columns indexed.
-const LOADS: [(&str, &str, &str); 3] = [
+const LOADS: [(&str, &str, &str); 5] = [
     ("x order", "in_order", "x, y"),
     ("random order", "shuffled", "x, y"),
+    ("random order, y follows x", "following", "x, y"),
+    ("random order, rising y", "rising", "x, y"),
     ("1,000 tenants, rising y", "tenants", "tenant, x, y"),
 ];
 
-fn both_on(columns: &str) -> [(&'static str, String); 2] {
+/// Each row gets a y above all before it, as `updated_at` would.
+const UPDATES: [(&str, &str); 2] = [
+    ("UPDATE, rising y", "UPDATE target SET y = date_part('epoch', clock_timestamp())"),
+    ("UPDATE, random y", "UPDATE target SET y = random()"),
+];
+
+pub(super) fn both_on(columns: &str) -> [(&'static str, String); 2] {
     [("B-tree", format!("btree ({columns})")), ("threesided", format!("threesided ({columns})"))]
 }
 
 impl Bench<'_> {
-    fn empty_target(&mut self, like: &str, definition: &str) -> Result<()> {
+    pub(super) fn empty_target(&mut self, like: &str, definition: &str) -> Result<()> {
         self.session.run(&format!(
             "DROP TABLE IF EXISTS target; CREATE TABLE target (LIKE {like});
              CREATE INDEX target_index ON target USING {definition}; CHECKPOINT"
@@ -53,11 +61,24 @@ impl Bench<'_> {
         indexes: &[(&str, String); 2],
         work: impl Fn(&mut Self) -> Result<()>,
     ) -> Result<()> {
-        self.announce(format!("inserts: {}, {}", place[1], place[2]));
+        self.race_after(place, like, indexes, "", work)
+    }
+
+    /// As [`Self::race`], after some SQL that is not timed.
+    fn race_after(
+        &mut self,
+        place: [&str; 3],
+        like: &str,
+        indexes: &[(&str, String); 2],
+        first: &str,
+        work: impl Fn(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        self.announce(format!("writes: {}, {}", place[1], place[2]));
         let mut rounds = [Vec::new(), Vec::new()];
         for round in 0..ROUNDS {
             for ((_, definition), rounds) in indexes.iter().zip(&mut rounds) {
                 self.empty_target(like, definition)?;
+                self.session.run(first)?;
                 rounds.push(self.per_row(&work)?);
             }
             if round == 0 {
@@ -74,50 +95,7 @@ impl Bench<'_> {
         }
         Ok(())
     }
-
-    /// Times single-row inserts into tables of two sizes, beside another writer.
-    fn tail_latency(&mut self, source: &str, load: &str, rows: usize) -> Result<()> {
-        let timed = rows / 30;
-        for size in [rows / 10, rows - 2 * timed] {
-            for (name, definition) in both_on("x, y") {
-                self.announce(format!("single inserts: {load}, {size} rows, {name}"));
-                self.empty_target(source, &definition)?;
-                self.session
-                    .run(&format!("INSERT INTO target SELECT * FROM {source} LIMIT {size}"))?;
-                let writer = |nth: usize| {
-                    format!(
-                        "SELECT * FROM time_inserts('SELECT * FROM (SELECT * FROM {source} OFFSET {size} LIMIT {}) AS next WHERE id % 2 = {nth}')",
-                        2 * timed
-                    )
-                };
-                let mut other = self.server.connect()?;
-                let summary = std::thread::scope(|scope| {
-                    let beside = scope.spawn(|| other.run(&writer(1)));
-                    let summary = self.session.text(&writer(0));
-                    beside.join().expect("the writer does not panic").and(summary)
-                })?;
-                let values: Result<Vec<f64>, _> = summary.split('|').map(str::parse).collect();
-                let values: Vec<_> =
-                    ["median_us", "p999_us", "max_us"].into_iter().zip(values?).collect();
-                self.results.add(["latency", load, &format!("{size} rows"), name], &values);
-            }
-        }
-        Ok(())
-    }
 }
-
-const TIME_INSERTS: &str = "
-    CREATE OR REPLACE FUNCTION time_inserts(source text, OUT float8, OUT float8, OUT float8) LANGUAGE plpgsql AS $$
-    DECLARE next record; started timestamptz; micros float8[] := '{}';
-    BEGIN
-        FOR next IN EXECUTE source LOOP
-            started := clock_timestamp();
-            INSERT INTO target VALUES (next.id, next.x, next.y);
-            micros := micros || date_part('epoch', clock_timestamp() - started) * 1e6;
-        END LOOP;
-        SELECT percentile_disc(0.5) WITHIN GROUP (ORDER BY us), percentile_disc(0.999) WITHIN GROUP (ORDER BY us), max(us)
-        INTO $2, $3, $4 FROM unnest(micros) AS us;
-    END $$";
 
 pub fn run(bench: &mut Bench) -> Result<()> {
     let rows = bench.rows * 3 / 10;
@@ -130,13 +108,26 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     bench.session.run(
         "SET synchronize_seqscans = off; SELECT setseed(0);
          CREATE TABLE shuffled AS SELECT * FROM in_order ORDER BY random();
-         CREATE TABLE tenants AS SELECT id, (id % 1000)::integer AS tenant, x, id + y AS y FROM in_order",
+         CREATE TABLE tenants AS SELECT id, (id % 1000)::integer AS tenant, x, id + y AS y FROM in_order;
+         CREATE TABLE following AS SELECT id, x, id + 1000 * y AS y FROM shuffled;
+         CREATE TABLE rising AS SELECT id, x, (row_number() OVER ())::float8 AS y FROM shuffled",
     )?;
-    bench.session.run("VACUUM FREEZE shuffled, tenants")?;
+    bench.session.run("VACUUM FREEZE shuffled, tenants, following, rising")?;
     for (load, source, columns) in LOADS {
         bench.race(["writes", load, "1 client"], source, &both_on(columns), |bench| {
             bench.session.run(&format!("INSERT INTO target TABLE {source}"))
         })?;
+    }
+    for (load, update) in UPDATES {
+        let fill =
+            format!("INSERT INTO target SELECT * FROM shuffled LIMIT {}; CHECKPOINT", rows / 3);
+        bench.race_after(
+            ["writes", load, "1 client"],
+            "shuffled",
+            &both_on("x, y"),
+            &fill,
+            |bench| bench.session.run(update),
+        )?;
     }
     for (load, x) in [
         ("x order", "clock_timestamp()"),
@@ -148,10 +139,8 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         );
         let length = format!("--transactions={}", rows / 2 / CLIENTS / BATCH);
         bench.race(["writes", load, "8 clients"], "in_order", &both_on("x, y"), |bench| {
-            bench.pgbench(&script, CLIENTS, &length).map(drop)
+            bench.pgbench(&script, CLIENTS, &[&length]).map(drop)
         })?;
     }
-    bench.session.run(TIME_INSERTS)?;
-    LOADS[..2].iter().try_for_each(|(load, source, _)| bench.tail_latency(source, load, rows))?;
-    bench.session.run("DROP TABLE target, in_order, shuffled, tenants")
+    bench.session.run("DROP TABLE target, in_order, shuffled, tenants, following, rising")
 }
