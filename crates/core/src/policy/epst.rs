@@ -5,14 +5,10 @@ use std::ops::Range;
 use super::children::{closed_runs, pieces};
 use super::layout::Layout;
 use super::sweep::ALPHA;
-use super::{CoverPolicy, Due};
+use super::{CoverPolicy, Due, Replaces};
 use crate::data::Side;
 use crate::page::catalog::RawCover;
 use crate::page::node::Node;
-
-/// A sealed range is swept together with a neighbouring cover up to this many times its width.
-/// That keeps the number of outermost covers logarithmic, at a constant factor in writes.
-const ABSORB: usize = 2;
 
 pub(super) struct Epst;
 
@@ -30,22 +26,25 @@ impl CoverPolicy for Epst {
 fn due_for_sweep(node: &Node, sides: &'static [Side]) -> Option<Due> {
     let all = 0..node.children.len();
     let runs = closed_runs(node, all.clone());
-    let of_both = |children| Due { children, sides, spares_wider: false };
     sides.iter().find_map(|&side| {
         runs.iter().find_map(|run| {
-            let outermost: Vec<_> = pieces(&node.covers, side, run.clone(), usize::MAX)
-                .map(|(piece, _)| piece)
-                .collect();
+            let outermost_of = |side| -> Vec<_> {
+                pieces(&node.covers, side, run.clone(), usize::MAX).map(|it| it.0).collect()
+            };
+            let outermost = outermost_of(side);
             // The parent sweeps over one top cover for each closed child.
             let lacks_top = *run == all && outermost.len() > 1;
             if lacks_top || outermost.len() > 2 * ALPHA {
-                return Some(of_both(run.clone()));
+                return Some(Due { children: run.clone(), sides, replaces: Replaces::All });
             }
-            let Some(stretched) = stretched(node, side, run) else {
-                return sealed(&outermost).map(of_both);
-            };
-            let children = shallow_around(node, stretched, run.len()).unwrap_or(run.clone());
-            Some(Due { children, sides: side.alone(), spares_wider: true })
+            if let Some(stretched) = stretched(node, side, run) {
+                let children = shallow_around(node, stretched, run.len()).unwrap_or(run.clone());
+                return Some(Due { children, sides: side.alone(), replaces: Replaces::Narrower });
+            }
+            let children = alike(&outermost)?;
+            let is_shared = alike(&outermost_of(side.opposite())).as_ref() == Some(&children);
+            let sides = if is_shared { sides } else { side.alone() };
+            Some(Due { children, sides, replaces: Replaces::Nothing })
         })
     })
 }
@@ -72,20 +71,11 @@ fn shallow_around(node: &Node, inner: &RawCover, run_len: usize) -> Option<Range
     (0..around.len()).find(is_shallow).map(|at| around[at].clone())
 }
 
-/// The first `ALPHA` adjacent children without a cover, and the neighbours that they absorb.
-fn sealed(outermost: &[Range<usize>]) -> Option<Range<usize>> {
-    let first =
-        outermost.windows(ALPHA).position(|row| row.iter().all(|piece| piece.len() == 1))?;
-    let (mut before, mut after) = (&outermost[..first], &outermost[first + ALPHA..]);
-    let mut range = outermost[first].start..outermost[first].start + ALPHA;
-    loop {
-        let absorbs = |piece: &Range<usize>| piece.len() <= ABSORB * range.len();
-        match (before, after) {
-            ([rest @ .., piece], _) if absorbs(piece) => {
-                (before, range.start) = (rest, piece.start)
-            }
-            (_, [piece, rest @ ..]) if absorbs(piece) => (after, range.end) = (rest, piece.end),
-            _ => return Some(range),
-        }
-    }
+/// The children of the first `ALPHA` adjacent pieces of about one width. Behind an open edge, covers so pile up
+/// as a counter's digits do, and none is written twice before the node is closed and swept.
+fn alike(outermost: &[Range<usize>]) -> Option<Range<usize>> {
+    let digit = |piece: &Range<usize>| piece.len().ilog(ALPHA);
+    let mut rows = outermost.windows(ALPHA);
+    let row = rows.find(|row| row.iter().all(|piece| digit(piece) == digit(&row[0])))?;
+    Some(row[0].start..row[ALPHA - 1].end)
 }

@@ -36,20 +36,40 @@ pub(crate) type PerCatalog<T> = ArrayVec<T, { u8::MAX as usize }>;
 pub(crate) struct Due {
     pub children: Range<usize>,
     pub sides: &'static [Side],
-    /// Whether those that also span other children can stay.
-    pub spares_wider: bool,
+    pub replaces: Replaces,
+}
+
+/// Which of the covers over some children give way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Replaces {
+    All,
+    /// Those that span no other child.
+    Narrower,
+    /// None: there is to be one more, over them all.
+    Nothing,
 }
 
 impl Due {
     pub fn all(node: &Node, sides: &'static [Side]) -> Self {
-        Self { children: 0..node.children.len(), sides, spares_wider: false }
+        Self { children: 0..node.children.len(), sides, replaces: Replaces::All }
     }
 
     pub fn includes(&self, cover: &RawCover) -> bool {
         let span = cover.children();
-        let is_within = self.children.start <= span.start && span.end <= self.children.end;
         self.sides.contains(&cover.side())
-            && if self.spares_wider { is_within } else { cover.overlaps(&self.children) }
+            && match self.replaces {
+                Replaces::All => cover.overlaps(&self.children),
+                Replaces::Narrower => {
+                    self.children.start <= span.start && span.end <= self.children.end
+                }
+                Replaces::Nothing => false,
+            }
+    }
+
+    /// At most how many covers it makes.
+    pub fn new_covers(&self) -> usize {
+        let is_sweep = self.replaces != Replaces::Nothing;
+        self.sides.len() * if is_sweep { self.children.len().div_ceil(ALPHA - 1) } else { 1 }
     }
 }
 

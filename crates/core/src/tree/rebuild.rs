@@ -15,11 +15,11 @@ use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
 use crate::page::{Header, Kind, Link};
-use crate::policy::Due;
 use crate::policy::children::{self, closed_runs};
 use crate::policy::layout::Layout;
 use crate::policy::ranking::{Abbreviation, Ranked, rank_all};
-use crate::policy::sweep::{ALPHA, Piece, fuse};
+use crate::policy::sweep::{Piece, fuse};
+use crate::policy::{Due, Replaces};
 use crate::store::{Exclusive, Shared, Store};
 
 /// How full a new cover is, in percent. The rest is for violations.
@@ -77,7 +77,7 @@ fn rebuild<'s, S: Store>(
         due.includes(cover) || inbox_of(&node.covers, cover).is_some_and(|it| due.includes(it))
     };
     let kept = node.covers.iter().filter(|cover| !is_outdated(&due, cover)).count();
-    if kept + due.sides.len() * due.children.len().div_ceil(ALPHA - 1) > tree.shape.fanout.into() {
+    if kept + due.new_covers() > tree.shape.fanout.into() {
         due = Due::all(node, tree.shape.sides);
     }
     let mut outdated: Vec<_> = node.covers.iter().filter(|it| is_outdated(&due, it)).collect();
@@ -85,13 +85,17 @@ fn rebuild<'s, S: Store>(
     outdated.sort_by_key(|cover| cover.role() != Role::Inbox);
     let mut outdated: Outdated = outdated.into_iter().map(RawCover::link).collect();
     let rising = Side::BOTH.map(|side| node.has_inbox(side));
-    let ends_epoch = due.children.len() == node.children.len() && !due.spares_wider;
+    let ends_epoch = due.children.len() == node.children.len() && due.replaces == Replaces::All;
     let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
 
     let policy = tree.policy(writer.node.header.level);
     policy.begin_epoch(&mut writer.node);
     for run in closed_runs(&writer.node, due.children.clone()) {
-        if let Some(layout) = policy.layout(&writer.node, &run, tree.shape.fanout) {
+        let layout = match due.replaces {
+            Replaces::Nothing => Some(Layout::Intervals(vec![run.clone()])),
+            _ => policy.layout(&writer.node, &run, tree.shape.fanout),
+        };
+        if let Some(layout) = layout {
             cover_run(tree, writer, run, due.sides, rising, &layout, &mut outdated)?;
         }
     }
