@@ -135,6 +135,12 @@ impl Test {
         (self.spread as f32 + 1.0) / (self.mask as f32 + 1.0)
     }
 
+    /// Also demands that the bit above the field is 0, unless one load cannot reach it.
+    #[inline(always)]
+    pub fn with_next_bit_clear(self) -> Option<Self> {
+        Some(Self { mask: self.mask.checked_mul(2)? | 1, ..self })
+    }
+
     #[inline(always)]
     pub fn passes_all(&self) -> bool {
         self.spread == self.mask

@@ -222,17 +222,17 @@ impl<'a> Selector<'a> {
             return Ok(());
         };
         let alive = dead.test(0, u64::from(!self.skip_dead)).unwrap_or_default();
-        let [strict, lax] =
-            if x_test.share() < y_test.share() { [x_test, y_test] } else { [y_test, x_test] };
+        // The dead mark follows y, which starts the row. So one test most often does for both.
+        let live_y = if self.skip_dead { y_test.with_next_bit_clear() } else { Some(y_test) };
+        let (is_x_stricter, y_test) = (x_test.share() < y_test.share(), live_y.unwrap_or(y_test));
+        let [strict, lax] = if is_x_stricter { [x_test, y_test] } else { [y_test, x_test] };
         let tied =
             self.task.from.as_ref().filter(|from| !self.starts_tie(from)).map(|from| from.0.y);
-        match self.owed_tie_words(y_words) {
-            None if strict.passes_all() && lax.passes_all() => {
-                page.filter_rows(range, self.step, [alive], rows)
-            }
-            None if lax.passes_all() => page.filter_rows(range, self.step, [strict, alive], rows),
-            None => page.filter_rows(range, self.step, [strict, lax, alive], rows),
-            Some(Bounds { min, max }) => {
+        match (self.owed_tie_words(y_words), live_y) {
+            (None, Some(_)) if lax.passes_all() => page.filter_rows(range, self.step, [strict], rows),
+            (None, Some(_)) => page.filter_rows(range, self.step, [strict, lax], rows),
+            (None, None) => page.filter_rows(range, self.step, [strict, lax, alive], rows),
+            (Some(Bounds { min, max }), _) => {
                 let Some(owed) = page.frame.tie_columns()[0].test(min, max) else { return Ok(()) };
                 page.filter_rows(range, self.step, [owed, strict, lax, alive], rows);
             }
