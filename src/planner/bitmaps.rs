@@ -1,11 +1,33 @@
-//! Keeping the index out of a `BitmapAnd` where it costs more than it saves.
-//!
-//! To PostgreSQL each visit saved is worth a random read, for which our dense pages give it thousands of
-//! entries. A cached visit is worth only a dozen or two.
+//! Keeping the index out of bitmaps that cost more than they save.
 
 use crate::pg::planner::{Path, Table, hooks};
 
+/// To PostgreSQL each visit saved is worth a random read, for which our dense pages give it thousands of
+/// entries. A cached visit is worth only this many.
 const ENTRIES_PER_VISIT: f64 = 20.0;
+
+/// For fewer rows than this a bitmap is slower, though PostgreSQL takes it for cheaper. A plain scan of ours
+/// already visits the rows of each page in the table's order.
+pub const MANY_ROWS: f64 = 200.0;
+
+/// The plain scan takes the bitmap's cost too, so that other indexes fare as they did.
+pub fn drop_small_bitmaps(table: Table<'_>) {
+    let is_small = |scan: &Path<'_>| {
+        scan.index().is_some_and(hooks::is_ours)
+            && !scan.is_disabled()
+            && scan.index_work().is_some_and(|work| work.entries < MANY_ROWS)
+    };
+    let better: Vec<_> =
+        table.paths().filter_map(|it| Some((it, it.bitmap_input().filter(is_small)?))).collect();
+    for &(bitmap, scan) in &better {
+        // It may be listed itself, and the list is in the order of cost.
+        table.remove_path(scan);
+        table.remove_path(bitmap);
+        scan.set_rows(bitmap.rows());
+        scan.set_costs(scan.startup_cost(), scan.total_cost().min(bitmap.total_cost()));
+    }
+    better.into_iter().for_each(|(_, scan)| scan.add());
+}
 
 pub fn drop_wasted_intersections(table: Table<'_>) {
     let better: Vec<_> =

@@ -60,6 +60,7 @@ impl Hooks for Planner {
         let unordered: Vec<_> = usable_indexes(table).filter_map(Unordered::find).collect();
         rows::correct(table);
         bitmaps::drop_wasted_intersections(table);
+        bitmaps::drop_small_bitmaps(table);
         unordered.into_iter().for_each(Unordered::add_paths);
 
         let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();

@@ -3,14 +3,12 @@
 use pgrx::pg_sys;
 
 use super::alternatives::ClauseReader;
+use super::bitmaps::MANY_ROWS;
 use super::clauses::Clause;
 use super::describe::full_scan;
 use super::probe::Probe;
 use crate::pg::compat;
 use crate::pg::planner::{Formula, IndexInfo, Parameters, Path, Restriction};
-
-/// For fewer rows than this a bitmap is slower, though PostgreSQL takes it for cheaper.
-const MANY_ROWS: f64 = 200.0;
 
 pub struct Unordered<'p> {
     probe: Probe<'p>,

@@ -170,13 +170,21 @@ impl<'p> Path<'p> {
         }
     }
 
+    /// What makes the bitmap of a bitmap scan.
+    pub fn bitmap_input(self) -> Option<Self> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            downcast::<pg_sys::BitmapHeapPath, _>(self.raw, NodeTag::T_BitmapHeapPath)
+                .map(|it| Self::new(self.root, it.bitmapqual))
+        }
+    }
+
     /// The scans that a bitmap scan intersects.
     pub fn intersected_scans(self) -> Vec<Self> {
         // SAFETY: each node is read as what its tag says.
         unsafe {
-            let bitmap = downcast::<pg_sys::BitmapHeapPath, _>(self.raw, NodeTag::T_BitmapHeapPath);
-            let both = bitmap.and_then(|it| {
-                downcast::<pg_sys::BitmapAndPath, _>(it.bitmapqual, NodeTag::T_BitmapAndPath)
+            let both = self.bitmap_input().and_then(|it| {
+                downcast::<pg_sys::BitmapAndPath, _>(it.raw, NodeTag::T_BitmapAndPath)
             });
             both.into_iter()
                 .flat_map(|it| items(it.bitmapquals))

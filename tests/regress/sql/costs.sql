@@ -79,3 +79,10 @@ SELECT estimated_rows('SELECT * FROM probes WHERE EXISTS (SELECT FROM spans WHER
        estimated_rows('SELECT * FROM probes WHERE NOT EXISTS (SELECT FROM spans WHERE at BETWEEN lo AND hi)') BETWEEN 7000 AND 8000,
        estimated_rows('SELECT * FROM spans WHERE EXISTS (SELECT FROM probes WHERE at BETWEEN lo AND hi)') BETWEEN 2000 AND 10000;
 DROP TABLE spans, probes;
+
+-- A bitmap is for many rows.
+CREATE TABLE samples AS SELECT floor(noise(i, 1) * 200000) AS at, noise(i) AS value, repeat('x', 20) AS note FROM generate_series(1, 200000) AS i;
+CREATE INDEX ours_samples ON samples USING threesided (at, value) WITH (upper = :upper);
+VACUUM ANALYZE samples;
+SELECT verify(format('SELECT * FROM samples WHERE at > 20000 AND value < %s', bound)) FROM unnest(ARRAY[0.0005, 0.005]) AS bound;
+DROP TABLE samples;
