@@ -35,7 +35,7 @@ pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, warn
 pub use statement::Statement;
 use threesided_core::Tid;
 pub use time_zone::TimeZone;
-pub use value::{Operand, TypedValue, content};
+pub use value::{Operand, TypedValue, content, content_in_place};
 
 #[inline]
 pub fn tid(pointer: &pg_sys::ItemPointerData) -> Tid {

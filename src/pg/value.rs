@@ -3,6 +3,7 @@
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byte_slice};
 
 use super::boundary::server;
 use super::convert::base_type;
@@ -182,6 +183,22 @@ impl TypedValue {
 pub unsafe fn content<'a>(datum: Datum) -> &'a [u8] {
     // SAFETY: the caller's promise; after detoasting the header is a plain one.
     unsafe {
-        pgrx::varlena::varlena_to_byte_slice(server!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
+        content_in_place(datum).unwrap_or_else(|| {
+            varlena_to_byte_slice(server!(pg_detoast_datum_packed(datum.cast_mut_ptr())))
+        })
+    }
+}
+
+/// Like [`content`], unless the value is compressed or stored elsewhere.
+///
+/// # Safety
+/// The datum must be a varlena. The result lives as long as it does.
+#[inline(always)]
+pub unsafe fn content_in_place<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr();
+    // SAFETY: the caller's promise.
+    unsafe {
+        let is_plain = varatt_is_4b_u(value) || varatt_is_1b(value) && !varatt_is_1b_e(value);
+        is_plain.then(|| varlena_to_byte_slice(value))
     }
 }

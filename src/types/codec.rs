@@ -139,6 +139,11 @@ impl Codec {
         self.is_text() || self == Self::Bytea
     }
 
+    /// Whether usual values have no tail.
+    pub fn is_mostly_word(self) -> bool {
+        !self.has_tails() || matches!(self, Self::Numeric | Self::Interval)
+    }
+
     pub fn has_tails(self) -> bool {
         self.is_string() || matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet)
     }

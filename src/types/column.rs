@@ -8,7 +8,7 @@ use threesided_core::{OwnedValue, Value, group};
 use super::codec::{Codec, usual_interval};
 use super::numeric;
 use super::varlena::{self, TAIL_LIMIT, too_long};
-use crate::pg::{TypedValue, compat, content, server};
+use crate::pg::{TypedValue, compat, content, content_in_place, server};
 
 /// How a tuple holds a column.
 #[derive(Clone, Copy)]
@@ -149,6 +149,28 @@ impl Column {
         }
     }
 
+    /// The word of a value, if the index need store nothing else of it. This allocates nothing in a memory context.
+    ///
+    /// # Safety
+    /// The datum must be a value of the column's type, which must be [mostly a word](Codec::is_mostly_word).
+    #[inline(always)]
+    pub unsafe fn whole_word(&self, datum: Datum) -> Option<u64> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let mut tail = Vec::new();
+            let word = match self.codec {
+                Codec::Numeric => {
+                    let bytes = content_in_place(datum)?;
+                    let word = numeric::encode(bytes, &mut tail);
+                    return numeric::decode(word, self.scale?)?.is(bytes).then_some(word);
+                }
+                Codec::Interval => self.codec.encode(datum, &mut tail),
+                codec => codec.word_of_bits(datum),
+            };
+            (tail.is_empty() && !self.needs_copy(datum, word)).then_some(word)
+        }
+    }
+
     /// A value to compare stored ones with.
     ///
     /// # Safety
@@ -187,7 +209,7 @@ impl Column {
         unsafe {
             match (self.codec, self.scale) {
                 (Codec::Numeric, Some(scale)) => {
-                    numeric::decode(word, scale).is_none_or(|usual| usual.bytes() != content(datum))
+                    numeric::decode(word, scale).is_none_or(|usual| !usual.is(content(datum)))
                 }
                 (Codec::Interval, Some(_)) => {
                     let fields = |it: pg_sys::Interval| (it.time, it.day, it.month);

@@ -9,7 +9,7 @@ use super::payload;
 /// Makes entries, reusing its buffers.
 pub struct Encoder {
     pub layout: Layout,
-    /// Whether x, y and the tie words are all the columns, and each is passed by value. That common
+    /// Whether x, y and the tie words are all the columns, and each is most often one word. That common
     /// case has a short cut.
     is_plain: bool,
     group: Vec<u8>,
@@ -24,8 +24,9 @@ impl Encoder {
         let from_x = layout.keys.len() - layout.x_position();
         Self {
             is_plain: layout.storage.len() == from_x
+                && layout.x_position() == 0
                 && layout.rank_list.len() <= TieWords::default().len()
-                && layout.storage.iter().all(|storage| storage.by_value),
+                && layout.keys.iter().all(|key| key.codec.is_mostly_word()),
             layout,
             group: Vec::new(),
             values: vec![Default::default(); from_x],
@@ -59,9 +60,8 @@ impl Encoder {
         let Layout { keys, rank_list, .. } = self.is_plain.then_some(&self.layout)?;
         // SAFETY: the caller's promise, and only key columns are asked for.
         let value = |at: usize| unsafe {
-            let (codec, datum) = (keys.get(at)?.codec, (!*nulls.add(at)).then(|| *values.add(at))?);
-            let word = codec.word_of_bits(datum);
-            (!codec.needs_copy(datum, word)).then_some(Value::word(word))
+            let (column, datum) = (keys.get(at)?, (!*nulls.add(at)).then(|| *values.add(at))?);
+            column.whole_word(datum).map(Value::word)
         };
         let mut tie_words = TieWords::default();
         for (column, word) in tie_words.iter_mut().enumerate().take(rank_list.len()) {

@@ -61,6 +61,12 @@ impl Content {
     pub fn bytes(&self) -> &[u8] {
         &self.0[..self.1]
     }
+
+    /// A call of `memcmp` would take longer.
+    #[inline]
+    pub fn is(&self, other: &[u8]) -> bool {
+        self.1 == other.len() && self.0.iter().zip(other).all(|(own, other)| own == other)
+    }
 }
 
 /// The value with this word and no tail, with `scale` digits after the point or as many more as it needs.
