@@ -57,6 +57,21 @@ for test in an_insert_does_not_rely an_interrupted_insert; do
         'return Ok(report);' 'return Ok(Report { is_root: true, ..report });' \
         model races $test
 done
+mutate "passing on what an inbox gives up" $core/tree/tighten.rs \
+    'if role == Role::Inbox {' 'if false {' \
+    model inboxes random_questions
+mutate "leaving out what a cover behind an inbox has already" $core/tree/tighten.rs \
+    'if !rows.is_empty() {' 'if false {' \
+    model inboxes random_questions
+mutate "reading the inbox of a cover" $core/ops/scan/plan.rs \
+    'children.iter().any(may_owe).then_some(inbox)' 'children.iter().any(may_owe).then_some(inbox).filter(|_| false)' \
+    model inboxes random_questions
+mutate "replacing an inbox last" $core/tree/rebuild.rs \
+    'cover.role() != Role::Inbox' 'cover.role() == Role::Inbox' \
+    model crashes inboxes_survive
+mutate "looking whether a catalog changed before copying at once" $core/ops/insert/at_once.rs \
+    '(header.stamp, header.edition) != (link.stamp, edition)' 'header.stamp != link.stamp' \
+    model inboxes an_insert_loses
 mutate "excusing the entries of invisible rows" $core/ops/audit.rs \
     '!self.table.is_visible(entry.tid())' 'entry.tid() == Tid::MIN' \
     model races an_interrupted_insert

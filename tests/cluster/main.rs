@@ -14,6 +14,7 @@ mod recovery;
 mod regret;
 mod releases;
 mod resources;
+mod rising_y;
 mod safety;
 mod shards;
 mod soak;

@@ -229,7 +229,9 @@ impl<'a> Selector<'a> {
         let tied =
             self.task.from.as_ref().filter(|from| !self.starts_tie(from)).map(|from| from.0.y);
         match (self.owed_tie_words(y_words), live_y) {
-            (None, Some(_)) if lax.passes_all() => page.filter_rows(range, self.step, [strict], rows),
+            (None, Some(_)) if lax.passes_all() => {
+                page.filter_rows(range, self.step, [strict], rows)
+            }
             (None, Some(_)) => page.filter_rows(range, self.step, [strict, lax], rows),
             (None, None) => page.filter_rows(range, self.step, [strict, lax, alive], rows),
             (Some(Bounds { min, max }), _) => {
