@@ -2,10 +2,10 @@
 
 use std::ffi::c_int;
 
-use pgrx::pg_sys::{self, ScanKey, ScanKeyData};
+use pgrx::pg_sys::{self, Oid, ScanKey, ScanKeyData};
 use threesided_core::{SortColumn, SortKey, Value};
 
-use crate::pg::{Code, Operand, Relation, TypedValue, catalog, content, fail, work_mem};
+use crate::pg::{Code, Operand, Relation, TypedValue, catalog, content, fail, server, work_mem};
 use crate::protocol::arms::{self, Arm, Test};
 use crate::protocol::direction;
 use crate::types::condition::{Comparison, Conditions};
@@ -52,7 +52,7 @@ pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Condit
                     format!("a threesided index has no strategy {}", key.sk_strategy),
                 )
             };
-            let is_own_type = key.sk_subtype == pg_sys::Oid::INVALID;
+            let is_own_type = key.sk_subtype == Oid::INVALID;
             let type_oid = if is_own_type { layout.keys[column].type_oid } else { key.sk_subtype };
             let argument = (!has(pg_sys::SK_ISNULL)).then_some(key.sk_argument);
             // SAFETY: a key's argument has its subtype.
@@ -60,7 +60,38 @@ pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Condit
             conditions.compare(column, comparison, operand);
         }
     }
+    // SAFETY: the caller's promise.
+    if conditions.needs_recheck && unsafe { contradict_each_other(layout, keys) } {
+        conditions.allow_nothing();
+    }
     conditions
+}
+
+/// Whether a column must equal a value that fails a bound on it. The index cannot test a bound on text in most
+/// collations, and would leave every row of that value to the recheck.
+unsafe fn contradict_each_other(layout: &Layout, keys: &[ScanKeyData]) -> bool {
+    let is_simple = |key: &&ScanKeyData| {
+        key.sk_flags == 0 && !has_arms(key) && key.sk_collation != Oid::INVALID
+    };
+    let is_equality = |key: &ScanKeyData| {
+        Comparison::from_strategy(key.sk_strategy.into()) == Some(Comparison::Equal)
+    };
+    let simple = || keys.iter().filter(is_simple);
+    simple().filter(|key| is_equality(key)).any(|fixed| {
+        let own_type = layout.keys[fixed.sk_attno as usize - 1].type_oid;
+        let is_alike = |bound: &&ScanKeyData| {
+            (bound.sk_attno, bound.sk_collation) == (fixed.sk_attno, fixed.sk_collation)
+                && [Oid::INVALID, own_type].contains(&fixed.sk_subtype)
+        };
+        simple().filter(|key| !is_equality(key)).filter(is_alike).any(|bound| {
+            let (test, collation) = (bound.sk_func.fn_oid, bound.sk_collation);
+            // SAFETY: a key's function takes a value of the column's type, and the key's argument.
+            let passes = unsafe {
+                server!(OidFunctionCall2Coll(test, collation, fixed.sk_argument, bound.sk_argument))
+            };
+            passes.value() == 0
+        })
+    })
 }
 
 /// The `common` conditions with each choice of one arm from every key that has arms.
