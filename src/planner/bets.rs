@@ -18,6 +18,8 @@ const VISIT_COST: f64 = 0.75;
 const USUAL_SCATTER: f64 = 0.5;
 /// Changing over has a cost of its own, and a plan that expects one row may well find more.
 const LEAST_ALLOWANCE: f64 = 100.0;
+/// How much further than its alternative costs a join may go, if the plan expects to need that.
+const MOST_OVER_FAIR: f64 = 3.0;
 /// The planner takes costs within 1% of each other for equal.
 const CLEARLY_MORE: f64 = 1.02;
 /// What is taken for a LIMIT whose value planning cannot tell.
@@ -187,7 +189,10 @@ pub fn bound_joins(ordered: Stage<'_>) {
         } else {
             2.0 * VISIT_COST * pages.sequential
         };
-        let allowance = (sorted.total_cost() / entry_cost.max(f64::EPSILON)).max(LEAST_ALLOWANCE);
+        let fair = (sorted.total_cost() / entry_cost.max(f64::EPSILON)).max(LEAST_ALLOWANCE);
+        // To change over before the entries that the plan expects to need would be to pay for both plans.
+        let share = query.limit().map_or(0.0, |rows| (rows / path.rows().max(1.0)).min(1.0));
+        let allowance = (2.0 * share * index.table().rows()).clamp(fair, MOST_OVER_FAIR * fair);
         let (children, numbers) = (vec![path, sorted], vec![allowance as i32]);
         let node =
             NewNode { children, numbers, expressions: query.hard_limit(), ..NewNode::default() };

@@ -86,3 +86,23 @@ CREATE INDEX ours_samples ON samples USING threesided (at, value) WITH (upper = 
 VACUUM ANALYZE samples;
 SELECT verify(format('SELECT * FROM samples WHERE at > 20000 AND value < %s', bound)) FROM unnest(ARRAY[0.0005, 0.005]) AS bound;
 DROP TABLE samples;
+
+-- A bound that the index cannot test still rules out a value that = gives.
+CREATE TABLE labels AS SELECT 'label ' || i % 3 AS label, i AS at, noise(i) AS value FROM generate_series(1, 30000) AS i;
+CREATE INDEX ours_labels ON labels USING threesided (label, at, value) WITH (upper = :upper);
+VACUUM ANALYZE labels;
+SELECT verify(query), measured(query, 'Shared Hit Blocks') = 0
+FROM unnest(ARRAY['label 0', 'label 1']) AS bound,
+     format($$SELECT * FROM labels WHERE label = 'label 1' AND label <= %L AND at < 900 AND value < 0.5$$, bound) AS query;
+DROP TABLE labels;
+
+-- A join that is expected to need many entries does not change over before it has had them.
+CREATE TABLE owners AS SELECT i AS id, md5(i::text) AS name FROM generate_series(0, 6000) AS i;
+ALTER TABLE owners ADD PRIMARY KEY (id);
+CREATE TABLE owned AS SELECT i AS at, i / 1000.0 + noise(i) AS level, floor(noise(i, 1) * 6000)::int AS owner FROM generate_series(1, 100000) AS i;
+CREATE INDEX ours_owned ON owned USING threesided (at, level) WITH (upper = :upper);
+VACUUM ANALYZE owners, owned;
+SET enable_memoize = off;
+SELECT verify(query), measured(query, 'Changeovers')
+FROM concat('SELECT * FROM owners JOIN owned ON owner = id WHERE at > 50000 AND level > 37 ORDER BY at DESC LIMIT 5000') AS query;
+DROP TABLE owners, owned;
