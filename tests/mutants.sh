@@ -70,7 +70,7 @@ mutate "replacing an inbox last" $core/tree/rebuild.rs \
     'cover.role() != Role::Inbox' 'cover.role() == Role::Inbox' \
     model crashes inboxes_survive
 mutate "looking whether a catalog changed before copying at once" $core/ops/insert/at_once.rs \
-    '(header.stamp, header.edition) != (link.stamp, edition)' 'header.stamp != link.stamp' \
+    'header.level, header.edition) != (link.stamp, level, edition)' 'header.level) != (link.stamp, level)' \
     model inboxes an_insert_loses
 mutate "excusing the entries of invisible rows" $core/ops/audit.rs \
     '!self.table.is_visible(entry.tid())' 'entry.tid() == Tid::MIN' \

@@ -3,7 +3,7 @@
 use rand::Rng as _;
 use threesided_core::{Entry, Nulls, OpenEdge, Order, Query, Side, Upper};
 use threesided_model::page_counts::{Bound, cost, entry, index_of, plain_shape, words, worst};
-use threesided_model::random::{Allowed, Drift, Question};
+use threesided_model::random::{Allowed, Drift, Question, Row, Schema};
 use threesided_model::rng;
 use threesided_model::schedule::at_every_pause;
 use threesided_model::world::{ModelIndex, World};
@@ -100,5 +100,33 @@ fn an_insert_loses_nothing_while_inboxes_pass_entries_on() {
             insert,
             |world| world.grow(&world.index(), &mut rng(99), 60).unwrap(),
         );
+    }
+}
+
+#[test]
+fn both_sides_may_have_an_inbox() {
+    const MIDDLE: u64 = 1 << 20;
+    for seed in 0..20 {
+        let schema =
+            Schema { max_rows: 12, ..Schema::plain(Drift::Uniform(1000), Drift::Rising(1)) };
+        let (world, rng) = (World::build(schema, &mut rng(seed), 0), &mut rng(seed));
+        // y spreads both ways, and each way is rare in one half of the range of x.
+        for nth in 1..900 {
+            let row = world.next_row(rng);
+            let rises = rng.random_bool(if row.x < Some(500) { 0.9 } else { 0.1 });
+            let row = Row { y: Some(if rises { MIDDLE + nth } else { MIDDLE - nth }), ..row };
+            world.insert(&world.index(), row, &mut OpenEdge::default()).unwrap();
+            // That leaves covers with so few entries that they have no limit, and serve any query.
+            if nth % 300 == 0 {
+                world.delete(|row| row.y.is_some_and(|y| y % 16 != 0));
+                world.vacuum(&world.index()).unwrap();
+            }
+            if nth % 3 == 0 {
+                let y = Allowed { ranges: vec![MIDDLE - nth..=MIDDLE + nth], null: false };
+                let question = Question { y, ..Question::everything(&world.schema, Order::Any) };
+                world.open(question).finish(&world.index()).unwrap();
+            }
+        }
+        world.audit(rng, 10);
     }
 }

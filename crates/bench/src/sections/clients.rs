@@ -49,7 +49,9 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     )?;
     for (load, x, y, updates) in LOADS {
         let script = match updates {
-            true => format!("\\set id random(1, {rows})\nUPDATE target SET y = {y} WHERE id = :id;"),
+            true => {
+                format!("\\set id random(1, {rows})\nUPDATE target SET y = {y} WHERE id = :id;")
+            }
             false => format!("INSERT INTO target VALUES (0, {x}, {y})"),
         };
         for (name, definition) in both_on("x, y") {

@@ -180,7 +180,10 @@ fn read_sources<S: Store>(
     catalog.verify_covers()?;
     let all = 0..catalog.children.len();
     let violations = violations(tree, &catalog)?;
-    for (children, cover) in children::pieces(catalog.covers, side, all, usize::MAX) {
+    // After an interrupted rebuild, a cover that is behind an inbox may be the widest at its start.
+    let whole: Vec<_> =
+        catalog.covers.iter().copied().filter(|it| it.role() != Role::Behind).collect();
+    for (children, cover) in children::pieces(&whole, side, all, usize::MAX) {
         match (cover, catalog.children[children.start].link()) {
             (Some(cover), _) => {
                 out.push(Source::read(tree.cover(cover, level, Shared)?, &violations)?)

@@ -28,7 +28,7 @@ pub(super) fn copy_at_once<S: Store>(
         // The link is good: it is the root's, or is listed by the catalog above, which is held and has not changed.
         let page = tree.store.lock(link.block, Shared)?;
         let header = Header::read(link.block, &page)?;
-        if (header.stamp, header.edition) != (link.stamp, edition) {
+        if (header.stamp, header.level, header.edition) != (link.stamp, level, edition) {
             return Ok(false);
         }
         let catalog = Catalog::read(link.block, &page)?;

@@ -151,7 +151,8 @@ impl<S: Store> Estimator<'_, S> {
             let is_full = is_box
                 && matches!(task.step, Step::Child { .. })
                 && children.find(|it| it.link() == task.step.link()).is_some_and(|child| {
-                    child.y_bounds().intersection(filter.y_words) == child.y_bounds()
+                    let owed = filter.y_words.intersection(task.y_words);
+                    child.y_bounds().intersection(owed) == child.y_bounds()
                 });
             pieces.push((Stratum { is_catalog: !task.step.reads_entries(), is_full }, task));
         })?;

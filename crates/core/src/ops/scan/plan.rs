@@ -56,23 +56,23 @@ impl Planner<'_> {
         let policy = policy_at(self.shape.upper, catalog.header.level);
         let mut candidates = Candidates::new(policy, catalog, is_usable);
         let mut rest = &wanted[..];
-        // The children that an inbox has been planned for, and the words of y that they still owe.
-        let mut after_inbox = (0..0, task.y_words);
+        // The last inbox that was planned for, and the words of y that its children still owe.
+        let mut planned: Option<(&RawCover, Bounds)> = None;
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
+            planned.take_if(|(inbox, _)| !inbox.children().contains(&first.into()));
+            let alike = planned.map_or(rest, |(inbox, _)| spanned(rest, &inbox.children()));
             let covers = candidates.between(catalog, first.into(), last.into());
-            let has_inbox = after_inbox.0.contains(&first.into());
-            let alike = if has_inbox { spanned(rest, &after_inbox.0) } else { rest };
-            let choice = self.choose_cover(catalog, covers, alike, task, &keys)?;
-            subtasks.y_words = if has_inbox { after_inbox.1 } else { task.y_words };
-            if let (Order::Any, Some((cover, reach)), false) = (self.order, choice, has_inbox)
+            let choice =
+                self.choose_cover(catalog, covers, alike, task, &keys, planned.map(|it| it.0))?;
+            if let (Order::Any, Some((cover, reach)), None) = (self.order, choice, planned)
                 && let Some(inbox) = self.inbox_needed(catalog, cover, &rest[..reach], task)
             {
-                let [in_inbox, behind] =
-                    words_around(inbox).map(|it| it.intersection(task.y_words));
-                subtasks.y_words = in_inbox;
+                let [inside, behind] = words_around(inbox).map(|it| it.intersection(task.y_words));
+                subtasks.y_words = inside;
                 emit(subtasks.read_cover(spanned(rest, &inbox.children()), inbox, policy)?);
-                (after_inbox, subtasks.y_words) = ((inbox.children(), behind), behind);
+                planned = Some((inbox, behind));
             }
+            subtasks.y_words = planned.map_or(task.y_words, |(_, behind)| behind);
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
             emit(match choice {
@@ -205,6 +205,7 @@ impl Planner<'_> {
         wanted: &[u8],
         task: &Task,
         keys: &Range<Key>,
+        planned_inbox: Option<&RawCover>,
     ) -> Result<Option<(&'c RawCover, usize)>> {
         let mut best: Option<(&RawCover, usize)> = None;
         for &cover in covers.iter().filter(|cover| cover.children().contains(&wanted[0].into())) {
@@ -217,9 +218,14 @@ impl Planner<'_> {
             if beaten || !complete && reach == 1 {
                 continue;
             }
-            // A scan by rank drains an inbox first. Another would read two pages where one may do.
-            if (reach == 1 || matches!(self.order, Order::ByRank(..)))
-                && self.inbox_needed(catalog, cover, &wanted[..reach], task).is_some()
+            // A scan by rank drains an inbox first. Another takes one inbox for a child, and none to spare one page.
+            let is_out_of_reach = |inbox: &RawCover| match planned_inbox {
+                Some(planned) => planned != inbox,
+                None => reach == 1 || matches!(self.order, Order::ByRank(..)),
+            };
+            if self
+                .inbox_needed(catalog, cover, &wanted[..reach], task)
+                .is_some_and(is_out_of_reach)
             {
                 continue;
             }
