@@ -108,6 +108,21 @@ impl<'p> Estimator<'_, 'p> {
             && self.clauses.iter().any(|it| it.column == self.x && it.is_blind())
     }
 
+    /// Whether it leaves a bound on text to the recheck, while another index starts with that column and can apply it.
+    fn rechecks_needlessly(&self) -> bool {
+        let index = self.scan.index;
+        let has_rival = |column| {
+            let is_rival = |other: IndexInfo<'p>| {
+                other.is_ordered()
+                    && other.has_needed_rows()
+                    && other.is_key(0, index.column(column))
+            };
+            index.table().indexes().any(is_rival)
+        };
+        let mut rechecked = self.clauses.iter().filter(|it| self.is_rechecked(it));
+        rechecked.any(|it| !is_pinned(&self.clauses, it.column) && has_rival(it.column))
+    }
+
     /// Whether it has no condition on the axis that it is not ordered by, so that a B-tree could do the same.
     fn uses_one_axis(&self) -> bool {
         let other_axis =
@@ -210,7 +225,7 @@ impl<'p> Estimator<'_, 'p> {
                 * cpu.tuple;
         let descents = (arms as f64 - FREE_RANGES).max(1.0);
         let mut start = descent * descents + unpacking + index.operand_cost(&self.scan.conditions);
-        if self.skips_blindly(work) {
+        if self.skips_blindly(work) || self.rechecks_needlessly() {
             start += f64::from(index.table().pages()) * page_costs.sequential
                 + self.tuples * 2.0 * cpu.tuple;
         }

@@ -136,6 +136,11 @@ impl<'p> Estimator<'_, 'p> {
                 || self.probe.is_none_or(|probe| probe.layout.keys[clause.column].is_in_order()))
     }
 
+    /// A range on text that is not stored in order is left to the recheck, after a visit to the table.
+    pub fn is_rechecked(&self, clause: &Clause<'p>) -> bool {
+        clause.column < self.x && !self.narrows_groups(clause)
+    }
+
     fn groups_visited(&self) -> f64 {
         groups_visited(self.scan.index, &self.clauses, self.x, |clause| self.narrows_groups(clause))
     }
@@ -205,8 +210,7 @@ impl<'p> Estimator<'_, 'p> {
             self.probe.filter(|_| is_whole_query).and_then(|probe| probe.rows(&self.clauses));
         let matches =
             probed.unwrap_or_else(|| index.table().tuples() * index.selectivity(&self.conditions));
-        // A range on text that is not stored in order is left to the recheck, after a visit to the table.
-        let is_rechecked = |it: &Clause<'p>| it.column < self.x && !self.narrows_groups(it);
+        let is_rechecked = |it: &Clause<'p>| self.is_rechecked(it);
         let matches =
             (matches / self.share(is_rechecked).max(f64::EPSILON)).min(self.tuples.max(matches));
         let groups =
