@@ -111,10 +111,11 @@ fn random_damage_never_crashes_or_hangs_a_backend() -> Result<()> {
         ] {
             if let Err(error) = session.client.batch_execute(statement) {
                 // An entry that points beyond the table is the table's error to raise.
-                let code = error.code().expect("the backend survives");
+                // Its code then depends on what `errno` happens to hold.
+                let error = error.as_db_error().expect("the backend survives");
                 assert!(
-                    [SqlState::INDEX_CORRUPTED, SqlState::DATA_CORRUPTED, SqlState::UNDEFINED_FILE]
-                        .contains(code),
+                    [SqlState::INDEX_CORRUPTED, SqlState::DATA_CORRUPTED].contains(error.code())
+                        || error.message().contains("(target block "),
                     "{error:?}"
                 );
                 reported += 1;

@@ -64,7 +64,7 @@ SELECT query, picked(query) FROM unnest(ARRAY[
     $$SELECT machine, taken::date, max(load) - min(load) FROM loads WHERE machine IN (1, 2) GROUP BY 1, 2 HAVING max(load) > 99950$$,
     $$SELECT taken::date, max(load) FROM loads WHERE tag = 3 AND (taken < '2010-11-03' OR taken > '2010-11-08') GROUP BY 1$$,
     $$SELECT DISTINCT machine FROM loads$$, $$SELECT DISTINCT taken::date FROM loads WHERE machine = 2$$,
-    $$SELECT machine FROM loads WHERE load > 99000 GROUP BY 1$$,
+    $$SELECT machine FROM loads WHERE load > 50000 GROUP BY 1$$,
     $$SELECT DISTINCT ON (machine) * FROM loads ORDER BY machine, taken DESC NULLS LAST$$,
     $$SELECT DISTINCT ON (machine) * FROM loads WHERE load IS NOT NULL ORDER BY machine, load, id$$,
     $$SELECT * FROM (SELECT *, row_number() OVER (PARTITION BY machine ORDER BY load, taken) AS n FROM loads) AS s WHERE n <= 3$$,
@@ -125,7 +125,7 @@ SELECT picked('SELECT taken::date, min(load), max(load) FROM split_loads GROUP B
 SELECT picked('SELECT * FROM (SELECT *, rank() OVER (PARTITION BY taken::date ORDER BY load) AS n FROM split_loads WHERE load > -5) AS s WHERE n <= 2');
 
 -- Counts.
-VACUUM loads;
+VACUUM (INDEX_CLEANUP ON) loads;
 SELECT rest, verify(query), measured(query, 'Counted in Pages')
 FROM unnest(ARRAY[$$loads WHERE taken > '2010-11-03' AND load < 50000$$, $$loads WHERE machine = 2$$,
                   $$loads WHERE load IS NULL OR load > 50000$$, $$loads WHERE taken < '2010-11-03' OR load < 9000$$,
