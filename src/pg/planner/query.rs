@@ -1,5 +1,7 @@
 //! The query that is being planned, and what it does above its scans.
 
+use std::ffi::CStr;
+
 use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RelOptInfo, WindowClause, WindowFunc};
 
 use super::any_path::Path;
@@ -51,7 +53,7 @@ impl<'p> Query<'p> {
     pub fn demand(self) -> Demand {
         match self.planner().tuple_fraction {
             rows if rows >= 1.0 => Demand::Rows(rows),
-            ..=0.0 => Demand::Share(1.0),
+            ..=0.0 => Demand::Share(share_without_limit()),
             _ if self.and_outer().any(|it| !it.node().limitCount.is_null()) => Demand::SomeRows,
             share => Demand::Share(share),
         }
@@ -214,5 +216,17 @@ impl<'p> Stage<'p> {
             self.paths().map(|path| replacement(path).unwrap_or(path).raw).collect();
         // SAFETY: no reference to the node is in use.
         unsafe { (*self.raw).pathlist = crate::pg::list(paths) }
+    }
+}
+
+/// `postgres_fdw` asks for estimates with a plain EXPLAIN, and then runs the query as a cursor. Unless it is shown
+/// the ordered scan that the cursor will get, it fetches every row and sorts them itself.
+fn share_without_limit() -> f64 {
+    // SAFETY: a backend has one thread, and a setting is null or a string.
+    unsafe {
+        let name = pg_sys::application_name;
+        let is_remote =
+            !name.is_null() && CStr::from_ptr(name).to_bytes().starts_with(b"postgres_fdw");
+        if is_remote { pg_sys::cursor_tuple_fraction } else { 1.0 }
     }
 }
