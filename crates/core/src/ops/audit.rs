@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::data::{BlockNumber, Entry, Key, OwnedRank, Region, Result, Side, Tid};
-use crate::page::catalog::{RawCover, Role, inbox_of};
+use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::node::Node;
 use crate::store::{Shared, Store};

@@ -1,6 +1,7 @@
 //! A page as text, for the offline inspector.
 
-use super::catalog::{Catalog, Role};
+use super::catalog::Catalog;
+use super::cover::Role;
 use super::directory::{Directory, Listing, Slab};
 use super::entries::EntryPage;
 use super::guide::Guide;

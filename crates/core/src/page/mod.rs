@@ -4,6 +4,7 @@
 
 mod append;
 pub(crate) mod catalog;
+pub(crate) mod cover;
 mod describe;
 pub(crate) mod directory;
 pub(crate) mod edit;

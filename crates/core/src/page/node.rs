@@ -6,9 +6,9 @@ use zerocopy::IntoBytes;
 
 use super::catalog::{
     CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS,
-    RawBoundTies, RawCatalog, RawChild, RawCover, RawLimitTies, RawLink, Role, Summary, Tops, tops,
-    weight,
+    RawBoundTies, RawCatalog, RawChild, RawLimitTies, RawLink, Summary, Tops, tops, weight,
 };
+use super::cover::{RawCover, Role};
 use super::edit::Image;
 use super::limits::max_key_len;
 use super::strings::RawKey;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::data::Side;
-use crate::page::catalog::RawCover;
+use crate::page::cover::RawCover;
 use crate::page::node::Node;
 
 /// The maximal runs of closed children within `range`.

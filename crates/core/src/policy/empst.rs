@@ -10,7 +10,8 @@ use super::children::closed_runs;
 use super::layout::Layout;
 use super::{CoverPolicy, Due};
 use crate::data::Side;
-use crate::page::catalog::{Catalog, RawChild, RawCover};
+use crate::page::catalog::{Catalog, RawChild};
+use crate::page::cover::RawCover;
 use crate::page::node::Node;
 
 /// Every vertex of this height has a list. Those below have one only if the catalog has room.

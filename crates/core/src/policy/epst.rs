@@ -7,7 +7,7 @@ use super::layout::Layout;
 use super::sweep::ALPHA;
 use super::{CoverPolicy, Due, Replaces};
 use crate::data::Side;
-use crate::page::catalog::RawCover;
+use crate::page::cover::RawCover;
 use crate::page::node::Node;
 
 pub(super) struct Epst;

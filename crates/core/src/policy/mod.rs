@@ -22,7 +22,8 @@ use self::exponential::Exponential;
 use self::layout::Layout;
 use self::sweep::ALPHA;
 use crate::data::{Side, Upper};
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::Catalog;
+use crate::page::cover::RawCover;
 use crate::page::node::Node;
 
 /// Tightenings, per cover of the node, that end an epoch.

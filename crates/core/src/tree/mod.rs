@@ -12,7 +12,8 @@ pub(crate) mod tighten;
 use std::ops::Range;
 
 use crate::data::{BlockNumber, Key, OwnedKey, RankList, Region, Result, Side, Upper};
-use crate::page::catalog::{Catalog, RawCover, Role};
+use crate::page::catalog::Catalog;
+use crate::page::cover::{RawCover, Role};
 use crate::page::node::{Child, Node};
 use crate::page::pack::Capacity;
 use crate::page::{self, Edit, Header, Image, Kind, Link, Stamp};

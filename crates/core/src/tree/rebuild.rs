@@ -9,7 +9,7 @@ use super::auxiliary::{drop_auxiliary, violations};
 use super::tighten::RISING_FILL;
 use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, OwnedRank, Rank, Result, Side, memory};
-use crate::page::catalog::{RawCover, Role, inbox_of};
+use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;

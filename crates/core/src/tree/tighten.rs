@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 use super::append::add_all_to_page;
 use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, Result, Side};
-use crate::page::catalog::{RawCover, Role};
+use crate::page::cover::{RawCover, Role};
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::frame::Field;
 use crate::page::limits::TOO_LONG;

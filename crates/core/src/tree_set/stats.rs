@@ -2,7 +2,8 @@
 
 use super::TreeSet;
 use crate::data::{BlockNumber, Region, Result, Side};
-use crate::page::catalog::{Catalog, Role};
+use crate::page::catalog::Catalog;
+use crate::page::cover::Role;
 use crate::page::directory::Listing;
 use crate::page::entries::EntryPage;
 use crate::page::node::Node;

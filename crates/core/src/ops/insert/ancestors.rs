@@ -3,7 +3,8 @@
 use super::PathStep;
 use crate::data::{Entry, Result, TieWords};
 use crate::page::Header;
-use crate::page::catalog::{Catalog, RawCover, Role, inbox_of};
+use crate::page::catalog::Catalog;
+use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::page::entries::EntryPage;
 use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
 use crate::tree::append::add_to_page;

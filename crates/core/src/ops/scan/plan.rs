@@ -10,7 +10,8 @@ use crate::data::{
     BEYOND, Bounds, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
     Value, compare_bytes,
 };
-use crate::page::catalog::{Catalog, RawCover, inbox_of};
+use crate::page::catalog::Catalog;
+use crate::page::cover::{RawCover, inbox_of};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
 use crate::tree::TreeShape;
 

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::select::remaining_words;
 use super::task::Task;
 use crate::data::{Filter, Key, Order, Rank, RankBounds, RankPrefix, Result};
-use crate::page::catalog::{Catalog, RawCover};
+use crate::page::catalog::Catalog;
+use crate::page::cover::RawCover;
 
 /// A child at an end of an ordered scan's range whose every entry beats most of the child at the
 /// other end. Its entries outside the range would fill any cover that spans it.
