@@ -49,6 +49,12 @@ core=crates/core/src
 mutate "looking for a copy that a rebuild made" $core/ops/insert/ancestors.rs \
     'None => (catalog.find(entry.key())?, Copied::Perhaps)' 'None => (catalog.find(entry.key())?, Copied::No)' \
     model races a_rebuild_between
+mutate "dropping a live bound for an insert" $core/ops/insert/ancestors.rs \
+    '|| catalog.takes_for_dead(child, entry.rank_prefix())' '' \
+    model live_bounds an_insert_is_not
+mutate "leaving open buckets without a live bound" $core/tree/live_bounds.rs \
+    '.filter(|slot| !slot.open)' '' \
+    model live_bounds an_open_bucket
 mutate "finding the catalog again after a split" $core/ops/insert/ancestors.rs \
     '(header.stamp, header.level) == (link.stamp, level)' 'header.level == level' \
     model races a_rebuild_between

@@ -308,6 +308,11 @@ impl Store for Buffers {
         }
     }
 
+    fn note_wasted_page(&self) -> bool {
+        // SAFETY: the cache is null or valid, and is written at once.
+        unsafe { super::cache(self.index).as_mut() }.is_some_and(|cache| cache.waste.add_page())
+    }
+
     #[inline]
     fn prefetch(&self, block: BlockNumber) {
         // SAFETY: the index is open and has the block.

@@ -7,7 +7,7 @@ mod wal;
 
 pub use buffers::{Buffers, Purpose};
 use threesided_core::page::CellMap;
-use threesided_core::{Index, Shape};
+use threesided_core::{Index, Shape, Waste};
 
 use crate::error::OrRaise;
 use crate::options::Options;
@@ -20,6 +20,7 @@ struct Cache {
     /// The index has at least this many blocks, since it never shrinks.
     blocks: u32,
     cell_map: Option<CellMap>,
+    waste: Waste,
 }
 
 fn cache(index: Relation) -> *mut Cache {
@@ -46,7 +47,12 @@ pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
                 .or_raise(index)
                 .shape;
             let chunk = server!(MemoryContextAlloc(index.data().rd_indexcxt, size_of::<Cache>()));
-            chunk.cast::<Cache>().write(Cache { shape, blocks: 0, cell_map: None });
+            chunk.cast::<Cache>().write(Cache {
+                shape,
+                blocks: 0,
+                cell_map: None,
+                waste: Waste::default(),
+            });
             (*index.raw()).rd_amcache = chunk;
         }
         (*cache(index)).shape

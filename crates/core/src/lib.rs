@@ -42,6 +42,7 @@ pub use ops::vacuum::Vacuumed;
 pub use page::{Edit, Image};
 pub use store::{
     Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
+    Waste,
 };
 pub use tree_set::OpenEdge;
 pub use tree_set::boxes::MOST_GROUPS_APART;

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use threesided_core::page::{CellMap, Image, is_free, role};
 use threesided_core::{
-    BlockNumber, Edit, Error, Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, Result, Store,
+    BlockNumber, Edit, Error, Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, Result, Store, Waste,
 };
 
 /// What PostgreSQL's 8 kB pages leave after their own header.
@@ -77,6 +77,12 @@ impl Disk {
             locks_left: Cell::new(u64::MAX),
             before_lock: RefCell::new(None),
             cell_map: Cell::new(None),
+            // Small pages never wait, so that every test meets live bounds.
+            waste: RefCell::new(if self.page_len < REAL_PAGE_LEN {
+                Waste::with_patience(0)
+            } else {
+                Waste::default()
+            }),
         }
     }
 }
@@ -136,6 +142,7 @@ pub struct Memory<'h> {
     pub locks_left: Cell<u64>,
     before_lock: RefCell<Option<Hook<'h>>>,
     cell_map: Cell<Option<CellMap>>,
+    waste: RefCell<Waste>,
 }
 
 impl<'h> Memory<'h> {
@@ -286,6 +293,10 @@ impl Store for Memory<'_> {
 
     fn cache_cell_map(&self, cell_map: &CellMap) {
         self.cell_map.set(Some(*cell_map));
+    }
+
+    fn note_wasted_page(&self) -> bool {
+        self.waste.borrow_mut().add_page()
     }
 
     fn check_for_interrupts(&self) -> Result<()> {

@@ -185,6 +185,19 @@ impl World {
         Cursor { snapshot: self.snapshot(), question, scan, rows: Vec::new() }
     }
 
+    /// Asks a question to its end, and marks the entries that were dead when it met them.
+    pub fn mark_dead(&self, index: &ModelIndex<'_>, question: Question) -> Result<()> {
+        let (mut cursor, mut locations) = (self.open(question), Vec::new());
+        let dead = self.dead();
+        while let Some(hit) = cursor.step(index)? {
+            // The TID may have been reused since.
+            if dead.contains(&hit.entry.tid()) && self.dead().contains(&hit.entry.tid()) {
+                locations.push(hit.location);
+            }
+        }
+        index.mark_dead(&mut locations)
+    }
+
     /// Asks random questions, and panics on a wrong answer.
     pub fn quiz(&self, index: &ModelIndex<'_>, rng: &mut Rng, questions: usize) -> Result<()> {
         (0..questions).try_for_each(|nth| {

@@ -1,8 +1,8 @@
 //! Seeded interleavings of inserts, splits, rebuilds, VACUUM, checks and paused scans.
 
 use rand::Rng as _;
-use threesided_core::Error;
-use threesided_model::random::Schema;
+use threesided_core::{Error, Nulls, Order, Side};
+use threesided_model::random::{Question, Schema};
 use threesided_model::rng;
 use threesided_model::schedule::{Actor, interleave};
 use threesided_model::store::Disk;
@@ -49,13 +49,30 @@ fn reader(world: &World, seed: u64) -> Actor<'_> {
     })
 }
 
+/// Finishes the best rows of an order, as a queue does, and then looks for more. That sets live bounds.
+fn worker(world: &World, seed: u64) -> Actor<'_> {
+    Box::new(move |store| {
+        let (index, rng) = (world.index_on(store), &mut rng(seed));
+        for _ in 0..3 {
+            let order = Order::ByRank(Side::BOTH[rng.random_range(0..2)], Nulls::Last);
+            let question = Question::everything(&world.schema, order);
+            let mut rows = world.snapshot().rows();
+            question.sort(&world.schema, &mut rows);
+            rows.truncate(rows.len() / 2);
+            world.delete(|row| rows.iter().any(|(_, best)| best == row));
+            world.mark_dead(&index, question.clone()).unwrap();
+            (0..3).for_each(|_| world.open(question.clone()).finish(&index).unwrap());
+        }
+    })
+}
+
 #[test]
 fn no_interleaving_deadlocks_or_gives_a_wrong_row() {
     let seeds = std::env::var("MODEL_SEEDS").map_or(120, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {
         let rng = &mut rng(seed);
         let world = World::build(Schema::random(rng), rng, [0, 150][seed as usize % 2]);
-        let actors = [writer, writer, writer, vacuum, reader, reader];
+        let actors = [writer, writer, writer, vacuum, reader, reader, worker];
         interleave(&world.disk, seed, actors.map(|actor| actor(&world, rng.random())).into());
         world.audit(rng, 10);
     }

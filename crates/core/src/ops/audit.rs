@@ -159,6 +159,12 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
                 "an entry lies outside its child's bounds",
             )?;
         }
+        let live_bound = copy.node.children[child].live_bound;
+        if live_bound.is_some_and(|it| it.excludes(entry.rank_prefix()))
+            && self.table.trusts_dead_marks()
+        {
+            self.require_invisible(copy.node.number, entry, MARKED_DEAD)?;
+        }
         for cover in copy.covers.iter_mut().filter(|cover| cover.children.contains(&child)) {
             if cover
                 .limit

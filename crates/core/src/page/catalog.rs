@@ -3,11 +3,13 @@
 use std::mem::offset_of;
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
 use zerocopy::little_endian::{U16, U32, U64};
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
 
 use super::cover::RawCover;
 use super::edit::{Edit, Patch};
+use super::node::Child;
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link, Stamp};
 use crate::data::{
@@ -55,6 +57,7 @@ pub(super) const INDEX_HAS_NULLS: u8 = 4;
 /// The covers are followed by the tie words of each child's bounds, and then of each cover's limit.
 pub(super) const HAS_TIE_WORDS: u8 = 8;
 pub(super) const HAS_INBOX: u8 = 16;
+pub(super) const HAS_LIVE_BOUND: u8 = 32;
 
 pub(super) type RawLimitTies = [U64; 2];
 pub(super) type RawBoundTies = [[U64; 2]; 2];
@@ -66,10 +69,30 @@ pub(crate) struct RawChild {
     pub(super) link: RawLink,
     pub(super) min: U64,
     pub(super) max: U64,
-    pub(super) open: u8,
-    pub(super) tops: Tops,
+    flags: u8,
+    /// A bucket has no covers, and keeps any [`LiveBound`] here.
+    tops: Tops,
     pub(super) weight: U16,
     pub(super) label: u8,
+}
+
+const OPEN: u8 = 1;
+/// Low, then high.
+const LIVE_BOUND: [u8; 2] = [2, 4];
+
+/// Says that every entry of a bucket that ranks better than `best` is dead to everyone. Like a dead mark, it
+/// means nothing to a snapshot that was taken in recovery.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct LiveBound {
+    pub side: Side,
+    pub best: RankPrefix,
+}
+
+impl LiveBound {
+    #[inline(always)]
+    pub fn excludes(self, prefix: RankPrefix) -> bool {
+        prefix.is_better(self.best, self.side)
+    }
 }
 
 /// Where a child node's top cover of one side was last seen, which spares a scan the child's
@@ -120,6 +143,30 @@ const _: () =
     assert!(CHILDREN_START == 50 && size_of::<RawChild>() == 72 && size_of::<RawCover>() == 31);
 
 impl RawChild {
+    pub(super) fn new(child: &Child, start: RawKey) -> Self {
+        let (mut flags, mut tops) = (if child.open { OPEN } else { 0 }, child.tops);
+        if let Some(LiveBound { side, best }) = child.live_bound {
+            let [first, second] = best.tie_words();
+            flags |= LIVE_BOUND[side as usize];
+            tops = transmute!([best.y(), first, second].map(U64::new));
+        }
+        let [min, max] = [child.bounds.min, child.bounds.max].map(|bound| bound.y().into());
+        let (link, weight) = (RawLink::new(child.link), child.weight.into());
+        Self { start, link, min, max, flags, tops, weight, label: child.label }
+    }
+
+    #[inline(always)]
+    pub fn live_bound(&self) -> Option<LiveBound> {
+        let side = Side::BOTH.into_iter().find(|&it| self.flags & LIVE_BOUND[it as usize] != 0)?;
+        let [y, first, second]: [U64; 3] = transmute!(self.tops);
+        Some(LiveBound { side, best: RankPrefix::new(y.get(), [first.get(), second.get()]) })
+    }
+
+    #[inline(always)]
+    pub(super) fn tops(&self) -> Tops {
+        if self.flags & !OPEN == 0 { self.tops } else { Tops::default() }
+    }
+
     /// `None` for a gap: a key range with no entry and no page.
     #[inline(always)]
     pub fn link(&self) -> Option<Link> {
@@ -141,20 +188,21 @@ impl RawChild {
 
     /// Whether the slot has the summary of the node that it links to.
     pub fn follows(&self, below: &Catalog<'_>) -> bool {
-        Summary { open: self.is_open(), tops: self.tops, weight: self.weight() } == below.summary()
+        Summary { open: self.is_open(), tops: self.tops(), weight: self.weight() }
+            == below.summary()
     }
 
     /// The likely block of the child's top cover, and the word of y in its limit.
     #[inline(always)]
     pub fn top(&self, side: Side) -> Option<(BlockNumber, u64)> {
-        let hint = self.tops[side as usize];
+        let hint = self.tops()[side as usize];
         (hint.block.get() != 0).then_some((BlockNumber(hint.block.get()), hint.limit_y.get()))
     }
 
     /// Whether the child holds a growing edge. No cover spans it and its bounds are infinite.
     #[inline(always)]
     pub fn is_open(&self) -> bool {
-        self.open != 0
+        self.flags & OPEN != 0
     }
 }
 
@@ -220,6 +268,10 @@ impl<'a> Catalog<'a> {
         self.raw.flags & HAS_INBOX != 0
     }
 
+    pub fn has_live_bounds(&self) -> bool {
+        self.raw.flags & HAS_LIVE_BOUND != 0
+    }
+
     pub fn has_open_child(&self) -> bool {
         self.raw.flags & HAS_OPEN_CHILD != 0
     }
@@ -264,6 +316,29 @@ impl<'a> Catalog<'a> {
         RankBounds { min: RankPrefix::new(min, low), max: RankPrefix::new(max, high) }
     }
 
+    /// Whether a child's slot can stay as it is, with an entry of this rank below it.
+    #[inline(always)]
+    pub fn admits(&self, child: usize, prefix: RankPrefix) -> bool {
+        self.bounds_of(child).contains(prefix) && !self.takes_for_dead(child, prefix)
+    }
+
+    #[inline(always)]
+    pub fn takes_for_dead(&self, child: usize, prefix: RankPrefix) -> bool {
+        self.children[child].live_bound().is_some_and(|bound| bound.excludes(prefix))
+    }
+
+    /// A copy of the page whose bounds leave out the entries that are known to be dead, if any are.
+    #[inline]
+    pub fn without_dead(&self) -> Option<Vec<u8>> {
+        let mut copy = self.has_live_bounds().then(|| self.page.to_vec())?;
+        for (child, slot) in self.children.iter().enumerate() {
+            let Some(LiveBound { side, best }) = slot.live_bound() else { continue };
+            let new = self.new_bounds(child, self.bounds_of(child).starting_at(best, side));
+            new.runs().iter().for_each(|(at, run)| copy[*at..][..run.len()].copy_from_slice(run));
+        }
+        Some(copy)
+    }
+
     /// The tie words in the limit of one of the catalog's own covers.
     #[inline(always)]
     pub fn limit_tie_words(&self, cover: &RawCover) -> TieWords {
@@ -295,17 +370,25 @@ impl<'a> Catalog<'a> {
 
     /// The change that makes a child's bounds include a rank.
     pub fn widen(&self, child: usize, prefix: RankPrefix) -> Widening {
-        let RankBounds { min, max } = self.bounds_of(child).widened_for(prefix);
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
         let strings_start = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
-        let ties_start = CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers);
-        let used = ties_start + size_of_val(self.bound_ties) + size_of_val(self.limit_ties);
-        Widening {
+        let used = self.ties_start() + size_of_val(self.bound_ties) + size_of_val(self.limit_ties);
+        let bounds = self.new_bounds(child, self.bounds_of(child).widened_for(prefix));
+        Widening { bounds, hole: used..strings_start.max(used) }
+    }
+
+    fn ties_start(&self) -> usize {
+        CHILDREN_START + size_of_val(self.children) + size_of_val(self.covers)
+    }
+
+    fn new_bounds(&self, child: usize, RankBounds { min, max }: RankBounds) -> NewBounds {
+        NewBounds {
             y_at: CHILDREN_START + child * size_of::<RawChild>() + offset_of!(RawChild, min),
             y: [min.y().into(), max.y().into()],
-            ties_at: self.has_tie_words().then_some(ties_start + child * size_of::<RawBoundTies>()),
+            ties_at: self
+                .has_tie_words()
+                .then_some(self.ties_start() + child * size_of::<RawBoundTies>()),
             ties: [min, max].map(|bound| bound.tie_words().map(U64::new)),
-            hole: used..strings_start.max(used),
         }
     }
 
@@ -324,21 +407,28 @@ impl<'a> Catalog<'a> {
     }
 }
 
-pub(crate) struct Widening {
+/// A child's bounds as they are stored, and where.
+struct NewBounds {
     y_at: usize,
     y: [U64; 2],
     ties_at: Option<usize>,
     ties: RawBoundTies,
+}
+
+impl NewBounds {
+    fn runs(&self) -> ArrayVec<(usize, &[u8]), 2> {
+        let ties = self.ties_at.map(|at| (at, self.ties.as_bytes()));
+        std::iter::once((self.y_at, self.y.as_bytes())).chain(ties).collect()
+    }
+}
+
+pub(crate) struct Widening {
+    bounds: NewBounds,
     hole: Range<usize>,
 }
 
 impl Patch for Widening {
     fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
-        let runs =
-            [(self.y_at, self.y.as_bytes()), (self.ties_at.unwrap_or(0), self.ties.as_bytes())];
-        write(Edit::Patch {
-            runs: &runs[..1 + usize::from(self.ties_at.is_some())],
-            hole: &self.hole,
-        })
+        write(Edit::Patch { runs: &self.bounds.runs(), hole: &self.hole })
     }
 }

@@ -77,7 +77,10 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
             Some(to) if child.is_open() => format!("{}, open", link(to)),
             Some(to) => format!("{}, y {:016x}..={:016x}", link(to), bounds.min, bounds.max),
         };
-        lines.push(format!("child {i} from {}: {content}", key(catalog.start(i)?)));
+        let live = child.live_bound().map_or_else(String::new, |bound| {
+            format!(", live from {:?} y {:016x}", bound.side, bound.best.y())
+        });
+        lines.push(format!("child {i} from {}: {content}{live}", key(catalog.start(i)?)));
     }
     lines.push(format!("weight {}, end {}", catalog.weight(), key(catalog.all_keys()?.end)));
     lines.extend(catalog.covers.iter().map(|cover| {

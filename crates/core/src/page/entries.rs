@@ -212,6 +212,11 @@ impl<'a> EntryPage<'a> {
     }
 
     #[inline(always)]
+    pub fn is_dead(&self, row: usize) -> bool {
+        self.field(row, Field::Dead) != 0
+    }
+
+    #[inline(always)]
     pub fn has_tie_words(&self) -> bool {
         self.tie_words.is_some()
     }

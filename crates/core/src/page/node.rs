@@ -5,8 +5,9 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS,
-    RawBoundTies, RawCatalog, RawChild, RawLimitTies, RawLink, Summary, Tops, tops, weight,
+    CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_LIVE_BOUND, HAS_OPEN_CHILD, HAS_TIE_WORDS,
+    INDEX_HAS_NULLS, LiveBound, RawBoundTies, RawCatalog, RawChild, RawLimitTies, RawLink, Summary,
+    Tops, tops, weight,
 };
 use super::cover::{RawCover, Role};
 use super::edit::Image;
@@ -23,6 +24,7 @@ pub(crate) struct Child {
     /// `None` for a gap.
     pub link: Option<Link>,
     pub bounds: RankBounds,
+    pub live_bound: Option<LiveBound>,
     pub open: bool,
     pub tops: Tops,
     pub weight: u16,
@@ -37,6 +39,7 @@ impl Child {
             start,
             link: None,
             bounds: RankBounds::EMPTY,
+            live_bound: None,
             open: false,
             tops,
             weight: 0,
@@ -125,8 +128,9 @@ impl Node {
                 start: keys.start.to_owned(),
                 link: raw.link(),
                 bounds: catalog.bounds_of(i),
+                live_bound: raw.live_bound(),
                 open: raw.is_open(),
-                tops: raw.tops,
+                tops: raw.tops(),
                 weight: raw.weight(),
                 label: raw.label,
             });
@@ -284,18 +288,16 @@ impl Node {
         self.header = self.header.next_edition();
         let mut image = self.header.blank(page_len);
         let (page, mut strings_start) = (&mut image.bytes[..], page_len);
+        let flag = |set: bool, flag: u8| if set { flag } else { 0 };
         let raw = RawCatalog {
             children: self.children.len() as u8,
             covers: self.covers.len() as u8,
-            flags: if due { DUE } else { 0 }
-                | if self.has_open_child() { HAS_OPEN_CHILD } else { 0 }
-                | if Side::BOTH.into_iter().any(|side| self.has_inbox(side)) {
-                    HAS_INBOX
-                } else {
-                    0
-                }
-                | if self.has_tie_words() { HAS_TIE_WORDS } else { 0 }
-                | if self.index_has_nulls { INDEX_HAS_NULLS } else { 0 },
+            flags: flag(due, DUE)
+                | flag(self.has_open_child(), HAS_OPEN_CHILD)
+                | flag(Side::BOTH.into_iter().any(|side| self.has_inbox(side)), HAS_INBOX)
+                | flag(self.children.iter().any(|it| it.live_bound.is_some()), HAS_LIVE_BOUND)
+                | flag(self.has_tie_words(), HAS_TIE_WORDS)
+                | flag(self.index_has_nulls, INDEX_HAS_NULLS),
             reserved: 0,
             tightenings: self.tightenings.into(),
             end: RawKey::write(self.end.get(), page, &mut strings_start),
@@ -304,16 +306,8 @@ impl Node {
         page[HEADER_LEN..CHILDREN_START].copy_from_slice(raw.as_bytes());
         let mut at = CHILDREN_START;
         for child in &self.children {
-            let raw = RawChild {
-                start: RawKey::write(child.start.get(), page, &mut strings_start),
-                link: RawLink::new(child.link),
-                min: child.bounds.min.y().into(),
-                max: child.bounds.max.y().into(),
-                open: child.open.into(),
-                tops: child.tops,
-                weight: child.weight.into(),
-                label: child.label,
-            };
+            let raw =
+                RawChild::new(child, RawKey::write(child.start.get(), page, &mut strings_start));
             page[at..][..size_of::<RawChild>()].copy_from_slice(raw.as_bytes());
             at += size_of::<RawChild>();
         }

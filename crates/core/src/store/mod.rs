@@ -5,6 +5,7 @@ mod lock;
 mod runs;
 mod sort;
 mod spill;
+mod waste;
 
 use std::ops::Deref;
 
@@ -13,6 +14,7 @@ pub(crate) use self::runs::SortOrder;
 pub use self::runs::Sorted;
 pub use self::sort::Sorter;
 pub use self::spill::{NoFiles, Spill};
+pub use self::waste::Waste;
 
 use crate::data::{BlockNumber, Result};
 use crate::page::edit::Patch;
@@ -70,6 +72,11 @@ pub trait Store {
     }
 
     fn cache_cell_map(&self, _scale: &CellMap) {}
+
+    /// Calls [`Waste::add_page`] on this connection's count for these pages. A store that cannot write keeps none.
+    fn note_wasted_page(&self) -> bool {
+        false
+    }
 }
 
 #[inline(always)]

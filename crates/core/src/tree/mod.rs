@@ -3,6 +3,7 @@
 pub(crate) mod append;
 pub(crate) mod auxiliary;
 pub(crate) mod guides;
+pub(crate) mod live_bounds;
 pub(crate) mod reach;
 pub(crate) mod rebuild;
 pub(crate) mod slots;

@@ -79,6 +79,7 @@ fn update_ancestor<S: Store>(
         Need::WiderBounds
     };
     if catalog.is_due()
+        || catalog.takes_for_dead(child, entry.rank_prefix())
         || below.is_some_and(|below| below.changed || below.has_open_child != slot.is_open())
     {
         need = Need::Rewrite;
@@ -215,9 +216,10 @@ fn update_node<'s, S: Store>(
             tighten(tree, writer, at, full, &[entry])?;
         }
     }
-    let bounds = &mut writer.node.children[child].bounds;
-    if !bounds.contains(entry.rank_prefix()) {
-        *bounds = bounds.including(entry.rank_prefix());
+    let (slot, prefix) = (&mut writer.node.children[child], entry.rank_prefix());
+    let revives = slot.live_bound.take_if(|bound| bound.excludes(prefix)).is_some();
+    if revives || !slot.bounds.contains(prefix) {
+        slot.bounds = slot.bounds.including(prefix);
         tree.write_node(writer, &mut [])?;
     }
     finish_epoch(tree, writer)

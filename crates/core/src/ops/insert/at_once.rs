@@ -34,7 +34,7 @@ pub(super) fn copy_at_once<S: Store>(
         let catalog = Catalog::read(link.block, &page)?;
         let is_settled = !catalog.is_due()
             && is_open.is_none_or(|is_open| is_open == catalog.has_open_child())
-            && catalog.bounds_of(child).contains(entry.rank_prefix());
+            && catalog.admits(child, entry.rank_prefix());
         let mut take = |&cover| {
             !tree.policy(level).defers_violations() && covers.try_push((cover, level)).is_ok()
         };

@@ -27,7 +27,7 @@ use crate::tree::guides::interpolate;
 #[derive(Clone, Copy, Debug)]
 pub struct ScanOptions {
     pub order: Order,
-    /// Whether to trust dead marks. A standby may have older snapshots, and must not.
+    /// Whether to trust dead marks and live bounds, and with an order to set such bounds. A standby may have older snapshots, and must not.
     pub skip_dead: bool,
     /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table unless all are all-visible.
     pub in_table_order: bool,
@@ -71,6 +71,7 @@ pub(crate) struct TreeScan {
     /// The word of y, if the scan starts part-way through the rows that have it.
     resumed_tie: Option<u64>,
     served: usize,
+    has_set_live_bounds: bool,
     pub tally: u64,
     pub pages_read: usize,
     rows: Vec<u16>,
@@ -80,7 +81,7 @@ pub(crate) struct TreeScan {
 impl TreeScan {
     /// Prepares for a new query, keeping the memory already allocated.
     pub fn reset(&mut self, options: ScanOptions) {
-        (self.options, self.narrowed) = (options, None);
+        (self.options, self.narrowed, self.has_set_live_bounds) = (options, None, false);
         (self.served, self.tally, self.pages_read) = (0, 0, 0);
     }
 
@@ -223,7 +224,12 @@ impl TreeScan {
         } else if let Some(locked) = take_step(tree, &task, filter, self.options.order)? {
             self.pages_read += 1;
             let catalog = locked.catalog()?;
-            planner.plan(&catalog, None, &task, emit)?;
+            match self.options.skip_dead.then(|| catalog.without_dead()).flatten() {
+                Some(copy) => {
+                    planner.plan(&Catalog::read(catalog.number, &copy)?, None, &task, emit)?
+                }
+                None => planner.plan(&catalog, None, &task, emit)?,
+            }
             on_catalog(&catalog);
         } else {
             let stale = task.step.link();

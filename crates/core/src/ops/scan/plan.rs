@@ -60,6 +60,14 @@ impl Planner<'_> {
         // The last inbox that was planned for, and the words of y that its children still owe.
         let mut planned: Option<(&RawCover, Bounds)> = None;
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
+            let spent = self.spent_prefix(catalog, rest);
+            if spent == wanted.len() {
+                return wanted.iter().try_for_each(|&child| subtasks.enter(child).map(&mut emit));
+            } else if spent > 1 {
+                emit(subtasks.put_off(&rest[..spent], width)?);
+                rest = &rest[spent..];
+                continue;
+            }
             planned.take_if(|(inbox, _)| !inbox.children().contains(&first.into()));
             let alike = planned.map_or(rest, |(inbox, _)| spanned(rest, &inbox.children()));
             let covers = candidates.between(catalog, first.into(), last.into());
@@ -87,6 +95,23 @@ impl Planner<'_> {
             }
         }
         Ok(())
+    }
+
+    /// How many of the first `children` have no live entry in any cover, for a scan by rank.
+    #[inline]
+    fn spent_prefix(&self, catalog: &Catalog<'_>, children: &[u8]) -> usize {
+        let (Order::ByRank(side, _), true) = (self.order, catalog.has_live_bounds()) else {
+            return 0;
+        };
+        let is_spent = |&&child: &&u8| {
+            let best = Rank::best_with(catalog.bounds_of(child.into()).best(side), side);
+            !catalog.covers.iter().any(|cover| {
+                cover.side() == side
+                    && cover.children().contains(&child.into())
+                    && catalog.may_hold(cover, best)
+            })
+        };
+        children.iter().take_while(is_spent).count()
     }
 
     /// `dominant` is a child whose entries outside the range would fill a cover that spans it.
@@ -235,7 +260,7 @@ impl Planner<'_> {
                 let span = span.start.max(keys.start)..span.end.min(keys.end);
                 if !catalog.may_hold(
                     cover,
-                    self.best_owed_rank(catalog, &wanted[..reach], &span, cover.side(), task),
+                    self.best_owed_rank(catalog, &wanted[..reach], &span, cover.side(), task)?,
                 ) {
                     continue;
                 }
@@ -266,31 +291,41 @@ impl Planner<'_> {
     /// A rank that nothing still owed from these children can beat.
     fn best_owed_rank<'k>(
         &'k self,
-        catalog: &Catalog<'_>,
+        catalog: &Catalog<'k>,
         children: &[u8],
         keys: &Range<Key<'k>>,
         side: Side,
         task: &'k Task,
-    ) -> Rank<'k> {
-        let bests = children.iter().map(|&child| catalog.bounds_of(child.into()).best(side));
+    ) -> Result<Rank<'k>> {
+        let bests = children
+            .iter()
+            .map(|&child| (catalog.bounds_of(child.into()).best(side), usize::from(child)));
         let allowed = RankPrefix::best_with(self.filter.y_words.best(side), side);
-        let best =
-            bests.min_by_key(|best| best.view(side)).filter(|&best| allowed.is_better(best, side));
-        let (word, mut tie_words) =
-            best.map_or((allowed.y(), allowed.tie_words()), |it| (it.y(), it.tie_words()));
+        let leader = match side {
+            Side::Low => bests.min_by_key(|(best, _)| *best),
+            Side::High => bests.max_by_key(|(best, _)| *best),
+        };
+        let leader = leader.filter(|(best, _)| !best.is_better(allowed, side));
+        let prefix = leader.map_or(allowed, |(best, _)| best);
+        let (word, mut tie_words) = (prefix.y(), prefix.tie_words());
         if !catalog.has_tie_words() {
             tie_words = [0; 2];
         }
         // Among equal y the key decides, so heavy ties do not open every child at once.
         let one_group = compare_bytes(keys.start.group, keys.end.group).is_eq();
+        // No child that comes before the leader in that order has so good a prefix.
+        let leader = leader.map(|(_, child)| child).filter(|_| one_group && children.len() > 1);
         let best = match side {
             Side::Low => {
-                let Key { x, tid, .. } = if one_group { keys.start } else { Key::MIN };
+                let start =
+                    leader.map_or(Ok(keys.start), |child| catalog.start(child))?.max(keys.start);
+                let Key { x, tid, .. } = if one_group { start } else { Key::MIN };
                 Rank { y: Value::word(word), tie_words, x, tid }
             }
             Side::High => {
-                let (x, tid) =
-                    if one_group { (keys.end.x, keys.end.tid) } else { (Value::NULL, Tid::MAX) };
+                let end =
+                    leader.map_or(Ok(keys.end), |child| catalog.start(child + 1))?.min(keys.end);
+                let (x, tid) = if one_group { (end.x, end.tid) } else { (Value::NULL, Tid::MAX) };
                 Rank {
                     y: Value { word, tail: if self.shape.y_has_tails { BEYOND } else { &[] } },
                     tie_words,
@@ -299,11 +334,8 @@ impl Planner<'_> {
                 }
             }
         };
-        task.from
-            .as_ref()
-            .map(OwnedRank::get)
-            .filter(|&from| side.better(best, from))
-            .unwrap_or(best)
+        let from = task.from.as_ref().map(OwnedRank::get);
+        Ok(from.filter(|&from| side.better(best, from)).unwrap_or(best))
     }
 }
 
@@ -373,7 +405,7 @@ impl<'a> Subtasks<'a> {
         let keys = span.start.max(self.keys.start)..span.end.min(self.keys.end);
         let Order::ByRank(side, _) = self.planner.order else { return Ok((keys, None)) };
         let from =
-            self.planner.best_owed_rank(self.catalog, children, &keys, side, self.task).to_owned();
+            self.planner.best_owed_rank(self.catalog, children, &keys, side, self.task)?.to_owned();
         Ok((keys, Some(from)))
     }
 }

@@ -12,6 +12,7 @@ use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
 use crate::store::{Shared, Store};
 use crate::tree::Tree;
+use crate::tree::live_bounds::set_live_bounds;
 
 /// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
 /// scan decodes little, and a long one reads each page once.
@@ -55,6 +56,10 @@ impl TreeScan {
         let (batch_len, few) = (self.batch_len(), self.few_expected());
         let mut selector =
             Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
+        let wasted = self
+            .side_if_wasted(&page, filter)
+            .filter(|_| !tree.shape.is_first_format && tree.store.note_wasted_page());
+        let wasted = wasted.map(|side| (task.keys.start.clone(), side));
         let mut unread = None;
         // An auxiliary page has been read whole, so its list must be too.
         if let (Order::ByRank(side, _), []) = (order, &violations[..])
@@ -109,7 +114,28 @@ impl TreeScan {
             observe(&mut batch, observer);
         }
         self.queue.add_batch(batch);
-        Ok(())
+        drop(locked);
+        let Some((key, side)) = wasted else { return Ok(()) };
+        self.has_set_live_bounds = true;
+        set_live_bounds(tree, key.get(), side)
+    }
+
+    /// The side whose live bounds might have spared a stalled scan this page. Its work is planned already, so they
+    /// help only later scans, and it sets those of one node at most.
+    #[inline]
+    fn side_if_wasted(&self, page: &EntryPage<'_>, filter: &Filter) -> Option<Side> {
+        let may_gain = self.pages_read > STALLED_PAGES.max(self.served)
+            && self.options.skip_dead
+            && !self.has_set_live_bounds
+            && page.header.level <= 1;
+        let side = match self.options.order {
+            Order::ByRank(side, _) if may_gain => side,
+            Order::ByKey(_) if may_gain && filter.y_words.min > 0 => Side::High,
+            Order::ByKey(_) if may_gain => Side::Low,
+            _ => return None,
+        };
+        let dead = (0..page.len()).filter(|&row| page.is_dead(row)).count();
+        (dead * 8 > page.len()).then_some(side)
     }
 
     /// A word of y after which the page's rows will probably not be needed.

@@ -75,7 +75,7 @@ fn refresh_children<'s, S: Store>(
         // An entry that is missing below belongs to an insert that has yet to come here.
         let narrowed = bounds.map_or(slot.bounds, |below| below.intersection(slot.bounds));
         if !slot.open && narrowed != slot.bounds {
-            slot.bounds = narrowed;
+            (slot.bounds, slot.live_bound) = (narrowed, None);
             changed = true;
         }
     }
