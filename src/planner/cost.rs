@@ -97,28 +97,26 @@ impl<'p> Estimator<'_, 'p> {
         if self.clauses.iter().any(needs_unpacking) { UNPACKED_FILTER_COST } else { FILTER_COST }
     }
 
+    /// The usable indexes of the table that start with one of our columns.
+    fn led_by(&self, column: usize) -> impl Iterator<Item = IndexInfo<'p>> {
+        let index = self.scan.index;
+        index
+            .table()
+            .indexes()
+            .filter(move |it| it.has_needed_rows() && it.is_key(0, index.column(column)))
+    }
+
     /// Whether it enters many groups for a range of x that may turn out to be tiny, while another index starts with x.
     /// PostgreSQL expects a wide range of both, but only the other gets cheaper as that narrows.
     fn skips_blindly(&self, work: &Work) -> bool {
-        let index = self.scan.index;
-        let is_rival =
-            |other: IndexInfo<'p>| other.has_needed_rows() && other.is_key(0, index.column(self.x));
         work.ranges > FREE_RANGES + self.ranges_of_x()
-            && index.table().indexes().any(is_rival)
+            && self.led_by(self.x).next().is_some()
             && self.clauses.iter().any(|it| it.column == self.x && it.is_blind())
     }
 
     /// Whether it leaves a bound on text to the recheck, while another index starts with that column and can apply it.
     fn rechecks_needlessly(&self) -> bool {
-        let index = self.scan.index;
-        let has_rival = |column| {
-            let is_rival = |other: IndexInfo<'p>| {
-                other.is_ordered()
-                    && other.has_needed_rows()
-                    && other.is_key(0, index.column(column))
-            };
-            index.table().indexes().any(is_rival)
-        };
+        let has_rival = |column| self.led_by(column).any(|other| other.is_ordered());
         let mut rechecked = self.clauses.iter().filter(|it| self.is_rechecked(it));
         rechecked.any(|it| !is_pinned(&self.clauses, it.column) && has_rival(it.column))
     }
