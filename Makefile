@@ -4,14 +4,14 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all demo bench regret install package check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
+.PHONY: all demo bench regret install uninstall package results check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
 define server
 THREESIDED_PG_CONFIG=$$(pgrx-config/server.sh $(1))
 export THREESIDED_PG_CONFIG
-pgrx-config/install.sh "$$THREESIDED_PG_CONFIG"
+pgrx-config/install.sh "$$THREESIDED_PG_CONFIG" --no-inspector
 endef
 
 # Points pgrx at the private server, and sets $features for its version.
@@ -42,8 +42,13 @@ demo: build-tools
 bench: build-tools
 	@$(call server)
 	export THREESIDED_PARADEDB_CONFIG=$$(pgrx-config/paradedb.sh)
-	pgrx-config/install.sh "$$THREESIDED_PARADEDB_CONFIG"
+	pgrx-config/install.sh "$$THREESIDED_PARADEDB_CONFIG" --no-inspector
 	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" $(ARGS)
+
+# Every table of the published run, or of the one in RESULTS.
+RESULTS := docs/results/results.jsonl
+results:
+	@$(BENCH) tables "$(RESULTS)"
 
 # SERVER=16, 17 or 18 chooses another version, and ARGS="--seed 7" other data and queries.
 regret: build-tools
@@ -53,6 +58,10 @@ regret: build-tools
 install:
 	@$(system)
 	pgrx-config/install.sh "$$config"
+
+uninstall:
+	@$(system)
+	pgrx-config/uninstall.sh "$$config"
 
 PACKAGES := target/package
 package:

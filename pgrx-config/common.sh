@@ -32,6 +32,18 @@ system_pg_config() {
     return 1
 }
 
+# Sets $programs, $libraries and $extensions to the folders of the server behind a pg_config, under any DESTDIR.
+find_destinations() {
+    programs="${DESTDIR:-}$("$1" --bindir)"
+    libraries="${DESTDIR:-}$("$1" --pkglibdir)"
+    extensions="${DESTDIR:-}$("$1" --sharedir)/extension"
+}
+
+# Runs a command that changes those folders, with sudo if it must.
+as_owner() {
+    if [ -w "$programs" ] && [ -w "$libraries" ] && [ -w "$extensions" ]; then "$@"; else sudo "$@"; fi
+}
+
 # Where private servers and downloads are kept. A server does not run as root, so this cannot be
 # inside a checkout that only root may enter.
 cache_dir() {

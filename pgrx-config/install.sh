@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Builds the extension for the server behind a pg_config, and installs it there, or under DESTDIR,
-# unless the second argument is --build-only.
+# Builds the extension and the inspector for the server behind a pg_config, and installs them there, or under
+# DESTDIR. The second argument may be --build-only, or --no-inspector, which does for a test server.
 set -euo pipefail
 source pgrx-config/common.sh
 
@@ -14,6 +14,9 @@ target="${CARGO_TARGET_DIR:-target}/extension"
 PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
     --no-default-features --features "pg$major" --target-dir "$target" >&2
 
+[ "${2:-}" = --no-inspector ] ||
+    cargo build --release --locked --package threesided-inspect --target-dir "$target" >&2
+
 [ "${2:-}" != --build-only ] || exit 0
 
 files="$target/files"
@@ -22,12 +25,10 @@ mkdir -p "$files"
 sed "s/@CARGO_VERSION@/$version/" threesided.control >"$files/threesided.control"
 cp sql/*.sql "$files"
 
-libraries="${DESTDIR:-}$("$config" --pkglibdir)"
-extensions="${DESTDIR:-}$("$config" --sharedir)/extension"
-as_owner=()
-[ -z "${DESTDIR:-}" ] || mkdir -p "$libraries" "$extensions"
-[ -w "$libraries" ] && [ -w "$extensions" ] || as_owner=(sudo)
+find_destinations "$config"
+[ -z "${DESTDIR:-}" ] || mkdir -p "$programs" "$libraries" "$extensions"
 # `install` replaces the file rather than writing into it, so running backends keep the old one.
-"${as_owner[@]}" install -m 755 "$target/release/libthreesided.so" "$libraries/threesided.so"
-"${as_owner[@]}" install -m 644 "$files"/* "$extensions"
+as_owner install -m 755 "$target/release/libthreesided.so" "$libraries/threesided.so"
+as_owner install -m 644 "$files"/* "$extensions"
+[ "${2:-}" = --no-inspector ] || as_owner install -m 755 "$target/release/threesided-inspect" "$programs"
 echo "Installed threesided $version in $libraries" >&2

@@ -15,11 +15,13 @@ trap 'rm -rf "$work"' EXIT
 mkdir -p "$out" "$work/root/DEBIAN"
 DESTDIR="$work/root" pgrx-config/install.sh "$config"
 library="$work/root$("$config" --pkglibdir)/threesided.so"
-strip --strip-unneeded "$library"
+inspector="$work/root$("$config" --bindir)/threesided-inspect"
+strip --strip-unneeded "$library" "$inspector"
 
 # The tarball is flat, because servers differ in where they keep these files.
 flat="threesided-$version-pg$major-$(uname -s | tr '[:upper:]' '[:lower:]')-$(uname -m)"
-mkdir -p "$work/$flat/lib"
+mkdir -p "$work/$flat/lib" "$work/$flat/bin"
+cp "$inspector" "$work/$flat/bin"
 cp "$library" "$work/$flat/lib"
 cp -r "$work/root$("$config" --sharedir)/extension" LICENSE README.md "$work/$flat"
 tar -C "$work" --owner=0 --group=0 -czf "$out/$flat.tar.gz" "$flat"
@@ -28,7 +30,7 @@ echo "$out/$flat.tar.gz"
 command -v dpkg-deb >/dev/null || exit 0
 install -D -m 644 LICENSE "$work/root/usr/share/doc/$name/copyright"
 architecture="$(dpkg --print-architecture)"
-glibc="$(objdump -T "$library" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1)"
+glibc="$(objdump -T "$library" "$inspector" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1)"
 cat >"$work/root/DEBIAN/control" <<CONTROL
 Package: $name
 Version: $version

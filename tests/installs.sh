@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs from the .deb, the tarball and a clone, each into a new copy of the server, and runs the
-# README's example there.
+# README's example and the inspector there. Then it uninstalls.
 set -euo pipefail
 source pgrx-config/common.sh
 
@@ -15,9 +15,10 @@ from_deb() {
     dpkg-deb --extract "$work"/packages/*.deb "${1%"$("$system" --bindir)/pg_config"}"
 }
 
-# These are the commands in docs/operations.md.
+# These are the commands in docs/install.md.
 from_tarball() {
     tar -C "$work" -xf "$work"/packages/*.tar.gz
+    install -m 755 "$work"/threesided-*/bin/* "$("$1" --bindir)"
     install -m 755 "$work"/threesided-*/lib/* "$("$1" --pkglibdir)"
     install -m 644 "$work"/threesided-*/extension/* "$("$1" --sharedir)/extension"
 }
@@ -36,4 +37,8 @@ for way in "${ways[@]}"; do
     config="$(THREESIDED_CACHE="$work/$way" pgrx-config/server.sh)"
     "$way" "$config"
     THREESIDED_PG_CONFIG="$config" cargo test --locked --quiet --package threesided-tests -- manual::the_readme
+    "$("$config" --bindir)/threesided-inspect" --version
+    make --silent uninstall PG_CONFIG="$config"
+    left="$(find "$work/$way" -type f -name 'threesided*')"
+    [ -z "$left" ] || die "make uninstall left $left"
 done

@@ -9,6 +9,7 @@ use threesided_inspect::IndexFile;
 
 /// Checks and dumps a threesided index in a cleanly stopped cluster or a recovered backup.
 #[derive(Parser)]
+#[command(version)]
 enum Command {
     /// Verifies the structure, and prints the index's statistics.
     Check {
