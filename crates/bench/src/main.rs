@@ -24,6 +24,8 @@ enum Command {
     },
     /// Measures threesided beside its peers, and writes the results, tables and charts.
     Run(sections::Options),
+    /// Prints every table of a run, as Markdown.
+    Tables { results: PathBuf },
     /// Rewrites the tables of Markdown pages, and the charts beside the results, from a run.
     Publish { results: PathBuf, pages: Vec<PathBuf> },
 }
@@ -32,6 +34,7 @@ fn main() -> Result<()> {
     match Command::parse() {
         Command::Demo { flights } => demo::run(flights.as_deref()),
         Command::Run(options) => sections::run(&options),
+        Command::Tables { results } => report::print(&results),
         Command::Publish { results, pages } => report::publish(&results, &pages),
     }
 }

@@ -122,7 +122,10 @@ impl Trial<'_> {
             let cold =
                 (self.cache != Cache::SharedBuffers).then(|| self.run_cold(&sql)).transpose()?;
             if !self.oracle.0.contains_key(&plain) {
+                // These scans take much of a run, and nothing is timed meanwhile.
+                self.session.run("SET max_parallel_workers_per_gather = 1")?;
                 let answer = self.session.rows_without_index(&query.digest(&plain))?;
+                self.session.run("RESET max_parallel_workers_per_gather")?;
                 self.oracle.0.insert(plain.clone(), answer);
             }
             // Checking the answer also warms the cache.

@@ -7,6 +7,7 @@ mod tables;
 mod targets;
 mod uppers;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -40,12 +41,18 @@ fn named_tables(results: &Results) -> Vec<(&'static str, String)> {
         .collect()
 }
 
+fn page_of(tables: &[(&str, String)]) -> String {
+    tables.iter().map(|(name, table)| format!("## {name}\n\n{table}\n")).collect()
+}
+
+pub fn print(results_file: &Path) -> Result<()> {
+    Ok(write!(std::io::stdout(), "{}", page_of(&named_tables(&Results::load(results_file)?)))?)
+}
+
 /// Writes every table and chart into a directory, and returns the table of targets.
 pub fn write(results: &Results, directory: &Path) -> Result<String> {
     let tables = named_tables(results);
-    let page: String =
-        tables.iter().map(|(name, table)| format!("## {name}\n\n{table}\n")).collect();
-    std::fs::write(directory.join("results.md"), page)?;
+    std::fs::write(directory.join("results.md"), page_of(&tables))?;
     charts::draw(results, directory)?;
     Ok(tables[0].1.clone())
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use threesided_model::distribution::Distribution;
 
 use super::Bench;
-use super::queries::build_two_at_a_time;
+use super::queries::{build_two_at_a_time, load_tables};
 use crate::cells;
 use crate::contender::*;
 use crate::measure::Oracle;
@@ -18,20 +18,10 @@ const PLANE: &str = "
 
 pub fn run(bench: &mut Bench) -> Result<()> {
     bench.session.run(PLANE)?;
-    let mut tables = Vec::new();
-    for distribution in [Distribution::Independent, Distribution::Trending, Distribution::Clustered]
-    {
-        bench.announce(format!("{}: loading", distribution.name()));
-        tables.push(Table::generate(&mut bench.session, distribution, bench.rows)?);
-    }
-    tables.extend(
-        bench
-            .options
-            .places
-            .as_ref()
-            .map(|csv| Table::places(&mut bench.session, csv))
-            .transpose()?,
-    );
+    let distributions =
+        [Distribution::Independent, Distribution::Trending, Distribution::Clustered];
+    let places = bench.options.places.as_deref();
+    let tables = load_tables(bench, &distributions, places, Table::places)?;
     bench.announce("building the GiST and SP-GiST indexes".to_owned());
     let jobs = tables.iter().flat_map(|table| [POINT_GIST, POINT_SPGIST].map(|peer| (table, peer)));
     build_two_at_a_time(bench, jobs.collect())?;

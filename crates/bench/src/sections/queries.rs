@@ -1,5 +1,6 @@
 //! The query grid: in memory, beyond `shared_buffers`, and at ten times the size.
 
+use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::Result;
@@ -183,20 +184,25 @@ impl Bench<'_> {
     }
 }
 
-pub fn grid(bench: &mut Bench) -> Result<()> {
+/// A table for each distribution, and one that `real` loads if its file was given.
+pub(super) fn load_tables(
+    bench: &mut Bench,
+    distributions: &[Distribution],
+    csv: Option<&Path>,
+    real: fn(&mut Session, &Path) -> Result<Table>,
+) -> Result<Vec<Table>> {
     let mut tables = Vec::new();
-    for distribution in Distribution::ALL {
+    for &distribution in distributions {
         bench.announce(format!("{}: loading", distribution.name()));
         tables.push(Table::generate(&mut bench.session, distribution, bench.rows)?);
     }
-    tables.extend(
-        bench
-            .options
-            .flights
-            .as_ref()
-            .map(|csv| Table::flights(&mut bench.session, csv))
-            .transpose()?,
-    );
+    tables.extend(csv.map(|csv| real(&mut bench.session, csv)).transpose()?);
+    Ok(tables)
+}
+
+pub fn grid(bench: &mut Bench) -> Result<()> {
+    let flights = bench.options.flights.as_deref();
+    let tables = load_tables(bench, &Distribution::ALL, flights, Table::flights)?;
     bench.announce("building the GiST and SP-GiST indexes".to_owned());
     let jobs = tables.iter().flat_map(|table| slow_peers(table).iter().map(move |&it| (table, it)));
     build_two_at_a_time(bench, jobs.collect())?;
