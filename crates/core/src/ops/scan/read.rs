@@ -2,7 +2,7 @@
 
 use super::TreeScan;
 use super::hit::{Hit, Location, Observer};
-use super::select::Selector;
+use super::select::{SAMPLE_STEP, Selector};
 use super::task::{Step, Task, take_step};
 use crate::data::{
     Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
@@ -134,8 +134,8 @@ impl TreeScan {
             Order::ByKey(_) if may_gain => Side::Low,
             _ => return None,
         };
-        let dead = (0..page.len()).filter(|&row| page.is_dead(row)).count();
-        (dead * 8 > page.len()).then_some(side)
+        let dead = (0..page.len()).step_by(SAMPLE_STEP).filter(|&row| page.is_dead(row)).count();
+        (dead * SAMPLE_STEP * 8 > page.len()).then_some(side)
     }
 
     /// A word of y after which the page's rows will probably not be needed.

@@ -17,7 +17,7 @@ pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bou
 }
 
 /// A prime, which a pattern in the rows is unlikely to follow.
-const SAMPLE_STEP: usize = 13;
+pub(super) const SAMPLE_STEP: usize = 13;
 /// With fewer matches than this in a sample, they are counted in full.
 const LEAST_SAMPLE: usize = 8;
 
