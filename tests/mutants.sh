@@ -144,8 +144,11 @@ mutate "skipping the rows served before the first round" $core/ops/scan/bounded.
     'side.orient(last.cmp_rank(&hit.entry)).is_lt()' 'side.orient(last.cmp_rank(&hit.entry)).is_le()' \
     model answers ""
 mutate "asking the snapshot about dead marks" src/pg/snapshot.rs \
-    '!(*snapshot).takenDuringRecovery' 'true' \
-    server paused_scans::a_snapshot_from_recovery
+    '(*snapshot).takenDuringRecovery' 'false' \
+    server dead_entries::a_snapshot_from_recovery
+mutate "setting no live bound on a standby" src/storage/buffers.rs \
+    '!server!(RecoveryInProgress())' 'true' \
+    server dead_entries::a_queue_comes
 mutate "a reserve for failed allocations" src/pg/allocator.rs \
     'layout.size() > LARGEST_INFALLIBLE' 'layout.size() > 0 * LARGEST_INFALLIBLE' \
     server memory::running_out
@@ -154,7 +157,7 @@ mutate "fetching rows that were not all-visible" src/am/scan.rs \
     server paused_scans::an_index_only_scan
 mutate "ignoring dead marks on a standby" src/am/scan.rs \
     'scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot)' 'true' \
-    server paused_scans::a_standby_ignores
+    server dead_entries::a_standby_ignores
 mutate "checking that a recycled page is free" src/storage/buffers.rs \
     'if is_free(&page) {' 'if is_free(&page) || true {' \
     server recovery::the_free_space_map

@@ -77,7 +77,8 @@ pub unsafe fn is_mvcc(snapshot: pg_sys::Snapshot) -> bool {
 
 /// Dead marks are logged, and a snapshot that was taken in recovery may see rows that were dead on
 /// the primary. It can outlive promotion in a transaction that began later: that of a parallel
-/// worker, or one that imports it. So the snapshot is asked, and not the transaction.
+/// worker, or one that imports it. So the snapshot is asked too. A logical slot's does not
+/// say where it was taken.
 ///
 /// # Safety
 /// The snapshot must be null or valid.
@@ -85,11 +86,8 @@ pub unsafe fn is_mvcc(snapshot: pg_sys::Snapshot) -> bool {
 pub unsafe fn trusts_dead_marks(snapshot: pg_sys::Snapshot) -> bool {
     // SAFETY: the caller's promise.
     unsafe {
-        if is_mvcc(snapshot) {
-            !(*snapshot).takenDuringRecovery
-        } else {
-            !server!(TransactionStartedDuringRecovery())
-        }
+        !(server!(TransactionStartedDuringRecovery())
+            || is_mvcc(snapshot) && (*snapshot).takenDuringRecovery)
     }
 }
 

@@ -309,8 +309,12 @@ impl Store for Buffers {
     }
 
     fn note_wasted_page(&self) -> bool {
+        // The planner skips dead entries on a standby too, where nothing can be written.
         // SAFETY: the cache is null or valid, and is written at once.
-        unsafe { super::cache(self.index).as_mut() }.is_some_and(|cache| cache.waste.add_page())
+        unsafe {
+            !server!(RecoveryInProgress())
+                && super::cache(self.index).as_mut().is_some_and(|cache| cache.waste.add_page())
+        }
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 mod boxes;
 mod damage;
+mod dead_entries;
 mod differential;
 mod lifecycle;
 mod maintenance;

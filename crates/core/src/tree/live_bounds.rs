@@ -34,8 +34,10 @@ pub(crate) fn set_live_bounds<S: Store>(
     for slot in writer.node.children.iter_mut().filter(|slot| !slot.open) {
         let Some(link) = slot.link else { continue };
         let bucket = tree.child(link, 0, Shared)?;
+        // A rebuild may have lost the marks that the present bound rests on.
+        let known = slot.live_bound.filter(|bound| bound.side == side);
         let [best_live, best] =
-            best_ranks(&EntryPage::read(link.block, &bucket.page)?, side, &dead);
+            best_ranks(&EntryPage::read(link.block, &bucket.page)?, side, &dead, known);
         let bound = Some(LiveBound { side, best: best_live });
         if best_live != best && slot.live_bound != bound {
             (slot.live_bound, changed) = (bound, true);
@@ -87,7 +89,12 @@ fn add_marked<S: Store>(
 }
 
 /// Of a bucket's live entries, and of all.
-fn best_ranks(page: &EntryPage<'_>, side: Side, dead: &[Tid]) -> [RankPrefix; 2] {
+fn best_ranks(
+    page: &EntryPage<'_>,
+    side: Side,
+    dead: &[Tid],
+    known: Option<LiveBound>,
+) -> [RankPrefix; 2] {
     let [mut best_live, mut best] = [RankBounds::EMPTY.best(side); 2];
     for row in 0..page.len() {
         let prefix = page.rank_prefix(row);
@@ -96,6 +103,7 @@ fn best_ranks(page: &EntryPage<'_>, side: Side, dead: &[Tid]) -> [RankPrefix; 2]
         }
         if prefix.is_better(best_live, side)
             && !page.is_dead(row)
+            && !known.is_some_and(|bound| bound.excludes(prefix))
             && dead.binary_search(&page.tid(row)).is_err()
         {
             best_live = prefix;

@@ -110,6 +110,7 @@ impl<P: Spill + Clone> Reader<P> {
         observer: &mut impl Observer,
         batch: &mut Vec<Hit>,
     ) -> Result<bool> {
+        let read_before = self.scan.scan.pages_read;
         let goes_on = self.scan.advance(&set.tree(self.region), observer, |_| {})?;
         self.scan.take_ready(batch)?;
         for Hit { entry, location, .. } in batch.iter_mut() {
@@ -122,7 +123,11 @@ impl<P: Spill + Clone> Reader<P> {
         if let Some(query) = &self.recheck {
             batch.retain(|hit| query.matches(&hit.entry, self.list));
         }
-        let pages = std::mem::take(&mut self.scan.scan.pages_read) as f64;
+        let pages = (self.scan.scan.pages_read - read_before) as f64;
+        // It tells a stalled scan by the pages since its last hit.
+        if !batch.is_empty() {
+            self.scan.scan.pages_read = 0;
+        }
         self.wasted = (self.wasted + pages - batch.len() as f64 / HITS_PER_PAGE).max(0.0);
         Ok(goes_on)
     }
