@@ -11,6 +11,7 @@ use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use threesided_harness::{Server, Session, project_file, setting};
+use threesided_inspect::IndexFile;
 
 use crate::PREFER_INDEX;
 
@@ -80,27 +81,70 @@ fn fill(session: &mut Session, index: &str, is_indexed: bool) -> Result<()> {
     session.run(&steps.join("; "))
 }
 
+/// Puts a stored file in the place of `t_index`, which `fill` creates. `fill` is told if its index is to be stored.
+fn restore(
+    server: &mut Server,
+    name: &str,
+    fill: impl FnOnce(&mut Session, bool) -> Result<()>,
+) -> Result<IndexFile> {
+    let stored = project_file(&format!("tests/stored/{name}.gz"));
+    let is_new = setting("STORE_INDEXES", 0) == 1 && !stored.exists();
+    let mut session = server.connect()?;
+    fill(&mut session, is_new)?;
+    let file = server.data().join(session.text("SELECT pg_relation_filepath('t_index')")?);
+    server.stop()?;
+    if is_new {
+        let mut encoder = GzEncoder::new(File::create(&stored)?, Compression::best());
+        encoder.write_all(&fs::read(&file)?)?;
+        encoder.finish()?;
+    }
+    let mut pages = Vec::new();
+    GzDecoder::new(File::open(&stored)?).read_to_end(&mut pages)?;
+    fs::write(&file, pages)?;
+    server.start()?;
+    IndexFile::open(&file)
+}
+
+#[test]
+fn a_stored_queue_keeps_its_inboxes_and_live_bounds() -> Result<()> {
+    let mut server = Server::new(&["fsync = off"])?;
+    let next = "SELECT x, y FROM t WHERE x > 9 ORDER BY y LIMIT 1";
+    let jobs = |series| {
+        format!("INSERT INTO t SELECT i * 7919 % 30011, i FROM generate_series({series}) AS i")
+    };
+    let file = restore(&mut server, "v2-queue", |session, _| {
+        session.run(&format!(
+            "CREATE UNLOGGED TABLE t (x int, y int) WITH (autovacuum_enabled = off);
+             CREATE INDEX t_index ON t USING threesided (x, y); {}; ANALYZE t",
+            jobs("1, 30000")
+        ))?;
+        session.run("DELETE FROM t WHERE y < 25000")?;
+        (0..30).try_for_each(|_| session.run(next))
+    })?;
+    let root = file.describe(1)?.join("\n");
+    ensure!(root.contains("behind an inbox") && root.contains("live from"), "{root}");
+
+    let mut session = server.connect()?;
+    for write in ["", &jobs("30001, 33000"), &jobs("-9, -1"), "VACUUM t"] {
+        session.run(write)?;
+        session.run(&format!("{PREFER_INDEX}; SELECT threesided_check('t_index')"))?;
+        for query in [
+            next,
+            &next.replace("y LIMIT 1", "y DESC LIMIT 3000"),
+            "SELECT y FROM t WHERE x > 9 AND y > 27000",
+        ] {
+            ensure!(!session.verify("t_index", query)?.is_empty());
+        }
+    }
+    server.ensure_no_fault()
+}
+
 #[test]
 fn every_stored_index_opens_checks_and_answers() -> Result<()> {
     let mut server = Server::new(&["fsync = off"])?;
     server.connect()?.run("CREATE EXTENSION citext")?;
     for [name, index, condition, shows] in STORED {
-        let stored = project_file(&format!("tests/stored/{name}.gz"));
-        let is_new = setting("STORE_INDEXES", 0) == 1 && !stored.exists();
-        let mut session = server.connect()?;
-        fill(&mut session, index, is_new)?;
-        let file = server.data().join(session.text("SELECT pg_relation_filepath('t_index')")?);
-        server.stop()?;
-        if is_new {
-            let mut encoder = GzEncoder::new(File::create(&stored)?, Compression::best());
-            encoder.write_all(&fs::read(&file)?)?;
-            encoder.finish()?;
-        }
-        let mut pages = Vec::new();
-        GzDecoder::new(File::open(&stored)?).read_to_end(&mut pages)?;
-        fs::write(&file, pages)?;
-        server.start()?;
-
+        restore(&mut server, name, |session, is_new| fill(session, index, is_new))?;
         let mut session = server.connect()?;
         let stats = format!(
             "SELECT entries = 5100 AND {shows} AND 'v' || format_version = left('{name}', 2) FROM threesided_stats('t_index')"
