@@ -38,7 +38,7 @@ fn upper_levels(rows: &[Row], path: &Path) -> Result<()> {
     area.fill(&WHITE)?;
     let sizes = distinct(rows, |row| row.case);
     let panels = [
-        ("Pages before the first block", "pages_to_start"),
+        ("Pages before the first entries", "pages_to_start"),
         ("Pages for up to 100 rows", "index_pages"),
         ("Page accesses of an insert", "accesses"),
     ];
@@ -134,14 +134,14 @@ fn label(
 }
 
 fn write_costs(writes: &[Row], path: &Path) -> Result<()> {
-    let area = SVGBackend::new(path, (860, 360)).into_drawing_area();
+    let area = SVGBackend::new(path, (860, 100 + 48 * writes.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
     let longest =
         writes.iter().flat_map(|row| row.each("us")).map(|(_, micros)| micros).fold(0.0, f64::max);
     let mut chart = ChartBuilder::on(&area)
-        .caption("Whole INSERT, for each row", FONT)
+        .caption("The whole statement, for each row", FONT)
         .margin(14)
-        .margin_left(250)
+        .margin_left(290)
         .x_label_area_size(42)
         .build_cartesian_2d(0.0..longest * 1.3, writes.len() as f64 - 0.5..-0.5)?;
     chart

@@ -34,44 +34,67 @@ fn speed_up(row: &Row) -> f64 {
 }
 
 fn named_tables(results: &Results) -> Vec<(&'static str, String)> {
-    [("targets", targets::table_for(results)), ("summary", summary::table_for(results))]
-        .into_iter()
+    std::iter::once(("targets", targets::table_for(results)))
+        .chain(summary::all(results))
         .chain(tables::all(results))
         .chain(uppers::all(results))
         .collect()
 }
 
-fn page_of(tables: &[(&str, String)]) -> String {
-    tables.iter().map(|(name, table)| format!("## {name}\n\n{table}\n")).collect()
+fn page_of(tables: &[(&str, String)]) -> Result<String> {
+    fill(include_str!("../../tables.md"), tables)
+}
+
+/// Replaces what lies between each `<!-- table NAME -->` and the `<!-- end -->` after it.
+fn fill(page: &str, tables: &[(&str, String)]) -> Result<String> {
+    const START: &str = "<!-- table ";
+    let mut parts = page.split(START);
+    let mut filled = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let name = part.split(" -->").next().unwrap_or_default();
+        let (_, table) = tables
+            .iter()
+            .find(|it| it.0 == name)
+            .with_context(|| format!("there is no table {name}"))?;
+        let end =
+            part.find("<!-- end -->").with_context(|| format!("the table {name} has no end"))?;
+        filled += &format!("{START}{name} -->\n{table}{}", &part[end..]);
+    }
+    Ok(filled)
 }
 
 pub fn print(results_file: &Path) -> Result<()> {
-    Ok(write!(std::io::stdout(), "{}", page_of(&named_tables(&Results::load(results_file)?)))?)
+    Ok(write!(std::io::stdout(), "{}", page_of(&named_tables(&Results::load(results_file)?))?)?)
 }
 
 /// Writes every table and chart into a directory, and returns the table of targets.
 pub fn write(results: &Results, directory: &Path) -> Result<String> {
     let tables = named_tables(results);
-    std::fs::write(directory.join("results.md"), page_of(&tables))?;
+    std::fs::write(directory.join("results.md"), page_of(&tables)?)?;
     charts::draw(results, directory)?;
     Ok(tables[0].1.clone())
 }
 
-/// Replaces what lies between each `<!-- table NAME -->` and the `<!-- end -->` after it.
 pub fn publish(results_file: &Path, pages: &[PathBuf]) -> Result<()> {
     let results = Results::load(results_file)?;
     let tables = named_tables(&results);
     for page in pages {
-        let mut text = std::fs::read_to_string(page)?;
-        for (name, table) in &tables {
-            let marker = format!("<!-- table {name} -->\n");
-            let Some(start) = text.find(&marker).map(|at| at + marker.len()) else { continue };
-            let len = text[start..]
-                .find("<!-- end -->")
-                .with_context(|| format!("the table {name} has no end"))?;
-            text.replace_range(start..start + len, table);
-        }
-        std::fs::write(page, text)?;
+        std::fs::write(page, fill(&std::fs::read_to_string(page)?, &tables)?)?;
     }
     charts::draw(&results, &results_file.with_file_name(""))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_table_has_a_place_under_its_method() -> Result<()> {
+        let tables = named_tables(&Results::default());
+        let page = page_of(&tables)?;
+        for (name, table) in tables {
+            assert!(page.contains(&format!("<!-- table {name} -->\n{table}")), "{name}");
+        }
+        Ok(())
+    }
 }
