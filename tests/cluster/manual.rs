@@ -10,6 +10,16 @@ use threesided_harness::{Installation, Server, Session, project_file};
 /// It needs postgres_fdw.
 const SHARDS_PAGE: &str = "docs/scaling.md";
 
+fn manual_pages() -> Result<Vec<String>> {
+    let mut pages = vec!["README.md".to_owned()];
+    for entry in std::fs::read_dir(project_file("docs"))? {
+        pages.push(format!("docs/{}", entry?.file_name().display()));
+    }
+    pages.retain(|page| page.ends_with(".md"));
+    pages.sort();
+    Ok(pages)
+}
+
 /// The statements of a page's `sql` blocks. Each ends a line with a semicolon.
 fn statements(page: &str) -> impl Iterator<Item = &str> {
     let blocks = page.split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next());
@@ -49,12 +59,8 @@ fn run_pages(pages: &[&str]) -> Result<(Server, usize)> {
 #[test]
 fn every_example_runs_and_every_query_uses_the_index() -> Result<()> {
     let mut pages = vec!["README.md".to_owned(), "docs/recipes.md".to_owned()];
-    let mut others = Vec::new();
-    for entry in std::fs::read_dir(project_file("docs"))? {
-        others.push(format!("docs/{}", entry?.file_name().display()));
-    }
-    others.retain(|page| page.ends_with(".md") && !pages.contains(page) && page != SHARDS_PAGE);
-    others.sort();
+    let mut others = manual_pages()?;
+    others.retain(|page| !pages.contains(page) && page != SHARDS_PAGE);
     pages.extend(others);
     let (_, planned) = run_pages(&pages.iter().map(String::as_str).collect::<Vec<_>>())?;
     assert!(planned >= 10);
@@ -98,6 +104,58 @@ fn the_readme_works_as_written_and_with_bound_parameters() -> Result<()> {
         }
         assert!(!expected.is_empty() && session.number::<u32>(scans)? == before + 12, "{sql}");
         session.run("COMMIT")?;
+    }
+    Ok(())
+}
+
+#[test]
+fn the_pages_on_the_first_screen_are_those_that_are_read() -> Result<()> {
+    let (server, _) = run_pages(&["README.md"])?;
+    let (mut session, readme) =
+        (server.connect()?, std::fs::read_to_string(project_file("README.md"))?);
+    session.run("CREATE INDEX by_btree ON readings (time, score)")?;
+    for (row, index) in
+        [("| With a B-tree", "by_btree"), ("| With threesided", "readings_time_score_idx")]
+    {
+        session.show_only("readings", &[index.to_owned()])?;
+        let line = readme.lines().find(|line| line.starts_with(row)).context(row)?;
+        let claims: Vec<f64> = line.split(' ').filter_map(|word| word.parse().ok()).collect();
+        assert_eq!(claims.len(), 2);
+        for (claim, window) in claims.into_iter().zip(["30 days", "60 days"]) {
+            for query in statements(&readme).filter(|it| it.contains("30 days")) {
+                let query = query.replace("30 days", window);
+                session.run(&query)?;
+                let pages = session.analyze(&query)?.buffers();
+                assert!(
+                    (pages - claim).abs() <= 2.0 + claim / 10.0,
+                    "{pages} pages with {index} for: {query}"
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() -> Result<()> {
+    let anchor = |heading: &str| -> String {
+        let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.chars().filter(|it| it.is_alphanumeric() || "-_".contains(*it)).collect()
+    };
+    for page in manual_pages()? {
+        let path = project_file(&page);
+        for link in std::fs::read_to_string(&path)?.split("](").skip(1) {
+            let link = link.split(')').next().unwrap_or_default();
+            if link.starts_with("https://") {
+                continue;
+            }
+            let (file, place) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let text =
+                std::fs::read_to_string(target).with_context(|| format!("{link} in {page}"))?;
+            let mut headings = text.lines().filter(|line| line.starts_with('#'));
+            assert!(place.is_empty() || headings.any(|it| anchor(it) == place), "{link} in {page}");
+        }
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 //! updates, and when an epoch ends. Each choice of `upper` is one [`CoverPolicy`].
 //!
 //! A policy reads catalogs and never a page store. It only affects speed: every cover is right at
-//! all times. `docs/upper-levels.md` maps each policy to the paper.
+//! all times. `docs/papers.md` maps each policy to the paper.
 
 pub(crate) mod children;
 mod empst;
