@@ -108,6 +108,15 @@ pub fn is_deterministic(collation: Oid) -> bool {
         || unsafe { server!(get_collation_isdeterministic(collation)) }
 }
 
+/// The enum that a value belongs to.
+pub fn enum_of(value: Oid) -> Option<Oid> {
+    let (cache, none) = (pg_sys::SysCacheIdentifier::ENUMOID as i32, pg_sys::Datum::null());
+    let column = pg_sys::Anum_pg_enum_enumtypid as i16;
+    // SAFETY: the cache has one key, and the column is an OID that is never null.
+    let found = unsafe { server!(GetSysCacheOid(cache, column, value.into(), none, none, none)) };
+    (found != Oid::INVALID).then_some(found)
+}
+
 /// An enum's values in their declared order. They include all that any open snapshot can see.
 pub fn enum_values(type_oid: Oid) -> Vec<Oid> {
     let catalog = OpenRelation::lock(pg_sys::EnumRelationId);

@@ -157,7 +157,7 @@ impl<'a, 'p> ClauseReader<'a, 'p> {
     fn clause(&self, restriction: Restriction<'p>) -> Option<Clause<'p>> {
         Clause::read_by_layout(self.index, self.layout, restriction).filter(|clause| {
             (clause.comparison == Comparison::Equal
-                || self.layout.keys[clause.column].is_in_order())
+                || self.layout.keys[clause.column].takes_bounds())
                 && clause.other().can_be_evaluated_early()
         })
     }

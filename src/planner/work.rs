@@ -133,7 +133,7 @@ impl<'p> Estimator<'_, 'p> {
     fn narrows_groups(&self, clause: &Clause<'p>) -> bool {
         clause.column < self.x
             && (clause.comparison == Comparison::Equal
-                || self.probe.is_none_or(|probe| probe.layout.keys[clause.column].is_in_order()))
+                || self.probe.is_none_or(|probe| probe.layout.keys[clause.column].takes_bounds()))
     }
 
     /// A range on text that is not stored in order is left to the recheck, after a visit to the table.

@@ -105,6 +105,11 @@ impl Column {
         self.is_in_order_of(self.collation)
     }
 
+    /// Whether a scan can apply `<` and `>` to the column itself.
+    pub fn takes_bounds(&self) -> bool {
+        self.codec == Codec::Enum || self.is_in_order()
+    }
+
     /// Fills an empty tail, and returns the word and the length that counts against [`TAIL_LIMIT`].
     ///
     /// # Safety

@@ -7,8 +7,8 @@ use threesided_core::{Allowed, OwnedValue, Query, RangeEnd, Ranges, Value, group
 
 use super::codec::Codec;
 use super::column::Column;
-use super::datetime;
 use super::layout::Layout;
+use super::{datetime, enums};
 use crate::pg::{self, Code, Operand, TypedValue, fail, out_of_memory, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
@@ -190,6 +190,17 @@ impl<'a> Conditions<'a> {
         null: bool,
     ) {
         let (key, mut exact) = (self.layout.keys[column], true);
+        if key.codec == Codec::Enum && comparison != Comparison::Equal {
+            let passing = match operand {
+                Operand::Null => None,
+                Operand::Value(value) => enums::passing(comparison, [value].into_iter()),
+                Operand::Any(array) => enums::passing(comparison, array.elements()),
+            };
+            if let Some(passing) = passing {
+                let only = |oid: Oid| Place::at(Value::word(oid.to_u32().into()).to_owned()).equal;
+                return self.restrict(column, passing.into_iter().map(only), null);
+            }
+        }
         let mut matching = |value| {
             let place = key.place(comparison, value);
             exact &= place.exact;

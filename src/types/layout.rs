@@ -149,8 +149,7 @@ fn refuse_type(type_oid: Oid) -> ! {
 
 /// For a column that cannot be x or part of the rank.
 fn refuse_order(index: Relation, at: usize, codec: Codec) -> ! {
-    let as_group =
-        "Make it a group column, by listing it before the column that queries take a range of.";
+    let as_group = "Make it a group column, by listing it first. The range column and the rank must follow, and any column such as an id can be the rank.";
     let (kind, hint) = match codec {
         Codec::Enum => ("enum", format!("{as_group} An ORDER BY can still start with it.")),
         Codec::Bytea => ("bytea", as_group.to_owned()),

@@ -7,6 +7,7 @@ mod column;
 pub mod condition;
 mod datetime;
 mod encoder;
+mod enums;
 mod layout;
 mod numeric;
 mod payload;

@@ -68,6 +68,14 @@ SET enable_sort = off;
 SELECT verify('SELECT urgency, id FROM tasks WHERE due < 500 ORDER BY urgency, id');
 SELECT verify('SELECT urgency, id FROM tasks WHERE due < 500 ORDER BY urgency DESC, id');
 RESET enable_sort;
+-- A bound on an enum reads only the groups that pass it, in the order that the values now have.
+BEGIN;
+DROP INDEX tasks_pinned, tasks_code;
+SELECT test, verify(query), measured(query, 'Rows Removed by Index Recheck')
+FROM unnest(ARRAY[$$> 'now'$$, $$>= 'now'$$, $$< 'now'$$, $$<= 'level 30'$$, $$BETWEEN 'level 1' AND 'level 30'$$, $$> 'at once'$$,
+                  $$> ANY ('{now,level 29,NULL}')$$, $$< ANY ('{late,level 30}')$$, $$> 'now' AND due < 9 OR urgency <= 'late'$$]) AS test,
+     format('SELECT * FROM tasks WHERE due < 500 AND id < 90000 AND (urgency %s)', test) AS query;
+ROLLBACK;
 
 -- By x under a threshold on y, and y against x.
 SELECT verify('SELECT * FROM readings WHERE score > 0.99 ORDER BY time DESC LIMIT 20');
