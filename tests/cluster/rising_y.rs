@@ -9,7 +9,7 @@ const INSERT: &str =
     "INSERT INTO t SELECT floor(random() * 1e7), nextval('clock') FROM generate_series";
 
 #[test]
-fn it_logs_little_more_than_twice_what_a_b_tree_does() -> Result<()> {
+fn it_logs_at_most_twice_what_a_b_tree_does() -> Result<()> {
     let server = Server::new(&["fsync = off"])?;
     let mut session = server.connect()?;
     let mut logged = |method: &str| -> Result<f64> {
@@ -22,7 +22,7 @@ fn it_logs_little_more_than_twice_what_a_b_tree_does() -> Result<()> {
         session.number(&format!("SELECT pg_current_wal_insert_lsn() - '{from}'"))
     };
     let ratio = logged("threesided")? / logged("btree")?;
-    ensure!(ratio < 2.2, "{ratio}");
+    ensure!(ratio <= 2.0, "{ratio}");
     Ok(())
 }
 

@@ -22,7 +22,7 @@ use crate::store::{Exclusive, Store, write_patch};
 /// How full tightening leaves a cover, in percent.
 const TIGHTENED_FILL: usize = 70;
 /// The same for one that will soon be full again whatever it keeps.
-pub(super) const RISING_FILL: usize = 35;
+pub(super) const RISING_FILL: usize = 25;
 
 /// Makes room in a full cover by giving up its worst entries, which may include those `added`. Of those, the newest comes last.
 pub(crate) fn tighten<'s, S: Store>(

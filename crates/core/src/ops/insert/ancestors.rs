@@ -31,7 +31,8 @@ enum Need {
 
 /// What the level above must know of a level.
 #[derive(Clone, Copy)]
-struct Report {
+pub(super) struct Report {
+    level: u8,
     is_root: bool,
     has_open_child: bool,
     /// Whether this insert changed the node's summary.
@@ -39,20 +40,17 @@ struct Report {
 }
 
 /// `path` is what the descent saw. Limits are not nested, and an earlier insert may have
-/// stopped half-way, so no level is skipped on the strength of the one below.
-pub(crate) fn update_ancestors<S: Store>(
+/// stopped half-way, so no level is skipped on the strength of the one below. `below` is of any level that has been told.
+pub(super) fn update_ancestors<S: Store>(
     tree: &Tree<'_, S>,
     entry: &Entry,
     path: &[PathStep],
+    mut below: Option<Report>,
 ) -> Result<()> {
-    let mut below = None;
-    for level in 1.. {
+    while below.is_none_or(|below| !below.is_root) {
+        let level = below.map_or(1, |below| below.level + 1);
         let seen = path.iter().find(|seen| seen.level == level);
-        let report = update_ancestor(tree, level, entry, seen, below)?;
-        if report.is_root {
-            break;
-        }
-        below = Some(report);
+        below = Some(update_ancestor(tree, level, entry, seen, below)?);
     }
     Ok(())
 }
@@ -108,9 +106,14 @@ fn update_ancestor<S: Store>(
     Ok(Report { has_open_child: after.open, changed: after != before, ..report })
 }
 
-fn report_on<S: Store>(tree: &Tree<'_, S>, catalog: &Catalog<'_>) -> Report {
+pub(super) fn report_on<S: Store>(tree: &Tree<'_, S>, catalog: &Catalog<'_>) -> Report {
     let is_root = catalog.number == tree.region.root();
-    Report { is_root, has_open_child: catalog.has_open_child(), changed: false }
+    Report {
+        level: catalog.header.level,
+        is_root,
+        has_open_child: catalog.has_open_child(),
+        changed: false,
+    }
 }
 
 /// Locks the catalog that now owns the entry at `level`. There is one, because the entry keeps

@@ -1,35 +1,37 @@
-//! Copying an entry at all levels in one write. Where y keeps rising, nearly every insert has a copy for each level's inbox.
+//! Writing an entry and its copies in one record. Where y keeps rising, nearly every insert has a copy for each level's inbox.
 
 use arrayvec::ArrayVec;
 
 use super::PathStep;
-use super::ancestors::covers_to_copy_to;
+use super::ancestors::{Report, covers_to_copy_to, report_on};
 use crate::data::{Entry, Result};
-use crate::page::Header;
 use crate::page::catalog::Catalog;
 use crate::page::entries::EntryPage;
+use crate::page::{Header, Link};
 use crate::store::{Exclusive, MAX_PAGES_PER_WRITE, Shared, Store};
 use crate::tree::Tree;
 
 type Few<T> = ArrayVec<T, MAX_PAGES_PER_WRITE>;
 
-/// Does all that the levels need, if no catalog has changed since the descent saw its `path` and none has to. Otherwise it
-/// writes nothing, and returns false.
-pub(super) fn copy_at_once<S: Store>(
+/// Adds the entry to its bucket, and does all that the lowest levels need, if none of their catalogs has changed since the
+/// descent saw its `path` and none has to. Returns the report of the highest of those levels, or `None` having written nothing.
+pub(super) fn write_at_once<S: Store>(
     tree: &Tree<'_, S>,
     entry: &Entry,
     path: &[PathStep],
-) -> Result<bool> {
-    if path.len() > MAX_PAGES_PER_WRITE {
-        return Ok(false);
-    }
-    let (mut catalogs, mut covers, mut is_open) = (Few::new(), Few::new(), None);
+    bucket: Link,
+) -> Result<Option<Report>> {
+    // Upper levels seldom need a copy otherwise, and whoever changes one would wait for all who hold it.
+    let levels = if path.iter().any(|it| it.has_inbox) { MAX_PAGES_PER_WRITE - 1 } else { 1 };
+    let path = &path[path.len().saturating_sub(levels)..];
+    let (mut catalogs, mut is_open, mut report) = (Few::new(), None, None);
+    let mut covers = ArrayVec::<_, { MAX_PAGES_PER_WRITE - 1 }>::new();
     for &PathStep { link, level, edition, child, .. } in path {
-        // The link is good: it is the root's, or is listed by the catalog above, which is held and has not changed.
+        // Nothing is held for the first link. Each other is listed by the catalog above, which is held and has not changed.
         let page = tree.store.lock(link.block, Shared)?;
         let header = Header::read(link.block, &page)?;
         if (header.stamp, header.level, header.edition) != (link.stamp, level, edition) {
-            return Ok(false);
+            return Ok(None);
         }
         let catalog = Catalog::read(link.block, &page)?;
         let is_settled = !catalog.is_due()
@@ -39,14 +41,20 @@ pub(super) fn copy_at_once<S: Store>(
             !tree.policy(level).defers_violations() && covers.try_push((cover, level)).is_ok()
         };
         if !is_settled || !covers_to_copy_to(&catalog, child, entry).all(&mut take) {
-            return Ok(false);
+            return Ok(None);
         }
         is_open = Some(catalog.children[child].is_open());
+        report.get_or_insert_with(|| report_on(tree, &catalog));
         catalogs.push(page);
     }
 
-    // The root's cover comes last, since every insert waits for it.
     let (mut pages, mut appends) = (Few::new(), Few::new());
+    let locked = tree.child(bucket, 0, Exclusive)?;
+    let page = EntryPage::read(locked.number, &locked.page)?;
+    let Some(append) = page.append(entry, tree.shape.max_rows.into()) else { return Ok(None) };
+    appends.push(append);
+    pages.push(locked.page);
+    // The root's cover comes last, since every insert waits for it.
     for (cover, level) in covers.iter().rev() {
         let locked = tree.cover(cover, *level, Exclusive)?;
         let page = EntryPage::read(locked.number, &locked.page)?;
@@ -54,7 +62,7 @@ pub(super) fn copy_at_once<S: Store>(
             || page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit))
         {
             let Some(append) = page.append(entry, tree.shape.max_rows.into()) else {
-                return Ok(false);
+                return Ok(None);
             };
             appends.push(append);
             pages.push(locked.page);
@@ -62,8 +70,6 @@ pub(super) fn copy_at_once<S: Store>(
     }
     let changes: Few<_> = appends.iter().map(|append| append.change()).collect();
     let mut edits: Few<_> = pages.iter_mut().zip(changes.iter().map(|it| it.edit())).collect();
-    if !edits.is_empty() {
-        tree.store.write(&mut edits)?;
-    }
-    Ok(true)
+    tree.store.write(&mut edits)?;
+    Ok(report)
 }

@@ -6,7 +6,7 @@ mod split;
 mod split_point;
 
 use self::ancestors::update_ancestors;
-use self::at_once::copy_at_once;
+use self::at_once::write_at_once;
 use self::split::split_bucket;
 use crate::data::{Entry, Key, RankBounds, Region, Result};
 use crate::page::catalog::Catalog;
@@ -93,7 +93,14 @@ pub(crate) fn insert<S: Store>(tree: &Tree<'_, S>, entry: &Entry) -> Result<Opti
     let mut path = Vec::with_capacity(4);
     let mut stale_links = StaleLinks::default();
     loop {
-        match find_bucket(tree, key, &mut path)? {
+        let bucket = find_bucket(tree, key, &mut path)?;
+        let is_open = path.iter().all(|seen| seen.idle);
+        if let Some(link) = bucket.filter(|_| !is_open)
+            && let Some(report) = write_at_once(tree, entry, &path, link)?
+        {
+            return update_ancestors(tree, entry, &path, Some(report)).map(|()| None);
+        }
+        match bucket {
             None => fill_gap(tree, key)?,
             Some(link) => match tree.follow_child(link, 0, Exclusive)? {
                 None => stale_links.after(link)?,
@@ -102,14 +109,10 @@ pub(crate) fn insert<S: Store>(tree: &Tree<'_, S>, entry: &Entry) -> Result<Opti
                     drop(bucket);
                     if !added {
                         split_bucket(tree, link, entry)?;
-                    } else if path.iter().all(|seen| seen.idle) {
+                    } else if is_open {
                         return Ok(Some(link));
-                    } else if path.iter().any(|it| it.has_inbox)
-                        && copy_at_once(tree, entry, &path)?
-                    {
-                        return Ok(None);
                     } else {
-                        return update_ancestors(tree, entry, &path).map(|()| None);
+                        return update_ancestors(tree, entry, &path, None).map(|()| None);
                     }
                 }
             },
