@@ -204,6 +204,21 @@ impl Buffers {
     }
 }
 
+/// Enough of a page for PostgreSQL's header and for any of ours.
+const HEADERS_LEN: usize = 256;
+
+/// Has the processor fetch a part of a page all at once, rather than miss its cache line by line.
+#[inline(always)]
+fn start_loading(page: *const u8, part: std::ops::Range<usize>) {
+    for _line in part.step_by(64).map(|at| page.wrapping_add(at)) {
+        // SAFETY: a prefetch never faults, whatever the address.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch(_line.cast(), std::arch::x86_64::_MM_HINT_T0)
+        }
+    }
+}
+
 impl Store for Buffers {
     type Page<'a, M: LockMode> = Page<'a, M>;
 
@@ -245,7 +260,13 @@ impl Store for Buffers {
         }
         // SAFETY: the buffer is pinned, and this backend does not hold its lock.
         unsafe {
+            let start = pg_sys::BufferGetPage(buffer).cast::<u8>();
+            start_loading(start, 0..HEADERS_LEN);
             server!(LockBuffer(buffer, mode as i32));
+            if matches!((self.purpose, M::LOCK), (Purpose::Insert, Lock::Exclusive)) {
+                let rows_end = usize::from((*start.cast::<pg_sys::PageHeaderData>()).pd_lower);
+                start_loading(start, rows_end.saturating_sub(wal::AHEAD.into())..rows_end);
+            }
             let mut page = self.guard(block, buffer);
             page.owns_pin = kept.is_none() && !keeps;
             if let Purpose::Scan(snapshot) = self.purpose {

@@ -26,6 +26,9 @@ const _: () = assert!(MAX_PAGES_PER_WRITE <= pg_sys::MAX_GENERIC_XLOG_PAGES as u
 /// Pages are compared in pieces of this many bytes.
 const PIECE: usize = 16;
 
+/// How far a patch moves `pd_lower` or `pd_upper` beyond need.
+pub const AHEAD: u16 = 384;
+
 thread_local! {
     /// The fragments of the record being written. Kept, so that an append allocates nothing.
     /// Registering a destructor would allocate, and abort if that failed.
@@ -43,7 +46,6 @@ fn push_fragment(out: &mut Vec<u8>, page_offset: usize, bytes: &[u8]) {
 /// that has to move one moves it further, and most patches leave both out of their record.
 #[inline]
 fn hole_pointers(header: &PageHeaderData, edit: &Edit<'_>) -> [u16; 2] {
-    const AHEAD: u16 = 384;
     let hole = edit.hole();
     let [start, end] = [hole.start, hole.end].map(|at| (CONTENT_START + at) as u16);
     let (lower, upper) = (header.pd_lower, header.pd_upper);
