@@ -197,8 +197,11 @@ impl<'a> Conditions<'a> {
                 Operand::Any(array) => enums::passing(comparison, array.elements()),
             };
             if let Some(passing) = passing {
-                let only = |oid: Oid| Place::at(Value::word(oid.to_u32().into()).to_owned()).equal;
-                return self.restrict(column, passing.into_iter().map(only), null);
+                let word = |oid: &u32| Value::word((*oid).into()).to_owned();
+                let cuts = passing
+                    .iter()
+                    .map(|it| Cut::Before(word(it.start()))..Cut::After(word(it.end())));
+                return self.restrict(column, cuts, null);
             }
         }
         let mut matching = |value| {
