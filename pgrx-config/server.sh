@@ -28,6 +28,8 @@ install_from_conda_forge() {
     command -v micromamba >/dev/null ||
         die "PostgreSQL $major is not installed. Install it with its server headers, or put micromamba on the PATH."
     micromamba create --quiet --yes --prefix "$root/conda" --override-channels --channel conda-forge "$stamp" >&2
+    # It was configured against an old C library. Newer ones declare all of xlocale.h in locale.h.
+    [ -e /usr/include/xlocale.h ] || sed -i '/^#define HAVE_XLOCALE_H /d' "$("$copied" --includedir-server)/pg_config.h"
 }
 
 # Empties the directory unless it already holds this very server.
