@@ -61,5 +61,6 @@ The tests also need shellcheck."
 fi
 
 if [ "$goal" = test ] && [ "$(cargo pgrx --version 2>/dev/null)" != "cargo-pgrx $pgrx_version" ]; then
-    cargo install cargo-pgrx --version "$pgrx_version" --locked
+    # It only starts other programs, so optimising it would take longer than it saves.
+    CARGO_PROFILE_DEV_DEBUG=false cargo install cargo-pgrx --version "$pgrx_version" --locked --debug
 fi
