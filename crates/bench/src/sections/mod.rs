@@ -56,7 +56,7 @@ enum Section {
 pub struct Options {
     #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u32).range(100_000..=400_000_000))]
     rows: u32,
-    /// 300,000 rows, which takes under five minutes.
+    /// 300,000 rows, to try every section quickly.
     #[arg(long, conflicts_with = "rows")]
     quick: bool,
     /// Run only these sections, and keep the earlier results of the others.
