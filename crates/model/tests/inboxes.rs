@@ -2,7 +2,10 @@
 
 use rand::Rng as _;
 use threesided_core::{Entry, Nulls, OpenEdge, Order, Query, Side, Upper};
-use threesided_model::page_counts::{Bound, cost, entry, index_of, plain_shape, words, worst};
+use threesided_model::distribution::Distribution;
+use threesided_model::page_counts::{
+    Bound, History, Sample, cost, entry, index_of, plain_shape, words, worst,
+};
 use threesided_model::random::{Allowed, Drift, Question, Row, Schema};
 use threesided_model::rng;
 use threesided_model::schedule::at_every_pause;
@@ -51,6 +54,14 @@ fn a_rising_y_logs_little_and_keeps_the_page_bound() {
         let worst = worst(costs);
         assert!(worst.share <= 1.0, "{hot_share}: {worst:?}");
     }
+}
+
+/// Such as calls that are logged when they end. The child at a window's end then dominates the inbox.
+#[test]
+fn intervals_inserted_by_their_ends_are_ranked_through_the_covers_behind_an_inbox() {
+    let sample = Sample::new(Distribution::Intervals, History::ByY, Upper::Epst, 2_000_000);
+    let worst = sample.worst_query(Bound::GROWN, 100);
+    assert!(worst.pages > 0 && worst.share <= 0.7, "{worst:?}");
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::data::{
     Value, compare_bytes,
 };
 use crate::page::catalog::Catalog;
-use crate::page::cover::{RawCover, inbox_of};
+use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
 use crate::tree::TreeShape;
 
@@ -114,13 +114,15 @@ impl Planner<'_> {
         children.iter().take_while(is_spent).count()
     }
 
-    /// `dominant` is a child whose entries outside the range would fill a cover that spans it.
+    /// `dominant` is a child whose entries outside the range would fill a cover that spans it. An inbox
+    /// is read even so, since no cover behind it is usable until then.
     #[inline(always)]
     fn is_usable(&self, cover: &RawCover, task: &Task, dominant: Option<usize>) -> bool {
         let serves = match self.order {
             Order::ByRank(side, _) => {
                 side == cover.side()
                     && (dominant.is_none_or(|end| !cover.children().contains(&end))
+                        || cover.role() == Role::Inbox
                         || self.answers_all(cover))
             }
             _ => self.answers_all(cover),
