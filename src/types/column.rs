@@ -162,16 +162,26 @@ impl Column {
     pub unsafe fn whole_word(&self, datum: Datum) -> Option<u64> {
         // SAFETY: the caller's promise.
         unsafe {
-            let mut tail = Vec::new();
-            let word = match self.codec {
-                Codec::Numeric => {
-                    let bytes = content_in_place(datum)?;
-                    let word = numeric::encode(bytes, &mut tail);
-                    return numeric::decode(word, self.scale?)?.is(bytes).then_some(word);
-                }
-                Codec::Interval => self.codec.encode(datum, &mut tail),
-                codec => codec.word_of_bits(datum),
-            };
+            if matches!(self.codec, Codec::Numeric | Codec::Interval) {
+                return self.word_without_tail(datum);
+            }
+            let word = self.codec.word_of_bits(datum);
+            (!self.codec.needs_copy(datum, word)).then_some(word)
+        }
+    }
+
+    /// [`Self::whole_word`] of a numeric or an interval.
+    #[inline(never)]
+    unsafe fn word_without_tail(&self, datum: Datum) -> Option<u64> {
+        let mut tail = Vec::new();
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.codec == Codec::Numeric {
+                let bytes = content_in_place(datum)?;
+                let word = numeric::encode(bytes, &mut tail);
+                return numeric::decode(word, self.scale?)?.is(bytes).then_some(word);
+            }
+            let word = self.codec.encode(datum, &mut tail);
             (tail.is_empty() && !self.needs_copy(datum, word)).then_some(word)
         }
     }

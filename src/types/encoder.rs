@@ -57,17 +57,21 @@ impl Encoder {
         nulls: *const bool,
         tid: Tid,
     ) -> Option<Entry> {
-        let Layout { keys, rank_list, .. } = self.is_plain.then_some(&self.layout)?;
-        // SAFETY: the caller's promise, and only key columns are asked for.
-        let value = |at: usize| unsafe {
-            let (column, datum) = (keys.get(at)?, (!*nulls.add(at)).then(|| *values.add(at))?);
-            column.whole_word(datum).map(Value::word)
-        };
+        let rank_list = self.is_plain.then_some(&self.layout.rank_list)?;
+        // SAFETY: the caller's promise.
+        let value = |at: usize| unsafe { self.plain_word(values, nulls, at) }.map(Value::word);
         let mut tie_words = TieWords::default();
         for (column, word) in tie_words.iter_mut().enumerate().take(rank_list.len()) {
             *word = rank_list.settling_word(column, value(2 + column)?)?;
         }
         Some(Entry::new(Parts { x: value(0)?, y: value(1)?, tie_words, tid, ..Parts::default() }))
+    }
+
+    #[inline(always)]
+    unsafe fn plain_word(&self, row: *const Datum, nulls: *const bool, at: usize) -> Option<u64> {
+        let column = self.layout.keys.get(at)?;
+        // SAFETY: the caller's promise, and a row has every key column.
+        unsafe { column.whole_word((!*nulls.add(at)).then(|| *row.add(at))?) }
     }
 
     unsafe fn any_entry(&mut self, row: *const Datum, nulls: *const bool, tid: Tid) -> Entry {
