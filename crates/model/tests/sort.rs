@@ -68,5 +68,9 @@ fn any_budget_gives_the_same_order() {
         }
         assert!(results[0].1 > 0 && results[2].1 == 0);
         assert_eq!(sort(&entries, 4000).1, 1, "sorted input makes one run");
+
+        let (early, late) = entries.split_at(1000 + 150 * seed as usize);
+        let (sorted, _) = sort(&[late, early].concat(), 100_000);
+        assert!(sorted.iter().map(Entry::parts).eq(entries.iter().map(Entry::parts)));
     }
 }

@@ -124,7 +124,17 @@ impl RankBounds {
 
     #[inline]
     pub fn of(prefixes: impl IntoIterator<Item = RankPrefix>) -> Self {
-        prefixes.into_iter().fold(Self::EMPTY, Self::including)
+        // These branches are seldom taken, where `including` would copy both ends each time.
+        let mut bounds = Self::EMPTY;
+        for prefix in prefixes {
+            if prefix < bounds.min {
+                bounds.min = prefix;
+            }
+            if prefix > bounds.max {
+                bounds.max = prefix;
+            }
+        }
+        bounds
     }
 
     #[inline(always)]

@@ -68,25 +68,20 @@ impl Coder {
     }
 
     #[inline(always)]
-    fn read(&mut self, bytes: &mut &[u8]) -> Option<Entry> {
+    fn read(&mut self, bytes: &mut &[u8], out: &mut Vec<Entry>) -> Option<()> {
         let ([x, tag], flags) = read_pair(bytes)?;
         (self.x, self.tag) = (self.x.wrapping_add(x), self.tag ^ tag);
-        let mut entry = Entry {
-            y: read_word(bytes, 7)?,
-            tie_words: [0; 2],
-            x: self.x,
-            tag: Tag(self.tag),
-            strings: None,
-        };
+        let (y, mut tie_words) = (read_word(bytes, 7)?, [0; 2]);
         if flags & HAS_TIE_WORDS != 0 {
             let (changes, _) = read_pair(bytes)?;
             self.tie_words = [0, 1].map(|at| self.tie_words[at] ^ changes[at]);
-            entry.tie_words = self.tie_words;
+            tie_words = self.tie_words;
         }
+        Entry { y, tie_words, x: self.x, tag: Tag(self.tag), strings: None }.push_to(out);
         if flags & HAS_STRINGS != 0 {
-            entry.strings = Some(Strings::read(bytes)?);
+            out.last_mut()?.strings = Some(Strings::read(bytes)?);
         }
-        Some(entry)
+        Some(())
     }
 }
 
@@ -155,12 +150,18 @@ impl<F: Read> Run<F> {
         Self { entries: VecDeque::new(), rest: Some(Batches::Memory(io::Cursor::new(bytes))) }
     }
 
+    /// The next entry, unless it has yet to be read.
+    #[inline(always)]
+    pub fn ready(&self) -> Option<&Entry> {
+        self.entries.front()
+    }
+
     #[inline(always)]
     fn peek(&mut self) -> Result<Option<&Entry>> {
         if self.entries.is_empty() {
             self.read_batch()?;
         }
-        Ok(self.entries.front())
+        Ok(self.ready())
     }
 
     #[inline(never)]
@@ -177,7 +178,7 @@ impl<F: Read> Run<F> {
         let (mut entries, mut rest) = (Vec::from(std::mem::take(&mut self.entries)), &bytes[..]);
         let mut coder = Coder::default();
         while rest.len() > PADDING {
-            entries.push(coder.read(&mut rest).ok_or(Error::Spill(io::ErrorKind::InvalidData))?);
+            coder.read(&mut rest, &mut entries).ok_or(Error::Spill(io::ErrorKind::InvalidData))?;
         }
         self.entries = entries.into();
         Ok(())
@@ -269,7 +270,7 @@ impl<F: Read> Sorted<F> {
     }
 
     pub(crate) fn peek(&self) -> Option<&Entry> {
-        self.runs[self.heads.first()?.run].entries.front()
+        self.runs[self.heads.first()?.run].ready()
     }
 
     /// The memory of the runs, for reuse once they are drained.
@@ -315,9 +316,9 @@ impl<F: Read> Sorted<F> {
         let beyond = std::iter::successors(Some(8), |len| Some(len * 8))
             .find(|&len| ready.get(len).is_none_or(|it| !leads(it)));
         let len = ready[..ready.len().min(beyond.unwrap_or(0))].partition_point(leads);
-        // Unlike `drain`, a range tells `extend` its exact length.
-        let entries = &mut self.runs[at].entries;
-        out.extend((0..len).map(|_| entries.pop_front().expect("the entries are ready")));
+        // A clone is made in place. A move goes through an `Option`, in pieces that stall.
+        out.extend_from_slice(&ready[..len]);
+        self.runs[at].entries.drain(..len);
         self.replace_first()
     }
 

@@ -88,7 +88,7 @@ impl<P: Spill> Sorter<P> {
             self.used += entry.heap_bytes();
             memory::check()?;
         }
-        self.chunk.push(entry);
+        entry.push_to(&mut self.chunk);
         Ok(())
     }
 
@@ -100,7 +100,12 @@ impl<P: Spill> Sorter<P> {
             len = (8 * self.chunk.len()).clamp(4, len) - self.chunk.len();
         } else {
             self.sort_chunk()?;
-            if self.used + len * size_of::<Entry>() > self.budget {
+            // Input that is in order then needs one chunk, which stays in the processor's cache.
+            let extends_file = match &self.sorted_chunks[..] {
+                [only] => only.ready().is_some_and(|first| self.follows_newest_file(first)),
+                _ => false,
+            };
+            if extends_file || self.used + len * size_of::<Entry>() > self.budget {
                 self.spill_chunks()?;
             }
             self.chunk = self.spare.pop().unwrap_or_default();
@@ -137,16 +142,19 @@ impl<P: Spill> Sorter<P> {
         Sorted::merge(self.order, self.batch_bytes, runs)
     }
 
+    fn follows_newest_file(&self, entry: &Entry) -> bool {
+        let last = self.files.last().and_then(|file| file.last.as_ref());
+        last.is_some_and(|last| self.order.compare(last, entry).is_le())
+    }
+
     fn spill_chunks(&mut self) -> Result<()> {
         let chunks = std::mem::take(&mut self.sorted_chunks);
         let mut sorted = self.merge(chunks)?;
         self.used = 0;
         let Some(first) = sorted.peek() else { return Ok(()) };
         // Input that is already in order makes one long run.
-        let follows = |file: &mut Spilled<_>| {
-            file.last.as_ref().is_some_and(|last| self.order.compare(last, first).is_le())
-        };
-        let (file, generation) = match self.files.pop_if(follows) {
+        let follows = self.follows_newest_file(first);
+        let (file, generation) = match self.files.pop_if(|_| follows) {
             Some(Spilled { file, generation, .. }) => (file, generation),
             None => (self.spill.create()?, 0),
         };

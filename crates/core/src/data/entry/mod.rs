@@ -122,6 +122,15 @@ impl Entry {
         }
     }
 
+    /// `Vec::push` would write the words to the stack, and stall on reading them back two at a time.
+    #[inline(always)]
+    pub(crate) fn push_to(self, out: &mut Vec<Self>) {
+        match self.strings {
+            None => out.extend(std::iter::once_with(|| Self { strings: None, ..self })),
+            Some(_) => out.push(self),
+        }
+    }
+
     #[inline(always)]
     pub fn parts(&self) -> Parts<'_> {
         let [group, x_tail, y_tail, payload] = self.strings();
