@@ -14,8 +14,10 @@ use crate::results::{median, quantile};
 
 /// A cell whose first three queries all take longer than this stops there.
 const SLOW_MS: f64 = 30.0;
-/// A query faster than this is run five times, and the median run counts.
+/// A query faster than this is run [`FAST_RUNS`] times, and the median run counts.
 const FAST_MS: f64 = 3.0;
+/// The first five or so are slow after other work, such as the sequential scan that checks an answer.
+const FAST_RUNS: usize = 21;
 
 /// A peer runs under whichever of these is faster for it.
 const METHODS: [&str; 2] = [
@@ -28,7 +30,7 @@ pub const DEFAULT_METHODS: &str =
 /// Runs a query that is already warm.
 pub fn time(session: &mut Session, sql: &str) -> Result<Plan> {
     let mut runs = vec![session.analyze(sql)?];
-    while runs.len() < 5 && runs[0].execution_ms() < FAST_MS {
+    while runs.len() < FAST_RUNS && runs[0].execution_ms() < FAST_MS {
         runs.push(session.analyze(sql)?);
     }
     runs.sort_by(|a, b| a.execution_ms().total_cmp(&b.execution_ms()));
