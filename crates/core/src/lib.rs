@@ -1,6 +1,6 @@
 //! An external priority search tree (EPST) over a [`Store`] of pages.
 //!
-//! Every entry lives in exactly one *bucket*. A node's *catalog* lists its children and its
+//! Every entry lives in exactly one *bucket*, or waits for it in its lowest node's *insert buffer*. A node's *catalog* lists its children and its
 //! *covers*: pages of copies, each of which holds every entry of a key range that ranks better
 //! than the cover's *limit*. An insert that ranks better than a limit is a *violation* and is
 //! copied too. An *epoch* ends when a node's covers are rebuilt.
@@ -41,8 +41,8 @@ pub use ops::scan::hit::{Hit, Location, Observer};
 pub use ops::vacuum::Vacuumed;
 pub use page::{Edit, Image};
 pub use store::{
-    Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter, Spill, Store,
-    Waste,
+    Exclusive, KnownNodes, Lock, LockMode, MAX_PAGES_PER_WRITE, NoFiles, Shared, Sorted, Sorter,
+    Spill, Store, Waste,
 };
 pub use tree_set::OpenEdge;
 pub use tree_set::boxes::MOST_GROUPS_APART;

@@ -6,13 +6,15 @@ use rand::Rng as _;
 use threesided_core::*;
 
 use crate::distribution::word;
-use crate::page_counts::{Bound, Cost, cost_with, entry, index_of, words, x_word};
+use crate::page_counts::{Bound, Cost, cost_with, entry, index_of, x_word};
 use crate::store::Memory;
 use crate::{Rng, rng};
 
 /// Rows in the order of x.
 pub struct Plane {
     ys: Vec<u64>,
+    /// Whether x and y have a long common prefix.
+    prefixed: [bool; 2],
     pub index: Index<Memory<'static>>,
 }
 
@@ -43,16 +45,41 @@ impl Rows for AllVisible {
     }
 }
 
+fn value(number: u64, is_prefixed: bool) -> OwnedValue {
+    match is_prefixed {
+        true => OwnedValue { word: 7, tail: [&[b'/'; 22][..], &number.to_be_bytes()].concat() },
+        false => Value::word(number).to_owned(),
+    }
+}
+
 impl Plane {
     /// The index is built over the first rows, and takes the others by inserts.
     pub fn new(ys: impl Iterator<Item = f64>, boxes: Boxes, built: usize) -> Self {
+        Self::with_prefixes(ys, boxes, built, [false; 2])
+    }
+
+    /// The values of x, and those of y, may share their first 30 bytes.
+    pub fn with_prefixes(
+        ys: impl Iterator<Item = f64>,
+        boxes: Boxes,
+        built: usize,
+        prefixed: [bool; 2],
+    ) -> Self {
         let ys: Vec<_> = ys.map(word).collect();
-        let mut entries = ys.iter().enumerate().map(|(row, &y)| entry(row, y, row));
-        let shape = Shape { boxes, ..Shape::new(Covers::Both, 0, false) };
+        let mut entries = ys.iter().enumerate().map(|(row, &y)| {
+            let (x, tid) = (value(x_word(row), prefixed[0]), entry(row, y, row).tid());
+            Entry::new(Parts {
+                x: x.get(),
+                y: value(y, prefixed[1]).get(),
+                tid,
+                ..Parts::default()
+            })
+        });
+        let shape = Shape { boxes, ..Shape::new(Covers::Both, 0, prefixed[1]) };
         let index = index_of(entries.by_ref().take(built), shape, DEFAULT_FILLFACTOR);
         let mut edge = OpenEdge::default();
         entries.for_each(|entry| index.insert(&entry, &mut edge).expect("the insert succeeds"));
-        Self { ys, index }
+        Self { ys, prefixed, index }
     }
 
     /// Of queries for 1 to 5,000 rows, in each of so many windows of 0.01% to all of the rows.
@@ -69,10 +96,13 @@ impl Plane {
     fn ask_in(&self, ask: Ask, rows: Range<usize>, rng: &mut Rng, costs: &mut Vec<Cost>) {
         let mut ys = self.ys[rows.clone()].to_vec();
         ys.sort_unstable();
-        let x = words(x_word(rows.start), x_word(rows.end - 1));
+        let between = |from, to, axis: usize| -> Ranges<OwnedValue> {
+            (value(from, self.prefixed[axis])..value(to, self.prefixed[axis]).successor()).into()
+        };
+        let x = between(x_word(rows.start), x_word(rows.end - 1), 0);
         let query = |from, to| Query {
             x: x.clone(),
-            y: words(from, to),
+            y: between(from, to, 1),
             y_null: false,
             ..Query::everything(0)
         };

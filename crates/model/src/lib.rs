@@ -11,6 +11,7 @@ pub mod schedule;
 pub mod store;
 pub mod three_columns;
 pub mod world;
+pub mod write_costs;
 
 use rand::SeedableRng;
 use threesided_core::{Entry, Index, Result, Sorter, Store};

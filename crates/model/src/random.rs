@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
 use threesided_core::{
-    Boxes, Covers, Entry, Nulls, Order, OwnedValue, Parts, Query, Ranges, RankList, Shape, Side,
-    Slabs, Tid, Upper, Value, group,
+    Boxes, Covers, Entry, FORMAT_VERSION, Nulls, Order, OwnedValue, Parts, Query, Ranges, RankList,
+    Shape, Side, Slabs, Tid, Upper, Value, group,
 };
 
 use crate::Rng;
@@ -60,13 +60,25 @@ impl Drift {
     }
 }
 
+/// How a column's values are divided into words and tails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tails {
+    None,
+    /// A coarse word, and one byte.
+    Short,
+    /// Nearly all values have one word, and tails that start alike. All tails have one length.
+    Prefixed,
+    /// The same, but the lengths differ.
+    PrefixedUneven,
+}
+
 /// A column that follows y in a rank list.
 #[derive(Clone, Copy, Debug)]
 pub struct RankColumn {
     pub drift: Drift,
     pub side: Side,
     pub nulls: Nulls,
-    pub has_tails: bool,
+    pub tails: Tails,
 }
 
 /// The columns of a model table and how they are filled.
@@ -77,8 +89,8 @@ pub struct Schema {
     pub x: Drift,
     pub y: Drift,
     pub after_y: Vec<RankColumn>,
-    /// Whether x and y are stored as a coarse word and a tail.
-    pub tails: bool,
+    /// How x and y are stored.
+    pub tails: Tails,
     pub null_share: f64,
     pub max_payload: usize,
     /// Bytes that pad the first group column.
@@ -88,6 +100,7 @@ pub struct Schema {
     /// Levels of slabs, if there are groups.
     pub slab_tiers: u8,
     pub has_boxes: bool,
+    pub format_version: u32,
 }
 
 impl Schema {
@@ -98,7 +111,7 @@ impl Schema {
             x,
             y,
             after_y: Vec::new(),
-            tails: false,
+            tails: Tails::None,
             null_share: 0.0,
             max_payload: 0,
             group_padding: 0,
@@ -106,6 +119,7 @@ impl Schema {
             upper: Upper::Epst,
             slab_tiers: 0,
             has_boxes: false,
+            format_version: FORMAT_VERSION,
         }
     }
 
@@ -130,7 +144,7 @@ impl Schema {
             groups: pick(rng, &groups).to_vec(),
             x: Drift::random(rng),
             y: Drift::random(rng),
-            tails: rng.random_ratio(1, 4),
+            tails: if rng.random_ratio(1, 4) { Tails::Short } else { Tails::None },
             null_share: pick(rng, &[0.0, 0.0, 0.05, 0.4]),
             max_payload: pick(rng, &[0, 0, 0, 10, 110]),
             group_padding: pick(rng, &[0, 0, 0, 70]),
@@ -138,6 +152,7 @@ impl Schema {
             upper: pick(rng, &Upper::ALL),
             slab_tiers: pick(rng, &[0, 1, 2]),
             has_boxes: false,
+            format_version: FORMAT_VERSION,
         };
         // Long groups would leave no room in a key for these.
         let len = if schema.group_padding > 0 { 0 } else { pick(rng, &[0, 0, 0, 1, 2, 3]) };
@@ -145,7 +160,7 @@ impl Schema {
             drift: Drift::random(rng),
             side: pick(rng, &Side::BOTH),
             nulls: pick(rng, &[Nulls::First, Nulls::Last]),
-            has_tails: rng.random_ratio(1, 5),
+            tails: if rng.random_ratio(1, 5) { Tails::Short } else { Tails::None },
         };
         let after_y: Vec<_> = (0..len).map(column).collect();
         let y = if len > 0 && rng.random() { Uniform(2) } else { schema.y };
@@ -154,18 +169,35 @@ impl Schema {
         Self { y, after_y, has_boxes, ..schema }
     }
 
+    /// A random schema whose x and y have a long common prefix.
+    pub fn prefixed(rng: &mut Rng) -> Self {
+        let tails = if rng.random() { Tails::Prefixed } else { Tails::PrefixedUneven };
+        let mut schema = Self { tails, group_padding: 0, ..Self::random(rng) };
+        // Tiny pages have room only for short keys.
+        schema.after_y.truncate(1);
+        Self { max_payload: schema.max_payload.min(10), ..schema }
+    }
+
     fn rank_list(&self) -> RankList {
         self.after_y.iter().map(|column| (column.side, column.nulls)).collect()
     }
 
     pub fn shape(&self) -> Shape {
-        let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails)
+        let shape = Shape::new(self.covers, self.groups.len() as u8, self.tails != Tails::None)
             .with_rank_list(self.rank_list());
         let tiers = if self.groups.is_empty() { 0 } else { self.slab_tiers };
         let slabs = Slabs { tiers, fanout: 4, least_rows: 12 };
         let fanout = if self.after_y.is_empty() { 9 } else { 6 };
         let boxes = if self.has_boxes { Boxes { least_rows: 12 } } else { Boxes::OFF };
-        Shape { fanout, max_rows: self.max_rows, upper: self.upper, slabs, boxes, ..shape }
+        Shape {
+            fanout,
+            max_rows: self.max_rows,
+            upper: self.upper,
+            slabs,
+            boxes,
+            format_version: self.format_version,
+            ..shape
+        }
     }
 
     /// When y ascends.
@@ -210,7 +242,7 @@ impl Schema {
             .after_y
             .iter()
             .zip(&self.after_y)
-            .map(|(value, column)| value.map(|it| encode(it, column.has_tails)))
+            .map(|(value, column)| value.map(|it| encode(it, column.tails)))
             .collect();
         let (own_y, mut tie_words) = (y.clone().unwrap_or_default(), [0; 2]);
         let mut tail = own_y.tail.clone();
@@ -235,11 +267,11 @@ impl Schema {
     }
 
     pub fn query(&self, question: &Question) -> Query {
-        let values = |allowed: &Allowed, null: bool, has_tails| {
+        let values = |allowed: &Allowed, null: bool, tails| {
             let ranges = allowed
                 .ranges
                 .iter()
-                .map(|r| encode(*r.start(), has_tails)..encode(*r.end(), has_tails).successor());
+                .map(|r| encode(*r.start(), tails)..encode(*r.end(), tails).successor());
             let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
             Ranges::union(ranges.chain(null))
         };
@@ -260,7 +292,7 @@ impl Schema {
                 .after_y
                 .iter()
                 .map(|(at, allowed)| {
-                    let values = values(allowed, false, self.after_y[*at].has_tails);
+                    let values = values(allowed, false, self.after_y[*at].tails);
                     (*at, threesided_core::Allowed { values, null: allowed.null })
                 })
                 .collect(),
@@ -273,10 +305,16 @@ pub fn compare_values(a: Option<u64>, b: Option<u64>, side: Side, nulls: Nulls) 
     (if nulls == Nulls::First { by_nulls.reverse() } else { by_nulls }).then(side.orient(a.cmp(&b)))
 }
 
-fn encode(value: u64, has_tails: bool) -> OwnedValue {
-    match has_tails {
-        true => OwnedValue { word: value >> 7, tail: vec![value as u8 & 0x7F] },
-        false => Value::word(value).to_owned(),
+fn encode(value: u64, tails: Tails) -> OwnedValue {
+    let prefixed = |padding: u64| OwnedValue {
+        word: 7 + (value >> 62),
+        tail: [&b"order-"[..], &value.to_be_bytes(), &vec![b'.'; padding as usize]].concat(),
+    };
+    match tails {
+        Tails::None => Value::word(value).to_owned(),
+        Tails::Short => OwnedValue { word: value >> 7, tail: vec![value as u8 & 0x7F] },
+        Tails::Prefixed => prefixed(1),
+        Tails::PrefixedUneven => prefixed(value % 3),
     }
 }
 

@@ -24,7 +24,16 @@ struct Turns {
     asleep_until: Vec<u64>,
     step: u64,
     running: usize,
-    failed: bool,
+    failure: Option<Failure>,
+}
+
+/// The first thing that went wrong. Every other actor then stops too.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// Every unfinished actor waits for a lock.
+    Deadlock,
+    /// The actor with this position panicked.
+    Panic(usize),
 }
 
 struct Scheduler<'d> {
@@ -35,19 +44,19 @@ struct Scheduler<'d> {
 
 pub type Actor<'a> = Box<dyn for<'h> FnOnce(Memory<'h>) + Send + 'a>;
 
-/// Panics if an actor does, or if every unfinished actor waits for a lock.
-pub fn interleave(disk: &Disk, seed: u64, actors: Vec<Actor<'_>>) {
+pub fn interleave(disk: &Disk, seed: u64, actors: Vec<Actor<'_>>) -> Result<(), Failure> {
     let turns = Turns {
         rng: rng(seed),
         statuses: vec![Status::Ready; actors.len()],
         asleep_until: vec![0; actors.len()],
         step: 0,
         running: 0,
-        failed: false,
+        failure: None,
     };
     let scheduler = &Scheduler { disk, turns: Mutex::new(turns), changed: Condvar::new() };
     std::thread::scope(|scope| {
-        for (me, actor) in actors.into_iter().enumerate() {
+        let start = |(me, actor): (usize, _)| {
+            let actor: Actor<'_> = actor;
             scope.spawn(move || {
                 let _leaving = Leaving { scheduler, me };
                 scheduler.wait(scheduler.turns(), me);
@@ -56,9 +65,13 @@ pub fn interleave(disk: &Disk, seed: u64, actors: Vec<Actor<'_>>) {
                     scheduler.wait(scheduler.pass(me, Status::Wants(request)), me);
                 });
                 actor(store);
-            });
-        }
+            })
+        };
+        let threads: Vec<_> = actors.into_iter().enumerate().map(start).collect();
+        // The scheduler has recorded the cause of any panic.
+        threads.into_iter().for_each(|thread| drop(thread.join()));
     });
+    scheduler.turns().failure.map_or(Ok(()), Err)
 }
 
 impl Scheduler<'_> {
@@ -67,9 +80,9 @@ impl Scheduler<'_> {
     }
 
     fn wait(&self, turns: MutexGuard<'_, Turns>, me: usize) {
-        let waiting = |turns: &mut Turns| turns.running != me && !turns.failed;
+        let waiting = |turns: &mut Turns| turns.running != me && turns.failure.is_none();
         let turns = self.changed.wait_while(turns, waiting).unwrap_or_else(PoisonError::into_inner);
-        assert!(!turns.failed, "deadlock, or another actor failed");
+        assert!(turns.failure.is_none(), "stopped by {:?}", turns.failure);
     }
 
     /// Chooses who runs next.
@@ -95,9 +108,10 @@ impl Scheduler<'_> {
         let earliest = runnable.iter().min_by_key(|&&actor| turns.asleep_until[actor]);
         match awake.choose(&mut turns.rng).or(earliest) {
             Some(&next) => (turns.running, turns.asleep_until[next]) = (next, 0),
-            None => turns.failed |= turns.statuses.iter().any(|s| !matches!(s, Status::Done)),
+            None if turns.statuses.iter().all(|status| matches!(status, Status::Done)) => {}
+            None => turns.failure = turns.failure.or(Some(Failure::Deadlock)),
         }
-        if turns.running != me || turns.failed {
+        if turns.running != me || turns.failure.is_some() {
             self.changed.notify_all();
         }
         guard
@@ -111,7 +125,10 @@ struct Leaving<'s> {
 
 impl Drop for Leaving<'_> {
     fn drop(&mut self) {
-        self.scheduler.pass(self.me, Status::Done).failed |= std::thread::panicking();
+        if std::thread::panicking() {
+            self.scheduler.turns().failure.get_or_insert(Failure::Panic(self.me));
+        }
+        drop(self.scheduler.pass(self.me, Status::Done));
         self.scheduler.changed.notify_all();
     }
 }

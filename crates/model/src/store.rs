@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use threesided_core::page::{CellMap, Image, is_free, role};
 use threesided_core::{
-    BlockNumber, Edit, Error, Exclusive, Lock, LockMode, MAX_PAGES_PER_WRITE, Result, Store, Waste,
+    BlockNumber, Edit, Error, Exclusive, KnownNodes, Lock, LockMode, MAX_PAGES_PER_WRITE, Result,
+    Store, Waste,
 };
 
 /// What PostgreSQL's 8 kB pages leave after their own header.
@@ -18,6 +19,8 @@ struct Slot {
     bytes: Arc<Vec<u8>>,
     readers: usize,
     writer: bool,
+    /// How many checkpoints came before its last write.
+    checkpoints: u64,
 }
 
 impl Slot {
@@ -30,6 +33,7 @@ impl Slot {
 struct Pages {
     slots: Vec<Slot>,
     recycled: Vec<BlockNumber>,
+    checkpoints: u64,
 }
 
 /// The pages that all [`Memory`] handles on one index share.
@@ -59,6 +63,11 @@ impl Disk {
         pages.recycled = (0..pages.slots.len() as u32).step_by(3).map(BlockNumber).collect();
     }
 
+    /// The next write to each page then counts among the [`Counts::images`].
+    pub fn checkpoint(&self) {
+        self.pages().checkpoints += 1;
+    }
+
     pub fn can_lock(&self, block: BlockNumber, lock: Lock) -> bool {
         self.pages().slots.get(block.0 as usize).is_none_or(|slot| slot.admits(lock))
     }
@@ -77,6 +86,7 @@ impl Disk {
             locks_left: Cell::new(u64::MAX),
             before_lock: RefCell::new(None),
             cell_map: Cell::new(None),
+            known_nodes: RefCell::default(),
             // Small pages never wait, so that every test meets live bounds.
             waste: RefCell::new(if self.page_len < REAL_PAGE_LEN {
                 Waste::with_patience(0)
@@ -96,6 +106,8 @@ pub struct Counts {
     pub pages_written: u64,
     /// About what PostgreSQL would log, between checkpoints.
     pub log_bytes: u64,
+    /// Writes for which PostgreSQL would log the whole page, being its first since a checkpoint.
+    pub images: u64,
     /// Pages written above the lowest nodes.
     pub upper_pages_written: u64,
     /// Page accesses before the first to a page of entries.
@@ -142,6 +154,7 @@ pub struct Memory<'h> {
     pub locks_left: Cell<u64>,
     before_lock: RefCell<Option<Hook<'h>>>,
     cell_map: Cell<Option<CellMap>>,
+    known_nodes: RefCell<KnownNodes>,
     waste: RefCell<Waste>,
 }
 
@@ -270,6 +283,7 @@ impl Store for Memory<'_> {
             ..counts
         });
         let mut pages = self.disk.pages();
+        let checkpoints = pages.checkpoints;
         for (page, edit) in edits {
             let slot = &mut pages.slots[page.block.0 as usize];
             page.bytes = None;
@@ -278,7 +292,9 @@ impl Store for Memory<'_> {
             // PostgreSQL's redo does the same, so a hole that hides data loses it here too.
             bytes[edit.hole()].fill(0);
             let is_upper = role(bytes).is_some_and(|(_, level)| level > 1);
+            let is_first = std::mem::replace(&mut slot.checkpoints, checkpoints) != checkpoints;
             self.counts.update(|counts| Counts {
+                images: counts.images + u64::from(is_first),
                 upper_pages_written: counts.upper_pages_written + u64::from(is_upper),
                 ..counts
             });
@@ -293,6 +309,10 @@ impl Store for Memory<'_> {
 
     fn cache_cell_map(&self, cell_map: &CellMap) {
         self.cell_map.set(Some(*cell_map));
+    }
+
+    fn with_known_nodes<T>(&self, visit: impl FnOnce(&mut KnownNodes) -> T) -> Option<T> {
+        Some(visit(&mut self.known_nodes.borrow_mut()))
     }
 
     fn note_wasted_page(&self) -> bool {

@@ -57,12 +57,22 @@ impl World {
         world
     }
 
-    /// A world of scattered x and a `y` that drifts.
+    /// A world of scattered x and a `y` that drifts. An odd seed gives format 2, whose lowest nodes have inboxes too.
     pub fn with_inboxes(y: Drift, upper: Upper, seed: u64) -> Self {
-        let schema = Schema { upper, max_rows: 12, ..Schema::plain(Drift::Uniform(1000), y) };
+        let mut schema = Schema { upper, max_rows: 12, ..Schema::plain(Drift::Uniform(1000), y) };
+        // Static lists have no inboxes.
+        if seed % 2 == 1 || upper == Upper::Empst {
+            schema.format_version = 2;
+        }
         let (world, rng) = (Self::build(schema, &mut crate::rng(seed), 0), &mut crate::rng(seed));
-        world.grow(&world.index(), rng, 700).expect("the inserts succeed");
-        assert!(world.index().stats().is_ok_and(|stats| stats.inboxes > 2));
+        let index = world.index();
+        world.grow(&index, rng, 700).expect("the inserts succeed");
+        let has_inboxes = (0..100).any(|_| {
+            world.grow(&index, rng, 20).expect("the inserts succeed");
+            index.stats().is_ok_and(|stats| stats.inboxes > 2)
+        });
+        assert!(has_inboxes);
+        drop(index);
         world
     }
 

@@ -16,9 +16,12 @@ fn a_built_index_answers_rightly() {
 
 #[test]
 fn an_index_answers_rightly_through_inserts_deletes_and_vacuums() {
-    for seed in 0..200 {
+    for seed in 0..240 {
         let rng = &mut rng(seed);
-        let world = World::build(Schema::random(rng), rng, [0, 500][seed as usize % 2]);
+        let schema = if seed < 200 { Schema::random(rng) } else { Schema::prefixed(rng) };
+        let format_version = if seed % 7 == 6 { 2 } else { schema.format_version };
+        let world =
+            World::build(Schema { format_version, ..schema }, rng, [0, 500][seed as usize % 2]);
         let index = world.index();
         for _ in 0..5 {
             let rows = rng.random_range(0..600);

@@ -25,6 +25,22 @@ fn boxes_keep_a_bound_that_the_index_cannot_keep_without_them() {
     }
 }
 
+#[test]
+fn boxes_keep_their_bound_on_values_with_a_long_common_prefix() {
+    const ROWS: usize = 200_000;
+    use Distribution::*;
+    for (distribution, built, prefixed) in [
+        (Independent, ROWS, [false, true]),
+        (Independent, ROWS, [true, false]),
+        (Zipf, ROWS, [true, true]),
+        (Independent, ROWS / 4, [true, true]),
+    ] {
+        let plane = Plane::with_prefixes(distribution.values(ROWS), Boxes::ON, built, prefixed);
+        let costs = Ask::ALL.map(|ask| worst(plane.costs(ask, 8)));
+        assert!(costs.iter().all(|it| it.share <= 1.0), "{distribution:?} {prefixed:?}: {costs:?}");
+    }
+}
+
 /// A question with two bounds on y, most often in one group.
 fn boxed(world: &World, rng: &mut threesided_model::Rng) -> Question {
     let rows = world.snapshot().rows();
@@ -44,9 +60,10 @@ fn boxed(world: &World, rng: &mut threesided_model::Rng) -> Question {
 
 #[test]
 fn random_boxes_are_answered_rightly() {
-    for seed in 0..60 {
+    for seed in 0..90 {
         let rng = &mut rng(seed);
-        let mut schema = Schema { has_boxes: true, ..Schema::random(rng) };
+        let schema = if seed < 60 { Schema::random(rng) } else { Schema::prefixed(rng) };
+        let mut schema = Schema { has_boxes: true, ..schema };
         schema.after_y.truncate(2);
         let world = World::build(schema, rng, [0, 1500][seed as usize % 2]);
         let index = world.index();

@@ -78,7 +78,8 @@ fn any_damage_gives_an_error_or_goes_unnoticed() {
             assert!(
                 errors
                     .iter()
-                    .all(|error| matches!(error, Error::Corrupt { .. } | Error::UnknownVersion(_)))
+                    .all(|error| matches!(error, Error::Corrupt { .. } | Error::UnknownVersion(_))),
+                "seed {seed}: {errors:?}"
             );
             reported += u64::from(!errors.is_empty());
         }

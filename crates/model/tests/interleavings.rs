@@ -4,7 +4,7 @@ use rand::Rng as _;
 use threesided_core::{Error, Nulls, Order, Side};
 use threesided_model::random::{Question, Schema};
 use threesided_model::rng;
-use threesided_model::schedule::{Actor, interleave};
+use threesided_model::schedule::{Actor, Failure, interleave};
 use threesided_model::store::Disk;
 use threesided_model::world::World;
 
@@ -73,14 +73,14 @@ fn no_interleaving_deadlocks_or_gives_a_wrong_row() {
         let rng = &mut rng(seed);
         let world = World::build(Schema::random(rng), rng, [0, 150][seed as usize % 2]);
         let actors = [writer, writer, writer, vacuum, reader, reader, worker];
-        interleave(&world.disk, seed, actors.map(|actor| actor(&world, rng.random())).into());
+        let actors = actors.map(|actor| actor(&world, rng.random()));
+        assert_eq!(interleave(&world.disk, seed, actors.into()), Ok(()), "seed {seed}");
         world.audit(rng, 10);
     }
 }
 
 #[test]
-#[should_panic = "a scoped thread panicked"]
-fn the_scheduler_detects_a_deadlock() {
+fn the_scheduler_tells_a_deadlock_from_a_panic() {
     use threesided_core::{BlockNumber, Exclusive, Store};
     let disk = Disk::new(64);
     for _ in 0..2 {
@@ -93,5 +93,9 @@ fn the_scheduler_detects_a_deadlock() {
             }
         })
     };
-    interleave(&disk, 0, vec![actor([0, 1]), actor([1, 0])]);
+    let run = |actors| interleave(&disk, 0, actors);
+    assert_eq!(run(vec![actor([0, 1]), actor([0, 1])]), Ok(()));
+    assert_eq!(run(vec![actor([0, 1]), actor([1, 0])]), Err(Failure::Deadlock));
+    let failing: Actor = Box::new(|_| panic!("this is no deadlock"));
+    assert_eq!(run(vec![actor([0, 1]), failing]), Err(Failure::Panic(1)));
 }

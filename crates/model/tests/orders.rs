@@ -8,10 +8,13 @@ use std::rc::Rc;
 use rand::Rng as _;
 use rand::seq::SliceRandom;
 use threesided_core::{
-    Buckets, NoFiles, Nulls, Observer, Order, Pick, Picker, Picking, Scan, ScanOptions, Side,
-    SortColumn, SortKey, Tid,
+    Buckets, Covers, DEFAULT_FILLFACTOR, Entry, Index, NoFiles, Nulls, Observer, OpenEdge, Order,
+    Parts, Pick, Picker, Picking, Query, Ranges, Scan, ScanOptions, Shape, Side, SortColumn,
+    SortKey, Tid, Value, group,
 };
-use threesided_model::random::{Allowed, Question, Row, Schema, compare_values};
+use threesided_model::page_counts::{entry, index_of, words};
+use threesided_model::random::{Allowed, Question, Row, Schema, Tails, compare_values};
+use threesided_model::store::Memory;
 use threesided_model::world::World;
 use threesided_model::{Rng, rng};
 
@@ -36,7 +39,7 @@ fn random_order(schema: &Schema, rows: &[(Tid, Row)], rng: &mut Rng) -> (Vec<Sor
         _ => vec![SortColumn::Rank],
     };
     let groups = schema.groups.len();
-    let used = if last.contains(&SortColumn::X) { groups } else { rng.random_range(0..=groups) };
+    let used = rng.random_range(0..=groups);
     let (fixed, ordered): (Vec<_>, Vec<_>) = (0..used).partition(|_| rng.random_ratio(1, 3));
     let mut column = |at: usize| {
         let mut values: Vec<_> = rows.iter().flat_map(|(_, row)| row.groups[at]).collect();
@@ -116,6 +119,8 @@ fn each_row_of_any_arm_comes_once_and_in_order() {
         world.grow(&index, rng, 150).unwrap();
         let mut snapshot = world.snapshot();
         let rows = snapshot.rows();
+        // A restart must leave nothing of the scan before.
+        let mut scan = Scan::idle(NoFiles);
         for _ in 0..24 {
             let (keys, fixed) = random_order(schema, &rows, rng);
             let row = &rows[rng.random_range(0..rows.len())].1;
@@ -132,16 +137,19 @@ fn each_row_of_any_arm_comes_once_and_in_order() {
             arms.iter_mut()
                 .for_each(|arm| fixed.iter().for_each(|&at| arm.groups[at] = only(row.groups[at])));
 
-            let (expected_rows, memory) =
-                [(None, usize::MAX), (Some(2), usize::MAX), (None, 9000)][rng.random_range(0..3)];
-            let mut scan = Scan::idle(NoFiles);
+            let expected_rows = [None, Some(2)][rng.random_range(0..2)];
+            let memory = [usize::MAX, usize::MAX, 100_000, 9000][rng.random_range(0..4)];
             let queries = arms.iter().map(|arm| schema.query(arm)).collect();
-            scan.restart_sorted(
-                &index.shape,
-                queries,
-                keys.clone(),
-                ScanOptions { expected_rows, memory, ..ScanOptions::default() },
-            );
+            let options = ScanOptions { expected_rows, memory, ..ScanOptions::default() };
+            if rng.random() {
+                let other = schema.query(&Question {
+                    groups: arms[0].groups.clone(),
+                    ..Question::everything(schema, Order::Any)
+                });
+                scan.restart_sorted(&index.shape, vec![other], keys.clone(), options);
+                scan.next(&index, &mut ()).unwrap();
+            }
+            scan.restart_sorted(&index.shape, queries, keys.clone(), options);
             let mut found = Vec::new();
             while let Some(hit) = scan.next(&index, &mut snapshot).unwrap() {
                 found.extend(snapshot.get(hit.entry.tid()).map(|row| (hit.entry.tid(), row)));
@@ -163,6 +171,99 @@ fn each_row_of_any_arm_comes_once_and_in_order() {
         }
     }
     assert!(rows_seen > 500_000, "{rows_seen}");
+}
+
+/// An index on pages of the real size, whose groups take turns as x rises. Each group is the bytes of its number.
+fn interleaved_groups(groups: u64, rows: u64) -> Index<Memory<'static>> {
+    let entry = |x: u64| {
+        let tid = Tid::new((x / 100) as u32, (x % 100) as u16 + 1);
+        let (x, y) = (Value::word(x), Value::word(x * 7919 % 1000));
+        Entry::new(Parts { group: &group_named(x.word % groups), x, y, tid, ..Parts::default() })
+    };
+    let mut entries: Vec<_> = (0..rows).map(entry).collect();
+    entries.sort_by(Entry::cmp_place);
+    index_of(entries, Shape::new(Covers::Both, 1, false), DEFAULT_FILLFACTOR)
+}
+
+fn group_named(number: u64) -> Vec<u8> {
+    let mut column = Vec::new();
+    group::push_bytes(&mut column, &[&number.to_be_bytes()]);
+    column
+}
+
+#[test]
+fn the_newest_rows_of_several_groups_take_a_few_pages_for_each() {
+    const ROWS: u64 = 200_000;
+    let index = interleaved_groups(100, ROWS);
+    let between = |first, last| group_named(first)..group::successor(&group_named(last));
+    for (groups, side) in [2, 64].into_iter().flat_map(|it| Side::BOTH.map(|side| (it, side))) {
+        let listed = Ranges::union((0..groups).map(|it| between(it, it)));
+        // The groups of a range, such as those that share a hash, must be looked up first.
+        for (allowed, pages_per_group) in [(listed, 4), (between(0, groups - 1).into(), 8)] {
+            for (wanted, memory) in [(1, 4 << 20), (25, 4 << 20), (3000, 4 << 20), (3000, 1 << 20)]
+            {
+                let query = Query { groups: vec![allowed.clone()], ..Query::everything(1) };
+                let keys = vec![SortKey { column: SortColumn::X, side, nulls: Nulls::Last }];
+                let options =
+                    ScanOptions { expected_rows: Some(wanted), memory, ..ScanOptions::default() };
+                let mut scan = Scan::idle(NoFiles);
+                index.store.take_counts();
+                scan.restart_sorted(&index.shape, vec![query], keys, options);
+                let in_order = (0..ROWS).map(|x| if side == Side::Low { x } else { ROWS - 1 - x });
+                for x in in_order.filter(|x| x % 100 < groups).take(wanted) {
+                    let hit = scan.next(&index, &mut ()).unwrap().unwrap();
+                    assert_eq!(hit.entry.parts().x.word, x);
+                }
+                let pages = index.store.take_counts().locks;
+                assert!(
+                    pages <= 4 + pages_per_group * groups + wanted as u64 / 40,
+                    "{pages} pages for {wanted} rows of {groups} groups from the {side:?} side"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn an_or_in_little_memory_goes_in_rounds_and_misses_nothing() {
+    const ROWS: usize = 12_000;
+    let entries = (0..ROWS).map(|row| entry(row, row as u64 * 7919 % 1000, row));
+    let index = index_of(entries.clone(), Shape::new(Covers::Both, 0, false), DEFAULT_FILLFACTOR);
+    // Neighbouring arms overlap.
+    let arm = |nth: u64| Query { y: words(nth * 100, nth * 100 + 150), ..Query::everything(0) };
+    let keys = vec![SortKey { column: SortColumn::X, side: Side::High, nulls: Nulls::First }];
+    let mut scan = Scan::idle(NoFiles);
+    let options = ScanOptions { memory: 256 << 10, ..ScanOptions::default() };
+    scan.restart_sorted(&index.shape, (0..10).map(arm).collect(), keys, options);
+    let found = std::iter::from_fn(|| Some(scan.next(&index, &mut ()).unwrap()?.entry.tid()));
+    assert!(found.eq(entries.rev().map(|entry| entry.tid())));
+}
+
+/// An append reuses any bytes of the page that read as its group's record, even inside a payload.
+#[test]
+fn a_group_is_found_when_a_payload_repeats_its_record() {
+    const GROUPS: u64 = 20;
+    // Groups so far apart are records, and payloads so unlike are stored whole.
+    let group_named = |number: u64| group_named(number * 0x0101_0101_0101_0101);
+    let entry = |x: u64| {
+        let next = group_named((x + 1) % GROUPS);
+        let payload = [&vec![0; x as usize % 3], &[next.len() as u8][..], &next].concat();
+        let (group, tid) = (&group_named(x % GROUPS), Tid::new(0, x as u16 + 1));
+        Entry::new(Parts { group, x: Value::word(x), tid, payload: &payload, ..Parts::default() })
+    };
+    let index = index_of([], Shape::new(Covers::Both, 1, false), DEFAULT_FILLFACTOR);
+    let mut scan = Scan::idle(NoFiles);
+    for newest in 0..300 {
+        index.insert(&entry(newest), &mut OpenEdge::default()).unwrap();
+        let group = group_named(newest % GROUPS);
+        let groups = vec![(group.clone()..group::successor(&group)).into()];
+        let options = ScanOptions::new(Order::ByKey(Side::High));
+        let query = Query { groups, ..Query::everything(1) };
+        scan.restart(query, ScanOptions { expected_rows: Some(2), ..options });
+        let hits =
+            std::iter::from_fn(|| Some(scan.next(&index, &mut ()).unwrap()?.entry.parts().x.word));
+        assert!(hits.eq((0..=newest).rev().step_by(GROUPS as usize)), "after row {newest}");
+    }
 }
 
 /// Runs of seven values of x, but for the first few values, each of which is a piece by itself.
@@ -196,7 +297,7 @@ fn picks_are_the_first_rows_that_count_in_each_piece() {
             let keys =
                 vec![key([SortColumn::Rank, SortColumn::X][rng.random_range(0..2)].clone(), rng)];
             let (is_by_x, has_buckets) =
-                (keys[0].column == SortColumn::X, !schema.tails && rng.random());
+                (keys[0].column == SortColumn::X, schema.tails == Tails::None && rng.random());
             // An order by x leaves its ties in no order.
             let (with_ties, wanted) = (is_by_x || rng.random(), rng.random_range(1..4));
             let tied = |row: &Row| if is_by_x { row.x } else { row.y };
@@ -242,8 +343,9 @@ fn picks_are_the_first_rows_that_count_in_each_piece() {
                 let tid = scan.current().entry.tid();
                 has_counted = snapshot.get(tid).is_some_and(|row| counts(&(tid, row)));
                 found.extend((has_counted && !picker.is_scouting()).then_some(tid));
+                // Splits make links stale in the catalogs that the picker has kept.
                 if found.len() == 5 && has_counted {
-                    world.grow(&world.index(), rng, 3).unwrap();
+                    world.grow(&world.index(), rng, 30).unwrap();
                 }
             }
             found.sort_unstable();

@@ -46,6 +46,7 @@ fn updates_after_a_build_split_each_bucket_at_most_once() {
         let moved = entry(rng.random_range(0..ROWS), 5, 1000 * ROWS + nth);
         index.insert(&moved, &mut OpenEdge::default()).unwrap();
     }
+    index.drain_buffers().unwrap();
     let after = index.stats().unwrap().buckets;
     assert!(before < after && after <= before * 21 / 10, "{before} buckets became {after}");
 }

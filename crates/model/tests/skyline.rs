@@ -13,9 +13,9 @@ fn beats(corner: Corner, a: &Row, b: &Row) -> bool {
 
 #[test]
 fn only_visible_rows_appear_or_hide_others() {
-    for seed in 0..250 {
+    for seed in 0..290 {
         let rng = &mut rng(seed);
-        let schema = Schema::random(rng);
+        let schema = if seed < 250 { Schema::random(rng) } else { Schema::prefixed(rng) };
         // Several tables stand for partitions.
         let worlds: Vec<_> = (0..[1, 1, 3][seed as usize % 3])
             .map(|_| World::build(schema.clone(), rng, 300))

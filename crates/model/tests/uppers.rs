@@ -30,16 +30,19 @@ fn an_empst_sets_violations_aside_until_its_epoch_ends() {
     let (index, rng) = (world.index(), &mut rng(1));
     world.grow(&index, rng, 600).unwrap();
     let (mut set_aside, mut epochs) = (0, 0);
+    let violations = || {
+        upper_pages(&world, "Buffer").iter().flatten().filter(|it| it.starts_with("row ")).count()
+    };
     for y in 5000..5060 {
-        let (lists, before) = (upper_pages(&world, "Cover"), index.stats().unwrap());
+        let (lists, before) = (upper_pages(&world, "Cover"), violations());
         let row = Row { y: Some(y), ..world.next_row(rng) };
         world.insert(&index, row, &mut OpenEdge::default()).unwrap();
-        let waiting = index.stats().unwrap().auxiliary_entries;
+        let waiting = violations();
         if upper_pages(&world, "Cover") == lists {
-            assert!(waiting > before.auxiliary_entries, "every record is a violation");
+            assert!(waiting > before, "every record is a violation");
             set_aside += 1;
         } else {
-            epochs += u32::from(waiting < before.auxiliary_entries);
+            epochs += u32::from(waiting < before);
         }
         world.audit(rng, 3);
     }

@@ -1,11 +1,13 @@
 //! A query, prepared for testing the keys and entries of one tree.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::rc::Rc;
 
 use super::bounds::Bounds;
 use super::entry::{Key, OwnedKey, OwnedValue, Parts, Tid, Value, compare_bytes};
 use super::group;
+use super::narrowing::{Axis, Narrowing};
 use super::query::{Query, only_column};
 use super::ranges::Ranges;
 use super::rank_list::RankList;
@@ -25,6 +27,8 @@ pub(crate) struct Filter {
     pub hull: Range<OwnedKey>,
     pub x_words: Bounds,
     pub y_words: Bounds,
+    /// Whether the query allows exactly one group, which both ends of the hull then have.
+    pub fixes_groups: bool,
     /// Whether every key in the hull matches.
     pub hull_is_exact: bool,
     /// Whether a value without a tail matches as soon as its word is within the words above.
@@ -41,12 +45,13 @@ impl Filter {
             allowed.is_contiguous() && allowed.hull().is_some_and(|hull| hull.start.tail.is_empty())
         };
         let rank_words_are_exact = is_plain(&query.y) && query.after_y.is_empty();
+        let (hull, fixes_groups) = hull(&query)?;
         Some(Self {
-            hull: hull(&query)?,
+            hull,
+            fixes_groups,
             x_words: words(&query.x),
             y_words: Some(words(&query.y)).filter(|words| !words.is_empty())?,
-            hull_is_exact: query.x.is_contiguous()
-                && query.groups.iter().all(|column| only_column(column).is_some()),
+            hull_is_exact: query.x.is_contiguous() && fixes_groups,
             words_are_exact: is_plain(&query.x) && rank_words_are_exact,
             rank_words_are_exact,
             mapping: None,
@@ -61,6 +66,17 @@ impl Filter {
             let end = end.unwrap_or_else(|| Value::NULL.to_owned().successor());
             allowed.clip(&Value::word(words.min).to_owned()..&end);
         }
+        Some(Self { mapping: self.mapping, ..Self::new(self.query)? })
+    }
+
+    /// The filter without the values that are of no more interest.
+    pub fn narrowed_to(mut self, narrowing: &Narrowing) -> Option<Self> {
+        let Some(values) = &narrowing.values else {
+            let [x, y] = narrowing.words_of_both();
+            return self.narrowed(x, y);
+        };
+        let allowed = if narrowing.axis == Axis::X { &mut self.query.x } else { &mut self.query.y };
+        allowed.clip(&values.start..&values.end);
         Some(Self { mapping: self.mapping, ..Self::new(self.query)? })
     }
 
@@ -104,7 +120,10 @@ impl Filter {
 
     #[inline]
     pub fn accepts_group(&self, group: &[u8]) -> bool {
-        allows_all(&self.query.groups, group)
+        match self.fixes_groups {
+            true => compare_bytes(group, self.hull.start.group()).is_eq(),
+            false => allows_all(&self.query.groups, group),
+        }
     }
 
     /// For an entry whose words are within those above. Its group is left to [`Self::accepts_group`].
@@ -117,19 +136,23 @@ impl Filter {
     }
 }
 
-/// The smallest key range around every match. `None` if nothing can match.
-fn hull(query: &Query) -> Option<Range<OwnedKey>> {
+/// The smallest key range around every match, and whether it lies in one group. `None` if nothing can match.
+#[inline(always)]
+fn hull(query: &Query) -> Option<(Range<OwnedKey>, bool)> {
     let key = |group: &[u8], x: Value| Key { group, x, tid: Tid::MIN }.to_owned();
     let x = query.x.hull().filter(|_| !query.groups.iter().any(Ranges::is_empty))?;
-    let mut prefix = Vec::new();
+    let mut prefix = Cow::Borrowed(&[][..]);
     for column in &query.groups {
-        let Some(value) = only_column(column) else {
-            let bound = |value: &Vec<u8>| key(&[&prefix[..], value].concat(), Value::word(0));
-            return column.hull().map(|hull| bound(hull.start)..bound(hull.end));
-        };
-        prefix.extend_from_slice(value);
+        match only_column(column) {
+            Some(value) if prefix.is_empty() => prefix = Cow::Borrowed(value),
+            Some(value) => prefix.to_mut().extend_from_slice(value),
+            None => {
+                let bound = |value: &Vec<u8>| key(&[&prefix[..], value].concat(), Value::word(0));
+                return column.hull().map(|hull| (bound(hull.start)..bound(hull.end), false));
+            }
+        }
     }
-    Some(key(&prefix, x.start.get())..key(&prefix, x.end.get()))
+    Some((key(&prefix, x.start.get())..key(&prefix, x.end.get()), true))
 }
 
 /// Whether a match can lie between two keys, of which the first `column` columns are gone.
@@ -162,7 +185,7 @@ fn meets(query: &Query, column: usize, start: Option<Key<'_>>, end: Option<Key<'
 }
 
 #[inline]
-fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
+pub(super) fn allows(allowed: &Ranges<Vec<u8>>, value: &[u8]) -> bool {
     let is_reached = |bound: Value<'_>| compare_bytes(bound.tail, value).is_le();
     allowed.seek(is_reached).is_some_and(|range| is_reached(range.start))
 }

@@ -23,12 +23,15 @@ pub enum Column {
 }
 
 pub fn push_word(group: &mut Vec<u8>, word: u64) {
+    // The spare byte lets the column become its own successor in place.
+    group.reserve(2 + size_of::<u64>());
     group.push(WORD);
     group.extend_from_slice(&word.to_be_bytes());
 }
 
 /// Appends the concatenation of `pieces` as one column.
 pub fn push_bytes(group: &mut Vec<u8>, pieces: &[&[u8]]) {
+    group.reserve(4 + pieces.iter().map(|piece| piece.len()).sum::<usize>());
     group.push(BYTES);
     for &byte in pieces.iter().copied().flatten() {
         group.push(byte);
@@ -46,6 +49,12 @@ pub fn push_null(group: &mut Vec<u8>) {
 /// A bound above this column and every group that starts with it, and below every greater column.
 pub fn successor(column: &[u8]) -> Vec<u8> {
     [column, BEYOND].concat()
+}
+
+/// Like [`successor`], in the column's own memory.
+pub fn into_successor(mut column: Vec<u8>) -> Vec<u8> {
+    column.extend_from_slice(BEYOND);
+    column
 }
 
 pub fn not_null() -> Range<Vec<u8>> {

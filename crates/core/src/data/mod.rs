@@ -7,6 +7,7 @@ mod error;
 mod filter;
 pub mod group;
 pub mod memory;
+mod narrowing;
 mod query;
 mod ranges;
 mod rank_list;
@@ -23,6 +24,7 @@ pub(crate) use self::entry::{
 pub use self::entry::{Entry, OwnedValue, Parts, Side, Tid, Value};
 pub use self::error::{Error, Result};
 pub(crate) use self::filter::{Filter, RowMapping, allows_all, words};
+pub(crate) use self::narrowing::{Axis, Narrowing};
 pub use self::query::{Allowed, Nulls, Order, Query};
 pub(crate) use self::query::{only_column, only_value};
 pub use self::ranges::{RangeEnd, Ranges};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::bounds::RankPrefix;
 use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, SidedWord, Value};
-use super::filter::{allows_all, words};
+use super::filter::{allows, allows_all, words};
 use super::group;
 use super::ranges::Ranges;
 use super::rank_list::RankList;
@@ -45,7 +45,7 @@ pub struct Allowed {
 
 impl Query {
     pub fn everything(group_columns: usize) -> Self {
-        let any_value = || OwnedValue::default()..Value::NULL.to_owned().successor();
+        let any_value = || OwnedValue::default()..Value::AFTER_NULL.to_owned();
         Self {
             groups: vec![(Vec::new()..BEYOND.to_vec()).into(); group_columns],
             x: any_value().into(),
@@ -153,21 +153,47 @@ impl Query {
         Some(RankPrefix::new(y, tie_words))
     }
 
+    /// A copy with other conditions on the groups.
+    pub(crate) fn with_groups(&self, groups: Vec<Ranges<Vec<u8>>>) -> Self {
+        let Self { x, y, y_null, after_y, .. } = self;
+        Self { groups, x: x.clone(), y: y.clone(), y_null: *y_null, after_y: after_y.clone() }
+    }
+
+    /// A copy for the matches that share the first so many group `columns` with a group.
+    pub(crate) fn within_group(&self, group: &[u8], columns: usize) -> Self {
+        let narrowed = self.groups.iter().enumerate().map(|(column, allowed)| {
+            let value = group::column(group, column);
+            match column < columns {
+                true if allows(allowed, value) => (value.to_vec()..group::successor(value)).into(),
+                true => Ranges::none(),
+                false => allowed.clone(),
+            }
+        });
+        self.with_groups(narrowed.collect())
+    }
+
     /// A query for each group, if it lists them and they are at `most` so many.
     pub(crate) fn for_each_group(&self, most: usize) -> Option<Vec<Self>> {
-        let mut parts = vec![self.clone()];
-        for (column, allowed) in self.groups.iter().enumerate() {
+        let mut parts = vec![self.with_groups(Vec::new())];
+        for allowed in &self.groups {
             let values = allowed.listed().filter(|it| it.len() * parts.len() <= most)?;
             let narrowed = parts.iter().flat_map(|part| {
                 values.iter().map(|value| {
                     let mut part = part.clone();
-                    part.groups[column] = value.clone().into();
-                    only_column(&part.groups[column]).is_some().then_some(part)
+                    let column = Ranges::from(value.clone());
+                    only_column(&column)?;
+                    part.groups.push(column);
+                    Some(part)
                 })
             });
             parts = narrowed.collect::<Option<_>>()?;
         }
         Some(parts)
+    }
+
+    /// Whether the query allows exactly one group.
+    pub(crate) fn fixes_groups(&self) -> bool {
+        self.groups.iter().all(|column| only_column(column).is_some())
     }
 
     /// The group, if the query allows exactly one.

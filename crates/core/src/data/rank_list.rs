@@ -154,6 +154,16 @@ impl RankList {
         words
     }
 
+    /// Among the rows whose y has a tail, those whose own is at least `own` store a tail that is at least this.
+    pub(crate) fn least_stored_tail(self, own: &[u8]) -> Cow<'_, [u8]> {
+        if self.is_empty() {
+            return own.into();
+        }
+        let mut tail = vec![VALUE];
+        push_escaped(&mut tail, own);
+        tail.into()
+    }
+
     /// The tail of y as conditions see it, given the tail that is stored.
     #[inline]
     pub fn own_tail<'a>(self, tail: &'a [u8]) -> Cow<'a, [u8]> {

@@ -7,8 +7,9 @@ use super::entry::Side;
 use super::rank_list::RankList;
 use super::region::{Copying, Region};
 
-/// What builds write. Every earlier version is read and written too.
-pub const FORMAT_VERSION: u32 = 2;
+/// What builds write. An index of an earlier version is read and written too, and gets nothing in its pages that
+/// its version lacks: during an update, connections that still have the earlier library use it as well.
+pub const FORMAT_VERSION: u32 = 3;
 
 /// What is fixed when an index is built. The metapage records it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -142,7 +143,7 @@ impl Covers {
 pub enum Upper {
     /// Covers from the sweep, which violations append to.
     Epst,
-    /// Static covers over a binary tree of children. Violations wait in an auxiliary page.
+    /// Static covers over a binary tree of children. Violations wait in an insert buffer.
     Empst,
     /// Degrees that grow with the level, and a cover for every interval of children.
     Exponential,

@@ -22,8 +22,8 @@ pub enum SortColumn {
 
 /// An order is some group columns, and then nothing, `Rank`, `X`, or `Y` and `X`.
 ///
-/// A query must fix each group column that the order skips on its way to another, and all that are
-/// left if it goes on to `X` or `Y`.
+/// A query must fix each group column that the order skips on its way to another group column. An order
+/// by `X` is right for any query, and is quick if the query allows only a few groups.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SortKey {
     pub column: SortColumn,

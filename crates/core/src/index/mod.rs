@@ -15,6 +15,7 @@ use crate::page::meta;
 use crate::store::{NoFiles, Shared, Sorter, Spill, Store};
 use crate::tree_set::boxes::with_groups_apart;
 use crate::tree_set::build::build;
+use crate::tree_set::key_order::KeyScan;
 use crate::tree_set::scan::{SetScan, estimate_query};
 use crate::tree_set::sorted::SortedScan;
 use crate::tree_set::stats::{self, Stats};
@@ -38,7 +39,7 @@ impl<S: Store> Index<S> {
 
     #[inline(always)]
     fn trees(&self) -> TreeSet<'_, S> {
-        TreeSet { store: &self.store, shape: &self.shape, fillfactor: self.fillfactor }
+        TreeSet { store: &self.store, shape: &self.shape, fillfactor: self.fillfactor, kept: None }
     }
 
     /// Refuses an entry so large that pages could not split around it.
@@ -67,6 +68,11 @@ impl<S: Store> Index<S> {
     /// `is_dead` sees every entry at least once.
     pub fn vacuum(&self, is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
         self.trees().vacuum(is_dead)
+    }
+
+    /// Moves the entries that wait in insert buffers to their buckets, as [`Self::vacuum`] does too.
+    pub fn drain_buffers(&self) -> Result<()> {
+        self.trees().drain_buffers()
     }
 
     /// Tells the store of every free page, since it may have forgotten some, and counts them.
@@ -109,9 +115,15 @@ impl<S: Store> Index<S> {
 /// removed. It may also return matches that were inserted or removed meanwhile.
 pub struct Scan<P: Spill = NoFiles> {
     plain: SetScan<P>,
-    /// Takes the place of the other.
-    sorted: Option<Box<SortedScan<P>>>,
+    /// Takes the place of the plain scan, for an order or an OR that it cannot serve.
+    other: Option<OtherScan<P>>,
     spill: P,
+}
+
+enum OtherScan<P: Spill> {
+    /// One group in the order of x. It is kept from one restart to the next.
+    ByKey(Box<KeyScan<P>>),
+    Sorted(Box<SortedScan<P>>),
 }
 
 impl Scan {
@@ -125,12 +137,12 @@ impl Scan {
 impl<P: Spill + Clone> Scan<P> {
     /// A scan that finds nothing until it is restarted.
     pub fn idle(spill: P) -> Self {
-        Self { plain: SetScan::new(spill.clone()), sorted: None, spill }
+        Self { plain: SetScan::new(spill.clone()), other: None, spill }
     }
 
     /// Starts over, keeping the memory already allocated.
     pub fn restart(&mut self, query: Query, options: ScanOptions) {
-        self.sorted = None;
+        self.other = None;
         self.plain.restart(query, None, options);
     }
 
@@ -160,9 +172,25 @@ impl<P: Spill + Clone> Scan<P> {
         {
             return self.restart(arms.swap_remove(0), ScanOptions { order, ..options });
         }
+        if let ([arm], [key]) = (&arms[..], &keys[..])
+            && key.column == SortColumn::X
+            && arm.fixes_groups()
+        {
+            return self.restart_by_x(arms.swap_remove(0), key, options);
+        }
         self.plain.stop();
-        self.sorted =
-            Some(SortedScan::new(arms, keys, shape.rank_list, options, self.spill.clone()).into());
+        let sorted = SortedScan::new(arms, keys, shape.rank_list, options, self.spill.clone());
+        self.other = Some(OtherScan::Sorted(sorted.into()));
+    }
+
+    fn restart_by_x(&mut self, query: Query, key: &SortKey, options: ScanOptions) {
+        if !matches!(self.other, Some(OtherScan::ByKey(_))) {
+            self.plain.stop();
+            self.other = Some(OtherScan::ByKey(KeyScan::new(self.spill.clone()).into()));
+        }
+        if let Some(OtherScan::ByKey(scan)) = &mut self.other {
+            scan.restart_by_x(query, key, options);
+        }
     }
 
     #[inline(always)]
@@ -171,9 +199,19 @@ impl<P: Spill + Clone> Scan<P> {
         index: &Index<S>,
         observer: &mut impl Observer,
     ) -> Result<Option<&Hit>> {
-        match &mut self.sorted {
-            None => self.plain.next(&index.trees(), observer),
-            Some(sorted) => sorted.next(&index.trees(), observer),
+        self.next_in(&index.trees(), observer)
+    }
+
+    #[inline(always)]
+    fn next_in<S: Store>(
+        &mut self,
+        set: &TreeSet<'_, S>,
+        observer: &mut impl Observer,
+    ) -> Result<Option<&Hit>> {
+        match &mut self.other {
+            None => self.plain.next(set, observer),
+            Some(OtherScan::ByKey(scan)) => scan.next(set, observer),
+            Some(OtherScan::Sorted(scan)) => scan.next(set, observer),
         }
     }
 
@@ -184,6 +222,10 @@ impl<P: Spill + Clone> Scan<P> {
 
     /// The hit that [`Self::next`] has just returned.
     pub fn current(&self) -> &Hit {
-        self.sorted.as_ref().map_or_else(|| self.plain.current(), |sorted| sorted.current())
+        match &self.other {
+            None => self.plain.current(),
+            Some(OtherScan::ByKey(scan)) => scan.current(),
+            Some(OtherScan::Sorted(scan)) => scan.current(),
+        }
     }
 }

@@ -13,8 +13,9 @@ use crate::data::{
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::hit::Observer;
 use crate::store::{Spill, Store};
-use crate::tree_set::nulls;
-use crate::tree_set::scan::first_match_from;
+use crate::tree::kept::KeptCatalogs;
+use crate::tree_set::seeker::{Seeker, Sought};
+use crate::tree_set::{TreeSet, nulls};
 
 /// Divides the values of an x that has no tails.
 pub trait Buckets {
@@ -35,7 +36,7 @@ pub struct Pick {
 
 #[derive(Clone)]
 pub struct Picking {
-    /// How many group columns divide the rows. With buckets, or an order by x, it must be all.
+    /// How many group columns divide the rows. With buckets it must be all.
     pub group_columns: usize,
     pub buckets: Option<Rc<dyn Buckets>>,
     pub picks: Vec<Pick>,
@@ -54,6 +55,10 @@ pub struct Picker {
     position: Option<OwnedKey>,
     /// The group's words of x that are left for buckets.
     span: Option<RangeInclusive<u64>>,
+    /// Finds the next piece. It is made for the first.
+    seeker: Option<Seeker>,
+    /// Spares each piece the descent that the one before has made.
+    catalogs: KeptCatalogs,
     work: Work,
     scans: u64,
 }
@@ -86,6 +91,8 @@ impl Picker {
             in_piece: Vec::new(),
             position: None,
             span: None,
+            seeker: None,
+            catalogs: KeptCatalogs::default(),
             work: Work::Moving { was_empty: true },
             scans: 0,
         }
@@ -113,6 +120,7 @@ impl Picker {
     ) -> Result<bool> {
         self.options.expected_rows = Some(rows);
         loop {
+            let set = &TreeSet { kept: Some(&self.catalogs), ..index.trees() };
             let counted = std::mem::take(&mut counts).then(|| scan.current().entry.clone());
             match (&mut self.work, counted) {
                 (Work::Done, _) => return Ok(false),
@@ -124,7 +132,7 @@ impl Picker {
                 (&mut Work::Scouting { least: Some(least) }, Some(entry)) => {
                     self.enter_bucket(scan, index, least..=entry.x)
                 }
-                (Work::Scouting { .. }, None) if scan.next(index, observer)?.is_some() => {
+                (Work::Scouting { .. }, None) if scan.next_in(set, observer)?.is_some() => {
                     return Ok(true);
                 }
                 (Work::Scouting { .. }, None) => {
@@ -139,7 +147,7 @@ impl Picker {
                         columns.iter().for_each(|&column| tie.tie_with(&last, column, list));
                     }
                     if (*taken < rows || tie.is_some())
-                        && let Some(hit) = scan.next(index, observer)?
+                        && let Some(hit) = scan.next_in(set, observer)?
                         && tie.as_ref().is_none_or(|tie| tie.matches(&hit.entry, list))
                     {
                         return Ok(true);
@@ -166,7 +174,7 @@ impl Picker {
             self.enter_bucket(scan, index, words);
             return Ok(());
         }
-        let Some(entry) = self.seek(index)? else {
+        let Some(entry) = self.seek(index, !was_empty)? else {
             self.work = Work::Done;
             return Ok(());
         };
@@ -179,11 +187,9 @@ impl Picker {
             self.enter_bucket(scan, index, entry.x..=*words.end());
             return Ok(());
         }
-        (self.group, self.in_group) = (parts.group[..len].to_vec(), self.arms.clone());
-        for arm in &mut self.in_group {
-            (0..self.picking.group_columns)
-                .for_each(|column| arm.tie_with(&entry, column, index.shape.rank_list));
-        }
+        parts.group[..len].clone_into(&mut self.group);
+        let within = |arm: &Query| arm.within_group(parts.group, self.picking.group_columns);
+        self.in_group = self.arms.iter().map(within).collect();
         match self.picking.buckets.as_ref().map(|buckets| buckets.domain()) {
             Some(domain) if has_word(&domain) => {
                 self.narrow_to(Value::word(entry.x), Value::word(*domain.end()));
@@ -204,22 +210,23 @@ impl Picker {
         Ok(())
     }
 
-    /// The first entry that any arm has after the pieces so far, whether or not it counts.
-    fn seek<S: Store>(&mut self, index: &Index<S>) -> Result<Option<Entry>> {
-        let set = index.trees();
-        if self.position.is_none()
-            && self.arms.iter().any(|arm| arm.y_null)
-            && !nulls::has_had_entries(&set)?
-        {
-            self.arms.iter_mut().for_each(|arm| arm.y_null = false);
-        }
-        let (from, mut first) = (self.position.as_ref().map_or(Key::MIN, OwnedKey::get), None);
-        for arm in &self.arms {
-            self.scans += 1;
-            let own = first_match_from(&set, arm, from, self.options.skip_dead)?;
-            first = first.into_iter().chain(own).min_by(Entry::cmp_key);
-        }
-        Ok(first)
+    /// An entry of the next piece that any arm has, whether or not it counts. See [`Seeker::first_from`].
+    fn seek<S: Store>(&mut self, index: &Index<S>, may_guess: bool) -> Result<Option<Entry>> {
+        let set = &TreeSet { kept: Some(&self.catalogs), ..index.trees() };
+        let seeker = match &mut self.seeker {
+            Some(seeker) => seeker,
+            None => {
+                if self.arms.iter().any(|arm| arm.y_null) && !nulls::has_had_entries(set)? {
+                    self.arms.iter_mut().for_each(|arm| arm.y_null = false);
+                }
+                let sought =
+                    if self.picking.buckets.is_some() { Sought::Entries } else { Sought::Groups };
+                self.seeker.insert(Seeker::new(&self.arms, sought, self.options))
+            }
+        };
+        self.scans += self.arms.len() as u64;
+        let from = self.position.as_ref().map_or(Key::MIN, OwnedKey::get);
+        seeker.first_from(set, from, may_guess)
     }
 
     /// Makes these values of x, within the group, the current piece.

@@ -7,12 +7,14 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::data::{BlockNumber, Entry, Key, OwnedRank, Region, Result, Side, Tid};
+use crate::data::{BlockNumber, Entry, Key, OwnedRank, Parts, Region, Result, Side, Tid};
+use crate::page::Link;
+use crate::page::buffer::Buffer;
 use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::node::Node;
 use crate::store::{Shared, Store};
-use crate::tree::auxiliary::auxiliary;
+use crate::tree::buffer::{entries_with, within};
 use crate::tree::guides::check_guides;
 use crate::tree::{StaleLinks, Tree};
 
@@ -24,6 +26,11 @@ pub trait Table {
     /// Whether the row is visible.
     fn is_visible(&mut self, tid: Tid) -> bool;
 
+    /// Whether a stored payload means the same as that of the row's listed entry.
+    fn is_same_payload(&self, stored: &[u8], listed: &[u8]) -> bool {
+        stored == listed
+    }
+
     /// False on a standby, whose snapshots can see rows that are dead on the primary.
     fn trusts_dead_marks(&self) -> bool {
         true
@@ -33,6 +40,12 @@ pub trait Table {
     fn lists_entries(&self) -> bool {
         true
     }
+}
+
+/// Whether a stored entry is the one that the table lists for a row.
+pub(crate) fn is_entry_of(table: &impl Table, stored: Parts<'_>, listed: Parts<'_>) -> bool {
+    Parts { payload: listed.payload, ..stored } == listed
+        && table.is_same_payload(stored.payload, listed.payload)
 }
 
 /// Checks trees that between them hold every entry that the table lists, in its order.
@@ -63,6 +76,9 @@ struct CoverCopy {
 struct NodeCopy {
     node: Node,
     covers: Vec<CoverCopy>,
+    /// The rows of the node's insert buffer that wait, and those that are marked as moved, each in the order of key.
+    waiting: Vec<Entry>,
+    moved: Vec<Entry>,
 }
 
 struct Check<'t, T, V> {
@@ -97,6 +113,9 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
             let (start, end) = (keys.start.to_owned(), keys.end.to_owned());
             let link = catalog.children[child].link();
             drop(locked);
+            // A bucket that has just been merged can reach beyond the nodes that were copied.
+            let ends = path.iter().flatten().map(|copy| copy.node.end.get());
+            let reached = ends.fold(end.get(), Key::min).to_owned();
             if let Some(link) = link {
                 let Some(bucket) = tree.follow_child(link, 0, Shared)? else {
                     stale_links.after(link)?;
@@ -109,16 +128,48 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
                 drop(bucket);
                 entries.sort_by(Entry::cmp_key);
                 owner = link.block;
-                // The rest came after the walk passed their keys.
-                entries.retain(|entry| entry.key() >= from.get());
+                if let Some(Some(lowest)) = path.first() {
+                    self.add_buffered(lowest, from.get()..reached.get(), &mut entries)?;
+                }
+                entries.retain(|entry| (from.get()..reached.get()).contains(&entry.key()));
                 self.bucket(owner, &entries, &mut path)?;
             }
-            let missed = |next: &Entry| Region::of(next) == tree.region && next.key() < end.get();
+            let missed =
+                |next: &Entry| Region::of(next) == tree.region && next.key() < reached.get();
             owner.ensure(!self.expected.as_ref().is_some_and(missed), MISSING)?;
-            from = end;
+            owner.ensure(from.get() < reached.get(), "the catalog does not own its key range")?;
+            from = reached;
         }
         path.into_iter().try_for_each(|copy| self.finish(copy))?;
         check_guides(tree)
+    }
+
+    /// Adds what waits for a bucket to its sorted `entries`. The buffer was read first, so nothing is missed.
+    fn add_buffered(
+        &mut self,
+        lowest: &NodeCopy,
+        keys: Range<Key<'_>>,
+        entries: &mut Vec<Entry>,
+    ) -> Result<()> {
+        let Some(Link { block, .. }) = lowest.node.buffer else { return Ok(()) };
+        let own = entries.len();
+        for (rows, is_moved) in [(&lowest.waiting, false), (&lowest.moved, true)] {
+            for entry in within(rows, keys.clone()) {
+                match entries[..own].binary_search_by(|other| other.cmp_key(entry)) {
+                    Ok(at) if entries[at].parts() != entry.parts() => {
+                        self.require_invisible(block, entry, DIFFERS)?
+                    }
+                    Ok(_) if entry.tag.is_dead() && self.table.trusts_dead_marks() => {
+                        self.require_invisible(block, entry, MARKED_DEAD)?
+                    }
+                    Ok(_) => {}
+                    Err(_) if is_moved => self.require_invisible(block, entry, NOT_MOVED)?,
+                    Err(_) => entries.push(entry.clone()),
+                }
+            }
+        }
+        entries.sort_by(Entry::cmp_key);
+        Ok(())
     }
 
     fn bucket(
@@ -134,7 +185,7 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
             match self.expected.as_ref().map(|next| (next.cmp_place(entry), next)) {
                 Some((std::cmp::Ordering::Less, _)) => return Err(number.corrupt(MISSING)),
                 Some((std::cmp::Ordering::Equal, next)) => {
-                    number.ensure(next.parts() == entry.parts(), DIFFERS)?;
+                    number.ensure(is_entry_of(self.table, entry.parts(), next.parts()), DIFFERS)?;
                     self.expected = self.table.next_entry()?;
                 }
                 _ if self.is_listed => self.require_invisible(number, entry, DIFFERS)?,
@@ -218,6 +269,7 @@ impl<T: Table, V: FnMut(BlockNumber, &Entry) -> Result<()>> Check<'_, T, V> {
 pub(crate) const DIFFERS: &str = "an entry differs from its row";
 pub(crate) const REPEATED: &str = "an entry is repeated";
 const MARKED_DEAD: &str = "a visible row is marked dead";
+const NOT_MOVED: &str = "an entry is marked as moved, but its bucket lacks it";
 const WRONG_RANGE: &str = "the page's key range is not the one in its catalog";
 
 /// The entries of a page, after checking it on its own.
@@ -248,16 +300,26 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
         let below = tree.child(link, level - 1, Shared)?;
         link.block.ensure(below.catalog()?.all_keys()? == node.keys(at..at + 1), WRONG_RANGE)?;
     }
-    let mut violations = Vec::new();
-    if let Some(link) = node.auxiliary {
-        let locked = auxiliary(tree, link, level, Shared)?;
-        violations = checked_entries(&EntryPage::read(link.block, &locked.page)?, all)?;
-        violations.sort_by(Entry::cmp_key);
-        link.block.ensure(violations.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
+    let (mut waiting, mut moved) = (Vec::new(), Vec::new());
+    if let Some(link) = node.buffer {
+        let locked = tree.buffer(link, level, Shared)?;
+        let buffer = Buffer::read(link.block, &locked.page)?;
+        let keys = if level == 1 { Key::MIN..Key::MAX } else { all };
+        for (row, entry) in checked_entries(&buffer.rows, keys)?.into_iter().enumerate() {
+            if buffer.is_moved(row) { moved.push(entry) } else { waiting.push(entry) }
+        }
+        [&mut waiting, &mut moved].into_iter().for_each(|rows| rows.sort_by(Entry::cmp_key));
+        link.block.ensure(waiting.is_sorted_by(|a, b| a.key() < b.key()), REPEATED)?;
     }
-    let covers: Result<_> =
-        node.covers.iter().map(|cover| copy_cover(tree, &node, cover, &violations)).collect();
-    Ok(Some(NodeCopy { covers: covers?, node }))
+    let mut covers = Vec::with_capacity(node.covers.len());
+    for cover in &node.covers {
+        let waiting = if tree.relies_on_buffer(cover, level) { &waiting[..] } else { &[] };
+        let mut copy = copy_cover(tree, &node, cover, waiting)?;
+        // A node that has just been merged starts before the key that the walk has reached.
+        copy.unmet.retain(|_, entry| entry.key() >= key);
+        covers.push(copy);
+    }
+    Ok(Some(NodeCopy { node, covers, waiting, moved }))
 }
 
 fn copy_cover<S: Store>(
@@ -273,7 +335,10 @@ fn copy_cover<S: Store>(
     let violations = in_inbox.as_deref().unwrap_or(violations);
     let locked = tree.cover(cover, node.header.level, Shared)?;
     let (page, number) = (EntryPage::read(locked.number, &locked.page)?, locked.number);
-    number.ensure(page.header.may_be_behind || in_inbox.is_none(), "a flag is wrong")?;
+    number.ensure(
+        page.header.may_be_behind || matches!(cover.role(), Role::Plain | Role::Inbox),
+        "a flag is wrong",
+    )?;
     let (entries, limit) = (checked_entries(&page, node.keys(children.clone()))?, page.limit()?);
 
     let listed = RawCover::new(side, children.clone(), cover.link(), limit).with_role(cover.role());
@@ -286,7 +351,7 @@ fn copy_cover<S: Store>(
     number.ensure(sorted, "the cover is out of order")?;
     let inside = |entry: &Entry| limit.is_none_or(|limit| side.better(entry.rank(), limit));
     number.ensure(entries.iter().all(inside), "an entry is beyond the cover's limit")?;
-    let claimed = if violations.is_empty() { entries } else { page.entries_with(violations)? };
+    let claimed = if violations.is_empty() { entries } else { entries_with(&page, violations)? };
     let count = claimed.len();
     let unmet: HashMap<_, _> = claimed.into_iter().map(|entry| (entry.tid(), entry)).collect();
     number.ensure(unmet.len() == count, REPEATED)?;
@@ -306,6 +371,6 @@ fn held_by_inbox<S: Store>(
     let inbox = inbox.ok_or_else(|| node.number.corrupt("a cover is behind no inbox"))?;
     let locked = tree.cover(inbox, node.header.level, Shared)?;
     let mut entries = EntryPage::read(locked.number, &locked.page)?.entries()?;
-    entries.retain(|entry| inbox.holds_all_of(entry.y));
+    entries.sort_by(Entry::cmp_key);
     Ok(Some(entries))
 }

@@ -4,11 +4,14 @@ use crate::data::{Entry, Key, OwnedKey, RankBounds, Result, separator};
 use crate::page::entries::Claim;
 use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
-use crate::page::pack::Fit;
+use crate::page::pack::{Fit, Fitting};
 use crate::page::{Edit, Header, Image, Kind};
 use crate::store::{Exclusive, Store};
 use crate::tree::rebuild::finish_epoch;
 use crate::tree::{NodeWriter, Tree};
+
+/// With this many bytes of strings, entries that might all fit one page are worth sizing.
+const MOST_WAITING: usize = 64 << 10;
 
 /// The root of a tree without entries.
 pub(crate) fn empty_root(tree: &Tree<'_, impl Store>) -> Result<Image> {
@@ -43,20 +46,27 @@ impl<'s, S: Store> Builder<'s, S> {
 
     /// Writes the buckets that no later entry can change.
     pub fn write_full_buckets(&mut self) -> Result<()> {
-        self.write_buckets(self.tree.capacity().max_rows)
+        self.write_buckets(true)
     }
 
-    fn write_buckets(&mut self, most_left: usize) -> Result<()> {
+    fn write_buckets(&mut self, may_get_more: bool) -> Result<()> {
         let (room, mut done) = (self.tree.capacity(), 0);
-        while self.queue.len() - done > most_left {
+        while let waiting @ [_, ..] = &self.queue[done..] {
             self.tree.store.check_for_interrupts()?;
-            let waiting = &self.queue[done..];
+            let is_small = || waiting.iter().map(Entry::heap_bytes).sum::<usize>() < MOST_WAITING;
+            if may_get_more && waiting.len() <= room.max_rows && is_small() {
+                break;
+            }
             let claim = Claim { keys: self.start.get()..Key::MAX, limit: None };
-            let count = room.count_fitting(&claim, waiting, self.tree.fillfactor);
+            let fitting = room.take_fitting(&claim, waiting, self.tree.fillfactor);
+            let count = fitting.entries.len();
+            if may_get_more && count == waiting.len() {
+                break;
+            }
             let last = waiting[count - 1].key();
             let end = waiting.get(count).map_or(Key::MAX, |next| separator(last, next.key()));
             let end = end.to_owned();
-            let bucket = self.write_bucket(self.start.clone(), &end, &waiting[..count])?;
+            let bucket = self.write_bucket(self.start.clone(), &end, &fitting)?;
             self.add(1, bucket)?;
             (self.start, done) = (end, done + count);
         }
@@ -64,15 +74,25 @@ impl<'s, S: Store> Builder<'s, S> {
         Ok(())
     }
 
-    fn write_bucket(&self, start: OwnedKey, end: &OwnedKey, entries: &[Entry]) -> Result<Child> {
+    fn write_bucket(
+        &self,
+        start: OwnedKey,
+        end: &OwnedKey,
+        fitting: &Fitting<'_, Entry>,
+    ) -> Result<Child> {
         let tree = &self.tree;
         let (link, mut page) = tree.allocate()?;
         let header = Header::new(Kind::Bucket, tree.region, 0, link.stamp);
         let claim = Claim { keys: start.get()..end.get(), limit: None };
-        let image = tree.capacity().pack(header, &claim, entries, Fit::Tight, 100);
+        let image = fitting.pack(header, &claim, Fit::Tight, 100);
         let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
         tree.store.write(&mut [(&mut page, Edit::Replace(&image))])?;
-        Ok(Child::new(start, link, RankBounds::of(entries.iter().map(Entry::rank_prefix)), false))
+        Ok(Child::new(
+            start,
+            link,
+            RankBounds::of(fitting.entries.iter().map(Entry::rank_prefix)),
+            false,
+        ))
     }
 
     fn add(&mut self, level: u8, child: Child) -> Result<()> {
@@ -108,7 +128,7 @@ impl<'s, S: Store> Builder<'s, S> {
 
     /// Says whether there were any entries.
     pub fn finish(mut self) -> Result<bool> {
-        self.write_buckets(0)?;
+        self.write_buckets(false)?;
         let mut level = 0;
         while level + 1 < self.levels.len() {
             self.close_node(self.levels[level].clone())?;

@@ -10,7 +10,8 @@ use super::edit::{Edit, Image, Overwrite, Patch};
 use super::entries::{EntryPage, ROWS_START, RawEntryPage};
 use super::frame::{FULL_ROW_BUFFER, Field, ROW_BUFFER};
 use super::pack::fields;
-use super::strings::{record_len, write_record};
+use super::shared::MOST_EXPANSION;
+use super::strings::{record_len, record_len_without, write_record};
 use super::{HEADER_LEN, RawHeader};
 use crate::data::{Entry, Result};
 
@@ -95,7 +96,7 @@ impl Patch for Marks {
 }
 
 impl EntryPage<'_> {
-    /// `None` if the entry needs more room or a wider frame.
+    /// `None` if the entry needs more room or a wider frame, or lacks what the rows share.
     pub fn append(&self, entry: &Entry, max_rows: usize) -> Option<Append> {
         self.append_after(self.len(), self.hole(), entry, max_rows)
     }
@@ -129,32 +130,47 @@ impl EntryPage<'_> {
         entry: &Entry,
         max_rows: usize,
     ) -> Option<Append> {
-        let mut strings = Vec::new();
-        let (mut group_at, mut extra_at) = (0, 0);
+        let (mut strings, mut own, mut omitted) = (Vec::new(), Vec::new(), [0; 3]);
+        let (mut group_field, mut extra_at) = (0, 0);
         let ([group, extras @ ..], fixed) = (entry.strings(), self.frame.fixed_extras);
+        let mut extras = extras;
+        if let Some(shared) = &self.shared {
+            if !shared.fits(&extras) {
+                return None;
+            }
+            (extras, omitted) =
+                (shared.masks.own_bytes(&extras, &mut own), shared.lengths.map(usize::from));
+        }
         if fixed.is_some_and(|lengths| lengths.map(usize::from) != extras.map(<[u8]>::len)) {
             return None;
         }
+        if let Some(stem) = self.stem {
+            group_field = stem.number_of(group)?;
+        }
         if entry.strings.is_some() {
-            let extra_len = if fixed.is_some() { 0 } else { record_len(&extras) };
-            let group_len = record_len(&[group]);
+            let extra_len = if fixed.is_some() { 0 } else { record_len_without(&extras, &omitted) };
+            let group_len = if self.stem.is_some() { 0 } else { record_len(&[group]) };
             strings.resize(extra_len + group_len, 0);
             if group_len > 0 {
-                write_record(&[group], &mut strings[extra_len..]);
-                group_at = match self.find_group(&strings[extra_len..]) {
+                write_record(&[group], &[0], &mut strings[extra_len..]);
+                group_field = match self.find_group(&strings[extra_len..]) {
                     Some(at) => {
                         strings.truncate(extra_len);
                         at
                     }
                     None => hole.end.checked_sub(group_len)?,
-                };
+                } as u64;
             }
+            let strings_start = hole.end.checked_sub(strings.len())?;
             if extra_len > 0 {
-                write_record(&extras, &mut strings);
-                extra_at = hole.end.checked_sub(strings.len())?;
+                write_record(&extras, &omitted, &mut strings);
+                extra_at = strings_start;
+            }
+            if self.whole_extras_len(len + 1, strings_start) > MOST_EXPANSION * self.page.len() {
+                return None;
             }
         }
-        let values = fields(entry, group_at as u16, extra_at as u16);
+        let values = fields(entry, group_field, extra_at as u16);
         let fits = len < max_rows
             && self.frame.stride + strings.len() <= hole.len()
             && self.frame.holds(&values)

@@ -7,8 +7,8 @@ use arrayvec::ArrayVec;
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
 
-use super::cover::RawCover;
-use super::edit::{Edit, Patch};
+use super::cover::{RawCover, Role};
+use super::edit::{Edit, Overwrite, Patch};
 use super::node::Child;
 use super::strings::RawKey;
 use super::{HEADER_LEN, Header, Kind, Link, Stamp};
@@ -22,10 +22,11 @@ pub(super) struct RawCatalog {
     pub children: u8,
     pub covers: u8,
     pub flags: u8,
-    pub reserved: u8,
+    /// A bit for each side whose covers have lately been refilled with ever better entries.
+    pub rising: u8,
     pub tightenings: U16,
     pub end: RawKey,
-    pub auxiliary: RawLink,
+    pub buffer: RawLink,
 }
 
 /// Block 0, the metapage, stands for no link.
@@ -58,6 +59,12 @@ pub(super) const INDEX_HAS_NULLS: u8 = 4;
 pub(super) const HAS_TIE_WORDS: u8 = 8;
 pub(super) const HAS_INBOX: u8 = 16;
 pub(super) const HAS_LIVE_BOUND: u8 = 32;
+/// So many children are open that appends to them are as scattered as other inserts.
+pub(super) const HAS_MANY_OPEN_CHILDREN: u8 = 64;
+/// See [`crate::tree::nested`]. Any other write to the catalog clears it.
+const NESTED: u8 = 128;
+
+const FLAGS_AT: usize = HEADER_LEN + offset_of!(RawCatalog, flags);
 
 pub(super) type RawLimitTies = [U64; 2];
 pub(super) type RawBoundTies = [[U64; 2]; 2];
@@ -129,8 +136,11 @@ pub(super) fn weight(level: u8, children: impl Iterator<Item = u16>) -> u16 {
 /// The hints for a node with these covers and this many children.
 pub(super) fn tops(covers: &[RawCover], children: usize) -> Tops {
     Side::BOTH.map(|side| {
-        let top =
-            covers.iter().find(|cover| cover.side() == side && cover.children().len() == children);
+        let top = covers.iter().find(|cover| {
+            cover.side() == side
+                && cover.children().len() == children
+                && cover.role() != Role::Buffered
+        });
         top.map_or_else(TopHint::default, |top| TopHint {
             block: top.link().block.0.into(),
             limit_y: top.limit_word().unwrap_or(SidedWord::WORST.word(side)).into(),
@@ -276,15 +286,27 @@ impl<'a> Catalog<'a> {
         self.raw.flags & HAS_OPEN_CHILD != 0
     }
 
+    pub fn has_many_open_children(&self) -> bool {
+        self.raw.flags & HAS_MANY_OPEN_CHILDREN != 0
+    }
+
+    pub fn is_nested(&self) -> bool {
+        self.raw.flags & NESTED != 0
+    }
+
+    pub fn mark_as_nested(&self) -> Overwrite<u8> {
+        Overwrite { at: FLAGS_AT, value: self.raw.flags | NESTED, hole: self.hole() }
+    }
+
     #[inline]
-    pub fn auxiliary(&self) -> Option<Link> {
-        self.raw.auxiliary.get()
+    pub fn buffer(&self) -> Option<Link> {
+        self.raw.buffer.get()
     }
 
     /// Every page that the catalog lists.
     pub fn links(&self) -> impl Iterator<Item = Link> {
         let children = self.children.iter().filter_map(RawChild::link);
-        children.chain(self.covers.iter().map(RawCover::link)).chain(self.auxiliary())
+        children.chain(self.covers.iter().map(RawCover::link)).chain(self.buffer())
     }
 
     pub fn weight(&self) -> u16 {
@@ -346,10 +368,10 @@ impl<'a> Catalog<'a> {
         raw.map_or([0; 2], |words| words.map(U64::get))
     }
 
-    /// See [`RawCover::may_hold`].
+    /// False if `rank` is surely no better than the cover's limit.
     #[inline(always)]
     pub fn may_hold(&self, cover: &RawCover, rank: Rank<'_>) -> bool {
-        cover.may_hold(rank, || self.limit_tie_words(cover))
+        cover.holds(rank, || self.limit_tie_words(cover)) != Some(false)
     }
 
     /// The first key of a child; one past the last child, the end of the node.
@@ -370,11 +392,16 @@ impl<'a> Catalog<'a> {
 
     /// The change that makes a child's bounds include a rank.
     pub fn widen(&self, child: usize, prefix: RankPrefix) -> Widening {
+        let bounds = self.new_bounds(child, self.bounds_of(child).widened_for(prefix));
+        let flags = self.is_nested().then_some([self.raw.flags & !NESTED]);
+        Widening { bounds, flags, hole: self.hole() }
+    }
+
+    fn hole(&self) -> Range<usize> {
         let keys = self.children.iter().map(|child| &child.start).chain([&self.raw.end]);
         let strings_start = keys.filter_map(RawKey::strings_at).fold(self.page.len(), usize::min);
         let used = self.ties_start() + size_of_val(self.bound_ties) + size_of_val(self.limit_ties);
-        let bounds = self.new_bounds(child, self.bounds_of(child).widened_for(prefix));
-        Widening { bounds, hole: used..strings_start.max(used) }
+        used..strings_start.max(used)
     }
 
     fn ties_start(&self) -> usize {
@@ -416,7 +443,7 @@ struct NewBounds {
 }
 
 impl NewBounds {
-    fn runs(&self) -> ArrayVec<(usize, &[u8]), 2> {
+    fn runs(&self) -> ArrayVec<(usize, &[u8]), 3> {
         let ties = self.ties_at.map(|at| (at, self.ties.as_bytes()));
         std::iter::once((self.y_at, self.y.as_bytes())).chain(ties).collect()
     }
@@ -424,11 +451,15 @@ impl NewBounds {
 
 pub(crate) struct Widening {
     bounds: NewBounds,
+    /// The catalog's new flags, if they change.
+    flags: Option<[u8; 1]>,
     hole: Range<usize>,
 }
 
 impl Patch for Widening {
     fn with_edit(&self, write: impl FnOnce(Edit<'_>) -> Result<()>) -> Result<()> {
-        write(Edit::Patch { runs: &self.bounds.runs(), hole: &self.hole })
+        let mut runs = self.bounds.runs();
+        runs.extend(self.flags.as_ref().map(|flags| (FLAGS_AT, &flags[..])));
+        write(Edit::Patch { runs: &runs, hole: &self.hole })
     }
 }

@@ -32,11 +32,13 @@ pub(crate) enum Role {
     Plain = 0,
     /// It takes them for the covers behind it too, and passes them on as it tightens.
     Inbox = 8,
-    /// It may lack the entries whose word of y is better than that of its inbox's limit.
+    /// It may lack the entries that its inbox holds.
     Behind = 16,
+    /// It may lack the entries that wait in its node's insert buffer, and gets them when their buckets do.
+    Buffered = 32,
 }
 
-const ROLES: u8 = Role::Inbox as u8 | Role::Behind as u8;
+const ROLES: u8 = Role::Inbox as u8 | Role::Behind as u8 | Role::Buffered as u8;
 
 /// The inbox that a cover is behind, if it is.
 #[inline(always)]
@@ -76,6 +78,7 @@ impl RawCover {
         match self.flags & ROLES {
             0 => Role::Plain,
             flag if flag == Role::Inbox as u8 => Role::Inbox,
+            flag if flag == Role::Buffered as u8 => Role::Buffered,
             _ => Role::Behind,
         }
     }
@@ -123,19 +126,16 @@ impl RawCover {
         (self.flags & HAS_LIMIT == 0) | (y ^ flip <= self.limit_y.get() ^ flip)
     }
 
-    /// False if `rank` is surely no better than the limit, whose tie words the caller gives. Only
-    /// the cover's page can say for sure.
+    /// Whether `rank` is better than the limit, whose tie words the caller gives. `None` if they are so alike
+    /// that only the cover's page can say.
     #[inline(always)]
-    pub fn may_hold(&self, rank: Rank<'_>, tie_words: impl FnOnce() -> TieWords) -> bool {
-        let side = self.side();
+    pub fn holds(&self, rank: Rank<'_>, tie_words: impl FnOnce() -> TieWords) -> Option<bool> {
+        if self.limit_word() != Some(rank.y.word) {
+            return Some(self.holds_all_of(rank.y.word));
+        }
         let has_tails = self.flags & LIMIT_HAS_Y_TAIL != 0 || !rank.y.tail.is_empty();
-        self.holds_all_of(rank.y.word)
-            || rank.y.word == self.limit_y.get()
-                && match side.orient(rank.tie_words.cmp(&tie_words())) {
-                    Ordering::Equal => {
-                        has_tails || side.view(rank.x.word) <= side.view(self.limit_x.get())
-                    }
-                    order => order.is_lt(),
-                }
+        let by_x = if has_tails { Ordering::Equal } else { rank.x.word.cmp(&self.limit_x.get()) };
+        let order = self.side().orient(rank.tie_words.cmp(&tie_words()).then(by_x));
+        order.is_ne().then_some(order.is_lt())
     }
 }

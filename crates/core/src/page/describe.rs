@@ -1,5 +1,6 @@
 //! A page as text, for the offline inspector.
 
+use super::buffer::Buffer;
 use super::catalog::Catalog;
 use super::cover::Role;
 use super::directory::{Directory, Listing, Slab};
@@ -54,8 +55,12 @@ pub fn describe(number: BlockNumber, page: &[u8]) -> Result<Vec<String>> {
         Kind::Free => {}
         Kind::Meta => lines.push(format!("{:?}", meta::decode(page)?)),
         Kind::Catalog => describe_catalog(&Catalog::read(number, page)?, &mut lines)?,
-        Kind::Bucket | Kind::Cover(_) | Kind::Auxiliary => {
-            describe_entries(&EntryPage::read(number, page)?, &mut lines)?
+        Kind::Bucket | Kind::Cover(_) => {
+            describe_entries(&EntryPage::read(number, page)?, |_| false, &mut lines)?
+        }
+        Kind::Buffer => {
+            let buffer = Buffer::read(number, page)?;
+            describe_entries(&buffer.rows, |row| buffer.is_moved(row), &mut lines)?
         }
         Kind::Guide => {
             let guide = Guide::read(number, page)?;
@@ -89,10 +94,11 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
             Role::Plain => "",
             Role::Inbox => ", an inbox",
             Role::Behind => ", behind an inbox",
+            Role::Buffered => ", behind the insert buffer",
         };
         format!("{side:?} cover of children {children:?}: {}{role}", link(cover.link()))
     }));
-    lines.extend(catalog.auxiliary().map(|to| format!("auxiliary: {}", link(to))));
+    lines.extend(catalog.buffer().map(|to| format!("insert buffer: {}", link(to))));
     Ok(())
 }
 
@@ -109,7 +115,11 @@ fn describe_directory(directory: &Directory, lines: &mut Vec<String>) {
     }
 }
 
-fn describe_entries(page: &EntryPage<'_>, lines: &mut Vec<String>) -> Result<()> {
+fn describe_entries(
+    page: &EntryPage<'_>,
+    is_moved: impl Fn(usize) -> bool,
+    lines: &mut Vec<String>,
+) -> Result<()> {
     let claim = page.claim()?;
     lines.push(format!("from {}", key(claim.keys.start)));
     lines.push(format!("end {}", key(claim.keys.end)));
@@ -119,8 +129,9 @@ fn describe_entries(page: &EntryPage<'_>, lines: &mut Vec<String>) -> Result<()>
         let y = if parts.y_is_null { "NULL".to_owned() } else { value(parts.y) }
             + &tie_words(parts.tie_words);
         let dead = if entry.tag.is_dead() { " dead" } else { "" };
+        let moved = if is_moved(row) { " moved" } else { "" };
         let (key, payload) = (key(parts.key()), hex(parts.payload));
-        lines.push(format!("row {row}: {key} y={y} payload={payload}{dead}"));
+        lines.push(format!("row {row}: {key} y={y} payload={payload}{dead}{moved}"));
     }
     Ok(())
 }

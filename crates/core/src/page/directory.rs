@@ -196,6 +196,8 @@ impl Directory {
         let in_order = directory.active[0].from.is_empty()
             && directory.active.iter().enumerate().all(is_sound);
         listing.number.ensure(in_order, "the slabs are out of order")?;
+        let fits = directory.encoded_len() <= listing.page.len();
+        listing.number.ensure(fits, "the slabs' records overlap")?;
         Ok(directory)
     }
 

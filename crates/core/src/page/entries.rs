@@ -1,19 +1,19 @@
-//! Reading a page of entries: a bucket, a cover or an auxiliary page. Each is a header, packed rows, a hole and strings.
+//! Reading a page of entries: a bucket, a cover or an insert buffer. Each is a header, packed rows, a hole and strings.
 //!
 //! A cover's first rows are sorted best first. Its other rows, and a bucket's, are in no order.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
 use zerocopy::little_endian::{U16, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::frame::{FIELDS, Field, FieldLayout, Frame, Test};
-use super::strings::{RawKey, read_record};
-use super::{HEADER_LEN, Header, Kind, Link};
+use super::numbered::{Group, Stem};
+use super::shared::{MOST_EXPANSION, Scratch, Shared};
+use super::strings::{RawKey, find_records, read_record, read_record_without};
+use super::{HEADER_LEN, Header, Link};
 use crate::data::{
-    BlockNumber, Entry, Key, Parts, Rank, RankPrefix, Region, Result, Side, Strings, Tag, Tid,
-    Value,
+    BlockNumber, Entry, Key, Parts, Rank, RankPrefix, Region, Result, Side, Tid, Value,
 };
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -36,6 +36,10 @@ pub(super) struct RawEntryPage {
 pub(super) const HAS_TIE_WORDS: u8 = 1;
 /// See [`Frame::fixed_extras`].
 pub(super) const HAS_FIXED_EXTRAS: u8 = 2;
+/// A [`Stem`] comes after any tie words.
+pub(super) const HAS_NUMBERED_GROUPS: u8 = 4;
+/// The [`Shared`] bytes come last before the rows.
+pub(super) const HAS_SHARED_BYTES: u8 = 8;
 
 /// Comes next in a page where some entry, or the limit, has tie words that are not 0.
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -45,7 +49,7 @@ pub(super) struct RawTieWords {
     pub limit: [U64; 2],
 }
 
-/// Where the rows start, unless a [`RawTieWords`] comes first.
+/// Where the rows start, unless the flags say that more comes first.
 pub(super) const ROWS_START: usize = HEADER_LEN + size_of::<RawEntryPage>();
 const _: () = assert!(ROWS_START == 150 && size_of::<RawTieWords>() == 36);
 
@@ -59,19 +63,14 @@ pub(crate) struct Claim<'a> {
     pub limit: Option<Rank<'a>>,
 }
 
-impl Claim<'_> {
-    pub fn includes(&self, entry: &Entry, side: Side) -> bool {
-        self.keys.contains(&entry.key())
-            && self.limit.is_none_or(|limit| side.better(entry.rank(), limit))
-    }
-}
-
 pub(crate) struct EntryPage<'a> {
     pub number: BlockNumber,
     pub header: Header,
     pub frame: Frame,
     pub(super) raw: &'a RawEntryPage,
     tie_words: Option<&'a RawTieWords>,
+    pub(super) stem: Option<Stem<'a>>,
+    pub(super) shared: Option<Shared<'a>>,
     pub(super) rows_start: usize,
     pub(super) page: &'a [u8],
 }
@@ -81,18 +80,27 @@ impl<'a> EntryPage<'a> {
     pub fn read(number: BlockNumber, page: &'a [u8]) -> Result<Self> {
         let header = Header::read(number, page)?;
         let entries =
-            RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, rest)| {
-                let (mut frame, mut tie_words, mut rows_start) =
-                    (Frame::new(&raw.layouts)?, None, ROWS_START);
-                if raw.flags & HAS_TIE_WORDS != 0 {
-                    let (more, _) = RawTieWords::ref_from_prefix(rest).ok()?;
-                    (frame, tie_words) = (frame.with_tie_words(&more.layouts)?, Some(more));
-                    rows_start += size_of::<RawTieWords>();
+            RawEntryPage::ref_from_prefix(&page[HEADER_LEN..]).ok().and_then(|(raw, mut rest)| {
+                let (mut frame, mut tie_words) = (Frame::new(&raw.layouts)?, None);
+                let (mut stem, mut shared) = (None, None);
+                if raw.flags != 0 {
+                    if raw.flags & HAS_TIE_WORDS != 0 {
+                        let more;
+                        (more, rest) = RawTieWords::ref_from_prefix(rest).ok()?;
+                        (frame, tie_words) = (frame.with_tie_words(&more.layouts)?, Some(more));
+                    }
+                    if raw.flags & HAS_NUMBERED_GROUPS != 0 {
+                        stem = Some(Stem::read(&mut rest)?);
+                    }
+                    if raw.flags & HAS_SHARED_BYTES != 0 {
+                        shared = Some(Shared::read(&mut rest)?);
+                    }
+                    if raw.flags & HAS_FIXED_EXTRAS != 0 {
+                        frame = frame.with_fixed_extras()?;
+                    }
                 }
-                if raw.flags & HAS_FIXED_EXTRAS != 0 {
-                    frame = frame.with_fixed_extras()?;
-                }
-                Some(Self { number, header, frame, raw, tie_words, rows_start, page })
+                let rows_start = page.len() - rest.len();
+                Some(Self { number, header, frame, raw, tie_words, stem, shared, rows_start, page })
             });
         let sound = |entries: &Self| {
             let hole = entries.hole();
@@ -128,14 +136,27 @@ impl<'a> EntryPage<'a> {
         self.page.len() - self.hole().len()
     }
 
-    /// The bytes that grow with the number of entries.
+    /// The bytes that grow with the number of entries. Rows that share much count for more than they take.
     pub fn entry_bytes(&self) -> usize {
-        self.used_bytes() - self.rows_start - PADDING
+        let stored = self.used_bytes() - self.rows_start - PADDING;
+        stored.max(self.whole_extras_len(self.len(), self.hole().end) / MOST_EXPANSION)
+    }
+
+    /// At least what the tails and payloads of so many `rows` would take as records, with their shared bytes put back.
+    pub(super) fn whole_extras_len(&self, rows: usize, strings_start: usize) -> usize {
+        let Some(shared) = &self.shared else { return 0 };
+        rows * shared.len()
+            + match self.frame.fixed_extras {
+                // These are so short that each length takes one byte.
+                Some(own) => rows * own.into_iter().map(|len| 1 + usize::from(len)).sum::<usize>(),
+                None => self.page.len() - PADDING - strings_start,
+            }
     }
 
     /// How full the page is, in percent of whichever runs out first, bytes or rows.
     pub fn fill(&self, max_rows: u16) -> usize {
-        (self.used_bytes() * 100 / self.page.len()).max(self.len() * 100 / usize::from(max_rows))
+        let bytes = self.used_bytes().max(self.entry_bytes());
+        (bytes * 100 / self.page.len()).max(self.len() * 100 / usize::from(max_rows))
     }
 
     #[inline(always)]
@@ -206,6 +227,25 @@ impl<'a> EntryPage<'a> {
         out.truncate(first + len);
     }
 
+    /// Drops rows from one `end` of a range until the row at that end passes a test, or none is left.
+    #[inline(always)]
+    pub fn skip_to_passing(&self, rows: &mut Range<usize>, test: Test, end: Side) {
+        let failing = test.count_failing(self.row(rows.start), rows.len(), self.frame.stride, end);
+        match end {
+            Side::Low => rows.start += failing,
+            Side::High => rows.end -= failing,
+        }
+    }
+
+    /// How many of the first `rows` store the same for their group as the very first.
+    #[inline(always)]
+    pub fn count_in_first_group<'r>(&self, mut rows: impl Iterator<Item = &'r u16>) -> usize {
+        let Some(&first) = rows.next() else { return 0 };
+        let differs = self.frame.column(Field::Group).differs_from(self.row(first.into()));
+        let (page, stride) = (self.row(0), self.frame.stride);
+        1 + rows.take_while(|&&row| !differs.passes(page, usize::from(row) * stride)).count()
+    }
+
     #[inline(always)]
     pub fn tid(&self, row: usize) -> Tid {
         Tid::new(self.field(row, Field::Block) as u32, self.field(row, Field::Offset) as u16)
@@ -240,102 +280,80 @@ impl<'a> EntryPage<'a> {
     }
 
     #[inline(always)]
-    fn record<const N: usize>(&self, row: usize, field: Field) -> Result<[&'a [u8]; N]> {
-        read_record(self.page, self.field(row, field) as usize)
-            .ok_or_else(|| self.number.corrupt("an entry runs off the page"))
-    }
-
-    #[inline(always)]
-    fn extras(&self, row: usize) -> Result<[&'a [u8]; 3]> {
-        match self.frame.fixed_extras {
-            Some(lengths) => Ok(self.frame.extras_in(self.row(row), lengths)),
-            None => self.record(row, Field::Extra),
+    pub fn group(&self, row: usize) -> Result<Group<'a>> {
+        let field = self.field(row, Field::Group);
+        match self.stem {
+            Some(stem) => Ok(stem.group(field)),
+            None => read_record(self.page, field as usize)
+                .map(|[group]| Group::InRecord(group))
+                .ok_or_else(|| self.number.corrupt(RUNS_OFF)),
         }
     }
 
     #[inline(always)]
-    pub fn parts(&self, row: usize) -> Result<Parts<'a>> {
-        let [group] = self.record(row, Field::Group)?;
-        let [x_tail, y_tail, payload] = self.extras(row)?;
-        let y = Value { word: self.field(row, Field::Y), tail: y_tail };
-        Ok(Parts {
-            group,
-            x: Value { word: self.field(row, Field::X), tail: x_tail },
-            y,
-            y_is_null: self.header.region == Region::Nulls,
-            tie_words: self.rank_prefix(row).tie_words(),
-            tid: self.tid(row),
-            payload,
-        })
+    pub fn has_numbered_groups(&self) -> bool {
+        self.stem.is_some()
     }
 
-    pub fn entries(&self) -> Result<Vec<Entry>> {
-        // One to spare, for the insert that most often asks.
-        let mut entries = Vec::with_capacity(self.len() + 1);
-        self.decode(0..self.len(), &mut entries, |_, entry| entry)?;
-        Ok(entries)
-    }
-
-    /// A list's entries, and those of the auxiliary page's `violations` that it claims.
-    pub fn entries_with(&self, violations: &[Entry]) -> Result<Vec<Entry>> {
-        let mut entries = self.entries()?;
-        if let (Kind::Cover(side), false) = (self.header.kind, violations.is_empty()) {
-            let claim = self.claim()?;
-            let listed: HashSet<_> = entries.iter().map(Entry::tid).collect();
-            let belongs = |it: &&Entry| claim.includes(it, side) && !listed.contains(&it.tid());
-            entries.extend(violations.iter().filter(belongs).cloned());
-        }
-        Ok(entries)
-    }
-
-    /// Appends what `wrap` makes of each row's entry.
+    /// The bytes that the page's records take.
     #[inline(always)]
-    pub fn decode<T>(
+    pub fn strings_len(&self) -> usize {
+        self.page.len() - PADDING - self.hole().end
+    }
+
+    /// A test that just the rows of a group pass. `None` if the page has that group's record more than once.
+    /// An append takes any bytes that read as the record, so its rows could then differ in their offset.
+    pub fn test_for_group(&self, group: &[u8]) -> Option<Test> {
+        if let Some(stem) = self.stem {
+            let test = |number| self.frame.column(Field::Group).test(number, number);
+            return Some(stem.number_of(group).and_then(test).unwrap_or(Test::NEVER));
+        }
+        let mut offsets = find_records(self.page, self.hole().end, group);
+        let test = match (offsets.next(), offsets.next()) {
+            (Some(only), None) => self.frame.column(Field::Group).test(only as u64, only as u64),
+            (None, _) => None,
+            (Some(_), Some(_)) => return None,
+        };
+        Some(test.unwrap_or(Test::NEVER))
+    }
+
+    /// Lends a row's group, its tails of x and y, and its payload.
+    #[inline(always)]
+    pub(super) fn with_strings<T>(
         &self,
-        rows: impl ExactSizeIterator<Item = usize>,
-        out: &mut Vec<T>,
-        mut wrap: impl FnMut(usize, Entry) -> T,
-    ) -> Result<()> {
-        let (frame, y_is_null) = (self.frame, self.header.region == Region::Nulls);
-        if !self.has_extras() && !self.mixes_groups() {
-            // Every row has the same strings, which are most often none.
-            match self.strings(0)? {
-                None if !self.has_tie_words() => out.extend(
-                    rows.map(|row| wrap(row, unpack(&frame, self.row(row), y_is_null, None))),
-                ),
-                shared => out.extend(rows.map(|row| {
-                    wrap(row, unpack_tied(&frame, self.row(row), y_is_null, shared.clone()))
-                })),
+        row: usize,
+        read: impl FnOnce([&[u8]; 4]) -> T,
+    ) -> Result<T> {
+        let mut extras = match self.frame.fixed_extras {
+            Some(lengths) => Some(self.frame.extras_in(self.row(row), lengths)),
+            None => {
+                let omitted = self.shared.as_ref().map_or([0; 3], |shared| shared.lengths);
+                read_record_without(self.page, self.field(row, Field::Extra) as usize, omitted)
             }
-            return Ok(());
+        };
+        let mut scratch;
+        if let (Some(shared), Some(own)) = (&self.shared, extras) {
+            scratch = Scratch::new();
+            extras = shared.restore(own, &mut scratch);
         }
-        out.reserve(rows.len());
-        let (mut last_at, mut last) = ((0, 0), None);
-        for row in rows {
-            let at = (self.field(row, Field::Group), self.field(row, Field::Extra));
-            if at != last_at || frame.fixed_extras.is_some() {
-                (last_at, last) = (at, self.strings(row)?);
-            }
-            out.push(wrap(row, unpack_tied(&frame, self.row(row), y_is_null, last.clone())));
-        }
-        Ok(())
+        let [x_tail, y_tail, payload] = extras.ok_or_else(|| self.number.corrupt(RUNS_OFF))?;
+        Ok(read([&self.group(row)?, x_tail, y_tail, payload]))
     }
 
-    fn strings(&self, row: usize) -> Result<Option<Strings>> {
-        let [group] = self.record(row, Field::Group)?;
-        let [x_tail, y_tail, payload] = self.extras(row)?;
-        Ok(Strings::join([group, x_tail, y_tail, payload]))
-    }
-
-    /// Whether an entry and the last few that a cover took all beat most of those that it had before.
-    pub fn is_rising(&self, side: Side, newest: &Entry) -> bool {
-        const LATEST: usize = 6;
-        let (sorted, len) = (self.sorted(), self.len());
-        let latest = (sorted.max(len.saturating_sub(LATEST))..len).map(|row| self.rank_prefix(row));
-        sorted > 0
-            && latest
-                .chain([newest.rank_prefix()])
-                .all(|prefix| prefix.is_better(self.rank_prefix(sorted / 8), side))
+    /// Lends the parts of a row, which the page may not hold in one piece.
+    #[inline(always)]
+    pub fn with_parts<T>(&self, row: usize, read: impl FnOnce(Parts<'_>) -> T) -> Result<T> {
+        self.with_strings(row, |[group, x_tail, y_tail, payload]| {
+            read(Parts {
+                group,
+                x: Value { word: self.field(row, Field::X), tail: x_tail },
+                y: Value { word: self.field(row, Field::Y), tail: y_tail },
+                y_is_null: self.header.region == Region::Nulls,
+                tie_words: self.rank_prefix(row).tie_words(),
+                tid: self.tid(row),
+                payload,
+            })
+        })
     }
 
     pub fn contains(&self, entry: &Entry) -> bool {
@@ -343,25 +361,6 @@ impl<'a> EntryPage<'a> {
     }
 }
 
-#[inline(always)]
-fn unpack(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Strings>) -> Entry {
-    let field = |field| frame.column(field).get(row);
-    let tid = Tid::new(field(Field::Block) as u32, field(Field::Offset) as u16);
-    Entry {
-        y: field(Field::Y),
-        tie_words: [0; 2],
-        x: field(Field::X),
-        tag: Tag::new(tid, y_is_null, field(Field::Dead) != 0),
-        strings,
-    }
-}
-
-/// A frame without tie words gives zeros for them.
-#[inline(always)]
-fn unpack_tied(frame: &Frame, row: &[u8], y_is_null: bool, strings: Option<Strings>) -> Entry {
-    let mut entry = unpack(frame, row, y_is_null, strings);
-    entry.tie_words = frame.tie_words(row);
-    entry
-}
+const RUNS_OFF: &str = "an entry runs off the page";
 
 pub(crate) const OUT_OF_RANGE: &str = "an entry lies outside the page's key range";

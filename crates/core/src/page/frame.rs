@@ -5,7 +5,7 @@
 use zerocopy::little_endian::U64;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::data::{TieWords, copy_bytes};
+use crate::data::{Side, TieWords, copy_bytes};
 
 /// The fields of a row, in stored order. y starts a row and x ends it, which keeps even a 64-bit
 /// field inside one 8-byte load.
@@ -15,7 +15,7 @@ pub(crate) enum Field {
     Dead,
     Block,
     Offset,
-    /// Where the row's group is among the page's strings.
+    /// Where the row's group is among the page's strings, or its [number](super::numbered).
     Group,
     /// Where the row's tails and payload are.
     Extra,
@@ -26,6 +26,8 @@ pub(super) const FIELDS: usize = 7;
 pub(super) const MAX_WIDTHS: [u8; FIELDS] = [64, 1, 32, 16, 16, 16, 64];
 /// Room for the widest row.
 pub(super) const ROW_BUFFER: usize = 32;
+/// The start of a row, as far as a load of any of its [`Field`]s can reach.
+pub(super) type RowStart = [u8; ROW_BUFFER + size_of::<u64>()];
 /// The most bytes of tails and payload that a row can hold itself.
 pub(super) const MAX_FIXED_EXTRAS: usize = 48;
 /// Room for the widest row with its tie words and those.
@@ -69,9 +71,16 @@ impl Column {
         self.base.wrapping_add(self.stored(row) << self.shift)
     }
 
+    /// Like [`Self::get`] for one of a row's [`Field`]s, with no bounds to check.
+    #[inline(always)]
+    pub(super) fn get_from_start(&self, row: &RowStart) -> u64 {
+        let stored = load(row, usize::from(self.byte) % ROW_BUFFER) >> self.bit & self.mask;
+        self.base.wrapping_add(stored << self.shift)
+    }
+
     /// The field's bits, which are in the order of its values.
     #[inline(always)]
-    pub(super) fn stored(&self, row: &[u8]) -> u64 {
+    pub fn stored(&self, row: &[u8]) -> u64 {
         load(row, self.byte.into()) >> self.bit & self.mask
     }
 
@@ -91,6 +100,14 @@ impl Column {
             low: low << self.bit,
             spread: spread << self.bit,
         })
+    }
+
+    /// A test for any value but the one in `row`.
+    #[inline(always)]
+    pub fn differs_from(&self, row: &[u8]) -> Test {
+        let (byte, mask) = (self.byte.into(), self.mask << self.bit);
+        // The subtraction in a test wraps, so that only the row's own value comes out as the greatest.
+        Test { byte, mask, low: (load(row, byte) & mask).wrapping_add(1), spread: u64::MAX - 1 }
     }
 
     /// All that the field could hold.
@@ -129,6 +146,9 @@ pub(crate) struct Test {
 }
 
 impl Test {
+    /// A test that no row passes.
+    pub(super) const NEVER: Self = Self { byte: 0, mask: 0, low: 1, spread: 0 };
+
     /// Of the values that the field could have, about the share that pass.
     #[inline(always)]
     pub fn share(&self) -> f32 {
@@ -147,8 +167,53 @@ impl Test {
     }
 
     #[inline(always)]
-    pub(super) fn passes(&self, rows: &[u8], start: usize) -> bool {
-        (load(rows, start + self.byte) & self.mask).wrapping_sub(self.low) <= self.spread
+    pub fn passes(&self, rows: &[u8], start: usize) -> bool {
+        self.admits(load(rows, start + self.byte))
+    }
+
+    #[inline(always)]
+    fn admits(&self, bits: u64) -> bool {
+        (bits & self.mask).wrapping_sub(self.low) <= self.spread
+    }
+
+    /// How many rows fail before one passes, from one `end` of the `count` rows that `rows` starts with.
+    #[inline(always)]
+    pub(super) fn count_failing(
+        &self,
+        rows: &[u8],
+        count: usize,
+        stride: usize,
+        end: Side,
+    ) -> usize {
+        // Four rows at a time are read from a window of a fixed size, which needs only one bounds check.
+        const MOST_STRIDE: usize = FULL_ROW_BUFFER.next_power_of_two() - 1;
+        const WINDOW: usize = 3 * MOST_STRIDE + size_of::<u64>();
+        let (fields, stride) = (&rows[self.byte..], stride & MOST_STRIDE);
+        let last_window = fields.len().checked_sub(WINDOW);
+        let first_row = |failed: usize, len: usize| {
+            if end == Side::Low { failed } else { count - failed - len }
+        };
+        let mut failed = 0;
+        while failed < count {
+            if count - failed >= 4 {
+                let step = if end == Side::Low { 4 * stride } else { (4 * stride).wrapping_neg() };
+                let mut at = first_row(failed, 4) * stride;
+                while count - failed >= 4
+                    && last_window.is_some_and(|last| at <= last)
+                    && let Some(window) = fields[at..].first_chunk::<WINDOW>()
+                    && !(0..4).any(|row| self.admits(load(window, row * stride)))
+                {
+                    (failed, at) = (failed + 4, at.wrapping_add(step));
+                }
+            }
+            for _ in 0..(count - failed).min(4) {
+                if self.admits(load(fields, first_row(failed, 1) * stride)) {
+                    return failed;
+                }
+                failed += 1;
+            }
+        }
+        count
     }
 }
 
@@ -162,7 +227,7 @@ pub(crate) struct Frame {
     columns: [Column; FIELDS],
     /// These follow the other fields, each in whole bytes. Without them, both are always 0.
     tie_words: [Column; 2],
-    /// The lengths of the tails and the payload, if those are the same in every row and end it.
+    /// The lengths of the tails and the payload, less any shared bytes, if those are the same in every row and end it.
     pub fixed_extras: Option<[u8; 3]>,
     /// Bytes in a row.
     pub stride: usize,

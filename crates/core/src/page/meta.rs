@@ -82,7 +82,7 @@ mod tests {
         let image = encode(shape, 8168);
         assert_eq!(
             image.bytes[..image.hole.start].strip_suffix(&[2; 32]).unwrap(),
-            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x02\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
+            b"\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\x003SID\x03\0\0\0\x02\0\0\0\x03\x01\x2c\0\x06\
               \x01\0\0\0\x02\x0c\x05\0\0\0\x02\x01\0\0\0\x02\0\0\0\x04\0\0\0\x07\0\0\0"
         );
         assert_eq!(decode(&image.bytes), Ok(shape));

@@ -3,8 +3,10 @@
 //! Decoders take any bytes: what they cannot make sense of is [`crate::Error::Corrupt`].
 
 mod append;
+pub(crate) mod buffer;
 pub(crate) mod catalog;
 pub(crate) mod cover;
+mod decode;
 mod describe;
 pub(crate) mod directory;
 pub(crate) mod edit;
@@ -14,13 +16,16 @@ pub(crate) mod guide;
 pub(crate) mod limits;
 pub(crate) mod meta;
 pub(crate) mod node;
+pub(crate) mod numbered;
 mod order;
 pub(crate) mod pack;
+mod shared;
 mod strings;
 
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+pub(crate) use append::Append;
 pub use describe::describe;
 pub use edit::{Edit, Image};
 pub use guide::CellMap;
@@ -36,7 +41,7 @@ pub(crate) enum Kind {
     Catalog,
     Bucket,
     Cover(Side),
-    Auxiliary,
+    Buffer,
     Guide,
     Directory,
 }
@@ -50,7 +55,7 @@ impl Kind {
         Self::Bucket,
         Self::Cover(Side::Low),
         Self::Cover(Side::High),
-        Self::Auxiliary,
+        Self::Buffer,
         Self::Guide,
         Self::Directory,
     ];
@@ -63,7 +68,7 @@ impl Kind {
 
     #[inline(always)]
     fn holds_entries(self) -> bool {
-        matches!(self, Self::Bucket | Self::Cover(_) | Self::Auxiliary)
+        matches!(self, Self::Bucket | Self::Cover(_) | Self::Buffer)
     }
 }
 
@@ -104,7 +109,7 @@ pub(crate) struct Header {
     pub stamp: Stamp,
     /// Rises when a catalog changes, and when the rows of a bucket or cover move.
     pub edition: u32,
-    /// A cover that may be behind an inbox, so that it cannot be believed on its own.
+    /// A cover that may lack entries which wait in an inbox or an insert buffer, so that it cannot be believed on its own.
     pub may_be_behind: bool,
 }
 

@@ -5,9 +5,9 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::catalog::{
-    CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_LIVE_BOUND, HAS_OPEN_CHILD, HAS_TIE_WORDS,
-    INDEX_HAS_NULLS, LiveBound, RawBoundTies, RawCatalog, RawChild, RawLimitTies, RawLink, Summary,
-    Tops, tops, weight,
+    CHILDREN_START, Catalog, DUE, HAS_INBOX, HAS_LIVE_BOUND, HAS_MANY_OPEN_CHILDREN,
+    HAS_OPEN_CHILD, HAS_TIE_WORDS, INDEX_HAS_NULLS, LiveBound, RawBoundTies, RawCatalog, RawChild,
+    RawLimitTies, RawLink, Summary, Tops, tops, weight,
 };
 use super::cover::{RawCover, Role};
 use super::edit::Image;
@@ -72,11 +72,16 @@ pub(crate) struct Node {
     pub covers: Vec<RawCover>,
     /// The tie words of their limits, by block, if the tree has a rank list.
     limit_ties: Option<Vec<(BlockNumber, TieWords)>>,
-    pub auxiliary: Option<Link>,
+    pub buffer: Option<Link>,
     /// Tightenings in this epoch, or [`Node::MUST_REBUILD`].
     pub tightenings: u16,
+    /// For the low and the high side, whether a cover was found to be refilled with ever better entries.
+    pub rising: [bool; 2],
     pub index_has_nulls: bool,
 }
+
+/// With up to this many growing edges in a node, their buckets stay cached, and appends go straight to them.
+pub(crate) const FEW_EDGES: usize = 8;
 
 /// The largest fan-out at which a catalog of short keys fits a page.
 pub(super) const fn max_fanout(page_len: usize, has_tie_words: bool) -> usize {
@@ -112,8 +117,9 @@ impl Node {
             end,
             covers: Vec::new(),
             limit_ties: has_tie_words.then(Vec::new),
-            auxiliary: None,
+            buffer: None,
             tightenings: 0,
+            rising: [false; 2],
             index_has_nulls: false,
         }
     }
@@ -148,8 +154,9 @@ impl Node {
                     .map(|it| (it.link().block, catalog.limit_tie_words(it)))
                     .collect()
             }),
-            auxiliary: catalog.auxiliary(),
+            buffer: catalog.buffer(),
             tightenings: catalog.raw.tightenings.get(),
+            rising: [0, 1].map(|side| catalog.raw.rising >> side & 1 != 0),
             index_has_nulls: catalog.index_has_nulls(),
         })
     }
@@ -172,12 +179,13 @@ impl Node {
     pub fn put_cover(
         &mut self,
         at: Option<usize>,
+        role: Role,
         side: Side,
         children: Range<usize>,
         link: Link,
         limit: Option<Rank<'_>>,
     ) {
-        let cover = RawCover::new(side, children, link, limit);
+        let cover = RawCover::new(side, children, link, limit).with_role(role);
         match at {
             Some(at) => self.covers[at] = cover,
             None => self.covers.push(cover),
@@ -201,12 +209,22 @@ impl Node {
         self.start(children.start).get()..self.start(children.end).get()
     }
 
+    pub fn all_keys(&self) -> Range<Key<'_>> {
+        self.keys(0..self.children.len())
+    }
+
+    #[inline]
     pub fn find(&self, key: Key<'_>) -> usize {
-        self.children.partition_point(|child| child.start.get() <= key).saturating_sub(1)
+        self.children.partition_point(|child| child.start.is_at_most(key)).saturating_sub(1)
     }
 
     pub fn has_inbox(&self, side: Side) -> bool {
         self.covers.iter().any(|cover| (cover.side(), cover.role()) == (side, Role::Inbox))
+    }
+
+    /// Format 2 shows a rising side only by its inbox.
+    pub fn is_rising(&self, side: Side) -> bool {
+        self.rising[side as usize] || self.has_inbox(side)
     }
 
     pub fn has_open_child(&self) -> bool {
@@ -243,8 +261,8 @@ impl Node {
         self.renumber(|boundary| boundary + usize::from(boundary > child));
     }
 
-    /// Moves the children from `cut` on, and their covers, to a new node. No cover may straddle it,
-    /// and there may be no auxiliary page.
+    /// Moves the children from `cut` on, and their covers, to a new node. No cover may straddle it.
+    /// Any insert buffer stays with this node.
     pub fn split_off(&mut self, cut: usize, link: Link) -> Self {
         let children = self.children.split_off(cut);
         let end = std::mem::replace(&mut self.end, children[0].start.clone());
@@ -253,7 +271,7 @@ impl Node {
         right.limit_ties = self.limit_ties.clone();
         right.covers = self.covers.extract_if(.., |cover| cover.children().start >= cut).collect();
         right.renumber(|boundary| boundary - cut);
-        right.tightenings = self.tightenings;
+        (right.tightenings, right.rising) = (self.tightenings, self.rising);
         right
     }
 
@@ -296,12 +314,16 @@ impl Node {
                 | flag(self.has_open_child(), HAS_OPEN_CHILD)
                 | flag(Side::BOTH.into_iter().any(|side| self.has_inbox(side)), HAS_INBOX)
                 | flag(self.children.iter().any(|it| it.live_bound.is_some()), HAS_LIVE_BOUND)
+                | flag(
+                    self.children.iter().filter(|it| it.open).count() > FEW_EDGES,
+                    HAS_MANY_OPEN_CHILDREN,
+                )
                 | flag(self.has_tie_words(), HAS_TIE_WORDS)
                 | flag(self.index_has_nulls, INDEX_HAS_NULLS),
-            reserved: 0,
+            rising: flag(self.rising[0], 1) | flag(self.rising[1], 2),
             tightenings: self.tightenings.into(),
             end: RawKey::write(self.end.get(), page, &mut strings_start),
-            auxiliary: RawLink::new(self.auxiliary),
+            buffer: RawLink::new(self.buffer),
         };
         page[HEADER_LEN..CHILDREN_START].copy_from_slice(raw.as_bytes());
         let mut at = CHILDREN_START;

@@ -6,6 +6,9 @@ use crate::data::Side;
 
 const ROW_BITS: u32 = u16::BITS;
 
+/// Up to this many rows, unpacking a key for each comparison is cheaper than allocating room for the keys.
+const FEW_ROWS: usize = 3;
+
 impl EntryPage<'_> {
     /// Puts the `rows` in the order of rank, and keeps the first `enough`. Does nothing and returns
     /// false if the rank is more than a few words.
@@ -20,10 +23,10 @@ impl EntryPage<'_> {
             }
     }
 
-    /// Like [`Self::sort_by_rank`], in the order of key.
+    /// Like [`Self::sort_by_rank`], in the order of key. The rows must all have one group.
     pub fn sort_by_key(&self, rows: &mut Vec<u16>, side: Side, enough: usize) -> bool {
         let columns = [Field::X, Field::Block, Field::Offset].map(|it| self.frame.column(it));
-        !self.has_extras() && !self.mixes_groups() && self.sort_by(columns, rows, side, enough)
+        !self.has_extras() && self.sort_by(columns, rows, side, enough)
     }
 
     #[inline(always)]
@@ -45,6 +48,11 @@ impl EntryPage<'_> {
                 fields.fold(0, |bits, (it, width)| bits << width | u128::from(it.stored(bytes)));
             (bits ^ flip) << ROW_BITS | u128::from(row)
         };
+        if rows.len() <= FEW_ROWS {
+            rows.sort_unstable_by_key(joined);
+            rows.truncate(enough);
+            return true;
+        }
         let mut keys: Vec<u128> = rows.iter().map(joined).collect();
         // Appends leave rows in order, in one direction or the other, and a sort is quick to see that.
         if enough < keys.len() / 2 && !keys.is_sorted() && !keys.iter().rev().is_sorted() {

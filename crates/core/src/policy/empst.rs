@@ -69,7 +69,7 @@ fn intervals(node: &Node, fanout: u8) -> Vec<Range<usize>> {
     intervals
 }
 
-/// Whether the epoch is over for a reason other than a full auxiliary page.
+/// Whether the epoch is over for a reason other than a full insert buffer.
 fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
     let (wanted, all) = (intervals(node, fanout), 0..node.children.len());
     let is_stretched = |list: &RawCover| {
@@ -85,7 +85,7 @@ fn is_due(node: &Node, sides: &[Side], fanout: u8) -> bool {
         all.clone().filter(is_unlisted).count() >= MOST_UNLISTED
             || wanted.last() == Some(&all) && !lists().any(|it| it == all)
     };
-    node.covers.is_empty() && node.auxiliary.is_some()
+    node.covers.is_empty() && node.buffer.is_some()
         || node.covers.iter().any(is_stretched)
         || sides.iter().any(lacks_lists)
 }

@@ -7,7 +7,7 @@ use super::layout::Layout;
 use super::sweep::ALPHA;
 use super::{CoverPolicy, Due, Replaces};
 use crate::data::Side;
-use crate::page::cover::RawCover;
+use crate::page::cover::{RawCover, Role};
 use crate::page::node::Node;
 
 pub(super) struct Epst;
@@ -33,7 +33,9 @@ fn due_for_sweep(node: &Node, sides: &'static [Side]) -> Option<Due> {
             };
             let outermost = outermost_of(side);
             // The parent sweeps over one top cover for each closed child.
-            let lacks_top = *run == all && outermost.len() > 1;
+            let is_buffered = |it: &RawCover| it.role() == Role::Buffered && it.children() == all;
+            let lacks_top =
+                *run == all && (outermost.len() > 1 || node.covers.iter().any(is_buffered));
             if lacks_top || outermost.len() > 2 * ALPHA {
                 return Some(Due { children: run.clone(), sides, replaces: Replaces::All });
             }

@@ -27,7 +27,7 @@ use crate::page::cover::RawCover;
 use crate::page::node::Node;
 
 /// Tightenings, per cover of the node, that end an epoch.
-const TIGHTENINGS_PER_COVER: usize = 2;
+const TIGHTENINGS_PER_COVER: usize = 3;
 
 /// A catalog counts its children and its covers in a byte each.
 pub(crate) type PerCatalog<T> = ArrayVec<T, { u8::MAX as usize }>;
@@ -84,7 +84,7 @@ pub(crate) trait CoverPolicy {
     /// The covers that a run of closed children should have, if any.
     fn layout(&self, node: &Node, run: &Range<usize>, fanout: u8) -> Option<Layout>;
 
-    /// Whether violations wait in the node's auxiliary page. Its covers are then true only together
+    /// Whether violations wait in the node's insert buffer. Its covers are then true only together
     /// with that page.
     fn defers_violations(&self) -> bool {
         false
@@ -137,8 +137,8 @@ pub(crate) fn due_for_rebuild(
 ) -> Option<Due> {
     let most_tightenings = TIGHTENINGS_PER_COVER * node.covers.len().max(ALPHA);
     if !sides.is_empty() && usize::from(node.tightenings) > most_tightenings {
-        // Where only one side has an inbox, the tightenings were nearly all of that side.
-        let rising = match Side::BOTH.map(|side| node.has_inbox(side)) {
+        // Where only one side is rising, the tightenings were nearly all of that side.
+        let rising = match Side::BOTH.map(|side| node.is_rising(side)) {
             _ if node.tightenings == Node::MUST_REBUILD => sides,
             [true, false] => Side::Low.alone(),
             [false, true] => Side::High.alone(),

@@ -20,9 +20,10 @@ const PREFIX_WORDS: usize = 3;
 /// These sort as the entry does, but for ties. For a place they are the region, the start of the group, and
 /// the word of x if that start is the whole group.
 #[inline(always)]
-fn leading_words(entry: &Entry, order: SortOrder) -> [u64; PREFIX_WORDS + 2] {
+fn leading_words(entry: &Entry, order: &SortOrder) -> [u64; PREFIX_WORDS + 2] {
     let alone = |word, side: Side| [0, 0, 0, 0, side.view(word).word(Side::Low)];
-    let group = match order {
+    let group = match *order {
+        SortOrder::Keys(_) => return [0; _],
         SortOrder::Place => entry.group(),
         SortOrder::Rank(side) => return alone(entry.y, side),
         SortOrder::X(_) => return alone(entry.x, Side::Low),
@@ -45,7 +46,7 @@ fn leading_words(entry: &Entry, order: SortOrder) -> [u64; PREFIX_WORDS + 2] {
 
 /// Sorts as the entry does, but for ties, whatever the other entries are. It has room for a group of one word.
 #[inline(always)]
-pub(super) fn abbreviation(entry: &Entry, order: SortOrder) -> u128 {
+pub(super) fn abbreviation(entry: &Entry, order: &SortOrder) -> u128 {
     let [region, first, second, _, x] = leading_words(entry, order).map(u128::from);
     let rest = match entry.group().len() {
         _ if !matches!(order, SortOrder::Place) => x,
@@ -61,7 +62,7 @@ pub(super) fn abbreviation(entry: &Entry, order: SortOrder) -> u128 {
 pub(super) fn sort(
     entries: &mut Vec<Entry>,
     spare: &mut Vec<Entry>,
-    order: SortOrder,
+    order: &SortOrder,
     spill: &mut impl Spill,
 ) -> Result<()> {
     if entries.is_sorted_by(|a, b| order.compare(a, b).is_le()) {
@@ -101,7 +102,7 @@ fn gather<K: Copy + Ord + Into<u128>>(
     mut keys: Vec<K>,
     entries: &mut Vec<Entry>,
     spare: &mut Vec<Entry>,
-    order: SortOrder,
+    order: &SortOrder,
     spill: &mut impl Spill,
 ) -> Result<()> {
     keys.sort_unstable();
@@ -121,7 +122,7 @@ fn gather<K: Copy + Ord + Into<u128>>(
     Ok(())
 }
 
-fn sort_ties(entries: &mut [Entry], order: SortOrder, spill: &mut impl Spill) -> Result<()> {
+fn sort_ties(entries: &mut [Entry], order: &SortOrder, spill: &mut impl Spill) -> Result<()> {
     if entries.len() > MAX_TIES {
         let (lower, _, upper) =
             entries.select_nth_unstable_by(entries.len() / 2, |a, b| order.compare(a, b));

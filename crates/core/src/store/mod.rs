@@ -1,6 +1,7 @@
 //! The one seam between the structure and the system that keeps its pages and temporary files.
 
 mod abbreviation;
+mod known_nodes;
 mod lock;
 mod runs;
 mod sort;
@@ -9,6 +10,7 @@ mod waste;
 
 use std::ops::Deref;
 
+pub use self::known_nodes::KnownNodes;
 pub use self::lock::{Exclusive, Lock, LockMode, Shared};
 pub(crate) use self::runs::SortOrder;
 pub use self::runs::Sorted;
@@ -72,6 +74,11 @@ pub trait Store {
     }
 
     fn cache_cell_map(&self, _scale: &CellMap) {}
+
+    /// Lends what this connection knows of the lowest nodes in these pages. It may forget all of that between calls.
+    fn with_known_nodes<T>(&self, _visit: impl FnOnce(&mut KnownNodes) -> T) -> Option<T> {
+        None
+    }
 
     /// Calls [`Waste::add_page`] on this connection's count for these pages. A store that cannot write keeps none.
     fn note_wasted_page(&self) -> bool {

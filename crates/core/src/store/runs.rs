@@ -5,12 +5,15 @@
 use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
+use std::rc::Rc;
 
 use super::abbreviation::abbreviation;
-use crate::data::{Entry, Error, Result, Side, Strings, Tag, TieWords, memory};
+use crate::data::{
+    Entry, Error, Result, Side, SortKey, Strings, Tag, TieWords, compare_by, memory,
+};
 
 /// What entries are sorted by.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum SortOrder {
     /// [`Entry::cmp_place`].
     Place,
@@ -20,12 +23,15 @@ pub(crate) enum SortOrder {
     X(Side),
     /// [`Entry::cmp_within_group`], from this side.
     WithinGroup(Side),
+    /// The columns of an ORDER BY.
+    Keys(Rc<[SortKey]>),
 }
 
 impl SortOrder {
     #[inline(always)]
-    pub fn compare(self, a: &Entry, b: &Entry) -> Ordering {
-        match self {
+    pub fn compare(&self, a: &Entry, b: &Entry) -> Ordering {
+        match *self {
+            Self::Keys(ref keys) => compare_by(keys, a, b),
             Self::Place => a.cmp_place(b),
             Self::Rank(side) => side.orient(a.cmp_rank(b)),
             Self::WithinGroup(side) => side.orient(a.cmp_within_group(b)),
@@ -157,15 +163,15 @@ impl<F: Read> Run<F> {
     }
 
     #[inline(always)]
-    fn peek(&mut self) -> Result<Option<&Entry>> {
+    fn peek(&mut self, bytes_read: &mut usize) -> Result<Option<&Entry>> {
         if self.entries.is_empty() {
-            self.read_batch()?;
+            self.read_batch(bytes_read)?;
         }
         Ok(self.ready())
     }
 
     #[inline(never)]
-    fn read_batch(&mut self) -> Result<()> {
+    fn read_batch(&mut self, bytes_read: &mut usize) -> Result<()> {
         memory::check()?;
         let (Some(file), mut len) = (&mut self.rest, [0; 4]) else { return Ok(()) };
         if file.read(&mut len[..1])? == 0 {
@@ -173,6 +179,7 @@ impl<F: Read> Run<F> {
         }
         file.read_exact(&mut len[1..])?;
         let len = u32::from_le_bytes(len) as usize;
+        *bytes_read += len;
         let mut bytes = vec![0; len + PADDING];
         file.read_exact(&mut bytes[..len])?;
         let (mut entries, mut rest) = (Vec::from(std::mem::take(&mut self.entries)), &bytes[..]);
@@ -184,6 +191,9 @@ impl<F: Read> Run<F> {
         Ok(())
     }
 }
+
+/// Entries that are taken together hold about this many bytes from files at most.
+const MOST_READ_AT_ONCE: usize = 128 << 10;
 
 /// A run that has entries left, with the abbreviation of its next.
 #[derive(Clone, Copy)]
@@ -200,6 +210,8 @@ pub struct Sorted<F> {
     runs: Vec<Run<F>>,
     /// A binary heap with the least first. `BinaryHeap` could not look at the runs to settle ties.
     heads: Vec<Head>,
+    /// What has come from files since [`Self::take_into`] was last called.
+    bytes_read: usize,
 }
 
 impl<F: Read> Sorted<F> {
@@ -208,7 +220,8 @@ impl<F: Read> Sorted<F> {
         batch_bytes: usize,
         runs: impl IntoIterator<Item = Run<F>>,
     ) -> Result<Self> {
-        let mut sorted = Self { order, batch_bytes, runs: Vec::new(), heads: Vec::new() };
+        let mut sorted =
+            Self { order, batch_bytes, runs: Vec::new(), heads: Vec::new(), bytes_read: 0 };
         runs.into_iter().try_for_each(|run| sorted.add(run))?;
         Ok(sorted)
     }
@@ -216,7 +229,7 @@ impl<F: Read> Sorted<F> {
     fn add(&mut self, mut run: Run<F>) -> Result<()> {
         memory::reserve(&mut self.runs, 1)?;
         memory::reserve(&mut self.heads, 1)?;
-        let key = run.peek()?.map(|entry| abbreviation(entry, self.order));
+        let key = run.peek(&mut self.bytes_read)?.map(|entry| abbreviation(entry, &self.order));
         let head = key.map(|key| Head { key, run: self.runs.len() });
         self.runs.push(run);
         if let Some(head) = head {
@@ -250,8 +263,8 @@ impl<F: Read> Sorted<F> {
     /// Restores the heap after entries were taken from the first run.
     #[inline(always)]
     fn replace_first(&mut self) -> Result<()> {
-        match self.runs[self.heads[0].run].peek()? {
-            Some(next) => self.heads[0].key = abbreviation(next, self.order),
+        match self.runs[self.heads[0].run].peek(&mut self.bytes_read)? {
+            Some(next) => self.heads[0].key = abbreviation(next, &self.order),
             None => drop(self.heads.swap_remove(0)),
         }
         let (Some(&head), mut at) = (self.heads.first(), 0) else { return Ok(()) };
@@ -285,13 +298,14 @@ impl<F: Read> Sorted<F> {
         self.replace_first().map(|()| entry)
     }
 
-    /// Appends up to `count` entries, and says whether there were any.
+    /// Appends up to `count` entries, and says whether there were any. It stops sooner if they are long.
     pub fn take_into(&mut self, count: usize, out: &mut Vec<Entry>) -> Result<bool> {
         memory::reserve(out, count)?;
         let (start, end) = (out.len(), out.len() + count);
         // How many entries in a row have come from the run at the top.
         let mut streak = 0;
-        while out.len() < end {
+        self.bytes_read = 0;
+        while out.len() < end && self.bytes_read < MOST_READ_AT_ONCE {
             let Some(at) = self.heads.first().map(|head| head.run) else { break };
             out.extend(self.next_entry()?);
             streak =

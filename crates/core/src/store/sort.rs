@@ -116,7 +116,7 @@ impl<P: Spill> Sorter<P> {
 
     fn sort_chunk(&mut self) -> Result<()> {
         self.spill.check_for_interrupts()?;
-        sort(&mut self.chunk, &mut self.scratch, self.order, &mut self.spill)?;
+        sort(&mut self.chunk, &mut self.scratch, &self.order, &mut self.spill)?;
         memory::reserve(&mut self.sorted_chunks, 1)?;
         let chunk = std::mem::take(&mut self.chunk);
         let is_packed = self.budget > MOST_UNPACKED
@@ -139,7 +139,7 @@ impl<P: Spill> Sorter<P> {
     }
 
     fn merge(&self, runs: impl IntoIterator<Item = Run<P::File>>) -> Result<Sorted<P::File>> {
-        Sorted::merge(self.order, self.batch_bytes, runs)
+        Sorted::merge(self.order.clone(), self.batch_bytes, runs)
     }
 
     fn follows_newest_file(&self, entry: &Entry) -> bool {

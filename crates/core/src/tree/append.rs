@@ -1,7 +1,7 @@
-//! Adding an entry to a bucket, a cover or an auxiliary page.
+//! Adding an entry to a bucket, a cover or the insert buffer of an EMPST node.
 
 use super::{Locked, Tree};
-use crate::data::{Entry, Result};
+use crate::data::{Entry, Result, Side};
 use crate::page::entries::EntryPage;
 use crate::page::limits::TOO_LONG;
 use crate::page::pack::Fit;
@@ -49,16 +49,16 @@ fn repack<'s, S: Store>(
 ) -> Result<bool> {
     let (room, page) = (tree.capacity(), EntryPage::read(locked.number, &locked.page)?);
     let mut fills = REPACK_FILLS;
-    if let (Kind::Cover(side), [.., newest], 2..) = (page.header.kind, added, page.len())
-        && page.is_rising(side, newest)
+    let mut entries = page.entries()?;
+    entries.extend(added.iter().copied().cloned());
+    if let (Kind::Cover(side), 2..) = (page.header.kind, page.len())
+        && is_rising(&entries, page.sorted(), side)
     {
         if page.fill(tree.shape.max_rows) > RISING_REPACK_FILL {
             return Ok(false);
         }
         fills[0].0 = Fit::Rising;
     }
-    let mut entries = page.entries()?;
-    entries.extend(added.iter().copied().cloned());
     if let Kind::Cover(side) = page.header.kind {
         entries.sort_by(|a, b| side.orient(a.cmp_rank(b)));
     }
@@ -71,4 +71,12 @@ fn repack<'s, S: Store>(
         }
         None => locked.number.ensure(entries.len() > 2, TOO_LONG).map(|()| false),
     }
+}
+
+/// Whether the last few entries that a cover took all beat most of those that it had before. The `entries` are in
+/// the order of its rows, of which the first are `sorted`.
+pub(super) fn is_rising(entries: &[Entry], sorted: usize, side: Side) -> bool {
+    const LATEST: usize = 7;
+    let latest = &entries[sorted.max(entries.len().saturating_sub(LATEST))..];
+    sorted > 0 && latest.iter().all(|it| side.orient(it.cmp_rank(&entries[sorted / 8])).is_lt())
 }

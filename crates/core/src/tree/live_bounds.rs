@@ -1,11 +1,12 @@
 //! Telling a lowest node where the live entries of its buckets start. Until VACUUM, a queue's scans would
 //! otherwise read every page of its finished jobs.
 
-use super::{Locked, NodeWriter, Tree};
-use crate::data::{Key, RankBounds, RankPrefix, Result, Side, Tid};
+use super::buffer::entries_with;
+use super::{NodeWriter, Tree};
+use crate::data::{Entry, Key, RankBounds, RankPrefix, Result, Side, Tid};
 use crate::page::catalog::{Catalog, LiveBound};
 use crate::page::entries::EntryPage;
-use crate::store::{Exclusive, Shared, Store};
+use crate::store::{Shared, Store};
 
 /// Sets the live bounds of the node that owns `key`. The caller holds no lock. It takes the node exclusively, and
 /// every catalog above it shared.
@@ -16,7 +17,7 @@ pub(crate) fn set_live_bounds<S: Store>(
     side: Side,
 ) -> Result<()> {
     let mut above = Vec::new();
-    let Some(lowest) = lock_path(tree, key, &mut above)? else { return Ok(()) };
+    let Some(lowest) = tree.lock_path(key, &mut above)? else { return Ok(()) };
     // A mark is left where a scan read the entry, which is most often a cover. While the node is held, no
     // insert that reuses one of these TIDs can pass it.
     let mut dead = Vec::new();
@@ -30,44 +31,21 @@ pub(crate) fn set_live_bounds<S: Store>(
     dead.sort_unstable();
 
     let (mut writer, mut changed) = (NodeWriter::new(lowest)?, false);
+    let waiting = tree.waiting(writer.node.buffer, 1, writer.node.all_keys())?;
     // An insert into an open child tells nobody.
     for slot in writer.node.children.iter_mut().filter(|slot| !slot.open) {
         let Some(link) = slot.link else { continue };
         let bucket = tree.child(link, 0, Shared)?;
         // A rebuild may have lost the marks that the present bound rests on.
         let known = slot.live_bound.filter(|bound| bound.side == side);
-        let [best_live, best] =
-            best_ranks(&EntryPage::read(link.block, &bucket.page)?, side, &dead, known);
+        let entries = entries_with(&EntryPage::read(link.block, &bucket.page)?, &waiting)?;
+        let [best_live, best] = best_ranks(&entries, side, &dead, known);
         let bound = Some(LiveBound { side, best: best_live });
         if best_live != best && slot.live_bound != bound {
             (slot.live_bound, changed) = (bound, true);
         }
     }
     if changed { tree.write_node(&mut writer, &mut []) } else { Ok(()) }
-}
-
-/// `None` if the key is in a gap, or the tree has just grown.
-fn lock_path<'s, S: Store>(
-    tree: &Tree<'s, S>,
-    key: Key<'_>,
-    above: &mut Vec<Locked<'s, S, Shared>>,
-) -> Result<Option<Locked<'s, S, Exclusive>>> {
-    let mut locked = tree.root(Shared)?;
-    if locked.catalog()?.header.level == 1 {
-        drop(locked);
-        let root = tree.root(Exclusive)?;
-        return Ok((root.catalog()?.header.level == 1).then_some(root));
-    }
-    loop {
-        let catalog = locked.catalog()?;
-        let level = catalog.header.level - 1;
-        let Some(link) = catalog.children[catalog.find(key)?].link() else { return Ok(None) };
-        above.push(locked);
-        if level == 1 {
-            return tree.child(link, level, Exclusive).map(Some);
-        }
-        locked = tree.child(link, level, Shared)?;
-    }
 }
 
 /// Appends the TIDs that are marked in a node's covers of one side: all of them, or those that span a `child`.
@@ -88,23 +66,23 @@ fn add_marked<S: Store>(
     Ok(())
 }
 
-/// Of a bucket's live entries, and of all.
+/// The best rank of a bucket's live entries, and that of all its entries.
 fn best_ranks(
-    page: &EntryPage<'_>,
+    entries: &[Entry],
     side: Side,
     dead: &[Tid],
     known: Option<LiveBound>,
 ) -> [RankPrefix; 2] {
     let [mut best_live, mut best] = [RankBounds::EMPTY.best(side); 2];
-    for row in 0..page.len() {
-        let prefix = page.rank_prefix(row);
+    for entry in entries {
+        let prefix = entry.rank_prefix();
         if prefix.is_better(best, side) {
             best = prefix;
         }
         if prefix.is_better(best_live, side)
-            && !page.is_dead(row)
+            && !entry.tag.is_dead()
             && !known.is_some_and(|bound| bound.excludes(prefix))
-            && dead.binary_search(&page.tid(row)).is_err()
+            && dead.binary_search(&entry.tid()).is_err()
         {
             best_live = prefix;
         }

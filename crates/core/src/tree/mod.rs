@@ -1,17 +1,23 @@
 //! One tree: reaching its pages, writing a changed catalog, and keeping its covers and hints true.
 
 pub(crate) mod append;
-pub(crate) mod auxiliary;
+pub(crate) mod buffer;
+pub(crate) mod drain;
 pub(crate) mod guides;
+pub(crate) mod kept;
 pub(crate) mod live_bounds;
+pub(crate) mod nested;
 pub(crate) mod reach;
 pub(crate) mod rebuild;
 pub(crate) mod slots;
+pub(crate) mod split;
+mod split_point;
 pub(crate) mod survey;
 pub(crate) mod tighten;
 
 use std::ops::Range;
 
+use self::kept::KeptCatalogs;
 use crate::data::{BlockNumber, Key, OwnedKey, RankList, Region, Result, Side, Upper};
 use crate::page::catalog::Catalog;
 use crate::page::cover::{RawCover, Role};
@@ -27,6 +33,8 @@ pub(crate) struct Tree<'s, S> {
     pub region: Region,
     pub shape: TreeShape,
     pub fillfactor: usize,
+    /// Where scans keep the catalogs that they read, if they are part of a series.
+    pub kept: Option<&'s KeptCatalogs>,
 }
 
 /// What is fixed about one tree. The fields mean what those of the index's shape do.
@@ -40,7 +48,15 @@ pub(crate) struct TreeShape {
     pub rank_list: RankList,
     pub fanout: u8,
     pub max_rows: u16,
-    pub is_first_format: bool,
+    pub format_version: u32,
+}
+
+impl TreeShape {
+    /// Whether lowest nodes may have insert buffers, and be marked as nested.
+    #[inline(always)]
+    pub fn has_buffers(&self) -> bool {
+        self.format_version >= 3
+    }
 }
 
 /// A locked page.
@@ -106,7 +122,7 @@ impl<'s, S: Store> Tree<'s, S> {
         Capacity {
             page_len: self.store.page_len(),
             max_rows: self.shape.max_rows.into(),
-            may_fix_extras: !self.shape.is_first_format,
+            format_version: self.shape.format_version,
         }
     }
 
@@ -255,6 +271,31 @@ impl<'s, S: Store> Tree<'s, S> {
         let locked = self.descend(key, level, Exclusive, |_, _| {})?;
         let found = locked.catalog()?.header.level == level;
         found.then(|| NodeWriter::new(locked)).transpose()
+    }
+
+    /// Locks the lowest node that owns `key`, and adds the catalogs `above` it, locked from the root down.
+    /// `None` if the key is in a gap, or the tree has just grown.
+    pub fn lock_path(
+        &self,
+        key: Key<'_>,
+        above: &mut Vec<Locked<'s, S, Shared>>,
+    ) -> Result<Option<Locked<'s, S, Exclusive>>> {
+        let mut locked = self.root(Shared)?;
+        if locked.catalog()?.header.level == 1 {
+            drop(locked);
+            let root = self.root(Exclusive)?;
+            return Ok((root.catalog()?.header.level == 1).then_some(root));
+        }
+        loop {
+            let catalog = locked.catalog()?;
+            let level = catalog.header.level - 1;
+            let Some(link) = catalog.children[catalog.find(key)?].link() else { return Ok(None) };
+            above.push(locked);
+            if level == 1 {
+                return self.child(link, level, Exclusive).map(Some);
+            }
+            locked = self.child(link, level, Shared)?;
+        }
     }
 
     /// A free page and the link of its next life.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::auxiliary::{drop_auxiliary, violations};
+use super::buffer::entries_with;
 use super::tighten::RISING_FILL;
 use super::{Locked, NodeWriter, Tree};
 use crate::data::{Entry, OwnedRank, Rank, Result, Side, memory};
@@ -24,6 +24,8 @@ use crate::store::{Exclusive, Shared, Store};
 
 /// How full a new cover is, in percent. The rest is for violations.
 const COVER_FILL: usize = 92;
+/// The same in a node whose covers have been filling up. A fuller one would soon be rewritten again.
+const GROWING_FILL: usize = 75;
 
 /// A copy of one bucket or cover.
 struct Source {
@@ -33,10 +35,12 @@ struct Source {
 }
 
 impl Source {
-    fn read<S: Store>(locked: Locked<'_, S, Shared>, violations: &[Entry]) -> Result<Self> {
+    fn read<S: Store>(locked: Locked<'_, S, Shared>, waiting: &[Entry]) -> Result<Self> {
         let page = EntryPage::read(locked.number, &locked.page)?;
         let limit = page.limit()?.map(|limit| limit.to_owned().0);
-        Ok(Self { entries: page.entries_with(violations)?, limit, bytes: page.entry_bytes() })
+        let entries = entries_with(&page, waiting)?;
+        let bytes = page.entry_bytes() * entries.len() / page.len().max(1);
+        Ok(Self { entries, limit, bytes })
     }
 
     fn piece(&self, child: usize, side: Side, abbreviation: &Abbreviation) -> Piece<'_> {
@@ -84,7 +88,12 @@ fn rebuild<'s, S: Store>(
     // They are taken from the end, and an inbox must outlast the covers behind it.
     outdated.sort_by_key(|cover| cover.role() != Role::Inbox);
     let mut outdated: Outdated = outdated.into_iter().map(RawCover::link).collect();
-    let rising = Side::BOTH.map(|side| node.has_inbox(side));
+    let is_growing = !matches!(node.tightenings, 0 | Node::MUST_REBUILD);
+    let fills = Side::BOTH.map(|side| match (node.is_rising(side), is_growing) {
+        (true, _) => (Fit::Rising, RISING_FILL),
+        (false, true) => (Fit::Roomy, GROWING_FILL),
+        (false, false) => (Fit::Tight, COVER_FILL),
+    });
     let ends_epoch = due.children.len() == node.children.len() && due.replaces == Replaces::All;
     let tightenings = std::mem::replace(&mut writer.node.tightenings, Node::MUST_REBUILD);
 
@@ -96,13 +105,18 @@ fn rebuild<'s, S: Store>(
             _ => policy.layout(&writer.node, &run, tree.shape.fanout),
         };
         if let Some(layout) = layout {
-            cover_run(tree, writer, run, due.sides, rising, &layout, &mut outdated)?;
+            cover_run(tree, writer, run, due.sides, fills, &layout, &mut outdated)?;
         }
     }
     while let Some(at) = take_outdated(&writer.node, &mut outdated) {
         tree.drop_cover(writer, at)?;
     }
-    drop_auxiliary(tree, writer)?;
+    if policy.defers_violations() {
+        tree.drop_buffer(writer)?;
+    }
+    for &side in due.sides.iter().filter(|_| ends_epoch) {
+        writer.node.rising[side as usize] = false;
+    }
     writer.node.tightenings = if ends_epoch { 0 } else { tightenings };
     tree.write_node(writer, &mut [])
 }
@@ -112,18 +126,27 @@ fn cover_run<'s, S: Store>(
     writer: &mut NodeWriter<'s, S>,
     run: Range<usize>,
     sides: &[Side],
-    rising: [bool; 2],
+    fills: [(Fit, usize); 2],
     layout: &Layout,
     outdated: &mut Outdated,
 ) -> Result<()> {
     // Buckets serve both sides, so they are read and sorted once.
     let shares_sources = writer.node.header.level == 1;
+    let buffer = writer.node.buffer.filter(|_| shares_sources);
+    let waiting = tree.waiting(buffer, 1, writer.node.keys(run.clone()))?;
     for sides in sides.chunks(if shares_sources { 2 } else { 1 }) {
         let mut sources = Vec::with_capacity(run.len());
         for child in &writer.node.children[run.clone()] {
             let mut own = Vec::with_capacity(1);
             if let Some(link) = child.link {
-                read_sources(tree, link, writer.node.header.level - 1, sides[0], &mut own)?;
+                read_sources(
+                    tree,
+                    link,
+                    writer.node.header.level - 1,
+                    sides[0],
+                    &waiting,
+                    &mut own,
+                )?;
             }
             sources.push(own);
         }
@@ -151,10 +174,7 @@ fn cover_run<'s, S: Store>(
             |&side| pieces.iter().map(mirror).collect::<Result<_>>().map(|all| (side, all));
         let mirrored = sides.get(1).map(mirror_all).transpose()?;
         for (side, pieces) in [(sides[0], pieces)].into_iter().chain(mirrored) {
-            let (fit, fill) = match rising[side as usize] {
-                true => (Fit::Rising, RISING_FILL),
-                false => (Fit::Tight, COVER_FILL),
-            };
+            let (fit, fill) = fills[side as usize];
             let size = CoverSize { rows: (rows_per_page * fill / 100).max(1), fill, fit };
             let cover = |pieces: &[_]| write_cover(tree, writer, pieces, side, size, outdated);
             layout.make_covers(pieces, side, size.rows, cover)?;
@@ -163,32 +183,39 @@ fn cover_run<'s, S: Store>(
     Ok(())
 }
 
-/// Reads the fewest pieces that span a child: normally the bucket, or the node's top cover.
+/// Reads the fewest pieces that span a child: normally the bucket, or the node's top cover. A bucket is read with
+/// the entries that are `waiting` for it.
 fn read_sources<S: Store>(
     tree: &Tree<'_, S>,
     link: Link,
     level: u8,
     side: Side,
+    waiting: &[Entry],
     out: &mut Vec<Source>,
 ) -> Result<()> {
     let locked = tree.child(link, level, Shared)?;
     if level == 0 {
-        out.push(Source::read(locked, &[])?);
+        out.push(Source::read(locked, waiting)?);
         return Ok(());
     }
     let catalog = locked.catalog()?;
     catalog.verify_covers()?;
     let all = 0..catalog.children.len();
-    let violations = violations(tree, &catalog)?;
     // After an interrupted rebuild, a cover that is behind an inbox may be the widest at its start.
     let whole: Vec<_> =
         catalog.covers.iter().copied().filter(|it| it.role() != Role::Behind).collect();
-    for (children, cover) in children::pieces(&whole, side, all, usize::MAX) {
+    let pieces: Vec<_> = children::pieces(&whole, side, all, usize::MAX).collect();
+    let needs_buffer = pieces
+        .iter()
+        .any(|(_, cover)| cover.map_or(level == 1, |cover| tree.relies_on_buffer(cover, level)));
+    let buffer = catalog.buffer().filter(|_| needs_buffer);
+    let waiting = tree.waiting(buffer, level, catalog.all_keys()?)?;
+    for (children, cover) in pieces {
         match (cover, catalog.children[children.start].link()) {
             (Some(cover), _) => {
-                out.push(Source::read(tree.cover(cover, level, Shared)?, &violations)?)
+                out.push(Source::read(tree.cover(cover, level, Shared)?, &waiting)?)
             }
-            (None, Some(link)) => read_sources(tree, link, level - 1, side, out)?,
+            (None, Some(link)) => read_sources(tree, link, level - 1, side, &waiting, out)?,
             (None, None) => {}
         }
     }
@@ -248,13 +275,18 @@ fn write_cover<'s, 'a, S: Store>(
         }
         None => tree.allocate()?,
     };
+    // A top cover takes its copies at once, so that a scan can follow a hint to it and skip the catalog.
+    let is_buffered =
+        level == 1 && tree.shape.has_buffers() && piece.children.len() < node.children.len();
     let header = Header::new(Kind::Cover(side), tree.region, level, link.stamp);
+    let header = Header { may_be_behind: is_buffered, ..header };
     let claim = Claim { keys, limit: piece.limit.map(|at| at.entry.rank()) };
     let image = room.pack(header, &claim, &piece.entries, size.fit, 100);
     let image = image.ok_or_else(|| node.number.corrupt(TOO_LONG))?;
     let limit = claim.limit.map(Rank::to_owned);
     writer.node.put_cover(
         reused,
+        if is_buffered { Role::Buffered } else { Role::Plain },
         side,
         piece.children.clone(),
         link,

@@ -2,17 +2,14 @@
 //!
 //! Where y keeps rising, every insert violates every cover above it. The outermost then becomes the
 //! inbox of those within it. It alone takes a new entry, and passes on at one go all that it gives up.
-//! These are the update buffers of Brodal, "External Memory Three-Sided Range Reporting and Top-k
-//! Queries with Sublogarithmic Updates", section 4, for copies only.
+//! A lowest node needs no inbox where it can have an insert buffer, which already brings entries in batches.
 
-use rustc_hash::FxHashSet;
-
-use super::append::add_all_to_page;
+use super::append::{add_all_to_page, is_rising};
+use super::buffer::keep_lacking;
 use super::{Locked, NodeWriter, Tree};
-use crate::data::{Entry, Result, Side};
+use crate::data::{Entry, Result};
 use crate::page::cover::{RawCover, Role};
 use crate::page::entries::{Claim, EntryPage};
-use crate::page::frame::Field;
 use crate::page::limits::TOO_LONG;
 use crate::page::node::Node;
 use crate::page::pack::Fit;
@@ -24,7 +21,7 @@ const TIGHTENED_FILL: usize = 70;
 /// The same for one that will soon be full again whatever it keeps.
 pub(super) const RISING_FILL: usize = 25;
 
-/// Makes room in a full cover by giving up its worst entries, which may include those `added`. Of those, the newest comes last.
+/// Makes room in a full cover by giving up its worst entries, which may include those `added`.
 pub(crate) fn tighten<'s, S: Store>(
     tree: &Tree<'s, S>,
     writer: &mut NodeWriter<'s, S>,
@@ -34,9 +31,9 @@ pub(crate) fn tighten<'s, S: Store>(
 ) -> Result<()> {
     let cover = writer.node.covers[at];
     let (side, page) = (cover.side(), EntryPage::read(locked.number, &locked.page)?);
-    let is_rising = added.last().is_some_and(|newest| page.is_rising(side, newest));
     let mut entries = page.entries()?;
     entries.extend(added.iter().copied().cloned());
+    let is_rising = is_rising(&entries, page.sorted(), side);
     let mut ranked: Vec<&Entry> = entries.iter().collect();
     ranked.sort_by(|a, b| side.orient(a.cmp_rank(b)));
 
@@ -53,17 +50,23 @@ pub(crate) fn tighten<'s, S: Store>(
 
     let mut role = cover.role();
     if role == Role::Inbox {
-        let from = ranked.partition_point(|entry| side.view(entry.y) < side.view(limit.y.word));
-        let to = ranked.partition_point(|entry| cover.holds_all_of(entry.y));
-        pass_on(tree, writer, &cover, &ranked[from..to.max(from)])?;
+        let given_up = &ranked[fitting..];
+        let children: Vec<_> = given_up.iter().map(|it| writer.node.find(it.key())).collect();
+        let is_behind = |other: &RawCover| other.role() == Role::Behind && cover.encloses(other);
+        copy_to_covers(tree, writer, given_up, &children, is_behind)?;
     }
-    if is_rising && !tree.shape.is_first_format && may_be_inbox(&writer.node, &cover) {
+    let allows_inbox = match tree.shape.format_version {
+        1 => false,
+        2 => true,
+        _ => writer.node.header.level > 1,
+    };
+    if is_rising && allows_inbox && may_be_inbox(&writer.node, &cover) {
         put_behind(tree, writer, &cover)?;
         role = Role::Inbox;
     }
     let node = &mut writer.node;
-    node.put_cover(Some(at), side, cover.children(), link, claim.limit);
-    node.covers[at] = node.covers[at].with_role(role);
+    node.put_cover(Some(at), role, side, cover.children(), link, claim.limit);
+    node.rising[side as usize] |= is_rising && tree.shape.has_buffers();
     node.tightenings = node.tightenings.saturating_add(1);
     tree.write_node(writer, &mut [(&mut locked.page, &image)])
 }
@@ -95,49 +98,39 @@ fn put_behind<'s, S: Store>(
     Ok(())
 }
 
-/// Gives each cover behind an inbox those of the `entries`, best first, that it claims and lacks.
-fn pass_on<'s, S: Store>(
+/// Gives each chosen cover those of the `entries` that it claims and lacks, in one write. `children` has the
+/// child that each entry belongs to.
+pub(super) fn copy_to_covers<'s, S: Store>(
     tree: &Tree<'s, S>,
     writer: &mut NodeWriter<'s, S>,
-    inbox: &RawCover,
     entries: &[&Entry],
+    children: &[usize],
+    is_chosen: impl Fn(&RawCover) -> bool,
 ) -> Result<()> {
-    let children: Vec<_> = entries.iter().map(|entry| writer.node.find(entry.key())).collect();
+    let spanned = children.iter().min().zip(children.iter().max()).map(|(&min, &max)| min..max + 1);
+    let Some(spanned) = spanned else { return Ok(()) };
     let mut share = Vec::with_capacity(entries.len());
     for at in 0..writer.node.covers.len() {
         let cover = writer.node.covers[at];
-        if cover.role() != Role::Behind || !inbox.encloses(&cover) {
+        if !cover.overlaps(&spanned) || !is_chosen(&cover) {
             continue;
         }
+        let tie_words = writer.node.limit_tie_words(&cover);
+        let may_violate = |&(entry, child): &(&&Entry, &usize)| {
+            cover.children().contains(child)
+                && cover.may_hold_word(entry.y)
+                && cover.holds(entry.rank(), || tie_words) != Some(false)
+        };
         share.clear();
-        let is_spanned = |(_, child): &(_, &usize)| cover.children().contains(child);
-        share.extend(entries.iter().zip(&children).rev().filter(is_spanned).map(|(&it, _)| it));
+        share.extend(entries.iter().zip(children).filter(may_violate).map(|(&entry, _)| entry));
         if share.is_empty() {
             continue;
         }
         let mut locked = tree.cover(&cover, writer.node.header.level, Exclusive)?;
-        keep_lacking(&mut share, &EntryPage::read(locked.number, &locked.page)?, cover.side())?;
+        keep_lacking(&mut share, &EntryPage::read(locked.number, &locked.page)?)?;
         if !share.is_empty() && !add_all_to_page(tree, &mut locked, &share)? {
             tighten(tree, writer, at, locked, &share)?;
         }
-    }
-    Ok(())
-}
-
-/// The `entries` come worst first. A rebuild, or a pass that was interrupted, may have given the cover some of them.
-fn keep_lacking(entries: &mut Vec<&Entry>, cover: &EntryPage<'_>, side: Side) -> Result<()> {
-    if let Some(limit) = cover.limit()? {
-        entries.drain(..entries.partition_point(|entry| !side.better(entry.rank(), limit)));
-    }
-    let (Some(worst), Some(best)) = (entries.first(), entries.last()) else { return Ok(()) };
-    let mut rows = Vec::new();
-    if let Some(test) = cover.frame.column(Field::Y).test(worst.y.min(best.y), worst.y.max(best.y))
-    {
-        cover.filter_rows(0..cover.len(), 1, [test], &mut rows);
-    }
-    if !rows.is_empty() {
-        let held: FxHashSet<_> = rows.into_iter().map(|row| cover.tid(row.into())).collect();
-        entries.retain(|entry| !held.contains(&entry.tid()));
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use super::slabs::{Tier, directories, slab_of};
 use super::{TreeSet, UNFIT_COPY, transposed};
 use crate::data::{BlockNumber, Copying, Entry, Parts, Region, Result, Shape, Tid};
-use crate::ops::audit::{DIFFERS, REPEATED, Table, check_unlisted};
+use crate::ops::audit::{DIFFERS, REPEATED, Table, check_unlisted, is_entry_of};
 use crate::page::directory::Directory;
 use crate::store::{Sorted, Sorter, Spill, Store};
 
@@ -75,7 +75,8 @@ impl<S: Store, T: Table, F: Read> Table for Audited<'_, S, T, F> {
             let (payload, &[tree, bucket @ ..]) =
                 parts.payload.split_last_chunk::<SUFFIX_LEN>().expect("each copy has a suffix");
             let bucket = BlockNumber(u32::from_le_bytes(bucket));
-            if entry.as_ref().is_some_and(|entry| entry.parts() == Parts { payload, ..parts }) {
+            let stored = Parts { payload, ..parts };
+            if entry.as_ref().is_some_and(|entry| is_entry_of(self.table, stored, entry.parts())) {
                 bucket.ensure(found & 1 << tree == 0, REPEATED)?;
                 found |= 1 << tree;
             } else {
@@ -92,6 +93,10 @@ impl<S: Store, T: Table, F: Read> Table for Audited<'_, S, T, F> {
 
     fn is_visible(&mut self, tid: Tid) -> bool {
         self.table.is_visible(tid)
+    }
+
+    fn is_same_payload(&self, stored: &[u8], listed: &[u8]) -> bool {
+        self.table.is_same_payload(stored, listed)
     }
 
     fn trusts_dead_marks(&self) -> bool {

@@ -5,8 +5,10 @@
 mod audit;
 pub(crate) mod boxes;
 pub(crate) mod build;
+pub(crate) mod key_order;
 pub(crate) mod nulls;
 pub(crate) mod scan;
+pub(crate) mod seeker;
 mod slabs;
 pub(crate) mod sorted;
 pub(crate) mod stats;
@@ -27,7 +29,9 @@ use crate::page::entries::EntryPage;
 use crate::page::limits::{max_entry_len, max_key_len};
 use crate::page::{self, meta};
 use crate::store::{Shared, Sorter, Spill, Store};
+use crate::tree::drain::settle;
 use crate::tree::guides::refresh_guides;
+use crate::tree::kept::KeptCatalogs;
 use crate::tree::{Tree, TreeShape};
 
 const UNFIT_COPY: &str = "a copy does not fit the index's columns";
@@ -44,6 +48,8 @@ pub(crate) struct TreeSet<'s, S> {
     pub store: &'s S,
     pub shape: &'s Shape,
     pub fillfactor: u8,
+    /// See [`Tree::kept`].
+    pub kept: Option<&'s KeptCatalogs>,
 }
 
 impl<'s, S: Store> TreeSet<'s, S> {
@@ -59,7 +65,7 @@ impl<'s, S: Store> TreeSet<'s, S> {
             rank_list,
             fanout,
             max_rows,
-            is_first_format: self.shape.is_first_format(),
+            format_version: self.shape.format_version,
         };
         let without_covers = TreeShape { sides: &[], upper: Upper::Epst, ..shape };
         match region {
@@ -78,7 +84,13 @@ impl<'s, S: Store> TreeSet<'s, S> {
             },
             _ => {}
         }
-        Tree { store: self.store, region, shape, fillfactor: self.fillfactor.into() }
+        Tree {
+            store: self.store,
+            region,
+            shape,
+            fillfactor: self.fillfactor.into(),
+            kept: self.kept,
+        }
     }
 
     fn trees(&self) -> impl Iterator<Item = Tree<'s, S>> {
@@ -136,6 +148,10 @@ impl<'s, S: Store> TreeSet<'s, S> {
             refresh_guides(&self.tree(Region::Values))?;
         }
         Ok(counts)
+    }
+
+    pub fn drain_buffers(&self) -> Result<()> {
+        self.trees().try_for_each(|tree| settle(&tree, Key::MIN..Key::MAX))
     }
 
     /// Reads the catalogs and the pages that no catalog links to.

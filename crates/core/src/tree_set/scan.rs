@@ -5,13 +5,11 @@ use std::ops::Range;
 use super::boxes::{BoxScan, cheapest_for_estimate};
 use super::slabs::choose_slabs;
 use super::{TreeSet, nulls};
-use crate::data::{
-    Bounds, Entry, Filter, Key, Nulls, Order, OwnedRank, Query, Region, Result, Side, Tid,
-};
+use crate::data::{Filter, Narrowing, Nulls, Order, OwnedRank, Query, Region, Result, Tid};
+use crate::ops::scan::ScanOptions;
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::estimate::{Estimate, estimate_matches};
 use crate::ops::scan::hit::{Hit, Observer};
-use crate::ops::scan::{ScanOptions, TreeScan};
 use crate::page::catalog::Catalog;
 use crate::store::{Spill, Store};
 
@@ -95,6 +93,18 @@ impl<P: Spill + Clone> SetScan<P> {
         nulls_first
     }
 
+    /// If the tree of NULLs is still to come, starts `other` on it instead, and gives that scan half of the
+    /// memory. Says whether it did.
+    #[inline]
+    pub fn hand_over_nulls(&mut self, other: &mut Option<Box<Self>>) -> bool {
+        let Next::Tree(next) = std::mem::take(&mut self.next) else { return false };
+        let other = other.get_or_insert_with(|| Self::new(self.bounded.spill.clone()).into());
+        self.bounded.scan.options.memory /= 2;
+        other.bounded.scan.reset(self.bounded.scan.options);
+        other.enter(next.0, Some(next.1));
+        true
+    }
+
     fn puts_nulls_first(&self) -> bool {
         matches!(self.bounded.scan.order(), Order::ByRank(_, Nulls::First))
     }
@@ -132,16 +142,16 @@ impl<P: Spill + Clone> SetScan<P> {
         Ok(())
     }
 
-    /// See [`TreeScan::narrow`].
+    /// See [`crate::ops::scan::TreeScan::narrow`].
     #[inline]
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
+    pub fn narrow_to(&mut self, narrowing: Narrowing) {
         match &mut self.boxed {
-            None => self.bounded.scan.narrow(x, y),
-            Some(boxed) => boxed.narrow(x, y),
+            None => self.bounded.scan.narrow_to(&narrowing),
+            Some(boxed) => boxed.narrow(narrowing),
         }
     }
 
-    /// See [`TreeScan::narrow_group`]. The scan must be by key, and of one tree.
+    /// See [`crate::ops::scan::TreeScan::narrow_group`]. The scan must be by key, and of one tree.
     pub fn narrow_group(&mut self, column: usize, within: Range<&Vec<u8>>) {
         self.bounded.scan.narrow_group(column, within);
     }
@@ -204,32 +214,6 @@ impl<P: Spill + Clone> SetScan<P> {
         }
         Ok(true)
     }
-}
-
-/// Of a query's matches in either tree, the one with the least key from `from` on.
-pub(crate) fn first_match_from(
-    set: &TreeSet<'_, impl Store>,
-    query: &Query,
-    from: Key<'_>,
-    skip_dead: bool,
-) -> Result<Option<Entry>> {
-    let (mut scan, mut first) = (TreeScan::default(), None);
-    for (region, filter) in filters(query.clone()) {
-        let hull = filter.hull.clone();
-        let keys = from.max(hull.start.get())..hull.end.get();
-        if !keys.is_empty() {
-            scan.reset(ScanOptions {
-                skip_dead,
-                expected_rows: Some(1),
-                ..ScanOptions::new(Order::ByKey(Side::Low))
-            });
-            scan.start(Some(filter));
-            scan.confine(keys);
-            let own = scan.next(&set.tree(region), &mut ())?.map(|hit| hit.entry.clone());
-            first = first.into_iter().chain(own).min_by(Entry::cmp_key);
-        }
-    }
-    Ok(first)
 }
 
 /// The trees that may have matches, slabs aside.

@@ -2,6 +2,7 @@
 
 use super::TreeSet;
 use crate::data::{BlockNumber, Region, Result, Side};
+use crate::page::buffer::Buffer;
 use crate::page::catalog::Catalog;
 use crate::page::cover::Role;
 use crate::page::directory::Listing;
@@ -32,14 +33,22 @@ pub struct Stats {
     pub covers_due: u32,
     /// Covers that take violations for others too.
     pub inboxes: u32,
+    /// Insert buffers.
     pub auxiliary_pages: u32,
-    /// The violations in those.
+    /// The entries and copies that wait in those.
     pub auxiliary_entries: u64,
     pub guides: u32,
     /// Of all levels, open or closed.
     pub slabs: u32,
     /// The directories and the trees of copies, whose pages also count under their kinds.
     pub slab_pages: u32,
+}
+
+impl Stats {
+    fn count_entries(&mut self, region: Region, entries: usize) {
+        self.entries += if region.is_copies() { 0 } else { entries as u64 };
+        self.null_entries += if region == Region::Nulls { entries as u64 } else { 0 };
+    }
 }
 
 pub fn stats<S: Store>(set: &TreeSet<'_, S>) -> Result<Stats> {
@@ -67,9 +76,13 @@ fn count_page<S: Store>(
         Kind::Meta => {}
         Kind::Guide => stats.guides += 1,
         Kind::Directory => stats.slabs += Listing::read(number, page)?.slabs.len() as u32,
-        Kind::Auxiliary => {
+        Kind::Buffer => {
+            let waiting = Buffer::read(number, page)?.waiting().count();
             stats.auxiliary_pages += 1;
-            stats.auxiliary_entries += EntryPage::read(number, page)?.len() as u64;
+            stats.auxiliary_entries += waiting as u64;
+            if header.level == 1 {
+                stats.count_entries(header.region, waiting);
+            }
         }
         Kind::Free => stats.free_pages += 1,
         Kind::Catalog => {
@@ -88,12 +101,7 @@ fn count_page<S: Store>(
             let entries = EntryPage::read(number, page)?;
             stats.buckets += 1;
             stats.bucket_fill += fill(&entries);
-            if !header.region.is_copies() {
-                stats.entries += entries.len() as u64;
-            }
-            if header.region == Region::Nulls {
-                stats.null_entries += entries.len() as u64;
-            }
+            stats.count_entries(header.region, entries.len());
         }
         Kind::Cover(side) => {
             stats.cover_fill += fill(&EntryPage::read(number, page)?);

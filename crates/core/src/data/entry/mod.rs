@@ -167,6 +167,13 @@ impl Entry {
         self.has_y().then_some((group, [self.x, self.y]))
     }
 
+    /// The words of x and y and the tie words, if the entry has a y, and differs from `other` in no string.
+    #[inline(always)]
+    pub fn words_beside(&self, other: &Self) -> Option<[u64; 4]> {
+        let [first, second] = self.tie_words;
+        (self.strings == other.strings && self.has_y()).then_some([self.x, self.y, first, second])
+    }
+
     #[inline(always)]
     pub(crate) fn rank_prefix(&self) -> RankPrefix {
         RankPrefix::new(self.y, self.tie_words)
@@ -188,7 +195,10 @@ impl Entry {
 
     #[inline(always)]
     pub(crate) fn group(&self) -> &[u8] {
-        self.strings.as_ref().map_or(&[], Strings::group)
+        match &self.strings {
+            None => &[],
+            Some(strings) => strings.group(),
+        }
     }
 
     #[inline(always)]
@@ -237,7 +247,9 @@ impl Entry {
         } else if self.strings.is_none() && other.strings.is_none() {
             (self.x, self.tid()).cmp(&(other.x, other.tid()))
         } else {
-            self.cmp_strings(other, |a, b| a.rank().cmp(&b.rank()))
+            self.cmp_strings(other, |a, b| {
+                compare_bytes(a.strings()[2], b.strings()[2]).then_with(|| a.cmp_within_group(b))
+            })
         }
     }
 

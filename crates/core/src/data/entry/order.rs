@@ -107,11 +107,18 @@ fn compare_short_bytes(mut a: &[u8], mut b: &[u8]) -> Ordering {
     a.iter().cmp(b)
 }
 
-/// Copies to the start of `out`. See [`compare_bytes`].
+/// Copies to the start of `out`. A call to `memcpy` would cost more than a word or two. See [`compare_bytes`].
 #[inline(always)]
 pub(crate) fn copy_bytes(out: &mut [u8], bytes: &[u8]) {
-    if !bytes.is_empty() {
-        out[..bytes.len()].copy_from_slice(bytes);
+    let len = bytes.len();
+    match len {
+        0 => {}
+        1..4 => [0, len / 2, len - 1].into_iter().for_each(|at| out[at] = bytes[at]),
+        8..=16 => {
+            out[..8].copy_from_slice(&bytes[..8]);
+            out[len - 8..len].copy_from_slice(&bytes[len - 8..]);
+        }
+        _ => out[..len].copy_from_slice(bytes),
     }
 }
 
@@ -163,8 +170,17 @@ impl Value<'_> {
     /// A NULL x, which sorts last. A NULL y has a [`crate::Region`] instead.
     pub const NULL: Value<'static> = Value { word: u64::MAX, tail: BEYOND };
 
+    /// The [successor](OwnedValue::successor) of [`Self::NULL`].
+    pub(crate) const AFTER_NULL: Value<'static> = Value { word: u64::MAX, tail: &[BEYOND[0], 0] };
+
     pub const fn word(word: u64) -> Value<'static> {
         Value { word, tail: &[] }
+    }
+
+    /// Whether, as a bound, it can have values with its word on both sides.
+    #[inline(always)]
+    pub(crate) fn divides_word(self) -> bool {
+        self.tail.first().is_some_and(|&first| first != BEYOND[0])
     }
 
     pub fn to_owned(self) -> OwnedValue {
@@ -235,6 +251,20 @@ impl OwnedKey {
     #[inline(always)]
     pub fn get(&self) -> Key<'_> {
         self.0.key()
+    }
+
+    #[inline(always)]
+    pub fn group(&self) -> &[u8] {
+        self.0.group()
+    }
+
+    /// The same as comparing [`Self::get`], but most keys are settled by their words alone.
+    #[inline(always)]
+    pub fn is_at_most(&self, key: Key<'_>) -> bool {
+        if self.0.strings.is_none() && key.group.is_empty() && self.0.x != key.x.word {
+            return self.0.x < key.x.word;
+        }
+        self.get() <= key
     }
 
     #[inline(always)]

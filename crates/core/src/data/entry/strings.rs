@@ -34,7 +34,7 @@ impl Strings {
         if total <= INLINE {
             let (mut bytes, mut end) = ([0; INLINE], 0);
             let ends = strings.map(|string| {
-                copy_short(&mut bytes[end..], string);
+                copy_bytes(&mut bytes[end..], string);
                 end += string.len();
                 end as u8
             });
@@ -69,6 +69,56 @@ impl Strings {
                 [group, x_tail, y_tail, payload]
             }
         }
+    }
+
+    /// All four, one after another.
+    #[inline(always)]
+    pub fn joined(&self) -> &[u8] {
+        match self {
+            Self::Inline(ends, bytes) => &bytes[..ends[3].into()],
+            Self::Shared(joined) => &joined[3 * LENGTH..],
+        }
+    }
+
+    /// Strings of the same lengths, after `change` has had the [joined](Self::joined) bytes.
+    #[inline(always)]
+    pub fn changed(&self, change: impl FnOnce(&mut [u8])) -> Self {
+        match self {
+            &Self::Inline(ends, mut bytes) => {
+                change(&mut bytes[..ends[3].into()]);
+                Self::Inline(ends, bytes)
+            }
+            Self::Shared(joined) => {
+                let mut copy: Rc<[u8]> = joined[..].into();
+                change(&mut Rc::get_mut(&mut copy).expect("a new Rc is not shared")[3 * LENGTH..]);
+                Self::Shared(copy)
+            }
+        }
+    }
+
+    /// Compares these with many others at once, as far as those are short and have the same lengths. Returns how many are, and strings
+    /// that differ from these in each byte where any of them does. The rest go to `on_unlike`.
+    #[inline(always)]
+    pub fn summarise_alike<'o>(
+        &self,
+        others: impl Iterator<Item = &'o Option<Self>>,
+        mut on_unlike: impl FnMut(&'o Option<Self>),
+    ) -> (usize, Self) {
+        let &Self::Inline(ends, own) = self else {
+            others.for_each(on_unlike);
+            return (0, self.clone());
+        };
+        let (mut count, mut differ) = (0, [0; INLINE]);
+        for other in others {
+            match other {
+                Some(Self::Inline(other_ends, bytes)) if *other_ends == ends => {
+                    (0..INLINE).for_each(|at| differ[at] |= own[at] ^ bytes[at]);
+                    count += 1;
+                }
+                _ => on_unlike(other),
+            }
+        }
+        (count, Self::Inline(ends, std::array::from_fn(|at| own[at] ^ differ[at])))
     }
 
     #[inline(always)]
@@ -126,19 +176,7 @@ impl Strings {
             (*stored.split_off(..4)?.first_chunk()?, [0; INLINE]);
         ends[0] &= !STORED_INLINE;
         (ends.is_sorted() && usize::from(ends[3]) <= INLINE).then_some(())?;
-        copy_short(&mut bytes, stored.split_off(..ends[3].into())?);
+        copy_bytes(&mut bytes, stored.split_off(..ends[3].into())?);
         Some(Self::Inline(ends, bytes))
-    }
-}
-
-/// Copies to the start of `out`. A call to `memcpy` would cost more than a word or two.
-#[inline(always)]
-fn copy_short(out: &mut [u8], bytes: &[u8]) {
-    match (bytes.first_chunk::<8>(), bytes.last_chunk::<8>()) {
-        (Some(first), Some(last)) if bytes.len() <= 16 => {
-            out[..8].copy_from_slice(first);
-            out[bytes.len() - 8..bytes.len()].copy_from_slice(last);
-        }
-        _ => copy_bytes(out, bytes),
     }
 }

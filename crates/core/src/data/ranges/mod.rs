@@ -1,10 +1,12 @@
 //! Sets of values, as sorted and disjoint half-open ranges.
 
+mod listed;
 mod packed;
 
 use std::ops::Range;
 use std::rc::Rc;
 
+use self::listed::Listed;
 use self::packed::Packed;
 use super::entry::{OwnedValue, Value};
 use super::error::Result;
@@ -45,14 +47,14 @@ impl RangeEnd for Vec<u8> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Ranges<T> {
     /// With `packed`, this is one range: the smallest around the set.
-    listed: Vec<Range<T>>,
+    listed: Listed<Range<T>>,
     /// The set is those of these that lie in the listed range. Clones share them.
     packed: Option<Rc<Packed>>,
 }
 
 impl<T: RangeEnd> Ranges<T> {
     pub fn none() -> Self {
-        Self { listed: Vec::new(), packed: None }
+        Self { listed: Listed::EMPTY, packed: None }
     }
 
     /// The union of a few ranges.
@@ -66,7 +68,7 @@ impl<T: RangeEnd> Ranges<T> {
             }
             touches
         });
-        Self { listed: ranges, packed: None }
+        Self { listed: Listed::Any(ranges), packed: None }
     }
 
     /// The union of any number of ranges, in about the memory of an array of their starts.
@@ -110,7 +112,7 @@ impl<T: RangeEnd> Ranges<T> {
         }
         let start = T::from_view(packed.get(first).start.max(within.start));
         let hull = start..T::from_view(packed.get(end - 1).end.min(within.end));
-        Self { listed: vec![hull], packed: Some(packed) }
+        Self { listed: Listed::One(hull), packed: Some(packed) }
     }
 
     /// Keeps only what lies in one range.
@@ -179,7 +181,7 @@ impl<T: RangeEnd> Ranges<T> {
         let are_few = self.packed.is_none()
             && other.packed.is_none()
             && self.listed.len() + other.listed.len() <= MOST_LISTED;
-        are_few.then(|| Self::union(self.listed.iter().chain(&other.listed).cloned()))
+        are_few.then(|| Self::union(self.listed.iter().chain(other.listed.iter()).cloned()))
     }
 
     /// False only if the sets have no value in common.
@@ -190,7 +192,7 @@ impl<T: RangeEnd> Ranges<T> {
 
     /// The ranges, unless there are very many.
     pub(crate) fn listed(&self) -> Option<&[Range<T>]> {
-        self.packed.is_none().then_some(&self.listed)
+        self.packed.is_none().then_some(&*self.listed)
     }
 
     pub(crate) fn is_contiguous(&self) -> bool {
@@ -219,7 +221,9 @@ impl<T: RangeEnd> Ranges<T> {
 const END_OF_VALUES: Value<'static> = Value { word: u64::MAX, tail: &[0xFF; 2] };
 
 impl<T: RangeEnd> From<Range<T>> for Ranges<T> {
+    #[inline]
     fn from(range: Range<T>) -> Self {
-        Self::union([range])
+        let listed = if range.is_empty() { Listed::EMPTY } else { Listed::One(range) };
+        Self { listed, packed: None }
     }
 }

@@ -2,31 +2,13 @@
 
 use std::cmp::Ordering;
 
-use crate::data::{Entry, Side, Value};
+use crate::data::{Axis, Entry, Side};
 
 /// The best end of each axis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Corner {
     pub x: Side,
     pub y: Side,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Axis {
-    X,
-    Y,
-}
-
-impl Axis {
-    pub(super) fn other(self) -> Self {
-        if self == Self::X { Self::Y } else { Self::X }
-    }
-
-    #[inline(always)]
-    pub(super) fn of(self, entry: &Entry) -> Value<'_> {
-        let rank = entry.rank();
-        if self == Self::X { rank.x } else { rank.y }
-    }
 }
 
 impl Corner {

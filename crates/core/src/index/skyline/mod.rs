@@ -11,10 +11,9 @@ mod walk;
 pub use self::corner::Corner;
 pub use self::merged::Merged;
 
-use self::corner::Axis;
 use self::walk::{Point, Walk};
 use super::Index;
-use crate::data::{Entry, OwnedValue, Query, Result, Value};
+use crate::data::{Axis, Entry, OwnedValue, Query, Result, Value};
 use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{SortOrder, Sorted, Sorter, Spill, Store};
 

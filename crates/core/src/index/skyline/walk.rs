@@ -2,9 +2,8 @@
 
 use std::cmp::Ordering;
 
-use super::corner::Axis;
 use super::{Rows, SkylineOptions};
-use crate::data::{Bounds, Entry, Nulls, Order, Parts, Query, RankList, Result, Value};
+use crate::data::{Axis, Entry, Narrowing, Nulls, Order, Parts, Query, RankList, Result, Value};
 use crate::index::{Index, Scan};
 use crate::ops::scan::ScanOptions;
 use crate::store::{Sorter, Spill, Store};
@@ -43,15 +42,7 @@ impl<P: Spill + Clone> Walk<P> {
     /// Narrows the scan to values on the other axis that beat, or also equal, the entry's.
     fn narrow(&mut self, entry: &Entry, keep_equal: bool) {
         let (axis, side) = (self.lead.other(), self.options.corner.side(self.lead.other()));
-        let value = axis.of(entry);
-        let step = u64::from(!keep_equal && value.tail.is_empty());
-        let words = side.view(value.word).better_by(step).map_or(Bounds::EMPTY, |worst| {
-            Bounds::ALL.starting_at(worst.word(side), side.opposite())
-        });
-        match axis {
-            Axis::X => self.scan.plain.narrow(words, Bounds::ALL),
-            Axis::Y => self.scan.plain.narrow(Bounds::ALL, words),
-        }
+        self.scan.plain.narrow_to(Narrowing::towards(side, axis, axis.of(entry), keep_equal));
     }
 
     /// The next point. It stops early with `None` once it has replaced its candidate so many times.

@@ -1,14 +1,15 @@
-//! Telling each level, bottom-up, about an entry that is already in its bucket.
+//! Telling each level, bottom-up, about an entry that is already in its bucket or its insert buffer.
 
 use super::PathStep;
-use crate::data::{Entry, Result, TieWords};
+use super::violations::{Arrival, Covers};
+use crate::data::{Entry, Result};
 use crate::page::Header;
 use crate::page::catalog::Catalog;
-use crate::page::cover::{RawCover, Role, inbox_of};
+use crate::page::cover::{RawCover, Role};
 use crate::page::entries::EntryPage;
 use crate::store::{Exclusive, LockMode, Shared, Store, write_patch};
 use crate::tree::append::add_to_page;
-use crate::tree::auxiliary::{add_to_auxiliary, defer_violation};
+use crate::tree::buffer::{add_violation, defer_violation};
 use crate::tree::rebuild::finish_epoch;
 use crate::tree::slots::refresh_slot;
 use crate::tree::tighten::tighten;
@@ -32,36 +33,40 @@ enum Need {
 /// What the level above must know of a level.
 #[derive(Clone, Copy)]
 pub(super) struct Report {
-    level: u8,
-    is_root: bool,
-    has_open_child: bool,
+    pub level: u8,
+    pub is_root: bool,
+    pub has_open_child: bool,
     /// Whether this insert changed the node's summary.
-    changed: bool,
+    pub changed: bool,
+    /// Whether a cover of this level or of one below needed a copy.
+    pub was_copied: bool,
 }
 
 /// `path` is what the descent saw. Limits are not nested, and an earlier insert may have
 /// stopped half-way, so no level is skipped on the strength of the one below. `below` is of any level that has been told.
+/// Returns whether any cover needed a copy.
 pub(super) fn update_ancestors<S: Store>(
     tree: &Tree<'_, S>,
-    entry: &Entry,
+    arrival: Arrival<'_>,
     path: &[PathStep],
     mut below: Option<Report>,
-) -> Result<()> {
+) -> Result<bool> {
     while below.is_none_or(|below| !below.is_root) {
         let level = below.map_or(1, |below| below.level + 1);
         let seen = path.iter().find(|seen| seen.level == level);
-        below = Some(update_ancestor(tree, level, entry, seen, below)?);
+        below = Some(update_ancestor(tree, level, arrival, seen, below)?);
     }
-    Ok(())
+    Ok(below.is_some_and(|root| root.was_copied))
 }
 
 fn update_ancestor<S: Store>(
     tree: &Tree<'_, S>,
     level: u8,
-    entry: &Entry,
+    arrival: Arrival<'_>,
     seen: Option<&PathStep>,
     below: Option<Report>,
 ) -> Result<Report> {
+    let entry = arrival.entry;
     let locked = lock_owner(tree, level, entry, seen, Shared)?;
     let catalog = locked.catalog()?;
     let unchanged =
@@ -82,10 +87,16 @@ fn update_ancestor<S: Store>(
     {
         need = Need::Rewrite;
     }
-    if !copy_in_place(tree, &catalog, child, entry, copied)? {
-        need = Need::Rewrite;
-    }
-    let report = report_on(tree, &catalog);
+    let mut was_copied = below.is_some_and(|below| below.was_copied);
+    Covers::of(&catalog).each_needing(tree, child, arrival, |cover| {
+        was_copied = true;
+        if !copy_in_place(tree, &catalog, cover, entry, copied)? {
+            need = Need::Rewrite;
+        }
+        // One copy in the buffer serves every static list.
+        Ok(!tree.policy(level).defers_violations())
+    })?;
+    let report = Report { was_copied, ..report_on(tree, &catalog) };
     drop(locked);
     if need == Need::Nothing {
         return Ok(report);
@@ -93,7 +104,8 @@ fn update_ancestor<S: Store>(
 
     let mut locked = lock_owner(tree, level, entry, seen, Exclusive)?;
     let catalog = locked.catalog()?;
-    let (child, report) = (catalog.find(entry.key())?, report_on(tree, &catalog));
+    let (child, report) =
+        (catalog.find(entry.key())?, Report { was_copied, ..report_on(tree, &catalog) });
     if need == Need::WiderBounds {
         let widening = catalog.widen(child, entry.rank_prefix());
         write_patch(tree.store, &mut locked.page, &widening)?;
@@ -101,7 +113,7 @@ fn update_ancestor<S: Store>(
     }
     let mut writer = NodeWriter::new(locked)?;
     let before = writer.node.summary();
-    update_node(tree, &mut writer, child, entry)?;
+    update_node(tree, &mut writer, child, arrival)?;
     let after = writer.node.summary();
     Ok(Report { has_open_child: after.open, changed: after != before, ..report })
 }
@@ -113,6 +125,7 @@ pub(super) fn report_on<S: Store>(tree: &Tree<'_, S>, catalog: &Catalog<'_>) -> 
         is_root,
         has_open_child: catalog.has_open_child(),
         changed: false,
+        was_copied: false,
     }
 }
 
@@ -138,42 +151,23 @@ fn lock_owner<'s, S: Store, M: LockMode>(
     Ok(locked)
 }
 
-/// Makes the copies that need no change to the catalog, and says whether those were all.
+/// Gives a cover its copy if that needs no change to the catalog, and says whether it could.
 #[inline]
 fn copy_in_place<S: Store>(
     tree: &Tree<'_, S>,
     catalog: &Catalog<'_>,
-    child: usize,
+    cover: &RawCover,
     entry: &Entry,
     copied: Copied,
 ) -> Result<bool> {
     let level = catalog.header.level;
-    let mut violated = covers_to_copy_to(catalog, child, entry);
-    if tree.policy(level).defers_violations() {
-        return match (violated.next(), catalog.auxiliary()) {
-            (Some(_), Some(link)) => add_to_auxiliary(tree, link, level, entry),
-            (violated, _) => Ok(violated.is_none()),
-        };
+    match tree.policy(level).defers_violations() {
+        true => catalog.buffer().map_or(Ok(false), |link| add_violation(tree, link, level, entry)),
+        false => Ok(copy_to(tree, cover, level, entry, copied)?.is_none()),
     }
-    violated.try_fold(true, |all, cover| {
-        Ok(copy_to(tree, cover, level, entry, copied)?.is_none() && all)
-    })
 }
 
-/// Those that the catalog cannot rule out.
-#[inline(always)]
-pub(super) fn covers_to_copy_to<'c>(
-    catalog: &Catalog<'c>,
-    child: usize,
-    entry: &Entry,
-) -> impl Iterator<Item = &'c RawCover> {
-    catalog.covers.iter().filter(move |cover| {
-        may_violate(cover, child, entry, || catalog.limit_tie_words(cover))
-            && !is_left_to_inbox(catalog.covers, cover, entry)
-    })
-}
-
-/// Copies the entry if the cover's claim calls for it. Returns the cover if it is too full.
+/// Copies an entry that violates a cover, unless the cover has it. Returns the cover if it is too full.
 fn copy_to<'s, S: Store>(
     tree: &Tree<'s, S>,
     cover: &RawCover,
@@ -183,8 +177,7 @@ fn copy_to<'s, S: Store>(
 ) -> Result<Option<Locked<'s, S, Exclusive>>> {
     let mut locked = tree.cover(cover, level, Exclusive)?;
     let page = EntryPage::read(locked.number, &locked.page)?;
-    let violates = page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit));
-    if !violates || copied == Copied::Perhaps && page.contains(entry) {
+    if copied == Copied::Perhaps && page.contains(entry) {
         return Ok(None);
     }
     Ok((!add_to_page(tree, &mut locked, entry)?).then_some(locked))
@@ -195,9 +188,9 @@ fn update_node<'s, S: Store>(
     tree: &Tree<'s, S>,
     writer: &mut NodeWriter<'s, S>,
     child: usize,
-    entry: &Entry,
+    arrival: Arrival<'_>,
 ) -> Result<()> {
-    let level = writer.node.header.level;
+    let (level, entry) = (writer.node.header.level, arrival.entry);
     if level > 1 {
         refresh_slot(tree, writer, child)?;
     }
@@ -205,10 +198,10 @@ fn update_node<'s, S: Store>(
     let mut order: Vec<_> = (0..writer.node.covers.len()).collect();
     order.sort_by_key(|&at| writer.node.covers[at].role() != Role::Inbox);
     for at in order {
-        let cover = writer.node.covers[at];
-        if !may_violate(&cover, child, entry, || writer.node.limit_tie_words(&cover))
-            || is_left_to_inbox(&writer.node.covers, &cover, entry)
-        {
+        let (node, cover) = (&writer.node, writer.node.covers[at]);
+        let tie_words = |cover: &RawCover| node.limit_tie_words(cover);
+        let covers = Covers { all: &node.covers, level, tie_words };
+        if !covers.needs_copy(tree, &node.covers[at], child, arrival, &mut None)? {
             continue;
         }
         if tree.policy(level).defers_violations() {
@@ -226,23 +219,4 @@ fn update_node<'s, S: Store>(
         tree.write_node(writer, &mut [])?;
     }
     finish_epoch(tree, writer)
-}
-
-#[inline(always)]
-fn is_left_to_inbox(covers: &[RawCover], cover: &RawCover, entry: &Entry) -> bool {
-    inbox_of(covers, cover).is_some_and(|inbox| inbox.holds_all_of(entry.y))
-}
-
-#[inline(always)]
-fn may_violate(
-    cover: &RawCover,
-    child: usize,
-    entry: &Entry,
-    limit_tie_words: impl FnOnce() -> TieWords,
-) -> bool {
-    // Most covers span other children or have a better limit, and which cannot be predicted.
-    let near = (cover.children().start <= child)
-        & (child < cover.children().end)
-        & cover.may_hold_word(entry.y);
-    near && cover.may_hold(entry.rank(), limit_tie_words)
 }

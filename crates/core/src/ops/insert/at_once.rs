@@ -2,25 +2,28 @@
 
 use arrayvec::ArrayVec;
 
-use super::PathStep;
-use super::ancestors::{Report, covers_to_copy_to, report_on};
-use crate::data::{Entry, Result};
+use super::ancestors::{Report, report_on};
+use super::place::Place;
+use super::violations::{Arrival, Covers};
+use super::{PathStep, Written};
+use crate::data::Result;
+use crate::page::Header;
 use crate::page::catalog::Catalog;
 use crate::page::entries::EntryPage;
-use crate::page::{Header, Link};
 use crate::store::{Exclusive, MAX_PAGES_PER_WRITE, Shared, Store};
 use crate::tree::Tree;
 
 type Few<T> = ArrayVec<T, MAX_PAGES_PER_WRITE>;
 
-/// Adds the entry to its bucket, and does all that the lowest levels need, if none of their catalogs has changed since the
+/// Adds the entry to its place, and does all that the lowest levels need, if none of their catalogs has changed since the
 /// descent saw its `path` and none has to. Returns the report of the highest of those levels, or `None` having written nothing.
 pub(super) fn write_at_once<S: Store>(
     tree: &Tree<'_, S>,
-    entry: &Entry,
+    arrival: Arrival<'_>,
     path: &[PathStep],
-    bucket: Link,
-) -> Result<Option<Report>> {
+    place: Place,
+) -> Result<Option<(Written, Report)>> {
+    let entry = arrival.entry;
     // Upper levels seldom need a copy otherwise, and whoever changes one would wait for all who hold it.
     let levels = if path.iter().any(|it| it.has_inbox) { MAX_PAGES_PER_WRITE - 1 } else { 1 };
     let path = &path[path.len().saturating_sub(levels)..];
@@ -37,10 +40,10 @@ pub(super) fn write_at_once<S: Store>(
         let is_settled = !catalog.is_due()
             && is_open.is_none_or(|is_open| is_open == catalog.has_open_child())
             && catalog.admits(child, entry.rank_prefix());
-        let mut take = |&cover| {
-            !tree.policy(level).defers_violations() && covers.try_push((cover, level)).is_ok()
+        let take = |cover: &_| {
+            Ok(!tree.policy(level).defers_violations() && covers.try_push((*cover, level)).is_ok())
         };
-        if !is_settled || !covers_to_copy_to(&catalog, child, entry).all(&mut take) {
+        if !is_settled || !Covers::of(&catalog).each_needing(tree, child, arrival, take)? {
             return Ok(None);
         }
         is_open = Some(catalog.children[child].is_open());
@@ -49,27 +52,20 @@ pub(super) fn write_at_once<S: Store>(
     }
 
     let (mut pages, mut appends) = (Few::new(), Few::new());
-    let locked = tree.child(bucket, 0, Exclusive)?;
-    let page = EntryPage::read(locked.number, &locked.page)?;
-    let Some(append) = page.append(entry, tree.shape.max_rows.into()) else { return Ok(None) };
-    appends.push(append);
-    pages.push(locked.page);
+    let Some(prepared) = place.prepare(tree, entry)? else { return Ok(None) };
+    appends.push(prepared.append);
+    pages.push(prepared.locked.page);
     // The root's cover comes last, since every insert waits for it.
     for (cover, level) in covers.iter().rev() {
         let locked = tree.cover(cover, *level, Exclusive)?;
         let page = EntryPage::read(locked.number, &locked.page)?;
-        if cover.holds_all_of(entry.y)
-            || page.limit()?.is_none_or(|limit| cover.side().better(entry.rank(), limit))
-        {
-            let Some(append) = page.append(entry, tree.shape.max_rows.into()) else {
-                return Ok(None);
-            };
-            appends.push(append);
-            pages.push(locked.page);
-        }
+        let Some(append) = page.append(entry, tree.shape.max_rows.into()) else { return Ok(None) };
+        appends.push(append);
+        pages.push(locked.page);
     }
     let changes: Few<_> = appends.iter().map(|append| append.change()).collect();
     let mut edits: Few<_> = pages.iter_mut().zip(changes.iter().map(|it| it.edit())).collect();
     tree.store.write(&mut edits)?;
-    Ok(report)
+    let written = Written { place, calls_for_drain: prepared.calls_for_drain };
+    Ok(report.map(|report| (written, Report { was_copied: !covers.is_empty(), ..report })))
 }

@@ -64,7 +64,7 @@ impl<P: Spill + Clone> BoundedScan<P> {
         &mut self,
         tree: &Tree<'_, S>,
         observer: &mut impl Observer,
-        on_catalog: impl FnOnce(&Catalog<'_>),
+        on_catalog: impl FnMut(&Catalog<'_>),
     ) -> Result<bool> {
         if let Order::ByRank(side, _) = self.scan.order() {
             if self.round.is_some() {

@@ -1,8 +1,9 @@
 //! Estimating a query's matches and page reads from a few of the pages that it would read.
 
+use super::companion::Companions;
 use super::plan::Planner;
 use super::select::Selector;
-use super::task::{Step, Task, take_step};
+use super::task::{Replan, Step, Task, instead_of_short_cover, take_step};
 use crate::data::{Filter, Order, OwnedValue, Result, Tid, Value};
 use crate::page::catalog::Catalog;
 use crate::page::entries::EntryPage;
@@ -61,7 +62,8 @@ pub(crate) fn estimate_matches(
     breadth: usize,
     on_match: &mut dyn FnMut(Tid),
 ) -> Result<Estimate> {
-    let mut estimator = Estimator { tree, filter, on_match, page_rows: 0 };
+    let mut estimator =
+        Estimator { tree, filter, on_match, page_rows: 0, companions: Companions::default() };
     estimator.estimate(&Task::whole(filter), Ends { first: true, last: true }, breadth)
 }
 
@@ -83,9 +85,12 @@ pub(crate) fn sample(
         if level == 0 {
             let page = EntryPage::read(next.number, &next.page)?;
             let row = (fraction * page.len() as f64) as usize;
-            let parts = (row < page.len()).then(|| page.parts(row)).transpose()?;
-            let parts = parts.filter(|parts| parts.x != Value::NULL);
-            return Ok(parts.map(|parts| (parts.group.to_vec(), parts.x.to_owned())));
+            if row >= page.len() {
+                return Ok(None);
+            }
+            return page.with_parts(row, |parts| {
+                (parts.x != Value::NULL).then(|| (parts.group.to_vec(), parts.x.to_owned()))
+            });
         }
         locked = next;
     }
@@ -97,28 +102,55 @@ struct Estimator<'a, S> {
     on_match: &'a mut dyn FnMut(Tid),
     /// The most entries in any page so far.
     page_rows: usize,
+    companions: Companions,
 }
 
 impl<S: Store> Estimator<'_, S> {
     fn estimate(&mut self, task: &Task, ends: Ends, breadth: usize) -> Result<Estimate> {
         let (tree, filter) = (self.tree, self.filter);
-        let mut total = Estimate { pages: 1.0, ..Estimate::default() };
-        let Some(locked) = take_step(tree, task, filter, Order::Any)? else {
-            return self.estimate(&task.clone().after_miss(task.step.link())?, ends, breadth);
-        };
-        if task.step.reads_entries() {
-            let page = EntryPage::read(locked.number, &locked.page)?;
-            let selector =
-                Selector::new(&page, filter, task, Order::Any, tree.shape.rank_list, true)?;
-            let (rows, typical) = selector.count()?;
-            typical.into_iter().for_each(|row| (self.on_match)(page.tid(row)));
-            self.page_rows = self.page_rows.max(page.len());
-            let rows = rows as f64;
-            return Ok(Estimate { rows, least: rows, most: rows, ..total });
+        if let Step::Replan(copy) = &task.step {
+            let pieces = self.split(&Catalog::read(copy.number, &copy.page)?, Some(copy), task)?;
+            return self.add_up(pieces, ends, breadth);
         }
-        let mut pieces = self.split(&locked.catalog()?, task)?;
+        let Some(locked) = take_step(tree, task, filter, Order::Any)? else {
+            return self.estimate(&task.clone().after_miss(tree, task.step.link())?, ends, breadth);
+        };
+        if !task.step.reads_entries() {
+            let pieces = self.split(&locked.catalog()?, None, task)?;
+            drop(locked);
+            return self.add_up(pieces, ends, breadth);
+        }
+        let page = EntryPage::read(locked.number, &locked.page)?;
+        if let Some(instead) = instead_of_short_cover(task, &page, filter, tree.shape.rank_list)? {
+            drop(locked);
+            return self.estimate(&instead, ends, breadth);
+        }
+        let (mut rows, typical) = self.count(&page, task)?;
+        typical.into_iter().for_each(|row| (self.on_match)(page.tid(row)));
+        self.page_rows = self.page_rows.max(page.len());
         drop(locked);
+        // An estimate can bear a few repeats, and a companion that has just gone.
+        if let Some(companion) = task.companion
+            && let Some(copy) = self.companions.get(tree, companion, 1, &mut ())?
+        {
+            rows += self.count(&EntryPage::read(copy.link.block, &copy.page)?, task)?.0;
+        }
+        let rows = rows as f64;
+        Ok(Estimate { rows, least: rows, most: rows, pages: 1.0 })
+    }
 
+    fn count(&self, page: &EntryPage<'_>, task: &Task) -> Result<(usize, Option<usize>)> {
+        Selector::new(page, self.filter, task, Order::Any, self.tree.shape.rank_list, true)?.count()
+    }
+
+    /// The estimate for a catalog that a task has been split in.
+    fn add_up(
+        &mut self,
+        mut pieces: Vec<(Stratum, Task)>,
+        ends: Ends,
+        breadth: usize,
+    ) -> Result<Estimate> {
+        let mut total = Estimate { pages: 1.0, ..Estimate::default() };
         let mut middle = &mut pieces[..];
         let is_even = middle.len() >= MANY_PAGES && middle.iter().all(|(it, _)| !it.is_catalog);
         let ends = if is_even { Ends::NEITHER } else { ends };
@@ -140,21 +172,31 @@ impl<S: Store> Estimator<'_, S> {
         Ok(total)
     }
 
-    fn split(&self, catalog: &Catalog<'_>, task: &Task) -> Result<Vec<(Stratum, Task)>> {
+    fn split(
+        &self,
+        catalog: &Catalog<'_>,
+        copy: Option<&Replan>,
+        task: &Task,
+    ) -> Result<Vec<(Stratum, Task)>> {
         let (filter, mut pieces) = (self.filter, Vec::new());
-        let planner = Planner { filter, order: Order::Any, shape: &self.tree.shape };
+        let planner = Planner::new(filter, Order::Any, &self.tree.shape);
         let is_box = filter.hull_is_exact
             && filter.query.y.is_contiguous()
             && filter.query.after_y.is_empty();
         let mut children = catalog.children.iter();
-        planner.plan(catalog, None, task, |task| {
+        planner.plan(catalog, copy, task, |task| {
             let is_full = is_box
                 && matches!(task.step, Step::Child { .. })
                 && children.find(|it| it.link() == task.step.link()).is_some_and(|child| {
-                    let owed = filter.y_words.intersection(task.y_words);
-                    child.y_bounds().intersection(owed) == child.y_bounds()
+                    child.y_bounds().intersection(filter.y_words) == child.y_bounds()
+                        && planner.tried_side.is_none()
                 });
-            pieces.push((Stratum { is_catalog: !task.step.reads_entries(), is_full }, task));
+            // A cover that is only tried may stand for as many rows as a catalog.
+            let is_tried = matches!(task.step, Step::Cover { below: Some(_), .. });
+            pieces.push((
+                Stratum { is_catalog: is_tried || !task.step.reads_entries(), is_full },
+                task,
+            ));
         })?;
         Ok(pieces)
     }

@@ -43,9 +43,14 @@ pub struct Hit {
 }
 
 impl Hit {
-    /// The entry, with what [`take_sorted`] needs to make a hit of it again.
+    /// The entry, with what [`Self::after_sorting`] needs to make a hit of it again.
     pub(crate) fn for_sorting(self) -> Entry {
         Entry { tag: self.entry.tag.with_all_visible(self.all_visible), ..self.entry }
+    }
+
+    /// The reverse of [`Self::for_sorting`]. The hit no longer knows where it was read.
+    pub(crate) fn after_sorting(entry: Entry) -> Self {
+        Self { all_visible: entry.tag.is_all_visible(), entry, location: Location::default() }
     }
 }
 
@@ -57,8 +62,7 @@ pub(crate) fn take_sorted(sorted: &mut Sorted<impl Read>, batch: &mut Vec<Hit>) 
     while batch.len() < SORTED_BATCH
         && let Some(entry) = sorted.next_entry()?
     {
-        let all_visible = entry.tag.is_all_visible();
-        batch.push(Hit { entry, location: Location::default(), all_visible });
+        batch.push(Hit::after_sorting(entry));
     }
     Ok(!batch.is_empty())
 }

@@ -1,28 +1,44 @@
 //! The scan of one tree. It holds one page at a time, and none between calls.
 
+mod batch;
 pub(crate) mod bounded;
+mod companion;
 mod cutoff;
+mod dive;
 pub(crate) mod estimate;
 pub(crate) mod hit;
+mod narrow;
 mod plan;
 mod queue;
 mod read;
 mod select;
 mod task;
+mod threshold;
 mod trend;
 
 use std::ops::Range;
 
+use self::companion::Companions;
 use self::cutoff::Cutoff;
+use self::dive::dive;
 use self::hit::{Hit, Observer};
 use self::plan::Planner;
 use self::queue::WorkQueue;
-use self::task::{Replan, Step, Task, take_step};
-use crate::data::{Bounds, Filter, Key, Order, OwnedKey, OwnedRank, Result};
+use self::task::{CatalogPage, Replan, Step, Task, open_catalog, take_step};
+use crate::data::{Bounds, Filter, Key, Order, OwnedKey, OwnedRank, Region, Result, Side};
 use crate::page::catalog::Catalog;
 use crate::store::Store;
 use crate::tree::Tree;
 use crate::tree::guides::interpolate;
+
+/// A scan by key keeps a copy of a catalog for each level only if its memory would hold this many pages.
+const PAGES_FOR_COPIES: usize = 12;
+
+/// The catalogs on the way to a bucket, in an index of some millions of rows.
+const USUAL_HEIGHT: usize = 3;
+
+/// A scan by key that is still short of rows after this many dives is not a short one, and plans its work.
+const MOST_DIVES: u8 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct ScanOptions {
@@ -35,7 +51,7 @@ pub struct ScanOptions {
     pub tallies: bool,
     /// How many rows the caller will probably take. It may take more.
     pub expected_rows: Option<usize>,
-    /// The bytes that a scan by rank may hold before it turns to temporary files.
+    /// The bytes that an ordered scan may hold. Beyond that it reads pages again, or turns to temporary files.
     pub memory: usize,
 }
 
@@ -68,13 +84,19 @@ pub(crate) struct TreeScan {
     narrowed: Option<[Bounds; 2]>,
     queue: WorkQueue,
     cutoff: Cutoff,
+    companions: Companions,
     /// The word of y, if the scan starts part-way through the rows that have it.
     resumed_tie: Option<u64>,
     served: usize,
+    dives: u8,
+    /// Lets a scan by key leave out all but one match of each group in a page.
+    pub wants_only_groups: bool,
     has_set_live_bounds: bool,
     pub tally: u64,
     pub pages_read: usize,
+    /// The selected rows of the page being read, and those of its companion.
     rows: Vec<u16>,
+    companion_rows: Vec<u16>,
     planned: Vec<Task>,
 }
 
@@ -92,7 +114,8 @@ impl TreeScan {
             _ => None,
         });
         self.cutoff.reset();
-        self.resumed_tie = None;
+        self.companions.forget();
+        (self.resumed_tie, self.dives) = (None, 0);
         self.queue.add_tasks(filter.iter().map(Task::whole));
         std::mem::replace(&mut self.filter, filter)
     }
@@ -136,8 +159,10 @@ impl TreeScan {
 
     /// Keeps a scan that has not begun to a range of keys.
     pub fn confine(&mut self, keys: Range<Key<'_>>) {
-        let keys = keys.start.to_owned()..keys.end.to_owned();
-        let task = self.queue.next_task().map(|whole| Task { keys, ..whole });
+        let task = self.queue.next_task().and_then(|whole| {
+            let keys = keys.start.max(whole.keys.start.get())..keys.end.min(whole.keys.end.get());
+            (!keys.is_empty()).then(|| whole.part(keys, whole.from.clone(), whole.step.clone()))
+        });
         self.queue.add_tasks(task.into_iter());
     }
 
@@ -202,11 +227,11 @@ impl TreeScan {
         &mut self,
         tree: &Tree<'_, S>,
         observer: &mut impl Observer,
-        on_catalog: impl FnOnce(&Catalog<'_>),
+        mut on_catalog: impl FnMut(&Catalog<'_>),
     ) -> Result<bool> {
         tree.store.check_for_interrupts()?;
         self.apply_narrowing();
-        let (Some(filter), Some(task)) = (&self.filter, self.queue.next_task()) else {
+        let (Some(filter), Some(mut task)) = (&self.filter, self.queue.next_task()) else {
             return Ok(false);
         };
         if task.keys.end.get() <= filter.hull.start.get()
@@ -214,26 +239,42 @@ impl TreeScan {
         {
             return Ok(true);
         }
-        let planner = Planner { filter, order: self.options.order, shape: &tree.shape };
+        let skip_dead = self.options.skip_dead;
+        if let Some(side) = self.side_to_dive(tree, &task, filter) {
+            self.dives += 1;
+            let put_off = |rest| self.queue.add_tasks(std::iter::once(rest));
+            dive(tree, &mut task, filter, side, skip_dead, &mut on_catalog, put_off)?;
+        }
+        // A scan for one row most often finds it under the first child of each catalog.
+        let rereads_catalogs = self.options.memory < PAGES_FOR_COPIES * tree.store.page_len()
+            || self.few_expected() == Some(1) && self.pages_read < USUAL_HEIGHT;
+        let order = self.options.order;
+        let may_stop_early =
+            order == Order::Any && self.served == 0 && !matches!(task.step, Step::Replan(_));
+        let planner = Planner {
+            rereads_catalogs,
+            may_stop_early,
+            ..Planner::new(filter, order, &tree.shape)
+        };
         let emit = |task| self.planned.push(task);
         if let Step::Replan(copy @ Replan { number, page, .. }) = &task.step {
             planner.plan(&Catalog::read(*number, page)?, Some(copy), &task, emit)?;
         } else if task.step.reads_entries() {
             self.pages_read += 1;
             self.read_entries(tree, task, observer)?;
-        } else if let Some(locked) = take_step(tree, &task, filter, self.options.order)? {
+        } else if let Some(page) = match task.step {
+            Step::Guess(_) => take_step(tree, &task, filter, self.options.order)?
+                .map(|locked| CatalogPage::new(tree, locked, skip_dead))
+                .transpose()?,
+            _ => open_catalog(tree, &task.step, skip_dead)?,
+        } {
             self.pages_read += 1;
-            let catalog = locked.catalog()?;
-            match self.options.skip_dead.then(|| catalog.without_dead()).flatten() {
-                Some(copy) => {
-                    planner.plan(&Catalog::read(catalog.number, &copy)?, None, &task, emit)?
-                }
-                None => planner.plan(&catalog, None, &task, emit)?,
-            }
+            let catalog = page.catalog()?;
+            planner.plan(&catalog, page.as_replan().as_ref(), &task, emit)?;
             on_catalog(&catalog);
         } else {
             let stale = task.step.link();
-            self.planned.push(task.after_miss(stale)?);
+            self.planned.push(task.after_miss(tree, stale)?);
         }
         if self.options.order == Order::Any {
             let blocks = self.planned.iter().skip(1).filter_map(|task| task.step.block());
@@ -242,5 +283,20 @@ impl TreeScan {
         self.queue.reserve(self.planned.len())?;
         self.queue.add_tasks(self.planned.drain(..));
         Ok(true)
+    }
+
+    /// The side of a short scan by key that is at the root, if it has no bound on y for covers to serve.
+    #[inline(always)]
+    fn side_to_dive(
+        &self,
+        tree: &Tree<'_, impl Store>,
+        task: &Task,
+        filter: &Filter,
+    ) -> Option<Side> {
+        let (Order::ByKey(side), Step::Root) = (self.options.order, &task.step) else {
+            return None;
+        };
+        let takes_any_y = filter.y_words == Bounds::ALL || tree.region == Region::Nulls;
+        (takes_any_y && self.dives < MOST_DIVES && self.few_expected().is_some()).then_some(side)
     }
 }

@@ -3,25 +3,44 @@
 use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
+use super::companion::Companion;
 use super::select::remaining_words;
 use super::task::{Replan, Step, Task};
+use super::threshold::side_to_try;
 use super::trend::{clear_leader, dominant_end};
 use crate::data::{
-    BEYOND, Bounds, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
-    Value, compare_bytes,
+    BEYOND, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid, Value,
+    compare_bytes,
 };
+use crate::page::Kind;
 use crate::page::catalog::Catalog;
 use crate::page::cover::{RawCover, Role, inbox_of};
 use crate::policy::{Candidates, CoverPolicy, PerCatalog, policy_at};
 use crate::tree::TreeShape;
 
+/// Making this many tasks costs more than copying a catalog.
+const TASKS_PER_COPY: usize = 4;
+
 pub(super) struct Planner<'a> {
     pub filter: &'a Filter,
     pub order: Order,
     pub shape: &'a TreeShape,
+    /// Whether a scan by key should read a catalog again when it needs the next child, rather than
+    /// keep a copy of the page.
+    pub rereads_catalogs: bool,
+    /// Whether an unordered scan may be left after its first page, as under `EXISTS`.
+    pub may_stop_early: bool,
+    /// See [`side_to_try`].
+    pub tried_side: Option<Side>,
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    #[inline(always)]
+    pub fn new(filter: &'a Filter, order: Order, shape: &'a TreeShape) -> Self {
+        let tried_side = shape.y_has_tails.then(|| side_to_try(filter, shape.rank_list)).flatten();
+        Self { filter, order, shape, rereads_catalogs: false, may_stop_early: false, tried_side }
+    }
+
     /// Splits `task` among the fewest covers and children. `copy` is the catalog's own copy, if
     /// that is what the caller is reading.
     pub fn plan(
@@ -42,9 +61,7 @@ impl Planner<'_> {
             cover.children().len() < width && self.is_usable(cover, task, dominant)
         };
         let page = copy.map(|copy| copy.page.clone());
-        let y_words = task.y_words;
-        let mut subtasks =
-            Subtasks { planner: self, catalog, task, keys: keys.clone(), y_words, page };
+        let mut subtasks = Subtasks { planner: self, catalog, task, keys: keys.clone(), page };
 
         if let Some(at) = clear_leader(self.filter, self.order, catalog, &wanted, task, is_usable) {
             emit(subtasks.enter(wanted[at])?);
@@ -57,8 +74,6 @@ impl Planner<'_> {
         let policy = policy_at(self.shape.upper, catalog.header.level);
         let mut candidates = Candidates::new(policy, catalog, is_usable);
         let mut rest = &wanted[..];
-        // The last inbox that was planned for, and the words of y that its children still owe.
-        let mut planned: Option<(&RawCover, Bounds)> = None;
         while let (Some(&first), Some(&last)) = (rest.first(), rest.last()) {
             let spent = self.spent_prefix(catalog, rest);
             if spent == wanted.len() {
@@ -68,20 +83,8 @@ impl Planner<'_> {
                 rest = &rest[spent..];
                 continue;
             }
-            planned.take_if(|(inbox, _)| !inbox.children().contains(&first.into()));
-            let alike = planned.map_or(rest, |(inbox, _)| spanned(rest, &inbox.children()));
             let covers = candidates.between(catalog, first.into(), last.into());
-            let choice =
-                self.choose_cover(catalog, covers, alike, task, &keys, planned.map(|it| it.0))?;
-            if let (Order::Any, Some((cover, reach)), None) = (self.order, choice, planned)
-                && let Some(inbox) = self.inbox_needed(catalog, cover, &rest[..reach], task)
-            {
-                let [inside, behind] = words_around(inbox).map(|it| it.intersection(task.y_words));
-                subtasks.y_words = inside;
-                emit(subtasks.read_cover(spanned(rest, &inbox.children()), inbox, policy)?);
-                planned = Some((inbox, behind));
-            }
-            subtasks.y_words = planned.map_or(task.y_words, |(_, behind)| behind);
+            let choice = self.choose_cover(catalog, covers, rest, task, &keys)?;
             let taken;
             (taken, rest) = rest.split_at(choice.map_or(1, |(_, reach)| reach));
             emit(match choice {
@@ -90,6 +93,13 @@ impl Planner<'_> {
             });
             // A scan by key may be narrowed before it goes on, which can bring covers into play.
             if matches!(self.order, Order::ByKey(_)) && !rest.is_empty() {
+                emit(match copy {
+                    None if self.rereads_catalogs => subtasks.come_back_for(rest)?,
+                    _ => subtasks.put_off(rest, width)?,
+                });
+                break;
+            }
+            if self.may_stop_early && rest.len() > TASKS_PER_COPY {
                 emit(subtasks.put_off(rest, width)?);
                 break;
             }
@@ -115,7 +125,7 @@ impl Planner<'_> {
     }
 
     /// `dominant` is a child whose entries outside the range would fill a cover that spans it. An inbox
-    /// is read even so, since no cover behind it is usable until then.
+    /// is read even so, since every cover behind it needs it until then.
     #[inline(always)]
     fn is_usable(&self, cover: &RawCover, task: &Task, dominant: Option<usize>) -> bool {
         let serves = match self.order {
@@ -125,7 +135,7 @@ impl Planner<'_> {
                         || cover.role() == Role::Inbox
                         || self.answers_all(cover))
             }
-            _ => self.answers_all(cover),
+            _ => self.may_answer_all(cover),
         };
         serves
             && !matches!(task.step, Step::Child { exhausted: Some(link), .. } if link == cover.link())
@@ -188,7 +198,7 @@ impl Planner<'_> {
     ) -> Result<Step> {
         let (slot, level) = (&catalog.children[child], catalog.header.level - 1);
         let link = slot.link().expect("gaps are not wanted");
-        // A static list is true only beside its auxiliary page, which only its own catalog knows.
+        // A static list is true only beside its insert buffer, which only its own catalog knows.
         let is_static = policy_at(self.shape.upper, level).defers_violations();
         for side in Side::BOTH.into_iter().filter(|_| !is_static) {
             let Some((block, limit)) = slot.top(side) else { continue };
@@ -211,7 +221,7 @@ impl Planner<'_> {
                             || (inside(from.0.y) || may_tie(from.0.y))
                                 && catalog.keys(child..child + 1)? == *span)
                 }
-                _ => complete,
+                _ => complete || self.is_worth_trying(side, limit),
             };
             if will_do {
                 return Ok(Step::Top { block, side, link, level });
@@ -224,6 +234,18 @@ impl Planner<'_> {
         cover.holds_all_of(self.filter.y_words.worst(cover.side()))
     }
 
+    /// Whether only a cover's page can say if a limit with this word lies beyond the threshold.
+    #[inline(always)]
+    fn is_worth_trying(&self, side: Side, limit: u64) -> bool {
+        self.tried_side == Some(side) && limit == self.filter.y_words.worst(side)
+    }
+
+    #[inline(always)]
+    fn may_answer_all(&self, cover: &RawCover) -> bool {
+        self.answers_all(cover)
+            || cover.limit_word().is_some_and(|limit| self.is_worth_trying(cover.side(), limit))
+    }
+
     /// The cover that spans the most of the first `wanted` children, and how many. Of two
     /// that span as many, the narrower has the looser limit.
     fn choose_cover<'c>(
@@ -233,7 +255,6 @@ impl Planner<'_> {
         wanted: &[u8],
         task: &Task,
         keys: &Range<Key>,
-        planned_inbox: Option<&RawCover>,
     ) -> Result<Option<(&'c RawCover, usize)>> {
         let mut best: Option<(&RawCover, usize)> = None;
         for &cover in covers.iter().filter(|cover| cover.children().contains(&wanted[0].into())) {
@@ -246,18 +267,11 @@ impl Planner<'_> {
             if beaten || !complete && reach == 1 {
                 continue;
             }
-            // A scan by rank drains an inbox first. Another takes one inbox for a child, and none to spare one page.
-            let is_out_of_reach = |inbox: &RawCover| match planned_inbox {
-                Some(planned) => planned != inbox,
-                None => reach == 1 || matches!(self.order, Order::ByRank(..)),
-            };
-            if self
-                .inbox_needed(catalog, cover, &wanted[..reach], task)
-                .is_some_and(is_out_of_reach)
-            {
+            // An inbox is not worth reading to spare one page.
+            if reach == 1 && self.inbox_needed(catalog, cover, &wanted[..1], task).is_some() {
                 continue;
             }
-            if !complete {
+            if !complete && matches!(self.order, Order::ByRank(..)) {
                 let span = catalog.keys(wanted[0].into()..usize::from(wanted[reach - 1]) + 1)?;
                 let span = span.start.max(keys.start)..span.end.min(keys.end);
                 if !catalog.may_hold(
@@ -285,7 +299,7 @@ impl Planner<'_> {
         let owed = remaining_words(self.filter, self.order, task);
         let may_owe = |&child: &u8| {
             let words = catalog.children[usize::from(child)].y_bounds().intersection(owed);
-            inbox.holds_all_of(words.best(inbox.side()))
+            inbox.may_hold_word(words.best(inbox.side()))
         };
         children.iter().any(may_owe).then_some(inbox)
     }
@@ -348,8 +362,6 @@ struct Subtasks<'a> {
     task: &'a Task,
     /// The task's keys, within the query's.
     keys: Range<Key<'a>>,
-    /// Those of the next subtask.
-    y_words: Bounds,
     /// A copy of the catalog, once a subtask has needed one.
     page: Option<Rc<[u8]>>,
 }
@@ -358,7 +370,9 @@ impl<'a> Subtasks<'a> {
     fn enter(&self, child: u8) -> Result<Task> {
         let (keys, from) = self.owed(&[child])?;
         let step = self.planner.step_into(self.catalog, child.into(), &keys, from.as_ref())?;
-        Ok(self.part(keys, from, step))
+        let is_bucket = self.catalog.header.level == 1;
+        let companion = Companion::buffer_of(self.catalog).filter(|_| is_bucket);
+        Ok(Task { companion, ..self.task.part(keys, from, step) })
     }
 
     fn read_cover(
@@ -369,28 +383,31 @@ impl<'a> Subtasks<'a> {
     ) -> Result<Task> {
         let below = (!self.planner.answers_all(cover))
             .then(|| self.replan(children, policy.width_after(cover.children().len())));
-        let (level, mut auxiliary) = (self.catalog.header.level, self.catalog.auxiliary());
-        // The order of keys takes the two pages at once.
-        if let Order::ByKey(_) = self.planner.order
-            && let Some(inbox) = self.planner.inbox_needed(self.catalog, cover, children, self.task)
-        {
-            auxiliary = Some(inbox.link());
-        }
-        let step = Step::Cover { link: cover.link(), level, side: cover.side(), below, auxiliary };
+        let (level, side) = (self.catalog.header.level, cover.side());
+        let companion = if cover.role() == Role::Buffered || policy.defers_violations() {
+            Companion::buffer_of(self.catalog)
+        } else {
+            let inbox = self.planner.inbox_needed(self.catalog, cover, children, self.task);
+            inbox.map(|inbox| Companion { link: inbox.link(), kind: Kind::Cover(side), level })
+        };
         let (keys, from) = self.owed(children)?;
-        Ok(self.part(keys, from, step))
+        let step = Step::Cover { link: cover.link(), level, side, below };
+        Ok(Task { companion, ..self.task.part(keys, from, step) })
     }
 
     /// Leaves the planning for these children until they fall due.
     fn put_off(&mut self, children: &[u8], width: usize) -> Result<Task> {
         let (keys, from) = self.owed(children)?;
         let step = Step::Replan(self.replan(children, width));
-        Ok(self.part(keys, from, step))
+        Ok(self.task.part(keys, from, step))
     }
 
-    #[inline(always)]
-    fn part(&self, keys: Range<Key<'_>>, from: Option<OwnedRank>, step: Step) -> Task {
-        Task { y_words: self.y_words, ..self.task.part(keys, from, step) }
+    /// Like [`Self::put_off`] for a scan by key, but the task will read the catalog again.
+    fn come_back_for(&self, children: &[u8]) -> Result<Task> {
+        let (keys, from) = self.owed(children)?;
+        // Each visit leaves fewer keys, so even a damaged catalog ends the scan.
+        self.catalog.number.ensure(keys != self.keys, "the children are out of order")?;
+        Ok(self.task.part(keys, from, Step::back_to(self.catalog)))
     }
 
     fn replan(&mut self, children: &[u8], width: usize) -> Replan {
@@ -416,15 +433,6 @@ impl<'a> Subtasks<'a> {
 #[inline(always)]
 fn spanned<'w>(wanted: &'w [u8], span: &Range<usize>) -> &'w [u8] {
     &wanted[..wanted.partition_point(|&child| span.contains(&child.into()))]
-}
-
-/// The words of y that an inbox has every entry of, and the others.
-fn words_around(inbox: &RawCover) -> [Bounds; 2] {
-    let side = inbox.side();
-    let Some(limit) = inbox.limit_word() else { return [Bounds::ALL, Bounds::EMPTY] };
-    let better = side.view(limit).better_by(1).map(|word| word.word(side));
-    let inside = better.map_or(Bounds::EMPTY, |it| Bounds::ALL.starting_at(it, side.opposite()));
-    [inside, Bounds::ALL.starting_at(limit, side)]
 }
 
 /// The least and the greatest of some children, which are in order one way or the other.

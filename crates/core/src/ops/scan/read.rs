@@ -1,17 +1,22 @@
 //! Turning the page that a task names into a batch of hits.
 
+use std::ops::Range;
+
 use super::TreeScan;
-use super::hit::{Hit, Location, Observer};
-use super::select::{SAMPLE_STEP, Selector};
-use super::task::{Step, Task, take_step};
-use crate::data::{
-    Bounds, Entry, Filter, Order, OwnedRank, Rank, RankPrefix, Result, Side, SidedWord, Tid,
+use super::batch::{
+    count_within, decode, drop_repeats, keep_best, merge, observe, take_all_visible,
 };
+use super::hit::{Hit, Observer};
+use super::select::{SAMPLE_STEP, Selector};
+use super::task::{Step, Task, instead_of_short_cover, take_step};
+use super::threshold::ends_before;
+use crate::data::{Filter, Order, OwnedRank, Rank, RankList, RankPrefix, Result, Side, SidedWord};
 use crate::page::Kind;
-use crate::page::entries::EntryPage;
+use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::frame::Field;
-use crate::store::{Shared, Store};
+use crate::store::Store;
 use crate::tree::Tree;
+use crate::tree::kept::PageCopy;
 use crate::tree::live_bounds::set_live_bounds;
 
 /// An ordered scan takes rows from a page in batches that grow with the rows served. So a short
@@ -22,102 +27,261 @@ const BATCH_GROWTH: usize = 8;
 /// A scan by rank has nearly always found its first hit in so many pages.
 const STALLED_PAGES: usize = 8;
 
+/// A scan by rank may spend one part in this many of its memory on copies of companions.
+const COMPANIONS_SHARE: usize = 8;
+const MOST_COMPANIONS: usize = 128;
+
+/// Which rows one reading takes, from a page and from its companion alike.
+#[derive(Clone, Copy)]
+struct Reading {
+    list: RankList,
+    /// How many hits an ordered scan keeps.
+    batch_len: usize,
+    /// In a scan by rank, the rows with a worse word of y are left for a later reading.
+    last_word: Option<SidedWord>,
+}
+
 impl TreeScan {
-    /// The hits of a list and of its auxiliary page count only if both links are still good.
+    /// The hits of a page and of its companion count only if both links are still good.
     pub(super) fn read_entries<S: Store>(
         &mut self,
         tree: &Tree<'_, S>,
         task: Task,
         observer: &mut impl Observer,
     ) -> Result<()> {
-        let Some(filter) = &self.filter else { return Ok(()) };
-        let (order, skip_dead) = (self.options.order, self.options.skip_dead);
-        let mut violations = Vec::new();
-        if let Step::Cover { auxiliary: Some(link), level, side, .. } = task.step {
-            let is_static = tree.policy(level).defers_violations();
-            let kind = if is_static { Kind::Auxiliary } else { Kind::Cover(side) };
-            let Some(locked) = tree.follow(link, kind, level, Shared)? else {
-                self.planned.push(task.after_miss(Some(link))?);
+        let mut copy = None;
+        if let Some(companion) = task.companion {
+            let most = self.most_companions(tree.store.page_len());
+            copy = self.companions.get(tree, companion, most, observer)?;
+            if copy.is_none() {
+                self.planned.push(task.after_miss(tree, Some(companion.link))?);
                 return Ok(());
-            };
-            let page = EntryPage::read(locked.number, &locked.page)?;
-            let selector =
-                Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
-            selector.select(usize::MAX, &mut self.rows)?;
-            decode(&page, &self.rows, filter, &mut violations)?;
-            observe(&mut violations, observer);
+            }
         }
+        let (Some(filter), order) = (&self.filter, self.options.order) else { return Ok(()) };
         let Some(locked) = take_step(tree, &task, filter, order)? else {
             let stale = task.step.link();
-            self.planned.push(task.after_miss(stale)?);
+            self.planned.push(task.after_miss(tree, stale)?);
             return Ok(());
         };
-        let page = EntryPage::read(locked.number, &locked.page)?;
-        let (batch_len, few) = (self.batch_len(), self.few_expected());
-        let mut selector =
-            Selector::new(&page, filter, &task, order, tree.shape.rank_list, skip_dead)?;
+        let (page, list) = (EntryPage::read(locked.number, &locked.page)?, tree.shape.rank_list);
+        if !matches!(order, Order::ByRank(..))
+            && let Some(instead) = instead_of_short_cover(&task, &page, filter, list)?
+        {
+            self.planned.push(instead);
+            return Ok(());
+        }
         let wasted = self
             .side_if_wasted(&page, filter)
-            .filter(|_| !tree.shape.is_first_format && tree.store.note_wasted_page());
+            .filter(|_| tree.shape.format_version >= 2 && tree.store.note_wasted_page());
         let wasted = wasted.map(|side| (task.keys.start.clone(), side));
-        let mut unread = None;
-        // An auxiliary page has been read whole, so its list must be too.
-        if let (Order::ByRank(side, _), []) = (order, &violations[..])
-            && let Some(word) = self.last_word_for_now(&page, &task, side)
-            && let Some(beyond) = word.worse_by(1)
-            && page.limit()?.is_none_or(|limit| word < side.view(limit.y.word))
-        {
-            selector.stop_after(word.word(side), side);
-            unread = Some(Rank::best_with(RankPrefix::best_with(beyond.word(side), side), side));
-        }
-        let by_key = few.filter(|_| violations.is_empty());
-        selector.enough_by_key = by_key.map_or(usize::MAX, |few| few + 1);
-        let in_order = selector.select(batch_len + 1, &mut self.rows)? && violations.is_empty();
-        // A violation may be in its list too.
-        if self.options.tallies && order == Order::Any && violations.is_empty() {
-            self.tally += take_all_visible(&page, &mut self.rows, observer) as u64;
-        }
-        let mut batch = self.queue.spare_batch();
-        decode(&page, &self.rows, filter, &mut batch)?;
-        let is_observed = order == Order::Any || !violations.is_empty();
-        if is_observed {
-            observe(&mut batch, observer);
-        }
-        if !violations.is_empty() {
-            merge(&mut batch, violations, &page)?;
-        }
-        match order {
-            Order::Any
-                if self.options.in_table_order && batch.iter().any(|hit| !hit.all_visible) =>
-            {
-                batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
-            }
-            Order::Any => {}
-            Order::ByKey(side) if in_order => {
-                if by_key.is_some_and(|few| batch.len() > few) {
-                    self.planned.push(rest_by_key(task, &mut batch, side));
-                }
-            }
-            Order::ByKey(side) => {
-                batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)))
-            }
-            Order::ByRank(side, _) => {
-                let left_out = keep_best(&mut batch, batch_len, side, in_order);
-                let left_out = left_out.or_else(|| unread.map(Rank::to_owned));
-                self.planned.extend(rest_of(task, &page, left_out, filter.y_words, side)?);
-                if let Some(few) = few {
-                    self.cutoff.note(&batch, few, side);
-                }
-            }
-        }
-        if !is_observed {
-            observe(&mut batch, observer);
-        }
-        self.queue.add_batch(batch);
+        self.read_page(&page, copy.as_ref(), task, list, observer)?;
         drop(locked);
         let Some((key, side)) = wasted else { return Ok(()) };
         self.has_set_live_bounds = true;
         set_live_bounds(tree, key.get(), side)
+    }
+
+    /// Only a scan by rank goes back and forth between nodes.
+    fn most_companions(&self, page_len: usize) -> usize {
+        match self.options.order {
+            Order::ByRank(..) => {
+                (self.options.memory / COMPANIONS_SHARE / page_len).min(MOST_COMPANIONS)
+            }
+            _ => 1,
+        }
+    }
+
+    /// Queues the hits of a locked page, and what is then left of the task.
+    #[inline(always)]
+    fn read_page(
+        &mut self,
+        page: &EntryPage<'_>,
+        companion: Option<&PageCopy>,
+        task: Task,
+        list: RankList,
+        observer: &mut impl Observer,
+    ) -> Result<()> {
+        let reading =
+            Reading { list, batch_len: self.batch_len(), last_word: self.last_word(page, &task)? };
+        let mut rows = std::mem::take(&mut self.rows);
+        let in_order = self.select(page, &task, reading, &mut rows)?;
+        self.rows = rows;
+        let others = match companion {
+            Some(copy) => self.read_companion(copy, page, &task, reading)?,
+            None => Vec::new(),
+        };
+        let mut batch = match self.options.order {
+            Order::Any => self.unordered_batch(page, others, observer)?,
+            Order::ByKey(side) => {
+                let batch = self.decode_rows(page)?;
+                self.batch_by_key(batch, in_order, others, task, reading, side)
+                    .ok_or_else(|| page.number.corrupt(OUT_OF_RANGE))?
+            }
+            Order::ByRank(side, _) => {
+                let mut batch = self.decode_rows(page)?;
+                let in_order = in_order || !others.is_empty();
+                if !others.is_empty() {
+                    merge(&mut batch, others, |a, b| side.orient(b.cmp_rank(a)));
+                }
+                let left_out = keep_best(&mut batch, reading.batch_len, side, in_order);
+                self.plan_rest_by_rank(task, page, left_out, reading, side)?;
+                if let Some(few) = self.few_expected() {
+                    self.cutoff.note(&batch, few, side);
+                }
+                batch
+            }
+        };
+        if self.options.order != Order::Any {
+            observe(&mut batch, page, observer);
+        }
+        self.queue.add_batch(batch);
+        Ok(())
+    }
+
+    /// Leaves the rows to take in `rows`, and says whether they are in the order of the scan.
+    #[inline(always)]
+    fn select(
+        &self,
+        page: &EntryPage<'_>,
+        task: &Task,
+        reading: Reading,
+        rows: &mut Vec<u16>,
+    ) -> Result<bool> {
+        let Some(filter) = &self.filter else { return Ok(true) };
+        let (order, skip_dead) = (self.options.order, self.options.skip_dead);
+        let mut selector = Selector::new(page, filter, task, order, reading.list, skip_dead)?;
+        selector.enough_by_key = reading.batch_len + 1;
+        selector.wants_only_groups = self.wants_only_groups;
+        let Order::ByRank(side, _) = order else { return selector.select(usize::MAX, rows) };
+        if let Some(word) = reading.last_word {
+            selector.stop_after(word.word(side), side);
+        }
+        selector.select(reading.batch_len + 1, rows)
+    }
+
+    #[inline(always)]
+    fn decode_rows(&mut self, page: &EntryPage<'_>) -> Result<Vec<Hit>> {
+        let mut batch = self.queue.spare_batch();
+        if let Some(filter) = &self.filter {
+            decode(page, &self.rows, filter, &mut batch)?;
+        }
+        Ok(batch)
+    }
+
+    /// The hits of a companion that `page` claims. The rows of `page` have been selected.
+    #[inline(never)]
+    fn read_companion(
+        &mut self,
+        copy: &PageCopy,
+        page: &EntryPage<'_>,
+        task: &Task,
+        mut reading: Reading,
+    ) -> Result<Vec<Hit>> {
+        let (companion, limit) = (EntryPage::read(copy.link.block, &copy.page)?, page.limit()?);
+        if let Order::ByRank(side, _) = self.options.order {
+            // Rows beyond the limit are not the page's, and rows behind a full batch would be cut.
+            let is_full = self.rows.len() > reading.batch_len;
+            let words = self.rows.iter().map(|&row| side.view(page.field(row.into(), Field::Y)));
+            let worst = is_full.then(|| words.max()).flatten();
+            let limit = limit.map(|limit| side.view(limit.y.word));
+            reading.last_word = [reading.last_word, worst, limit].into_iter().flatten().min();
+        }
+        let (mut rows, mut hits) = (std::mem::take(&mut self.companion_rows), Vec::new());
+        self.select(&companion, task, reading, &mut rows)?;
+        if let Some(filter) = self.filter.as_ref().filter(|_| !rows.is_empty()) {
+            decode(&companion, &rows, filter, &mut hits)?;
+        }
+        self.companion_rows = rows;
+        if let (Kind::Cover(side), Some(limit)) = (page.header.kind, limit) {
+            hits.retain(|hit| side.better(hit.entry.rank(), limit));
+        }
+        for hit in &mut hits {
+            hit.all_visible = copy.all_visible[usize::from(hit.location.row)];
+        }
+        Ok(hits)
+    }
+
+    #[inline(always)]
+    fn unordered_batch(
+        &mut self,
+        page: &EntryPage<'_>,
+        mut others: Vec<Hit>,
+        observer: &mut impl Observer,
+    ) -> Result<Vec<Hit>> {
+        if !others.is_empty() {
+            drop_repeats(&mut others, page, &self.rows);
+        }
+        if self.options.tallies {
+            self.tally += take_all_visible(page, &mut self.rows, observer) as u64;
+        }
+        let mut batch = self.decode_rows(page)?;
+        observe(&mut batch, page, observer);
+        batch.append(&mut others);
+        if self.options.in_table_order && batch.iter().any(|hit| !hit.all_visible) {
+            batch.sort_unstable_by_key(|hit| std::cmp::Reverse(hit.entry.tid()))
+        }
+        Ok(batch)
+    }
+
+    /// Sorts a batch, cuts it to size, and plans for what was cut. Returns `None` if the page is damaged.
+    #[inline(always)]
+    fn batch_by_key(
+        &mut self,
+        mut batch: Vec<Hit>,
+        in_order: bool,
+        others: Vec<Hit>,
+        task: Task,
+        reading: Reading,
+        side: Side,
+    ) -> Option<Vec<Hit>> {
+        if !others.is_empty() {
+            merge(&mut batch, others, |a, b| side.orient(b.cmp_key(a)));
+        } else if !in_order {
+            batch.sort_unstable_by(|a, b| side.orient(b.entry.cmp_key(&a.entry)));
+        }
+        let kept = count_within(&batch, self.options.memory / 2).min(reading.batch_len);
+        // The hit of a copy does not have the copy's key, so the scan could not go on from it.
+        if kept < batch.len() && self.filter.as_ref().is_some_and(|it| it.mapping.is_none()) {
+            self.planned.push(rest_by_key(task, &mut batch, kept, side)?);
+        }
+        Some(batch)
+    }
+
+    /// Plans what a scan by rank still owes of a task after one reading of its page. `left_out` is the best hit that was cut.
+    #[inline(always)]
+    fn plan_rest_by_rank(
+        &mut self,
+        task: Task,
+        page: &EntryPage<'_>,
+        left_out: Option<OwnedRank>,
+        reading: Reading,
+        side: Side,
+    ) -> Result<()> {
+        let Some(filter) = &self.filter else { return Ok(()) };
+        let unread = reading.last_word.and_then(|word| word.worse_by(1));
+        let unread = unread.map(|word| RankPrefix::best_with(word.word(side), side));
+        let next = match &left_out {
+            Some(rank) => Some(rank.get()),
+            None => page.limit()?.filter(|_| unread.is_none()),
+        };
+        if next.is_some_and(|rank| ends_before(filter, rank, side, reading.list)) {
+            return Ok(());
+        }
+        let left_out = left_out.or_else(|| Some(Rank::best_with(unread?, side).to_owned()));
+        let owes = |from: &OwnedRank| !filter.y_words.starting_at(from.0.y, side).is_empty();
+        let rest = rest_of(task, page, left_out, side)?;
+        self.planned.extend(rest.filter(|rest| rest.from.as_ref().is_some_and(owes)));
+        Ok(())
+    }
+
+    /// The word of y at which a scan by rank should stop reading a page for now, if that leaves any of its rows.
+    #[inline(always)]
+    fn last_word(&self, page: &EntryPage<'_>, task: &Task) -> Result<Option<SidedWord>> {
+        let Order::ByRank(side, _) = self.options.order else { return Ok(None) };
+        let Some(word) = self.last_word_for_now(page, task, side) else { return Ok(None) };
+        let end = page.limit()?.map_or(SidedWord::WORST, |limit| side.view(limit.y.word));
+        Ok((word < end).then_some(word))
     }
 
     /// The side whose live bounds might have spared a stalled scan this page. Its work is planned already, so they
@@ -159,7 +323,7 @@ impl TreeScan {
     }
 
     /// How many rows the caller expects, if they are few and it has yet to get them.
-    fn few_expected(&self) -> Option<usize> {
+    pub(super) fn few_expected(&self) -> Option<usize> {
         self.options.expected_rows.filter(|&rows| self.served < rows && rows < FIRST_BATCH)
     }
 
@@ -172,103 +336,41 @@ impl TreeScan {
             .max(FIRST_BATCH);
         match self.options.order {
             Order::ByRank(..) => self.few_expected().unwrap_or(growing),
-            _ => usize::MAX - 1,
+            Order::ByKey(_) => {
+                let few = self.few_expected().filter(|_| !self.wants_only_groups);
+                few.unwrap_or(self.options.memory / 2 / size_of::<Hit>()).max(1)
+            }
+            Order::Any => usize::MAX - 1,
         }
     }
 }
 
-/// Appends the hits of the `rows`, last first.
-#[inline]
-fn decode(page: &EntryPage<'_>, rows: &[u16], filter: &Filter, out: &mut Vec<Hit>) -> Result<()> {
-    let (link, edition) = (page.link(), page.header.edition);
-    let hit = |row: usize, entry| Hit {
-        entry,
-        location: Location { link, edition, row: row as u16 },
-        all_visible: false,
-    };
-    let rows = rows.iter().rev().map(|&row| row.into());
-    let Some(mapping) = &filter.mapping else { return page.decode(rows, out, hit) };
-    out.reserve(rows.len());
-    for row in rows {
-        let parts = mapping.original(page.parts(row)?);
-        out.extend(parts.map(|parts| hit(row, Entry::new(parts))));
-    }
-    Ok(())
-}
-
-/// The page that the hits came from must still be locked.
-#[inline]
-fn observe(hits: &mut [Hit], observer: &mut impl Observer) {
-    for hit in hits {
-        hit.all_visible = observer.all_visible(hit.entry.tid());
-    }
-}
-
-/// Leaves only the `rows` that are not all-visible, and returns how many others there were.
-fn take_all_visible(
-    page: &EntryPage<'_>,
-    rows: &mut Vec<u16>,
-    observer: &mut impl Observer,
-) -> usize {
-    let (block, before) = (page.frame.column(Field::Block), rows.len());
-    let mut is_visible = |block: u64| observer.all_visible(Tid::new(block as u32, 1));
-    // Where x follows the table's order, a page has many rows from each of a few blocks.
-    if block.has_fewer_values_than(before / 2) && block.values().all(&mut is_visible) {
-        rows.clear();
-    } else {
-        rows.retain(|&row| !is_visible(block.get(page.row(row.into()))));
-    }
-    before - rows.len()
-}
-
-/// Adds the violations that a list claims and its batch lacks.
-fn merge(batch: &mut Vec<Hit>, mut violations: Vec<Hit>, list: &EntryPage<'_>) -> Result<()> {
-    if let (Kind::Cover(side), Some(limit)) = (list.header.kind, list.limit()?) {
-        violations.retain(|hit| side.better(hit.entry.rank(), limit));
-    }
-    batch.append(&mut violations);
-    batch.sort_unstable_by_key(|hit| hit.entry.tid());
-    batch.dedup_by(|a, b| a.entry.parts() == b.entry.parts());
-    Ok(())
-}
-
-/// Sorts a batch worst first and cuts it to its best `len`. Returns the best rank that was cut.
-fn keep_best(batch: &mut Vec<Hit>, len: usize, side: Side, in_order: bool) -> Option<OwnedRank> {
-    let worst_first = |a: &Hit, b: &Hit| side.orient(b.entry.cmp_rank(&a.entry));
-    let mut left_out = None;
-    if let Some(cut) = batch.len().checked_sub(len + 1) {
-        if !in_order {
-            batch.select_nth_unstable_by(cut, worst_first);
-        }
-        left_out = batch.drain(..=cut).next_back().map(|hit| OwnedRank(hit.entry));
-    }
-    if !in_order {
-        batch.sort_unstable_by(worst_first);
-    }
-    left_out
-}
-
-/// Takes the last hit out of a batch, and returns the task of finding it and those after it.
-fn rest_by_key(task: Task, batch: &mut Vec<Hit>, side: Side) -> Task {
-    let left_out = batch.remove(0).entry;
+/// Cuts a batch to its first `kept` hits, and returns the task of finding the others again. Returns `None`
+/// if that task would be no smaller, which only a damaged page can cause.
+fn rest_by_key(task: Task, batch: &mut Vec<Hit>, kept: usize, side: Side) -> Option<Task> {
+    let (cut, Range { start, end }) = (batch.len() - kept, task.keys);
     let keys = match side {
-        Side::Low => left_out.key().to_owned()..task.keys.end,
-        Side::High => task.keys.start..batch[0].entry.key().to_owned(),
+        Side::Low => {
+            Some(batch[cut - 1].entry.key()).filter(|&it| start.get() < it)?.to_owned()..end
+        }
+        Side::High => start..Some(batch[cut].entry.key()).filter(|&it| it < end.get())?.to_owned(),
     };
-    Task { keys, ..task }
+    batch.drain(..cut);
+    if cut > kept {
+        batch.shrink_to(2 * kept);
+    }
+    Some(Task { keys, ..task })
 }
 
-/// What an ordered scan still owes of a task after one reading of its page.
+/// The part of a task that lies beyond one reading of its page, whether the query reaches that far or not.
 fn rest_of(
     task: Task,
     page: &EntryPage<'_>,
     left_out: Option<OwnedRank>,
-    y_words: Bounds,
     side: Side,
 ) -> Result<Option<Task>> {
-    let owes = |from: &OwnedRank| !y_words.starting_at(from.0.y, side).is_empty();
     if let Some(from) = left_out {
-        return Ok(owes(&from).then_some(Task { from: Some(from), ..task }));
+        return Ok(Some(Task { from: Some(from), ..task }));
     }
     let Some(limit) = page.limit()? else { return Ok(None) };
     let step = match task.step {
@@ -278,5 +380,5 @@ fn rest_of(
     };
     let from = task.from.filter(|from| side.better(limit, from.get()));
     let from = from.unwrap_or_else(|| limit.to_owned());
-    Ok(owes(&from).then_some(Task { from: Some(from), step, ..task }))
+    Ok(Some(Task { from: Some(from), step, ..task }))
 }

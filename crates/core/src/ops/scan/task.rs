@@ -3,21 +3,24 @@
 use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
-use crate::data::{BlockNumber, Bounds, Filter, Key, Order, OwnedKey, OwnedRank, Result, Side};
+use super::companion::Companion;
+use super::threshold::ends_before;
+use crate::data::{BlockNumber, Filter, Key, Order, OwnedKey, OwnedRank, RankList, Result, Side};
 use crate::page::catalog::Catalog;
 use crate::page::entries::{Claim, EntryPage};
 use crate::page::{Header, Kind, Link};
 use crate::store::{Shared, Store};
 use crate::tree::{Locked, StaleLinks, Tree};
 
-/// Entries that a scan still owes: those in `keys` and `y_words` that rank no better than `from`. That
-/// alone is enough to find them. `step` is a hint.
+/// Entries that a scan still owes: those in `keys` that rank no better than `from`. That alone is enough to
+/// find them. `step` and `companion` are hints.
 #[derive(Clone)]
 pub(super) struct Task {
     pub keys: Range<OwnedKey>,
-    pub y_words: Bounds,
     pub from: Option<OwnedRank>,
     pub step: Step,
+    /// What must be read beside the bucket or the cover that the step names.
+    pub companion: Option<Companion>,
     pub stale_links: StaleLinks,
 }
 
@@ -39,19 +42,27 @@ pub(super) enum Step {
         link: Link,
         level: u8,
     },
-    /// `below` leads on from the cover's limit. The claim needs the `auxiliary` page too, which
-    /// may be an inbox.
+    /// `below` leads on to the pages under the cover, if its limit may fall short of the query's threshold.
     Cover {
         link: Link,
         level: u8,
         side: Side,
         below: Option<Replan>,
-        auxiliary: Option<Link>,
     },
     Replan(Replan),
 }
 
 impl Step {
+    /// The step that reads a catalog again.
+    pub fn back_to(catalog: &Catalog<'_>) -> Self {
+        let Header { region, level, .. } = catalog.header;
+        // A root keeps its stamp when its level rises, so it cannot be followed as a child is.
+        match catalog.number == region.root() {
+            true => Self::Root,
+            false => Self::Child { link: catalog.link(), level, exhausted: None },
+        }
+    }
+
     pub fn link(&self) -> Option<Link> {
         match *self {
             Self::Child { link, .. } | Self::Cover { link, .. } => Some(link),
@@ -86,7 +97,7 @@ impl Task {
     pub fn whole(filter: &Filter) -> Self {
         Self {
             keys: filter.hull.clone(),
-            y_words: Bounds::ALL,
+            companion: None,
             from: None,
             step: Step::Root,
             stale_links: StaleLinks::default(),
@@ -96,7 +107,7 @@ impl Task {
     #[inline(always)]
     pub fn part(&self, keys: Range<Key<'_>>, from: Option<OwnedRank>, step: Step) -> Self {
         let keys = keys.start.to_owned()..keys.end.to_owned();
-        Self { keys, y_words: self.y_words, from, step, stale_links: self.stale_links }
+        Self { keys, from, step, companion: None, stale_links: self.stale_links }
     }
 
     /// About the memory that it takes, with its share of a copied catalog.
@@ -117,16 +128,86 @@ impl Task {
     }
 
     /// The same work, by way of pages that have not gone stale.
-    pub fn after_miss(mut self, stale: Option<Link>) -> Result<Self> {
+    pub fn after_miss(mut self, tree: &Tree<'_, impl Store>, stale: Option<Link>) -> Result<Self> {
         if let Some(stale) = stale {
+            tree.kept.inspect(|kept| kept.forget());
             self.stale_links.after(stale)?;
         }
+        self.companion = None;
         self.step = match self.step {
             Step::Top { link, level, .. } => Step::Child { link, level, exhausted: None },
             _ => Step::Root,
         };
         Ok(self)
     }
+}
+
+/// A catalog as a scan sees it.
+pub(super) enum CatalogPage<'s, S: Store + 's> {
+    Locked(Locked<'s, S, Shared>),
+    /// A copy, whose bounds leave out dead entries if the scan skips those.
+    Copy(BlockNumber, Rc<[u8]>),
+}
+
+impl<'s, S: Store> CatalogPage<'s, S> {
+    /// Copies the page only if it must be kept or changed.
+    #[inline(always)]
+    pub fn new(tree: &Tree<'s, S>, locked: Locked<'s, S, Shared>, skip_dead: bool) -> Result<Self> {
+        let catalog = locked.catalog()?;
+        if tree.kept.is_none() && !(skip_dead && catalog.has_live_bounds()) {
+            return Ok(Self::Locked(locked));
+        }
+        let copy: Rc<[u8]> = match skip_dead.then(|| catalog.without_dead()).flatten() {
+            Some(changed) => changed.into(),
+            None => catalog.bytes().into(),
+        };
+        tree.kept.inspect(|kept| kept.keep(&catalog, copy.clone()));
+        Ok(Self::Copy(locked.number, copy))
+    }
+
+    #[inline(always)]
+    pub fn catalog(&self) -> Result<Catalog<'_>> {
+        match self {
+            Self::Locked(locked) => locked.catalog(),
+            Self::Copy(number, page) => Catalog::read(*number, page),
+        }
+    }
+
+    /// The copy, with all of its children and covers still to be used.
+    pub fn as_replan(&self) -> Option<Replan> {
+        let Self::Copy(number, page) = self else { return None };
+        Some(Replan {
+            number: *number,
+            page: page.clone(),
+            children: 0..=u8::MAX,
+            width: usize::MAX,
+        })
+    }
+}
+
+/// The root, or the catalog that a [`Step::Child`] links to. `None` means that the link is stale.
+#[inline(always)]
+pub(super) fn open_catalog<'s, S: Store>(
+    tree: &Tree<'s, S>,
+    step: &Step,
+    skip_dead: bool,
+) -> Result<Option<CatalogPage<'s, S>>> {
+    let (link, level) = match *step {
+        Step::Child { link, level, .. } => (link, Some(level)),
+        _ => (tree.root_link(), None),
+    };
+    // A copy of another level can only be reached through a damaged link, which following it reports.
+    if let Some(copy) = tree.kept.and_then(|kept| kept.get(link))
+        && level
+            .is_none_or(|level| Header::read(link.block, &copy).is_ok_and(|it| it.level == level))
+    {
+        return Ok(Some(CatalogPage::Copy(link.block, copy)));
+    }
+    let locked = match level {
+        Some(level) => tree.follow_child(link, level, Shared)?,
+        None => Some(tree.root(Shared)?),
+    };
+    locked.map(|locked| CatalogPage::new(tree, locked, skip_dead)).transpose()
 }
 
 /// Locks the page that a task's step names. `None` means that it is no longer the right page.
@@ -159,12 +240,29 @@ pub(super) fn take_step<'s, S: Store>(
             {
                 return Ok(None);
             }
-            let Claim { keys, limit } = EntryPage::read(number, &page)?.claim()?;
+            let cover = EntryPage::read(number, &page)?;
+            let Claim { keys, limit } = cover.claim()?;
             let spans = task.lies_within(keys);
-            let worst = side.view(filter.y_words.worst(side));
             let will_do = matches!(order, Order::ByRank(..))
-                || limit.is_none_or(|limit| worst < side.view(limit.y.word));
+                || limit.is_none_or(|limit| ends_before(filter, limit, side, tree.shape.rank_list));
             Ok((spans && will_do).then_some(Locked { number, page }))
         }
     }
+}
+
+/// For a scan that is not by rank: the work to do instead, if the task has tried a cover whose limit falls short.
+#[inline]
+pub(super) fn instead_of_short_cover(
+    task: &Task,
+    page: &EntryPage<'_>,
+    filter: &Filter,
+    list: RankList,
+) -> Result<Option<Task>> {
+    let Step::Cover { side, below: Some(below), .. } = &task.step else { return Ok(None) };
+    let is_short = page.limit()?.is_some_and(|limit| !ends_before(filter, limit, *side, list));
+    Ok(is_short.then(|| Task {
+        step: Step::Replan(below.clone()),
+        companion: None,
+        ..task.clone()
+    }))
 }

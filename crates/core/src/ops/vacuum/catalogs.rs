@@ -1,15 +1,17 @@
 //! Bringing a catalog up to date after VACUUM has removed entries below it.
 
-use crate::data::{BlockNumber, RankBounds, Result};
+use super::merge::{are_sparse, fill_of, merge_children};
+use crate::data::{BlockNumber, Entry, RankBounds, Result};
 use crate::page::catalog::RawChild;
 use crate::page::entries::EntryPage;
 use crate::page::node::{Child, Node};
 use crate::store::{Exclusive, LockMode, Shared, Store};
+use crate::tree::buffer::within;
 use crate::tree::rebuild::finish_epoch;
 use crate::tree::slots::refresh_slot;
 use crate::tree::{Locked, NodeWriter, Tree};
 
-/// Unlinks a node's empty children, narrows the bounds of the others, and ends its epoch if due.
+/// Unlinks a node's empty children, narrows the bounds of the others, merges sparse ones, and ends its epoch if due.
 /// The catalog comes with a shared lock, which does for reading the children. Scans and inserts
 /// are shut out only if something has to change.
 pub(crate) fn refresh_catalog<'s, S: Store>(
@@ -19,27 +21,28 @@ pub(crate) fn refresh_catalog<'s, S: Store>(
 ) -> Result<()> {
     let catalog = locked.catalog()?;
     let (level, start) = (catalog.header.level, catalog.start(0)?.to_owned());
-    let mut outdated = Vec::new();
+    let (mut outdated, mut fills) = (Vec::new(), Vec::new());
     for (child, slot) in catalog.children.iter().enumerate() {
-        if let Some(link) = slot.link()
-            && !is_up_to_date(
-                slot,
-                catalog.bounds_of(child),
-                &tree.child(link, level - 1, Shared)?,
-                level - 1,
-            )?
-        {
+        let Some(link) = slot.link() else { continue };
+        let below = tree.child(link, level - 1, Shared)?;
+        if !is_up_to_date(slot, catalog.bounds_of(child), &below, level - 1)? {
             outdated.push(link.block);
         }
+        fills.push(fill_of(tree, &below, level - 1)?);
     }
+    let may_merge = fills.windows(2).any(|pair| are_sparse(tree, [pair[0], pair[1]]));
     let has_loose_gaps =
         catalog.children.windows(2).any(|pair| pair.iter().all(|slot| slot.link().is_none()));
     let has_work = depleted || has_loose_gaps || catalog.is_due() || !outdated.is_empty();
     drop(locked);
-    match has_work.then(|| tree.lock_node(start.get(), level)).transpose()?.flatten() {
-        Some(mut writer) => refresh_children(tree, &mut writer, &outdated, depleted),
-        None => Ok(()),
+    if has_work && let Some(mut writer) = tree.lock_node(start.get(), level)? {
+        refresh_children(tree, &mut writer, &outdated, depleted)?;
+        // Merging ends with a rebuild of its own.
+        if !may_merge {
+            finish_epoch(tree, &mut writer)?;
+        }
     }
+    if may_merge { merge_children(tree, start.get(), level) } else { Ok(()) }
 }
 
 fn refresh_children<'s, S: Store>(
@@ -49,6 +52,8 @@ fn refresh_children<'s, S: Store>(
     depleted: bool,
 ) -> Result<()> {
     let level = writer.node.header.level - 1;
+    let buffer = writer.node.buffer.filter(|_| level == 0);
+    let waiting = tree.waiting(buffer, 1, writer.node.all_keys())?;
     let mut changed = depleted;
     if depleted {
         writer.node.tightenings = Node::MUST_REBUILD;
@@ -60,9 +65,14 @@ fn refresh_children<'s, S: Store>(
         if level > 0 {
             refresh_slot(tree, writer, child)?;
         }
+        let waiting = within(&waiting, writer.node.keys(child..child + 1));
         let slot = &mut writer.node.children[child];
         let Some(link) = slot.link else { continue };
         let mut bounds = content_bounds(&tree.child(link, level, Shared)?, level)?;
+        if !waiting.is_empty() {
+            let buffered = RankBounds::of(waiting.iter().map(Entry::rank_prefix));
+            bounds = Some(bounds.map_or(buffered, |own| own.union(buffered)));
+        }
         if bounds.is_none() {
             let locked = tree.child(link, level, Exclusive)?;
             bounds = content_bounds(&locked, level)?;
@@ -82,7 +92,7 @@ fn refresh_children<'s, S: Store>(
     if join_gaps(tree, writer)? || changed {
         tree.write_node(writer, &mut [])?;
     }
-    finish_epoch(tree, writer)
+    Ok(())
 }
 
 /// Makes neighbouring gaps one, in the working copy, and says whether there were any.

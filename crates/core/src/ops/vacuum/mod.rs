@@ -1,21 +1,23 @@
-//! Removing dead entries, level by level from the buckets up.
+//! Removing dead entries: from a lowest node's insert buffer, then from its buckets, and then level by level upwards.
 //!
-//! A rebuild copies only from the level below its own. Once that level is clean for a key range,
+//! An entry moves only from a buffer to the pages of its node, and a rebuild copies only from the level below its own. Once that level is clean for a key range,
 //! no new cover there can hold a dead entry, and the old ones stay where this walk will find them.
 
 mod catalogs;
+mod merge;
 
 use std::ops::{AddAssign, Range};
 
 use self::catalogs::refresh_catalog;
 use crate::data::{Key, Result, Tid};
+use crate::page::buffer::Buffer;
 use crate::page::entries::EntryPage;
 use crate::page::limits::TOO_LONG;
 use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
-use crate::page::{Edit, Kind};
+use crate::page::{Edit, Kind, Link};
 use crate::store::{Exclusive, Shared, Store};
-use crate::tree::auxiliary::auxiliary;
+use crate::tree::drain::settle;
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
@@ -36,7 +38,7 @@ impl AddAssign for Vacuumed {
 }
 
 /// Removes every entry that `is_dead`, frees empty pages, and rebuilds the covers that need it.
-/// `on_bucket` sees each bucket, and the rows that it will keep.
+/// `on_bucket` sees each bucket and each lowest node's buffer, and the rows that it will keep.
 pub(crate) fn vacuum<S: Store>(
     tree: &Tree<'_, S>,
     is_dead: impl FnMut(Tid) -> bool,
@@ -67,6 +69,9 @@ where
         while from.get() < Key::MAX {
             let locked = tree.descend(from.get(), 1, Shared, |_, _| {})?;
             let node = Node::decode(&locked.catalog()?)?;
+            if let (1, Some(link)) = (node.header.level, node.buffer) {
+                self.clean_buffer(&node, link)?;
+            }
             drop(locked);
             let first = node.find(from.get());
             let last = if node.header.level == 1 { node.children.len() } else { first + 1 };
@@ -75,6 +80,7 @@ where
                 let keys = from.get()..node.start(done).get();
                 node.number
                     .ensure(!keys.is_empty(), "the catalog ends before a key that it owns")?;
+                settle(tree, keys.clone())?;
                 self.clean_nodes(1, keys)?;
                 from = node.start(done).clone();
             }
@@ -85,6 +91,25 @@ where
             level += 1;
         }
         Ok(())
+    }
+
+    /// The caller must hold the catalog of this lowest node. Rows that have been moved go too, dead or not.
+    fn clean_buffer(&mut self, node: &Node, link: Link) -> Result<()> {
+        let mut locked = self.tree.buffer(link, 1, Exclusive)?;
+        let buffer = Buffer::read(link.block, &locked.page)?;
+        let (page, waiting) = (&buffer.rows, buffer.waiting().count());
+        let kept: Vec<_> = buffer.waiting().filter(|&row| !(self.is_dead)(page.tid(row))).collect();
+        (self.on_bucket)(page, &kept)?;
+        self.counts +=
+            Vacuumed { removed: (waiting - kept.len()) as u64, remaining: kept.len() as u64 };
+        if kept.len() == page.len() {
+            return Ok(());
+        }
+        let mut entries = Vec::with_capacity(kept.len());
+        page.decode(kept.iter().copied(), &mut entries, |_, entry| entry)?;
+        let image = self.tree.pack_buffer(node, page.header.next_edition(), &entries, 100);
+        let image = image.ok_or_else(|| link.block.corrupt(TOO_LONG))?;
+        self.tree.store.write(&mut [(&mut locked.page, Edit::Replace(&image))])
     }
 
     /// Returns how many it got through before meeting a stale link.
@@ -120,8 +145,8 @@ where
                         page.limit()?.is_some() && page.fill(tree.shape.max_rows) < DEPLETED_FILL;
                 }
             }
-            if let Some(link) = catalog.auxiliary() {
-                self.clean_page(&mut auxiliary(tree, link, level, Exclusive)?)?;
+            if let Some(link) = catalog.buffer().filter(|_| level > 1) {
+                self.clean_page(&mut tree.buffer(link, level, Exclusive)?)?;
             }
             refresh_catalog(tree, locked, depleted)
         })

@@ -6,7 +6,7 @@
 use super::reader::{PATIENCE, Reader};
 use super::route::has_three_sides;
 use super::sought::{Sought, ids_of};
-use crate::data::{Bounds, Entry, Filter, Key, Order, Region, Result, Side, memory};
+use crate::data::{Bounds, Entry, Filter, Key, Narrowing, Order, Region, Result, Side, memory};
 use crate::ops::scan::hit::{Hit, Observer, SORTED_BATCH, take_sorted};
 use crate::store::{SortOrder, Sorted, Sorter, Spill, Store};
 use crate::tree::reach::reach;
@@ -63,13 +63,13 @@ impl<P: Spill + Clone> ByKey<P> {
     }
 
     /// Returns false if nothing is left.
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) -> bool {
-        self.reader.narrow(x, y);
+    pub fn narrow(&mut self, narrowing: &Narrowing) -> bool {
+        self.reader.narrow(narrowing);
         if let Leg::Slabs(readers) = &mut self.leg {
-            readers.iter_mut().for_each(|(reader, _)| reader.narrow(x, y));
+            readers.iter_mut().for_each(|(reader, _)| reader.narrow(narrowing));
         }
         self.allowance = self.allowance.min(self.wasted() + PATIENCE);
-        self.sought.narrow(x, y)
+        self.sought.narrow(narrowing)
     }
 
     fn wasted(&self) -> f64 {
@@ -117,15 +117,11 @@ impl<P: Spill + Clone> ByKey<P> {
         set: &TreeSet<'_, impl Store>,
         observer: &mut impl Observer,
     ) -> Result<bool> {
-        let rest = self
-            .last
-            .as_ref()
-            .map_or(Bounds::ALL, |last| Bounds::ALL.starting_at(last.x, self.side));
-        if !self.sought.narrow(rest, Bounds::ALL) {
+        if self.last.as_ref().is_some_and(|last| !self.sought.start_at_x(last, self.side)) {
             return Ok(false);
         }
-        let Filter { y_words, query, .. } = &self.sought.filter;
-        if query.after_y.is_empty() && has_three_sides(set, *y_words, Bounds::ALL, None) {
+        let (filter, query) = (&self.sought.filter, &self.sought.filter.query);
+        if query.after_y.is_empty() && has_three_sides(set, filter, Bounds::ALL, None) {
             self.allowance = f64::MAX;
             return Ok(true);
         }

@@ -4,12 +4,12 @@
 //! x is narrow, few of those match, and it goes on through the slabs, and at last among the values.
 
 use super::by_key::ByKey;
+use super::edges::Edge;
 use super::reader::{PATIENCE, Reader};
 use super::route::PAGES_PER_SLAB;
 use super::sought::{Sought, ids_of};
 use crate::data::{
-    Bounds, Entry, Filter, Key, Order, OwnedRank, Rank, RankPrefix, Region, Result, Side, Tid,
-    memory,
+    Entry, Filter, Key, Narrowing, Order, OwnedRank, Rank, Region, Result, Side, Tid, memory,
 };
 use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{Spill, Store};
@@ -47,10 +47,10 @@ enum Leg<P: Spill> {
     Transposed(Vec<Hit>),
     /// A long run of such ties, unless none is owed, and one of them.
     Ties(Option<Box<ByKey<P>>>, Entry),
-    /// So many slabs, which hold every match up to a rank. `wasted` is of the slabs before.
+    /// So many slabs, which hold every match up to an edge. `wasted` is of the slabs before.
     Slabs {
         width: usize,
-        last: RankPrefix,
+        last: Edge,
         wasted: f64,
     },
     Values,
@@ -59,7 +59,7 @@ enum Leg<P: Spill> {
 /// The next leg through the slabs.
 struct SlabLeg {
     filter: Option<Filter>,
-    last: RankPrefix,
+    last: Edge,
     slabs: usize,
 }
 
@@ -86,8 +86,8 @@ impl<P: Spill + Clone> ByRank<P> {
         by_values: f64,
         reader: Reader<P>,
     ) -> Option<Self> {
-        let rank = Rank::best_with(sought.ranks.best(side), side).to_owned();
-        let (position, by_values) = (Position { rank, is_served: false }, Some(by_values));
+        let (rank, is_served) = sought.ranks.edge(side).resumption(side)?;
+        let (position, by_values) = (Position { rank, is_served }, Some(by_values));
         let mut scan = Self {
             sought,
             side,
@@ -107,16 +107,16 @@ impl<P: Spill + Clone> ByRank<P> {
     }
 
     /// Returns false if nothing is left.
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) -> bool {
-        self.reader.narrow(x, y);
+    pub fn narrow(&mut self, narrowing: &Narrowing) -> bool {
+        self.reader.narrow(narrowing);
         if let Leg::Ties(ties, _) = &mut self.leg {
-            ties.take_if(|ties| !ties.narrow(x, y));
+            ties.take_if(|ties| !ties.narrow(narrowing));
         }
         if self.allowance < f64::MAX {
             self.allowance = self.allowance.min(self.reader.wasted + PATIENCE);
         }
         self.by_values = None;
-        self.sought.narrow(x, y)
+        self.sought.narrow(narrowing)
     }
 
     /// See [`ByKey::advance`].
@@ -141,7 +141,7 @@ impl<P: Spill + Clone> ByRank<P> {
             Leg::Slabs { last, .. } => {
                 let goes_on = self.reader.read_into(set, observer, batch)?;
                 let within =
-                    batch.partition_point(|hit| !last.is_better(hit.entry.rank_prefix(), side));
+                    batch.partition_point(|hit| !last.is_passed_at(hit.entry.rank(), side));
                 batch.drain(within..).len() == 0 && goes_on
             }
             Leg::Values => self.reader.read_into(set, observer, batch)?,
@@ -159,7 +159,7 @@ impl<P: Spill + Clone> ByRank<P> {
 
     /// Brings what is sought in line with the position. Returns false if nothing is left.
     fn catch_up(&mut self) -> bool {
-        self.sought.start_at(self.position.rank.0.rank_prefix(), self.side)
+        self.sought.start_at(Edge::before(self.position.rank.get(), self.side), self.side)
     }
 
     /// Returns false if it was the last.
@@ -178,9 +178,11 @@ impl<P: Spill + Clone> ByRank<P> {
             }
             Leg::Transposed(_) | Leg::Values => return Ok(false),
         };
-        let Some(next) = last.after(self.side) else { return Ok(false) };
-        self.position.move_to(Rank::best_with(next, self.side), self.side);
-        if !self.catch_up() {
+        let Some((rank, is_served)) = last.resumption(self.side) else { return Ok(false) };
+        if self.side.better(self.position.rank.get(), rank.get()) {
+            self.position = Position { rank, is_served };
+        }
+        if !self.sought.start_at(last, self.side) || !self.catch_up() {
             return Ok(false);
         }
         let width = (2 * width).min(WIDEST_LEG);
@@ -273,7 +275,7 @@ impl<P: Spill + Clone> ByRank<P> {
         // A cursor may stand part-way through them, or beyond.
         let from = &self.position.rank.0;
         let is_owed = match ties(from, tie) {
-            true => sought.narrow(Bounds::ALL.starting_at(from.x, self.side), Bounds::ALL),
+            true => sought.start_at_x(from, self.side),
             false => self.side.better(from.rank(), tie.rank()),
         };
         is_owed.then(|| {
@@ -283,18 +285,22 @@ impl<P: Spill + Clone> ByRank<P> {
 
     /// A leg that ends with the `width`th active slab of each group, about. Only speed depends on where.
     fn next_slabs(&self, set: &TreeSet<'_, impl Store>, width: usize) -> Result<SlabLeg> {
-        let (side, first) = (self.side, self.sought.ranks.best(self.side));
+        let (side, first) = (self.side, self.sought.ranks.edge(self.side));
         let mut slabs = self.sought.slabs(set)?;
-        let active = || slabs.iter().filter(|slab| slab.is_active).map(|slab| slab.ranks);
-        let mut ends: Vec<_> =
-            active().map(|it| it.worst(side)).filter(|it| !it.is_better(first, side)).collect();
-        ends.sort_unstable_by_key(|end| end.view(side));
-        let abreast = active().filter(|ranks| ranks.contains(first)).count().max(1);
-        let last = ends.get(width * abreast - 1).copied().unwrap_or(self.sought.ranks.worst(side));
+        let is_ahead = |edge: &Edge| side.orient(edge.cmp(first)).is_gt();
+        let ahead = || {
+            let active = slabs.iter().filter(|slab| slab.is_active).map(|slab| &slab.ranks);
+            active.filter(|ranks| is_ahead(ranks.edge(side.opposite())))
+        };
+        let mut ends: Vec<_> = ahead().map(|ranks| ranks.edge(side.opposite())).collect();
+        ends.sort_unstable_by(|a, b| side.orient(a.cmp(b)));
+        let abreast = ahead().filter(|ranks| !is_ahead(ranks.edge(side))).count().max(1);
+        let last = ends.get(width * abreast - 1).copied();
+        let last = last.unwrap_or(self.sought.ranks.edge(side.opposite())).clone();
 
         let mut leg = self.sought.clone();
-        let filter = leg.start_at(last, side.opposite()).then(|| {
-            slabs.retain(|slab| slab.may_hold(leg.ranks));
+        let filter = leg.start_at(last.clone(), side.opposite()).then(|| {
+            slabs.retain(|slab| slab.may_hold(&leg.ranks));
             leg.in_slabs(set, &ids_of(&slabs))
         });
         Ok(SlabLeg { filter: filter.flatten(), last, slabs: slabs.len() })

@@ -9,6 +9,7 @@
 
 mod by_key;
 mod by_rank;
+mod edges;
 mod reader;
 mod route;
 mod sought;
@@ -22,15 +23,15 @@ pub(crate) use self::route::{cheapest_for_estimate, with_groups_apart};
 use self::sought::Sought;
 use super::TreeSet;
 use super::slabs::Tier;
-use crate::data::{Bounds, Filter, Order, OwnedRank, Region, Result};
+use crate::data::{Bounds, Filter, Narrowing, Order, OwnedRank, Region, Result};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{Spill, Store};
 
 pub(crate) struct BoxScan<P: Spill> {
     way: Way<P>,
-    /// Words of x and y that the scan has yet to be narrowed to.
-    narrowed: Option<[Bounds; 2]>,
+    /// What the scan has yet to be narrowed to.
+    narrowed: Option<Narrowing>,
 }
 
 enum Way<P: Spill> {
@@ -78,8 +79,8 @@ impl<P: Spill + Clone> BoxScan<P> {
     }
 
     /// See [`crate::ops::scan::TreeScan::narrow`].
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
-        self.narrowed = Some([x, y]);
+    pub fn narrow(&mut self, narrowing: Narrowing) {
+        self.narrowed = Some(narrowing);
     }
 
     /// Does one piece of work, and puts any hits in the empty `batch`, in order. Returns false when none was left.
@@ -93,12 +94,10 @@ impl<P: Spill + Clone> BoxScan<P> {
         let goes_on = match &mut self.way {
             Way::Unordered(reader) => reader.read_into(set, observer, batch)?,
             Way::ByRank(scan) => {
-                narrowed.is_none_or(|[x, y]| scan.narrow(x, y))
-                    && scan.advance(set, observer, batch)?
+                narrowed.is_none_or(|it| scan.narrow(&it)) && scan.advance(set, observer, batch)?
             }
             Way::ByKey(scan) => {
-                narrowed.is_none_or(|[x, y]| scan.narrow(x, y))
-                    && scan.advance(set, observer, batch)?
+                narrowed.is_none_or(|it| scan.narrow(&it)) && scan.advance(set, observer, batch)?
             }
             Way::Done => false,
         };

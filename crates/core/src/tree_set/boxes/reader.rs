@@ -1,6 +1,8 @@
 //! A scan of any one tree that gives the entries of the values, and keeps count of the pages that it wastes.
 
-use crate::data::{Bounds, Copying, Entry, Filter, Order, Query, RankList, Region, Result};
+use crate::data::{
+    Axis, Copying, Entry, Filter, Narrowing, Order, Query, RankList, Region, Result,
+};
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::bounded::BoundedScan;
 use crate::ops::scan::hit::{Hit, Observer};
@@ -98,9 +100,14 @@ impl<P: Spill + Clone> Reader<P> {
         self.wasted * to_come.max(1.0)
     }
 
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) {
-        let (x, y) = if self.is_transposed { (y, x) } else { (x, y) };
-        self.scan.scan.narrow(x, y);
+    pub fn narrow(&mut self, narrowing: &Narrowing) {
+        if !self.is_transposed {
+            return self.scan.scan.narrow_to(narrowing);
+        }
+        let mut exchanged = Narrowing { axis: narrowing.axis.other(), ..narrowing.clone() };
+        // Under a rank list, the tail of a copy's x is not that of y.
+        exchanged.values.take_if(|_| narrowing.axis == Axis::Y && !self.list.is_empty());
+        self.scan.scan.narrow_to(&exchanged);
     }
 
     /// Does one piece of work, and puts the hits that are then ready in the empty `batch`. Returns false when none was left.

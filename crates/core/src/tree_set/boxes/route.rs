@@ -1,5 +1,7 @@
 //! Whether a query is a box, and which tree has it in the fewest pages.
 
+use std::cmp::Ordering;
+
 use super::sought::{Sought, ids_of};
 use crate::data::{Bounds, Filter, OwnedRank, Query, Region, Result, Side, words};
 use crate::store::Store;
@@ -21,17 +23,24 @@ pub const MOST_GROUPS_APART: usize = 16;
 /// More arms than this share those scans.
 const ARMS_OF_A_CURSOR: usize = 4;
 
-/// Whether covers serve these words of y, among entries that have the `stored` ones. An ordered scan
+/// Whether covers serve a filter's bounds on y, among entries that have the `stored` words. An ordered scan
 /// can use only those of the side that it `starts` from.
 pub(super) fn has_three_sides(
     set: &TreeSet<'_, impl Store>,
-    y: Bounds,
+    filter: &Filter,
     stored: Bounds,
     starts: Option<Side>,
 ) -> bool {
     let mut usable =
         set.shape.covers.sides().iter().filter(|&&side| starts.is_none_or(|it| it == side));
-    usable.any(|&side| side.view(y.best(side)) <= side.view(stored.best(side)))
+    usable.any(|&side| {
+        let bound = filter.query.y.hull().map(|y| if side == Side::Low { y.start } else { y.end });
+        match side.view(filter.y_words.best(side)).cmp(&side.view(stored.best(side))) {
+            // Catalogs cannot show that a bound within a word leaves nothing out.
+            Ordering::Equal => bound.is_none_or(|bound| !bound.get().divides_word()),
+            order => order.is_lt(),
+        }
+    })
 }
 
 /// What a query costs in a tree that has covers, unless those serve it or it costs little anyway.
@@ -45,11 +54,11 @@ pub(super) fn pages_of_box(
     // Catalogs cannot show that a bound within the ties on y leaves nothing out.
     let divides_ties = !filter.query.after_y.is_empty() && filter.query.fixes_y()
         || starts.zip(from).is_some_and(|(side, from)| !from.starts_tie(side));
-    if !divides_ties && has_three_sides(set, filter.y_words, Bounds::ALL, starts) {
+    if !divides_ties && has_three_sides(set, filter, Bounds::ALL, starts) {
         return Ok(None);
     }
     let reach = reach(&set.tree(region), filter)?;
-    let is_box = divides_ties || !has_three_sides(set, filter.y_words, reach.y_words, starts);
+    let is_box = divides_ties || !has_three_sides(set, filter, reach.y_words, starts);
     Ok((is_box && reach.pages > FEW_PAGES).then_some(reach.pages))
 }
 

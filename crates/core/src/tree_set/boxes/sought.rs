@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::edges::{Edge, RankSpan};
 use crate::data::{
-    BEYOND, Bounds, Filter, Key, OwnedValue, Query, Ranges, RankBounds, RankList, RankPrefix,
-    Result, Side, compare_bytes, group,
+    Axis, Bounds, Entry, Filter, Key, Narrowing, OwnedValue, Query, Ranges, RankBounds, RankList,
+    RankPrefix, Result, Side, Value, compare_bytes, group,
 };
 use crate::store::Store;
 use crate::tree_set::TreeSet;
@@ -15,8 +16,8 @@ use crate::tree_set::transposed::push_tie_words;
 pub(super) struct Sought {
     /// For the values.
     pub filter: Filter,
-    /// Says more than the filter's words of y do, under a rank list.
-    pub ranks: RankBounds,
+    /// Says more than the filter's words of y do, under a rank list or where y has tails.
+    pub ranks: RankSpan,
     list: RankList,
 }
 
@@ -25,55 +26,70 @@ pub(super) struct Slab {
     pub ids: Range<u32>,
     pub is_active: bool,
     /// Of its first group and of its last, leaving out any that the query cannot have.
-    pub ranks: RankBounds,
+    pub ranks: RankSpan,
     has_one_group: bool,
 }
 
 impl Slab {
-    pub fn may_hold(&self, ranks: RankBounds) -> bool {
-        !self.has_one_group || self.ranks.min <= ranks.max && ranks.min <= self.ranks.max
+    pub fn may_hold(&self, ranks: &RankSpan) -> bool {
+        !self.has_one_group || self.ranks.overlaps(ranks)
     }
 }
 
 impl Sought {
     pub fn new(filter: Filter, list: RankList) -> Option<Self> {
         let [min, max] = Side::BOTH.map(|side| filter.query.best_prefix(list, side));
-        let ranks = RankBounds { min: min?, max: max? };
-        (ranks.min <= ranks.max).then_some(Self { filter, ranks, list })
+        let ranks = RankSpan::of(RankBounds { min: min?, max: max? });
+        let mut sought = Self { filter, ranks, list };
+        sought.follow_filter().then_some(sought)
     }
 
-    /// Leaves out what lies outside these words. Returns false if that is everything.
-    pub fn narrow(&mut self, x: Bounds, y: Bounds) -> bool {
-        let (own_x, own_y) = (self.filter.x_words, self.filter.y_words);
-        if own_x.intersection(x) != own_x || own_y.intersection(y) != own_y {
-            let Some(filter) = self.filter.clone().narrowed(x, y) else { return false };
+    /// Leaves out the ranks that the filter's bounds on y do. Returns false if that is everything.
+    fn follow_filter(&mut self) -> bool {
+        let Some(y) = self.filter.query.y.hull() else { return false };
+        for (side, bound) in Side::BOTH.into_iter().zip([y.start, y.end]) {
+            let best = RankPrefix::best_with(self.filter.y_words.best(side), side);
+            let edge = Edge::within_word(bound, self.list);
+            self.ranks.start_at(edge.unwrap_or_else(|| Edge::before_prefix(best, side)), side);
+        }
+        !self.ranks.is_empty()
+    }
+
+    /// Returns false if nothing is left.
+    pub fn narrow(&mut self, narrowing: &Narrowing) -> bool {
+        let Filter { x_words, y_words, .. } = self.filter;
+        let own: Bounds = if narrowing.axis == Axis::X { x_words } else { y_words };
+        if own.intersection(narrowing.words) != own || narrowing.values.is_some() {
+            let Some(filter) = self.filter.clone().narrowed_to(narrowing) else { return false };
             self.filter = filter;
         }
-        for side in Side::BOTH {
-            let best = RankPrefix::best_with(self.filter.y_words.best(side), side);
-            self.ranks = self.ranks.starting_at(best, side);
-        }
-        self.ranks.min <= self.ranks.max
+        self.follow_filter()
     }
 
-    /// Leaves out the ranks that are better than this. Returns false if that is everything.
-    pub fn start_at(&mut self, prefix: RankPrefix, side: Side) -> bool {
-        self.ranks = self.ranks.starting_at(prefix, side);
-        self.narrow(Bounds::ALL, Bounds::ALL.starting_at(prefix.y(), side))
+    /// Leaves out the values of x that a scan from one `side` passes before an entry. Returns false if that is everything.
+    pub fn start_at_x(&mut self, entry: &Entry, side: Side) -> bool {
+        self.narrow(&Narrowing::towards(side.opposite(), Axis::X, Axis::X.of(entry), true))
+    }
+
+    /// Leaves out the ranks to one `side` of an edge. Returns false if that is everything.
+    pub fn start_at(&mut self, edge: Edge, side: Side) -> bool {
+        let Some((first, _)) = edge.resumption(side) else { return false };
+        self.ranks.start_at(edge, side);
+        self.narrow(&Narrowing::towards(side.opposite(), Axis::Y, Value::word(first.0.y), true))
     }
 
     /// For the transposed copies of these groups. Under a rank list it passes more than the query does.
     pub fn transposed(&self, groups: &[Ranges<Vec<u8>>]) -> Option<Filter> {
         let Query { x, y, .. } = &self.filter.query;
-        let bound = |prefix: RankPrefix, rest: &[u8]| {
-            let mut tail = Vec::new();
-            push_tie_words(&mut tail, prefix.tie_words());
-            tail.extend(rest);
-            OwnedValue { word: prefix.y(), tail }
+        let bound = |edge: &Edge| {
+            let (rank, mut tail) = (edge.rank(), Vec::new());
+            push_tie_words(&mut tail, rank.tie_words);
+            tail.extend(rank.y.tail);
+            OwnedValue { word: rank.y.word, tail }
         };
         let ranks = match self.list.is_empty() {
             true => y.clone(),
-            false => (bound(self.ranks.min, &[])..bound(self.ranks.max, BEYOND)).into(),
+            false => (bound(&self.ranks.low)..bound(&self.ranks.high)).into(),
         };
         let groups = groups.to_vec();
         Filter::new(Query { groups, x: ranks, y: x.clone(), y_null: false, after_y: Vec::new() })
@@ -89,8 +105,8 @@ impl Sought {
     pub fn slabs(&self, set: &TreeSet<'_, impl Store>) -> Result<Vec<Slab>> {
         let tier = Tier::of_rank(set.shape);
         let keys_in = |group: &[u8]| {
-            tier.rank_key(group, self.ranks.min)
-                ..group::successor(&tier.rank_key(group, self.ranks.max))
+            tier.rank_key(group, self.ranks.low.rank())
+                ..tier.rank_key(group, self.ranks.high.rank())
         };
         let overlaps = |keys: &Range<Vec<u8>>, holds: &Range<&[u8]>| {
             compare_bytes(holds.start, &keys.end).is_lt()
@@ -133,15 +149,13 @@ pub(super) fn ids_of(slabs: &[Slab]) -> Vec<u32> {
 }
 
 /// The ranks at the ends of a slab, and whether they are of one group. If the query has `only` one, the others do not count.
-fn ranks_within(tier: Tier, holds: Range<&[u8]>, only: Option<&[u8]>) -> (RankBounds, bool) {
+fn ranks_within(tier: Tier, holds: Range<&[u8]>, only: Option<&[u8]>) -> (RankSpan, bool) {
     let [start, end] = [holds.start, holds.end].map(|bound| {
         tier.rank_at(bound).filter(|(group, ..)| only.is_none_or(|only| only == *group))
     });
-    let max = end
-        .and_then(|(_, rank, is_above)| if is_above { Some(rank) } else { rank.after(Side::High) });
-    let ranks = RankBounds {
-        min: start.map_or(RankBounds::ALL.min, |(_, rank, _)| rank),
-        max: max.unwrap_or(RankBounds::ALL.max),
-    };
+    let mut ranks = RankSpan::of(RankBounds::ALL);
+    for (side, bound) in Side::BOTH.into_iter().zip([start, end]) {
+        bound.inspect(|&(_, prefix, tail)| ranks.start_at(Edge::new(prefix, tail), side));
+    }
     (ranks, only.is_some() || start.zip(end).is_some_and(|(start, end)| start.0 == end.0))
 }

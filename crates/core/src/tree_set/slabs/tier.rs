@@ -1,12 +1,13 @@
 //! What a tier of slabs divides, and the form of its copies.
 //!
 //! A directory sees only *slab keys*, which are byte strings. For a tier of groups that is an entry's group. For the
-//! tier of the rank it is the group, the word of y as one more column, and any tie words.
+//! tier of the rank it is the group, the word of y as one more column, any tie words, and the tail of y.
 
 use std::borrow::Cow;
 
 use crate::data::{
-    Copying, Entry, Key, OwnedKey, Parts, RankPrefix, Region, Shape, Strings, Tid, Value, group,
+    Copying, Entry, Key, OwnedKey, Parts, Rank, RankPrefix, Region, Shape, Strings, Tid, Value,
+    group,
 };
 use crate::tree_set::transposed::{TIE_BYTES, push_tie_words};
 
@@ -29,6 +30,8 @@ pub(crate) struct Tier {
     fanout: u8,
     group_columns: u8,
     has_tie_words: bool,
+    /// In format 2, the key of an entry ends before the tail of y.
+    has_tails: bool,
 }
 
 impl Tier {
@@ -48,6 +51,7 @@ impl Tier {
             fanout: shape.slabs.fanout,
             group_columns: shape.group_columns,
             has_tie_words: !shape.rank_list.is_empty(),
+            has_tails: shape.format_version >= 3,
         }
     }
 
@@ -76,20 +80,23 @@ impl Tier {
 
     pub fn key_of(self, entry: &Entry) -> Cow<'_, [u8]> {
         let group = entry.key().group;
-        if self.is_of_rank {
-            self.rank_key(group, entry.rank_prefix()).into()
-        } else {
-            group.into()
+        if !self.is_of_rank {
+            return group.into();
         }
+        let rank = entry.rank();
+        let y = if self.has_tails { rank.y } else { Value::word(rank.y.word) };
+        self.rank_key(group, Rank { y, ..rank }).into()
     }
 
-    pub fn rank_key(self, group: &[u8], prefix: RankPrefix) -> Vec<u8> {
-        let mut key = Vec::with_capacity(group.len() + COPY_OVERHEAD + TIE_BYTES + 1);
+    pub fn rank_key(self, group: &[u8], rank: Rank<'_>) -> Vec<u8> {
+        let mut key =
+            Vec::with_capacity(group.len() + COPY_OVERHEAD + TIE_BYTES + rank.y.tail.len());
         key.extend(group);
-        group::push_word(&mut key, prefix.y());
+        group::push_word(&mut key, rank.y.word);
         if self.has_tie_words {
-            push_tie_words(&mut key, prefix.tie_words());
+            push_tie_words(&mut key, rank.tie_words);
         }
+        key.extend(rank.y.tail);
         key
     }
 
@@ -98,7 +105,12 @@ impl Tier {
         let mut bytes = key.group.to_vec();
         if self.is_of_rank {
             group::push_word(&mut bytes, key.x.word);
-            bytes.extend(key.x.tail.iter().take(if self.has_tie_words { TIE_BYTES } else { 0 }));
+            let tie_bytes = if self.has_tie_words { TIE_BYTES } else { 0 };
+            bytes.extend(key.x.tail.iter().take(if self.has_tails {
+                usize::MAX
+            } else {
+                tie_bytes
+            }));
         }
         bytes
     }
@@ -121,15 +133,14 @@ impl Tier {
         Some((group, Value { word: padded_word(word), tail }))
     }
 
-    /// For a bound that divides the ranks of one group: that group, the rank next to the bound, and
-    /// whether the bound is above that rank. Otherwise it is just below.
-    pub fn rank_at(self, bound: &[u8]) -> Option<(&[u8], RankPrefix, bool)> {
+    /// For a bound that divides the ranks of one group: that group, and the prefix and the tail of y of the least rank above the bound.
+    pub fn rank_at(self, bound: &[u8]) -> Option<(&[u8], RankPrefix, &[u8])> {
         let (group, Value { word, tail }) = self.split_bound(bound)?;
         let tie_bytes = if self.has_tie_words { TIE_BYTES } else { 0 };
-        let ties = &tail[..tail.len().min(tie_bytes)];
+        let (ties, tail) = tail.split_at(tail.len().min(tie_bytes));
         let tie_word =
             |at: usize| padded_word(ties.get(1 + at * size_of::<u64>()..).unwrap_or_default());
-        Some((group, RankPrefix::new(word, [0, 1].map(tie_word)), tail.len() > tie_bytes))
+        Some((group, RankPrefix::new(word, [0, 1].map(tie_word)), tail))
     }
 
     /// The group of a slab's copies starts with this column.

@@ -28,7 +28,7 @@ impl SlabCounts {
     pub fn count(&mut self, bucket: &EntryPage<'_>, kept: &[usize]) -> Result<()> {
         let step = if bucket.mixes_groups() { 1 } else { bucket.len().max(1) };
         for row in (0..bucket.len()).step_by(step) {
-            let slab = slab_of(bucket.parts(row)?.group);
+            let slab = slab_of(&bucket.group(row)?);
             let slab = slab.ok_or_else(|| bucket.number.corrupt("a copy names no slab"))?;
             let before = |end| kept.partition_point(|&kept| kept < end) as u64;
             *self.counts.entry(slab).or_default() += before(row + step) - before(row);

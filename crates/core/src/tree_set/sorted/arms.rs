@@ -3,9 +3,13 @@
 //! A keyset cursor is `y > a OR (y = a AND id > b)`. Its arms follow each other in rank, so they
 //! make one scan, which starts part-way through the ties on y.
 
+use super::stream::{Context, Stream};
 use crate::data::{
-    Entry, OwnedRank, Query, Rank, RankList, Side, SortColumn, SortKey, Tid, Value, only_value,
+    Entry, OwnedRank, Query, Rank, RankList, Result, Side, SortColumn, SortKey, Tid, Value,
+    only_value,
 };
+use crate::ops::scan::hit::Observer;
+use crate::store::{Spill, Store};
 
 /// What one scan reads.
 #[derive(Clone)]
@@ -16,16 +20,16 @@ pub(super) struct Request {
 }
 
 /// A scan, and the arms that it stands for.
-pub(super) struct Branch {
-    pub request: Request,
+struct Branch {
+    request: Request,
     /// Empty if the request's query says all that there is.
-    pub arms: Vec<Query>,
+    arms: Vec<Query>,
     /// The earlier branches that may have some of its rows.
-    pub rivals: Vec<usize>,
+    rivals: Vec<usize>,
 }
 
 impl Branch {
-    pub fn matches(&self, entry: &Entry, list: RankList) -> bool {
+    fn matches(&self, entry: &Entry, list: RankList) -> bool {
         let is_exact = self.arms.is_empty();
         is_exact && self.request.query.matches(entry, list)
             || self.arms.iter().any(|arm| arm.matches(entry, list))
@@ -60,7 +64,50 @@ impl Branch {
     }
 }
 
-pub(super) fn branches(arms: Vec<Query>, keys: &[SortKey], list: RankList) -> Vec<Branch> {
+/// The scans of an OR. A row belongs to the first that it matches.
+pub(super) struct Branches {
+    all: Vec<Branch>,
+    list: RankList,
+    /// False if the index is known to have no row with a NULL y.
+    pub has_nulls: bool,
+}
+
+impl Branches {
+    pub fn new(arms: Vec<Query>, keys: &[SortKey], list: RankList) -> Self {
+        Self { all: branches(arms, keys, list), list, has_nulls: true }
+    }
+
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub fn allow_null_y(&self) -> bool {
+        self.all.iter().any(|branch| branch.request.query.y_null)
+    }
+
+    /// The stream may have rows that the branch does not [own](Self::owns).
+    pub fn open<S: Store, P: Spill + Clone>(
+        &self,
+        branch: usize,
+        keys: &[SortKey],
+        context: &mut Context<'_, S, impl Observer, P>,
+    ) -> Result<Stream<P>> {
+        let mut request = self.all[branch].request.clone();
+        request.query.y_null &= self.has_nulls;
+        request.from.take_if(|_| keys.is_empty());
+        Stream::open(request, keys, context)
+    }
+
+    /// Whether a row of a branch's stream is for that branch to return.
+    #[inline(always)]
+    pub fn owns(&self, branch: usize, entry: &Entry) -> bool {
+        let branch = &self.all[branch];
+        (branch.arms.is_empty() || branch.matches(entry, self.list))
+            && !branch.rivals.iter().any(|&rival| self.all[rival].matches(entry, self.list))
+    }
+}
+
+fn branches(arms: Vec<Query>, keys: &[SortKey], list: RankList) -> Vec<Branch> {
     let side = keys.last().filter(|key| key.column == SortColumn::Rank).map(|key| key.side);
     let mut branches: Vec<Branch> = Vec::new();
     for query in arms.into_iter().filter(|arm| !arm.is_empty()) {

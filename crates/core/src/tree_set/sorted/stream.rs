@@ -5,15 +5,17 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::arms::Request;
+use super::groups::{GroupMerge, SortedRows, across_groups};
 use super::runs::{Runs, longest_run};
 use crate::data::{
-    BEYOND, Bounds, Entry, Nulls, Order, OwnedValue, Query, Ranges, Result, Side, SortColumn,
-    SortKey, Value, group, memory, only_column,
+    Axis, BEYOND, Entry, Narrowing, Nulls, Order, OwnedValue, Query, Result, Side, SortColumn,
+    SortKey, Value, group, memory, only_column, only_value,
 };
 use crate::ops::scan::ScanOptions;
 use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{Spill, Store};
 use crate::tree_set::TreeSet;
+use crate::tree_set::key_order::KeyScan;
 use crate::tree_set::scan::SetScan;
 
 /// What opening and reading a stream needs.
@@ -26,10 +28,11 @@ pub(super) struct Context<'a, S, O, P> {
 
 pub(super) enum Stream<P: Spill> {
     Scan(Box<SetScan<P>>),
-    /// The values and the NULLs, merged by key.
-    BothTrees(Box<Merge<P>>),
+    ByKey(Box<KeyScan<P>>),
     Chain(Box<Chain<P>>),
     Runs(Box<Runs<P>>),
+    Groups(Box<GroupMerge<P>>),
+    Sorted(Box<SortedRows<P>>),
 }
 
 /// A stream whose current hit may not have been used yet.
@@ -37,12 +40,6 @@ pub(super) struct Lookahead<P: Spill> {
     pub stream: Stream<P>,
     /// `None` until the stream has been asked for the next hit.
     has_head: Option<bool>,
-}
-
-pub(super) struct Merge<P: Spill> {
-    side: Side,
-    trees: [Lookahead<P>; 2],
-    leader: usize,
 }
 
 /// Queries whose rows follow each other.
@@ -92,7 +89,7 @@ impl<P: Spill + Clone> Stream<P> {
     pub fn open<S: Store>(
         request: Request,
         keys: &[SortKey],
-        context: &Context<'_, S, impl Observer, P>,
+        context: &mut Context<'_, S, impl Observer, P>,
     ) -> Result<Self> {
         let Some((key, rest)) = keys.split_first() else {
             return Ok(Self::scan(request, Order::Any, context.options, context.spill));
@@ -106,6 +103,12 @@ impl<P: Spill + Clone> Stream<P> {
         }
         if let Some(rest) = split(&request, key)? {
             return Ok(Self::Chain(Box::new(Chain { rest, keys: keys.into(), current: None })));
+        }
+        if key.column == SortColumn::X && !request.query.fixes_groups() {
+            return match only_value(&request.query.x) {
+                Some(_) => Self::open(request, rest, context),
+                None => across_groups(request.query, key.side, context),
+            };
         }
         let mut options = context.options;
         if !rest.is_empty() {
@@ -128,7 +131,7 @@ impl<P: Spill + Clone> Stream<P> {
         })
     }
 
-    fn scan(
+    pub fn scan(
         Request { query, from }: Request,
         order: Order,
         options: ScanOptions,
@@ -139,16 +142,10 @@ impl<P: Spill + Clone> Stream<P> {
         Self::Scan(scan)
     }
 
-    fn by_key(query: Query, side: Side, options: ScanOptions, spill: &P) -> Self {
-        let scan =
-            |query| Self::scan(Request { query, from: None }, Order::ByKey(side), options, spill);
-        if !query.y_null || query.y.is_empty() {
-            return scan(query);
-        }
-        let trees =
-            [Query { y_null: false, ..query.clone() }, Query { y: Ranges::none(), ..query }];
-        let trees = trees.map(|query| Lookahead::new(scan(query)));
-        Self::BothTrees(Box::new(Merge { side, trees, leader: 0 }))
+    pub fn by_key(query: Query, side: Side, options: ScanOptions, spill: &P) -> Self {
+        let mut scan = Box::new(KeyScan::new(spill.clone()));
+        scan.restart(query, side, options);
+        Self::ByKey(scan)
     }
 
     /// Moves to the next hit. Returns false if there is none.
@@ -170,17 +167,7 @@ impl<P: Spill + Clone> Stream<P> {
     ) -> Result<bool> {
         match self {
             Self::Scan(_) => self.step(context),
-            Self::BothTrees(merge) => {
-                let Merge { side, trees, leader } = &mut **merge;
-                trees.iter_mut().try_for_each(|tree| tree.fill(context))?;
-                *leader = usize::from(match (trees[0].head(), trees[1].head()) {
-                    (Some(a), Some(b)) => side.orient(b.entry.cmp_key(&a.entry)).is_lt(),
-                    (first, _) => first.is_none(),
-                });
-                let has_hit = trees[*leader].head().is_some();
-                trees[*leader].pass();
-                Ok(has_hit)
-            }
+            Self::ByKey(scan) => Ok(scan.next(context.set, context.observer)?.is_some()),
             Self::Chain(parts) => loop {
                 if let Some(current) = &mut parts.current
                     && current.step(context)?
@@ -191,6 +178,8 @@ impl<P: Spill + Clone> Stream<P> {
                 parts.current = Some(Self::open(request, &parts.keys, context)?);
             },
             Self::Runs(runs) => runs.step(context),
+            Self::Groups(merge) => merge.step(context),
+            Self::Sorted(rows) => rows.step(context.set.store),
         }
     }
 
@@ -201,8 +190,10 @@ impl<P: Spill + Clone> Stream<P> {
         loop {
             stream = match stream {
                 Self::Scan(scan) => return scan.current(),
-                Self::BothTrees(merge) => &merge.trees[merge.leader].stream,
+                Self::ByKey(scan) => return scan.current(),
                 Self::Chain(parts) => parts.current.as_ref().expect("the chain has a hit"),
+                Self::Groups(merge) => merge.leader(),
+                Self::Sorted(rows) => return rows.current(),
                 Self::Runs(runs) => match &runs.long_run {
                     Some(run) => run,
                     None => return runs.sorted.last().expect("the run has a hit"),
@@ -215,10 +206,7 @@ impl<P: Spill + Clone> Stream<P> {
     /// may be returned yet.
     fn skip_past(&mut self, key: &SortKey, entry: &Entry) {
         match (self, key.column.group()) {
-            (Self::BothTrees(merge), _) => {
-                merge.trees.iter_mut().for_each(|tree| tree.skip_past(key, entry))
-            }
-            (Self::Scan(scan), Some(column)) => {
+            (Self::ByKey(scan), Some(column)) => {
                 let value = group::column(entry.parts().group, column);
                 let rest = if key.side == Side::Low {
                     group::successor(value)..BEYOND.to_vec()
@@ -228,16 +216,11 @@ impl<P: Spill + Clone> Stream<P> {
                 scan.narrow_group(column, &rest.start..&rest.end);
             }
             (Self::Scan(scan), None) => {
-                // Values with tails share their word.
-                let next = key.side.view(entry.y).worse_by(entry.parts().y.tail.is_empty().into());
-                scan.narrow(
-                    Bounds::ALL,
-                    next.map_or(Bounds::EMPTY, |it| {
-                        Bounds::ALL.starting_at(it.word(key.side), key.side)
-                    }),
-                );
+                // Under a rank list, the stored tail is not that of y alone. So values with tails are kept.
+                let (y, keep_equal) = (Value::word(entry.y), !entry.parts().y.tail.is_empty());
+                scan.narrow_to(Narrowing::towards(key.side.opposite(), Axis::Y, y, keep_equal));
             }
-            (Self::Chain(_) | Self::Runs(_), _) => {}
+            _ => {}
         }
     }
 }

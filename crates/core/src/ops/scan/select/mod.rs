@@ -1,9 +1,15 @@
 //! Finding the rows of one page that a task is owed.
 
+mod first;
+mod groups;
+
 use std::ops::Range;
 
+use self::groups::GroupJudge;
 use super::task::Task;
-use crate::data::{Bounds, Entry, Filter, Order, OwnedRank, Rank, RankList, Result, Side};
+use crate::data::{
+    Bounds, Entry, Filter, Order, OwnedRank, Query, Rank, RankList, Result, Side, compare_bytes,
+};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
 use crate::page::frame::Field;
@@ -12,7 +18,7 @@ use crate::page::frame::Field;
 pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {
     match (order, &task.from) {
         (Order::ByRank(side, _), Some(from)) => filter.y_words.starting_at(from.0.y, side),
-        _ => filter.y_words.intersection(task.y_words),
+        _ => filter.y_words,
     }
 }
 
@@ -20,6 +26,9 @@ pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bou
 pub(super) const SAMPLE_STEP: usize = 13;
 /// With fewer matches than this in a sample, they are counted in full.
 const LEAST_SAMPLE: usize = 8;
+
+/// Where the words rule out all but a smaller share of the rows, they are tested before the groups.
+const LEAST_SHARE_TO_TRIM: f32 = 0.1;
 
 pub(super) struct Selector<'a> {
     page: &'a EntryPage<'a>,
@@ -32,13 +41,17 @@ pub(super) struct Selector<'a> {
     y_words: Bounds,
     /// How many rows a scan by key needs for now.
     pub enough_by_key: usize,
+    /// Whether one match of each group is enough for a scan by key.
+    pub wants_only_groups: bool,
     /// It looks at one row in this many.
     step: usize,
     /// Whether the page may hold matches that belong to other tasks.
     spills: bool,
     one_wanted_group: bool,
-    /// Whether words alone cannot tell a match.
+    /// Whether the words and the group alone cannot tell a match.
     needs_parts: bool,
+    /// Whether that is so only for rows that share a word with a bound.
+    only_tails_need_parts: bool,
 }
 
 impl<'a> Selector<'a> {
@@ -53,18 +66,22 @@ impl<'a> Selector<'a> {
         let (page_keys, hull) = (page.keys()?, &filter.hull);
         let spills = task.keys.start.get() > page_keys.start.max(hull.start.get())
             || task.keys.end.get() < page_keys.end.min(hull.end.get());
-        let one_wanted_group =
-            !page.mixes_groups() && (page.len() == 0 || filter.accepts_group(page.parts(0)?.group));
+        let one_wanted_group = !page.mixes_groups()
+            && (page.len() == 0 || wants_group(filter, task, spills, &page.group(0)?));
         let (x_words, words_are_exact) =
             match filter.query.x.is_contiguous() || !one_wanted_group || page.len() == 0 {
                 true => (filter.x_words, filter.words_are_exact),
-                false => filter.words_within(page.parts(0)?.group, page_keys),
+                false => filter.words_within(&page.group(0)?, page_keys),
             };
-        let needs_parts = spills
-            || !one_wanted_group
-            || !words_are_exact
-            || page.has_extras()
-            || filter.mapping.is_some();
+        let needs_parts =
+            spills || !words_are_exact || page.has_extras() || filter.mapping.is_some();
+        let Query { x, y, after_y, .. } = &filter.query;
+        let only_tails_need_parts = needs_parts
+            && !spills
+            && filter.mapping.is_none()
+            && x.is_contiguous()
+            && y.is_contiguous()
+            && after_y.is_empty();
         let y_words = remaining_words(filter, order, task);
         Ok(Self {
             page,
@@ -76,10 +93,12 @@ impl<'a> Selector<'a> {
             x_words,
             y_words,
             enough_by_key: usize::MAX,
+            wants_only_groups: false,
             step: 1,
             spills,
             one_wanted_group,
             needs_parts,
+            only_tails_need_parts,
         })
     }
 
@@ -104,6 +123,15 @@ impl<'a> Selector<'a> {
     pub fn select(&self, enough: usize, rows: &mut Vec<u16>) -> Result<bool> {
         rows.clear();
         let (page, mut y_words) = (self.page, self.y_words);
+        if !self.one_wanted_group && !page.mixes_groups() {
+            return Ok(true);
+        }
+        let is_one_group = self.one_wanted_group || self.filter.fixes_groups;
+        if let Order::ByKey(side) = self.order
+            && self.collect_first(side, rows)?
+        {
+            return Ok(is_one_group && page.sort_by_key(rows, side, self.enough_by_key));
+        }
         let mut unsorted = 0..page.len();
         if let Kind::Cover(side) = page.header.kind {
             unsorted.start = page.sorted();
@@ -127,7 +155,9 @@ impl<'a> Selector<'a> {
         let is_own_order = self.filter.mapping.is_none();
         let is_in_order = match self.order {
             Order::Any => false,
-            Order::ByKey(side) => is_own_order && page.sort_by_key(rows, side, self.enough_by_key),
+            Order::ByKey(side) => {
+                is_own_order && is_one_group && page.sort_by_key(rows, side, self.enough_by_key)
+            }
             Order::ByRank(side, _) => {
                 rows.len() == in_order || is_own_order && page.sort_by_rank(rows, side, enough)
             }
@@ -180,7 +210,7 @@ impl<'a> Selector<'a> {
 
     #[inline(never)]
     fn is_better(&self, row: usize, other: Rank<'_>, side: Side) -> Result<bool> {
-        Ok(side.better(self.page.parts(row)?.rank(), other))
+        self.page.with_parts(row, |parts| side.better(parts.rank(), other))
     }
 
     /// The first tie words that are still owed, if the rows wanted all tie with the last one served.
@@ -207,7 +237,37 @@ impl<'a> Selector<'a> {
         }
     }
 
-    fn collect(&self, range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
+    #[inline(always)]
+    fn wants_group(&self, group: &[u8]) -> bool {
+        wants_group(self.filter, self.task, self.spills, group)
+    }
+
+    /// Whether a row matches whose words and group do.
+    #[inline(always)]
+    fn accepts_parts(&self, row: usize) -> Result<bool> {
+        if self.is_settled_by_words(row) {
+            return Ok(true);
+        }
+        let keys = &self.task.keys;
+        self.page.with_parts(row, |parts| {
+            self.filter.accepts_values(&parts, self.rank_list)
+                && (!self.spills || (keys.start.get()..keys.end.get()).contains(&parts.key()))
+        })
+    }
+
+    /// Whether a row's words lie strictly within the query's, so that its tails cannot matter.
+    #[inline(always)]
+    fn is_settled_by_words(&self, row: usize) -> bool {
+        let is_inside = |field, Bounds { min, max }| {
+            let word = self.page.field(row, field);
+            min < word && word < max
+        };
+        self.only_tails_need_parts
+            && is_inside(Field::X, self.filter.x_words)
+            && is_inside(Field::Y, self.filter.y_words)
+    }
+
+    fn collect(&self, mut range: Range<usize>, y_words: Bounds, rows: &mut Vec<u16>) -> Result<()> {
         if range.is_empty() || y_words.is_empty() {
             return Ok(());
         }
@@ -228,6 +288,21 @@ impl<'a> Selector<'a> {
         let [strict, lax] = if is_x_stricter { [x_test, y_test] } else { [y_test, x_test] };
         let tied =
             self.task.from.as_ref().filter(|from| !self.starts_tie(from)).map(|from| from.0.y);
+        let mut judge = (!self.one_wanted_group).then(|| {
+            let judge = GroupJudge::new(page, |it| self.wants_group(it));
+            // Every task lies within the hull, so it is owed the only group there.
+            if self.filter.fixes_groups {
+                judge.for_only(self.filter.hull.start.group())
+            } else {
+                judge
+            }
+        });
+        // A bucket keeps most rows of a group together, and a cover does not.
+        if let (Some(judge), Kind::Bucket, 1) = (&mut judge, page.header.kind, self.step)
+            && strict.share() >= LEAST_SHARE_TO_TRIM
+        {
+            judge.trim(&mut range)?;
+        }
         match (self.owed_tie_words(y_words), live_y) {
             (None, Some(_)) if lax.passes_all() => {
                 page.filter_rows(range, self.step, [strict], rows)
@@ -239,26 +314,34 @@ impl<'a> Selector<'a> {
                 page.filter_rows(range, self.step, [owed, strict, lax, alive], rows);
             }
         }
-        if !self.needs_parts && tied.is_none() {
+        if !self.needs_parts && tied.is_none() && judge.is_none() {
             return Ok(());
         }
-        let keys = self.task.keys.start.get()..self.task.keys.end.get();
+        if let (Some(judge), false, None) = (&mut judge, self.needs_parts, tied) {
+            return judge.retain_wanted(rows, first);
+        }
         let mut len = first;
         for at in first..rows.len() {
             let row = rows[at].into();
-            let mut wanted = tied != Some(y.get(page.row(row))) || !self.was_served(row)?;
-            if wanted && self.needs_parts {
-                let parts = page.parts(row)?;
-                wanted = self.filter.accepts_values(&parts, self.rank_list)
-                    && (self.one_wanted_group || self.filter.accepts_group(parts.group))
-                    && (!self.spills || keys.contains(&parts.key()));
-            }
+            let wanted = judge.as_mut().map_or(Ok(true), |judge| judge.wants(row))?
+                && (tied.is_none_or(|word| word != y.get(page.row(row)))
+                    || !self.was_served(row)?)
+                && (!self.needs_parts || self.accepts_parts(row)?);
             rows[len] = rows[at];
             len += usize::from(wanted);
         }
         rows.truncate(len);
         Ok(())
     }
+}
+
+/// Whether a task may be owed rows of a group. See [`Selector::spills`].
+#[inline]
+fn wants_group(filter: &Filter, task: &Task, spills: bool, group: &[u8]) -> bool {
+    let Range { start, end } = &task.keys;
+    let is_between =
+        || compare_bytes(start.group(), group).is_le() && compare_bytes(group, end.group()).is_le();
+    (!spills || is_between()) && filter.accepts_group(group)
 }
 
 fn partition_point(

@@ -1,31 +1,35 @@
 //! Splitting buckets and nodes. Each split is one write that includes the parent's catalog.
 
+use super::buffer::within;
+use super::drain::compact;
+use super::guides::note_new_lowest_node;
+use super::rebuild::finish_epoch;
+use super::slots::refresh_slots;
 use super::split_point::{append_cut, ends_stream, holds_edge, is_appending};
+use super::{NodeWriter, Tree};
 use crate::data::{Entry, Key, OwnedKey, RankBounds, Result, separator};
 use crate::page::entries::{Claim, EntryPage, OUT_OF_RANGE};
 use crate::page::limits::TOO_LONG;
 use crate::page::node::Child;
 use crate::page::pack::Fit;
 use crate::page::{Header, Image, Kind, Link, MAX_LEVEL};
-use crate::store::{Exclusive, Store};
-use crate::tree::auxiliary::drop_auxiliary;
-use crate::tree::guides::note_new_lowest_node;
-use crate::tree::rebuild::finish_epoch;
-use crate::tree::slots::refresh_slots;
-use crate::tree::{NodeWriter, Tree};
+use crate::store::{Exclusive, Shared, Store};
 
 /// Takes one step towards room for `entry` in the `full` bucket. The caller then starts over.
 pub(crate) fn split_bucket<S: Store>(tree: &Tree<'_, S>, full: Link, entry: &Entry) -> Result<()> {
     let key = entry.key();
-    let Some(mut writer) = tree.lock_node(key, 1)? else { return Ok(()) };
+    let lists_bucket = |it: &NodeWriter<S>| it.node.children[it.node.find(key)].link == Some(full);
+    let Some(mut writer) = tree.lock_node(key, 1)?.filter(lists_bucket) else {
+        // Only a bucket that has been split, merged or freed meanwhile can be missing from its key's path.
+        let is_stale = tree.follow_child(full, 0, Shared)?.is_none();
+        return full.block.ensure(is_stale, "no catalog leads to the bucket");
+    };
     let child = writer.node.find(key);
-    if writer.node.children[child].link != Some(full) {
-        return Ok(());
-    }
     if !tree.has_room_for(&writer.node, 1) {
         drop(writer);
         return split_node(tree, key, 1);
     }
+    let waiting = tree.waiting(writer.node.buffer, 1, writer.node.keys(child..child + 1))?;
     let mut left = tree.child(full, 0, Exclusive)?;
     let mut entries = EntryPage::read(full.block, &left.page)?.entries()?;
     if entries.len() < 2 {
@@ -49,8 +53,8 @@ pub(crate) fn split_bucket<S: Store>(tree: &Tree<'_, S>, full: Link, entry: &Ent
         let (lower, upper) = entries.split_at(cut);
         let middle = separator(lower[cut - 1].key(), upper[0].key()).to_owned();
         Some((
-            half(tree, left_link, start, &middle, lower, appending)?,
-            half(tree, right_link, &middle, end, upper, appending)?,
+            half(tree, left_link, start, &middle, lower, &waiting, appending)?,
+            half(tree, right_link, &middle, end, upper, &waiting, appending)?,
         ))
     };
     // A long separator can make a half overflow; the nearest cut that works will do.
@@ -81,6 +85,7 @@ fn half<S: Store>(
     start: &OwnedKey,
     end: &OwnedKey,
     entries: &[Entry],
+    waiting: &[Entry],
     appending: bool,
 ) -> Option<(Child, Image)> {
     let open = appending && holds_edge(entries, end.get());
@@ -88,7 +93,8 @@ fn half<S: Store>(
     let header = Header::new(Kind::Bucket, tree.region, 0, link.stamp);
     let claim = Claim { keys: start.get()..end.get(), limit: None };
     let image = tree.capacity().pack(header, &claim, entries, fit, 100)?;
-    let bounds = RankBounds::of(entries.iter().map(Entry::rank_prefix));
+    let bounds =
+        RankBounds::of(entries.iter().chain(within(waiting, claim.keys)).map(Entry::rank_prefix));
     Some((Child::new(start.clone(), link, bounds, open), image))
 }
 
@@ -115,10 +121,13 @@ fn split_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<(
         false => policy.split_point(&left.node),
     };
     let cut = cut.clamp(1, len - 1);
-    // Lists depend on the auxiliary page, which cannot go to both halves.
+    // Static lists are rebuilt for each half, so their buffer is not needed beyond here.
     let is_static = policy.defers_violations();
     tree.drop_covers(&mut left, |it| is_static || it.start < cut && cut < it.end)?;
-    drop_auxiliary(tree, &mut left)?;
+    if is_static {
+        tree.drop_buffer(&mut left)?;
+    }
+    let waiting = tree.waiting(left.node.buffer, level, left.node.keys(cut..len))?;
 
     let (right_link, right_page) = tree.allocate()?;
     let mut right =
@@ -130,12 +139,16 @@ fn split_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<(
         Child { bounds: child.bounds.intersection(slot.bounds), ..child }
     });
     parent.node.split_child(child, halves);
+    let new_buffer = (!waiting.is_empty()).then(|| tree.new_buffer(&mut right.node, &waiting));
+    let mut right_buffer = new_buffer.transpose()?;
     let images = [tree.encode(&mut left.node)?, tree.encode(&mut right.node)?];
-    tree.write_node(
-        &mut parent,
-        &mut [(&mut left.page, &images[0]), (&mut right.page, &images[1])],
-    )?;
-    drop(parent);
+    let mut others = vec![(&mut left.page, &images[0]), (&mut right.page, &images[1])];
+    others.extend(right_buffer.as_mut().map(|(page, image)| (page, &*image)));
+    tree.write_node(&mut parent, &mut others)?;
+    drop((parent, right_buffer));
+    // The record had no room for a fifth page, so the left buffer still has the rows of the right one. They
+    // lie outside its node, and are ignored until they are dropped.
+    compact(tree, &mut left, None)?;
 
     // One at a time and bottom-up, so that no lock is held for more than one rebuild.
     let starts = [left.node.start(0).clone(), right.node.start(0).clone()];
