@@ -44,6 +44,11 @@ extension_sql_file!(
     name = "second_release",
     requires = ["first_release"]
 );
+extension_sql_file!(
+    "../sql/threesided--0.2.0--0.3.0.sql",
+    name = "third_release",
+    requires = ["second_release"]
+);
 
 /// Opening an index loads the library, which is early enough for the query being planned.
 #[allow(unsafe_code, reason = "PostgreSQL calls it")]

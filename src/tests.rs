@@ -6,10 +6,14 @@ mod tests {
     use pgrx::prelude::*;
     use threesided_core::OwnedValue;
 
-    use crate::types::{Codec, Column, TextForm};
+    use crate::types::{Codec, Column, InetForm, TextForm};
 
     /// The encoding of each literal, and its dense rank in PostgreSQL's own order.
     fn encode(type_name: &str, literals: &str) -> Vec<(OwnedValue, i64)> {
+        encode_as(type_name, literals, InetForm::Compact)
+    }
+
+    fn encode_as(type_name: &str, literals: &str, addresses: InetForm) -> Vec<(OwnedValue, i64)> {
         let sql = format!(
             "SELECT v, dense_rank() OVER (ORDER BY v) FROM (SELECT t::{type_name} FROM ({literals}) AS l (t)) AS c (v) ORDER BY v"
         );
@@ -24,6 +28,7 @@ mod tests {
                 collation: pg_sys::C_COLLATION_OID,
                 text,
                 scale: Some(2),
+                addresses,
             };
             let encode = |row: pgrx::spi::SpiHeapTupleData| {
                 let datum: Datum = row.get::<pgrx::AnyElement>(1).unwrap().unwrap().datum();
@@ -114,7 +119,7 @@ mod tests {
     /// These are on disk.
     #[pg_test]
     fn encodings_are_fixed() {
-        let cases: [(&str, &str, u64, &[u8]); 10] = [
+        let cases: [(&str, &str, u64, &[u8]); 12] = [
             ("int2", "-2", 0x7FFF_FFFF_FFFF_FFFE, b""),
             ("date", "2000-01-03", 0x8000_0000_0000_0002, b""),
             ("float4", "-2", 0x4000_0000_0000_0000, b""),
@@ -129,7 +134,9 @@ mod tests {
             ("oid", "4294967295", 0xFFFF_FFFF, b""),
             ("text", "ab", 0x6162 << 48, b""),
             ("bpchar", "abcdefghi ", 0x6162_6364_6566_6768, b"\0i"),
-            ("inet", "10.1.2.3/8", 0x020A_0000_0008_0A01, &[0, 2, 3]),
+            ("inet", "10.1.2.3/8", 0x020A_0000_0008_0102, &[0, 3]),
+            ("inet", "10.1.2.3", 0x020A_0102_0320_0000, b""),
+            ("inet", "1::5/124", 0x0300_0100_0000_0000, &[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 124, 5]),
         ];
         for (name, literal, word, tail) in cases {
             assert_eq!(
@@ -138,6 +145,13 @@ mod tests {
                 "{literal}"
             );
         }
+    }
+
+    /// An index of an earlier format goes on storing these.
+    #[pg_test]
+    fn the_earlier_encoding_of_addresses_is_fixed() {
+        let value = &encode_as("inet", &listed("10.1.2.3/8"), InetForm::Repeated)[0].0;
+        assert_eq!(*value, OwnedValue { word: 0x020A_0000_0008_0A01, tail: vec![0, 2, 3] });
     }
 
     #[pg_test]

@@ -232,8 +232,8 @@ pub unsafe extern "C-unwind" fn build(
             let mut done = 0;
             let source = |count, out: &mut Vec<_>| {
                 report(pg_sys::PROGRESS_CREATEIDX_TUPLES_DONE, done);
-                done = counts.entries.min(done + count);
-                sorted.take_into(count, out).map(drop)
+                let before = out.len();
+                sorted.take_into(count, out).map(|_| done += out.len() - before)
             };
             pages
                 .build(

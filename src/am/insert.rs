@@ -1,13 +1,11 @@
 //! `aminsert`.
 
-use std::ptr::null_mut;
-
 use pgrx::pg_sys;
 use threesided_core::OpenEdge;
 
+use super::predicate::PredicateLocks;
 use crate::error::OrRaise;
 use crate::pg::snapshot::is_serializable;
-use crate::pg::unbound::CheckForSerializableConflictIn;
 use crate::pg::{self, Relation, guard, in_context};
 use crate::storage::{self, Purpose};
 use crate::types::{Encoder, Layout};
@@ -16,6 +14,8 @@ use crate::types::{Encoder, Layout};
 struct Inserter {
     encoder: Encoder,
     edge: OpenEdge,
+    /// Made by the first insert under SERIALIZABLE.
+    locks: Option<PredicateLocks>,
     /// Reset after each row, if encoding allocates: not every caller resets its own.
     row_context: Option<pg_sys::MemoryContext>,
 }
@@ -24,7 +24,7 @@ impl Inserter {
     fn new(index: Relation) -> Self {
         let layout = Layout::of(index, &storage::open(index, Purpose::Insert).shape);
         let row_context = layout.allocates().then(|| pg::new_context(c"threesided row"));
-        Self { encoder: Encoder::new(layout), edge: OpenEdge::default(), row_context }
+        Self { encoder: Encoder::new(layout), edge: OpenEdge::default(), locks: None, row_context }
     }
 }
 
@@ -46,16 +46,17 @@ pub unsafe extern "C-unwind" fn insert(
                 let inserter = in_context(info.ii_Context, || Inserter::new(index));
                 info.ii_AmCache = pg::attach(info.ii_Context, inserter).cast();
             }
-            let Inserter { encoder, edge, row_context } = &mut *info.ii_AmCache.cast();
+            let Inserter { encoder, edge, locks, row_context } = &mut *info.ii_AmCache.cast();
             let entry =
                 pg::in_scratch(*row_context, || encoder.entry(values, nulls, pg::tid(&*tid)));
 
             let pages = storage::open(index, Purpose::Insert);
             pages.insert(&entry, edge).or_raise(index);
             pages.store.finish();
-            // PostgreSQL checked before the entry was in place, and a scan may have started since.
             if is_serializable() {
-                CheckForSerializableConflictIn(index.raw(), null_mut(), pg_sys::InvalidBlockNumber);
+                locks
+                    .get_or_insert_with(|| PredicateLocks::new(&encoder.layout))
+                    .check(index, &entry);
             }
         }
         false

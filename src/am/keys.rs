@@ -9,7 +9,7 @@ use crate::pg::{Code, Operand, Relation, TypedValue, catalog, content, fail, ser
 use crate::protocol::arms::{self, Arm, Test};
 use crate::protocol::direction;
 use crate::types::condition::{Comparison, Conditions};
-use crate::types::{Codec, Layout};
+use crate::types::{Codec, Layout, Memo};
 
 /// Copies new keys, if there are any, over the scan's own.
 ///
@@ -36,7 +36,11 @@ pub fn has_arms(key: &ScanKeyData) -> bool {
 ///
 /// # Safety
 /// The keys must be valid for the index that `layout` describes.
-pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Conditions<'a> {
+pub unsafe fn conditions<'a>(
+    layout: &'a Layout,
+    keys: &[ScanKeyData],
+    memo: &mut Memo,
+) -> Conditions<'a> {
     let mut conditions = Conditions::new(layout);
     for key in keys.iter().filter(|key| !has_arms(key)) {
         let (column, has) =
@@ -57,7 +61,7 @@ pub unsafe fn conditions<'a>(layout: &'a Layout, keys: &[ScanKeyData]) -> Condit
             let argument = (!has(pg_sys::SK_ISNULL)).then_some(key.sk_argument);
             // SAFETY: a key's argument has its subtype.
             let operand = unsafe { Operand::new(type_oid, argument, has(pg_sys::SK_SEARCHARRAY)) };
-            conditions.compare(column, comparison, operand);
+            memo.compare(&mut conditions, column, comparison, operand, false);
         }
     }
     // SAFETY: the caller's promise.
@@ -101,6 +105,7 @@ unsafe fn contradict_each_other(layout: &Layout, keys: &[ScanKeyData]) -> bool {
 pub unsafe fn alternatives<'a>(
     common: Conditions<'a>,
     keys: &[ScanKeyData],
+    memo: &mut Memo,
 ) -> Vec<Conditions<'a>> {
     let mut alternatives = vec![common];
     for key in
@@ -113,10 +118,11 @@ pub unsafe fn alternatives<'a>(
         let arms = fields.first().and_then(|text| arms::parse(text.as_ref()?.as_text()?));
         let (arms, values) = (arms.expect("the planner describes the arms"), &fields[1..]);
         let sharers = alternatives.len() * arms.len();
-        let narrowed = alternatives.iter().flat_map(|before| {
-            // SAFETY: the planner has found an operator that compares each column with its values.
-            arms.iter().map(|arm| unsafe { narrow(before.clone(), arm, values, sharers) })
-        });
+        let pairs =
+            alternatives.iter().flat_map(|before| arms.iter().map(move |arm| (before, arm)));
+        // SAFETY: the planner has found an operator that compares each column with its values.
+        let narrowed = pairs
+            .map(|(before, arm)| unsafe { narrow(before.clone(), arm, values, sharers, memo) });
         alternatives = narrowed.collect();
     }
     alternatives
@@ -128,6 +134,7 @@ unsafe fn narrow<'a>(
     arm: &Arm,
     values: &[Option<TypedValue>],
     sharers: usize,
+    memo: &mut Memo,
 ) -> Conditions<'a> {
     const BYTES_PER_ELEMENT: usize = 32;
     for &(position, test) in arm {
@@ -152,7 +159,8 @@ unsafe fn narrow<'a>(
                     {
                         conditions.needs_recheck = true
                     }
-                    operand => conditions.compare_or_null(
+                    operand => memo.compare(
+                        &mut conditions,
                         position,
                         comparison,
                         operand,
@@ -165,22 +173,42 @@ unsafe fn narrow<'a>(
     conditions
 }
 
-/// The order that the keys ask for, and how many rows the planner expects to be taken.
-///
-/// # Safety
-/// The keys must be the ordering keys of a scan of the index.
-#[inline]
-pub unsafe fn order(
+/// The order that a scan's ordering keys ask for.
+#[derive(Default)]
+pub struct WantedOrder {
+    pub keys: Vec<SortKey>,
+    /// How many rows the planner expects to be taken.
+    pub expected_rows: Option<usize>,
+    /// The arguments that it was read from. They are constants, unless a user has written the operator.
+    texts: Vec<Vec<u8>>,
+}
+
+impl WantedOrder {
+    /// Reads the keys, unless they say what they said the last time.
+    ///
+    /// # Safety
+    /// The keys must be the ordering keys of a scan of the index, and the scan the same each time.
+    #[inline]
+    pub unsafe fn update(&mut self, index: Relation, layout: &Layout, keys: &[ScanKeyData]) {
+        let texts = keys.iter().map(|key| {
+            let is_null = key.sk_flags as u32 & pg_sys::SK_ISNULL != 0;
+            // SAFETY: the operator takes a text.
+            if is_null { &[] } else { unsafe { content(key.sk_argument) } }
+        });
+        if !texts.clone().eq(&self.texts) {
+            let columns = keys.iter().map(|key| key.sk_attno as usize - 1);
+            (self.keys, self.expected_rows) = order(index, layout, columns.zip(texts.clone()));
+            self.texts = texts.map(<[u8]>::to_vec).collect();
+        }
+    }
+}
+
+/// The order that some columns and their directions spell, and the rows expected.
+fn order<'a>(
     index: Relation,
     layout: &Layout,
-    keys: &[ScanKeyData],
+    orderings: impl Iterator<Item = (usize, &'a [u8])>,
 ) -> (Vec<SortKey>, Option<usize>) {
-    let orderings = keys.iter().map(|key| {
-        let is_null = key.sk_flags as u32 & pg_sys::SK_ISNULL != 0;
-        // SAFETY: the operator takes a text.
-        let text = (!is_null).then(|| unsafe { content(key.sk_argument) });
-        (key.sk_attno as usize - 1, text.unwrap_or_default())
-    });
     let (mut keys, expected_rows) = direction::read(layout, orderings).unwrap_or_else(|| {
         fail(Code::ERRCODE_FEATURE_NOT_SUPPORTED, "a threesided index cannot scan in that order")
     });

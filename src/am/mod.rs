@@ -4,6 +4,7 @@ pub mod build;
 mod insert;
 mod keys;
 mod parallel;
+pub mod predicate;
 mod scan;
 mod steering;
 mod vacuum;
@@ -20,6 +21,8 @@ use crate::protocol::arms;
 export!(threesided_handler = handler);
 
 fn handler(_call: Call) -> pg_sys::Datum {
+    // A backend calls this when it first opens one of our indexes, which is before any scan of it runs.
+    pg::heap_fetches::watch_plans();
     // SAFETY: all zeros is a valid routine, with no abilities and no callbacks.
     let routine = unsafe { pg::alloc0::<pg_sys::IndexAmRoutine>() };
     routine.type_ = pg_sys::NodeTag::T_IndexAmRoutine;
@@ -32,8 +35,7 @@ fn handler(_call: Call) -> pg_sys::Datum {
     routine.amsearcharray = true;
     routine.amsearchnulls = true;
     routine.amcaninclude = true;
-    // A scan of covers never visits the buckets, so locks on pages would miss conflicts.
-    routine.ampredlocks = false;
+    routine.ampredlocks = true;
     routine.amparallelvacuumoptions = (pg_sys::VACUUM_OPTION_PARALLEL_BULKDEL
         | pg_sys::VACUUM_OPTION_PARALLEL_COND_CLEANUP) as u8;
     compat::allow_parallel_build(routine);

@@ -1,6 +1,6 @@
 //! Parallel builds. Each worker scans part of the table, sorts it, and leaves one file to merge.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString, c_void};
 
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 use threesided_core::Spill;
@@ -37,6 +37,17 @@ fn file_name(worker: usize) -> CString {
     CString::new(format!("entries.{worker}")).expect("the name has no zero byte")
 }
 
+/// The file that this library was loaded from. A worker would look for a bare name along
+/// `dynamic_library_path`.
+fn library_path() -> &'static CStr {
+    // SAFETY: all zeros is a valid `Dl_info`. The name lasts while the library is loaded, which is for good.
+    unsafe {
+        let mut found: libc::Dl_info = std::mem::zeroed();
+        let is_known = libc::dladdr(library_path as *const c_void, &mut found) != 0;
+        if is_known { CStr::from_ptr(found.dli_fname) } else { c"$libdir/threesided" }
+    }
+}
+
 /// After an error, PostgreSQL ends the workers and frees all of this itself.
 pub struct Workers {
     context: *mut pg_sys::ParallelContext,
@@ -66,7 +77,7 @@ impl Workers {
             }
             server!(EnterParallelMode());
             let context = server!(CreateParallelContext(
-                c"threesided".as_ptr(),
+                library_path().as_ptr(),
                 c"threesided_build_worker".as_ptr(),
                 wanted,
             ));
@@ -172,6 +183,7 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
                 true => (pg_sys::ShareUpdateExclusiveLock, pg_sys::RowExclusiveLock),
                 false => (pg_sys::ShareLock, pg_sys::AccessExclusiveLock),
             };
+            compat::let_worker_find_functions_of(library_path());
             let table = Relation::new(server!(table_open((*plan).table, table_lock as LOCKMODE)));
             let index = Relation::new(server!(index_open((*plan).index, index_lock as LOCKMODE)));
             server!(SharedFileSetAttach(&raw mut (*plan).files, segment));

@@ -3,17 +3,21 @@
 use std::ffi::c_int;
 
 use pgrx::pg_sys::{self, IndexScanDesc, IndexScanDescData, ScanKey};
-use threesided_core::{Index, Location, Order, Scan, ScanOptions, Tid};
+use threesided_core::{Index, Location, Order, Query, Scan, ScanOptions, Tid};
 
-use super::keys::{alternatives, conditions, has_arms, order, update};
+use super::keys::{WantedOrder, alternatives, conditions, has_arms, update};
+use super::predicate::PredicateLocks;
 use super::steering::Steering;
 use crate::error::{OrRaise, raise};
-use crate::pg::snapshot::{is_mvcc, trusts_dead_marks};
+use crate::pg::compat::IndexCounter;
+use crate::pg::heap_fetches::HeapFetches;
+use crate::pg::snapshot::{is_mvcc, is_serializable, trusts_dead_marks};
 use crate::pg::{self, Relation, compat, guard, in_context, item_pointer, server, work_mem};
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 use crate::storage::{self, Buffers, Purpose};
-use crate::types::{Layout, TupleBuilder};
+use crate::types::condition::Conditions;
+use crate::types::{Layout, Memo, TupleBuilder};
 
 /// Dead entries are marked, and TIDs added to a bitmap, this many at a time.
 const BATCH: usize = 256;
@@ -26,10 +30,15 @@ struct State {
     index: Relation,
     pages: Index<Buffers>,
     layout: Layout,
+    memo: Memo,
+    order: WantedOrder,
     scan: Scan<TempFiles>,
     needs_recheck: bool,
     /// Whether the scan has yet to be counted in the statistics.
     is_new: bool,
+    /// Under SERIALIZABLE, what the scan must lock when it first reads.
+    to_lock: Vec<Query>,
+    locks: Option<PredicateLocks>,
     has_row: bool,
     /// Whether it has yet to look for its `steering`.
     is_unbegun: bool,
@@ -44,6 +53,7 @@ struct State {
 struct IndexOnly {
     map: VisibilityMap,
     fetcher: Option<Fetcher>,
+    heap_fetches: Option<HeapFetches>,
     tuples: TupleBuilder,
 }
 
@@ -86,9 +96,13 @@ pub unsafe extern "C-unwind" fn begin(
                 index,
                 layout: Layout::of(index, &pages.shape),
                 pages,
+                memo: Memo::default(),
+                order: WantedOrder::default(),
                 scan: Scan::idle(in_context(context, TempFiles::new)),
                 needs_recheck: false,
                 is_new: false,
+                to_lock: Vec::new(),
+                locks: None,
                 has_row: false,
                 is_unbegun: true,
                 steering: None,
@@ -118,7 +132,8 @@ pub unsafe extern "C-unwind" fn rescan(
             }
             let keys = update(scan.keyData, keys, scan.numberOfKeys);
             let orderings = update(scan.orderByData, orderings, scan.numberOfOrderBys);
-            let (sort_keys, expected_rows) = order(state.index, &state.layout, orderings);
+            state.order.update(state.index, &state.layout, orderings);
+            state.memo.restart();
 
             if state.layout.allocates()
                 || keys
@@ -130,7 +145,8 @@ pub unsafe extern "C-unwind" fn rescan(
                 });
             }
             let arms = pg::in_scratch(state.key_context, || {
-                alternatives(conditions(&state.layout, keys), keys)
+                let common = conditions(&state.layout, keys, &mut state.memo);
+                alternatives(common, keys, &mut state.memo)
             });
             // Any other snapshot can see a new row at a TID that we copied before it was reused.
             state.needs_recheck =
@@ -138,23 +154,27 @@ pub unsafe extern "C-unwind" fn rescan(
             state.pages.store.set_purpose(Purpose::Scan(scan.xs_snapshot));
             let mut options = ScanOptions {
                 order: Order::Any,
-                expected_rows,
+                expected_rows: state.order.expected_rows,
                 skip_dead: scan.ignore_killed_tuples && trusts_dead_marks(scan.xs_snapshot),
                 tallies: false,
                 in_table_order: !scan.heapRelation.is_null(),
                 memory: work_mem().max(LEAST_SCAN_MEMORY),
             };
+            if is_serializable() {
+                state.to_lock = arms.iter().map(Conditions::query_to_lock).collect();
+            }
             let mut arms = arms.into_iter().map(|arm| arm.query).collect();
             if let Some(steering) = &mut state.steering {
                 steering.restart(&state.layout, &mut arms, &mut options, !state.needs_recheck);
             }
-            state.scan.restart_sorted(&state.pages.shape, arms, sort_keys, options);
+            state.scan.restart_sorted(&state.pages.shape, arms, state.order.keys.clone(), options);
             (state.is_new, state.has_row) = (true, false);
             if scan.xs_want_itup && state.index_only.is_none() {
                 let map = VisibilityMap::new(Relation::new(scan.heapRelation));
                 state.index_only = Some(IndexOnly {
                     map,
                     fetcher: None,
+                    heap_fetches: None,
                     tuples: TupleBuilder::new(&state.layout),
                 });
             }
@@ -163,16 +183,29 @@ pub unsafe extern "C-unwind" fn rescan(
 }
 
 impl State {
-    /// Counts the scan when it first reads, as the other methods do.
+    /// Counts the scan and takes its predicate locks when it first reads, as the other methods do.
     #[inline]
     fn start(&mut self, scan: &mut IndexScanDescData) {
         if std::mem::take(&mut self.is_new) {
             // SAFETY: the scan is open.
             unsafe { compat::count_index_scan(scan) };
+            if !self.to_lock.is_empty() {
+                self.lock(scan);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn lock(&mut self, scan: &IndexScanDescData) {
+        let locks = self.locks.get_or_insert_with(|| PredicateLocks::new(&self.layout));
+        for query in self.to_lock.drain(..) {
+            // SAFETY: an open scan has a snapshot.
+            unsafe { locks.lock(self.index, &query, scan.xs_snapshot) };
         }
     }
 
     fn note_dead(&mut self, location: Location) {
+        self.steering.iter().for_each(|steering| steering.note_dead());
         self.dead.push(location);
         if self.dead.len() >= BATCH {
             self.mark_dead();
@@ -202,7 +235,10 @@ impl State {
                     steering.step(own, pages, &mut only.map).map(|it| it.then(|| own.current()))
                 }
             };
-            let Some(hit) = hit.or_raise(self.index) else { return false };
+            let Some(hit) = hit.or_raise(self.index) else {
+                self.index_only.iter_mut().for_each(|only| only.map.keep_one_pin());
+                return false;
+            };
             if let Some(only) = &mut self.index_only {
                 match if hit.all_visible {
                     Fetched::Visible
@@ -236,13 +272,25 @@ impl IndexOnly {
     #[inline(never)]
     fn fetch(
         &mut self,
-        scan: &IndexScanDescData,
+        scan: &mut IndexScanDescData,
         context: pg_sys::MemoryContext,
         tid: Tid,
     ) -> Fetched {
         // SAFETY: the scan's table, snapshot and context outlive the fetcher.
         let new = || unsafe { in_context(context, || Fetcher::for_scan(scan)) };
-        self.fetcher.get_or_insert_with(new).fetch(tid)
+        let fetcher = self.fetcher.get_or_insert_with(new);
+        let fetched = fetcher.fetch(tid);
+        // That leaves only the executor's pin, which it drops at the last row and at a rescan.
+        fetcher.forget_row();
+        if !matches!(fetched, Fetched::Visible) {
+            // The executor counts only the entries that it is given.
+            // SAFETY: the scan is running, and this is dropped when it ends.
+            unsafe {
+                compat::count(Relation::new(scan.indexRelation), IndexCounter::EntriesRead, 1);
+                self.heap_fetches.get_or_insert_with(|| HeapFetches::of(scan)).add_one();
+            }
+        }
+        fetched
     }
 }
 

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use pgrx::pg_sys::IndexScanDesc;
 use threesided_core::{Index, Observer, Picker, Query, Result, Scan, ScanOptions};
 
+use crate::pg::compat::{self, IndexCounter};
 use crate::pg::executor::messages;
 use crate::pg::snapshot::is_serializable;
 use crate::protocol::allowance::Allowance;
@@ -49,6 +50,10 @@ impl Steering {
         }
     }
 
+    pub fn note_dead(&self) {
+        self.allowance.iter().for_each(|allowance| allowance.refund());
+    }
+
     /// Moves the scan to the next hit that the executor should see. Returns false if there is none.
     #[inline(never)]
     pub fn step(
@@ -74,7 +79,12 @@ impl Steering {
                 has_hit = !(self.tallies && hit.all_visible);
                 visible += u64::from(!has_hit);
             }
-            self.tally.iter().for_each(|tally| tally.add(visible + scan.take_tally()));
+            if let Some(tally) = &self.tally {
+                let counted = visible + scan.take_tally();
+                tally.add(counted);
+                // The executor counts only the entries that it is given.
+                compat::count(pages.store.index(), IndexCounter::EntriesRead, counted);
+            }
         }
         Ok(has_hit && self.allowance.as_ref().is_none_or(|allowance| allowance.spend(spent)))
     }

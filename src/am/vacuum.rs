@@ -56,13 +56,14 @@ pub unsafe extern "C-unwind" fn cleanup(
             if info.analyze_only {
                 return stats;
             }
+            let pages = storage::open(index, Purpose::Vacuum(info.strategy));
             let stats = stats.as_mut().unwrap_or_else(|| {
+                pages.drain_buffers().or_raise(index);
                 // Nothing was deleted, so the buckets are not read just to count them.
                 let stats = pg::alloc0::<IndexBulkDeleteResult>();
                 (stats.num_index_tuples, stats.estimated_count) = (info.num_heap_tuples, true);
                 stats
             });
-            let pages = storage::open(index, Purpose::Vacuum(info.strategy));
             stats.pages_free = pages.recycle_free_pages().or_raise(index);
             stats.pages_deleted = stats.pages_free;
             stats.num_pages = pages.store.page_count();

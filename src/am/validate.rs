@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Oid, SysCacheIdentifier};
 use crate::pg::{Code, fail, guard, inform, server, string, type_name};
 use crate::protocol::direction;
 use crate::types::condition::Comparison;
-use crate::types::{Codec, Column, TextForm};
+use crate::types::{Codec, Column, InetForm, TextForm};
 
 pub unsafe extern "C-unwind" fn validate(class: Oid) -> bool {
     let work = || {
@@ -40,8 +40,14 @@ fn problems(family: Oid, type_oid: Oid) -> Vec<String> {
             type_name(type_oid)
         )];
     };
-    let column =
-        Column { codec, type_oid, collation: Oid::INVALID, text: TextForm::Plain, scale: None };
+    let column = Column {
+        codec,
+        type_oid,
+        collation: Oid::INVALID,
+        text: TextForm::Plain,
+        scale: None,
+        addresses: InetForm::Compact,
+    };
     let members = members(family);
     // SAFETY: these only read the catalogs.
     let builtin = |right, strategy| unsafe {

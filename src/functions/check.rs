@@ -12,9 +12,11 @@ use crate::pg::{self, Call, Relation, as_owner, export, server};
 use crate::storage::spill::TempFile;
 use crate::storage::visibility::{Fetched, Fetcher, begin_scan};
 use crate::storage::{self, Purpose};
+use crate::types::{Layout, has_same_values};
 
 struct Rows {
     table: Relation,
+    layout: Layout,
     blocks: u32,
     entries: Sorted<TempFile>,
     fetcher: Fetcher,
@@ -24,6 +26,10 @@ struct Rows {
 impl Table for Rows {
     fn next_entry(&mut self) -> Result<Option<Entry>> {
         self.entries.next_entry()
+    }
+
+    fn is_same_payload(&self, stored: &[u8], listed: &[u8]) -> bool {
+        has_same_values(&self.layout.storage, stored, listed)
     }
 
     fn trusts_dead_marks(&self) -> bool {
@@ -73,6 +79,7 @@ fn check(target: &Target) {
 
         let mut rows = Rows {
             table,
+            layout: Layout::of(index, &pages.shape),
             blocks: 0,
             entries: collector.finish(),
             fetcher: Fetcher::new(table, snapshot.raw()),

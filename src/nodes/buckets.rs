@@ -1,24 +1,61 @@
-//! Finding where a bucket of x ends, by trying its expression.
+//! Finding where a bucket of x ends, by trying its expression on values of x.
+//!
+//! A bucket here is a range of x that a query groups by, such as an hour.
 
 use std::cell::Cell;
 use std::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
 use threesided_core::Buckets;
 
 use crate::pg::TimeZone;
-use crate::pg::executor::CompiledExpr;
+use crate::pg::executor::{CompiledExpr, ExprId, Host};
 use crate::types::{integer_word, word_integer};
 
-pub struct TriedBuckets {
-    /// Between clock changes, each has a value for one run of x only.
-    pub expressions: Vec<CompiledExpr>,
-    /// With how many seconds after x each one's clock is read. x is then a timestamp.
-    pub zones: Vec<(Option<TimeZone>, i32)>,
+#[derive(Serialize, Deserialize)]
+pub struct BucketPlan {
+    /// Between clock changes, each of these has any one result for only one run of x.
+    pub expressions: Vec<ExprId>,
+    /// The clocks that those expressions read. If there is any, x is a timestamp.
+    pub clocks: Vec<Clock<ExprId>>,
     /// Whether the expressions can be trusted only while the session's zone is UTC.
     pub needs_utc: bool,
+    /// The values of x that the expressions may be tried on.
     pub domain: RangeInclusive<i64>,
-    /// Of the bucket before, less one.
-    pub width: Cell<u64>,
+}
+
+/// A reading of local time.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Clock<Zone> {
+    /// `None` stands for the session's zone.
+    pub zone: Option<Zone>,
+    /// The clock is read at this many seconds after x.
+    pub seconds_later: i32,
+}
+
+pub struct TriedBuckets {
+    expressions: Vec<CompiledExpr>,
+    clocks: Vec<Clock<TimeZone>>,
+    needs_utc: bool,
+    domain: RangeInclusive<i64>,
+    /// The previous bucket's width minus one, which is the first guess for the next.
+    width: Cell<u64>,
+}
+
+impl TriedBuckets {
+    pub fn new(plan: BucketPlan, host: &Host) -> Self {
+        let named = |Clock { zone, seconds_later }| Clock {
+            zone: zone.and_then(|name| TimeZone::named(&host.compile(name).text()?)),
+            seconds_later,
+        };
+        Self {
+            expressions: plan.expressions.iter().map(|&id| host.compile(id)).collect(),
+            clocks: plan.clocks.into_iter().map(named).collect(),
+            needs_utc: plan.needs_utc,
+            domain: plan.domain,
+            width: Cell::new(0),
+        }
+    }
 }
 
 impl Buckets for TriedBuckets {
@@ -30,8 +67,8 @@ impl Buckets for TriedBuckets {
         let (first, last) = (word_integer(*words.start()), word_integer(*words.end()));
         // The session's zone is asked each time, as the expressions do. It also gives abbreviations their meaning.
         let session = TimeZone::of_session();
-        let steady_until = |&(zone, seconds): &(Option<TimeZone>, i32)| {
-            let shift = i64::from(seconds) * 1_000_000;
+        let steady_until = |&Clock { zone, seconds_later }: &Clock<TimeZone>| {
+            let shift = i64::from(seconds_later) * 1_000_000;
             let ends = zone
                 .into_iter()
                 .chain([session])
@@ -39,7 +76,7 @@ impl Buckets for TriedBuckets {
             ends.fold(i64::MAX, i64::min).saturating_sub(shift).max(first)
         };
         let last = if self.needs_utc && !session.is_utc() { first } else { last };
-        let last = self.zones.iter().map(steady_until).fold(last, i64::min);
+        let last = self.clocks.iter().map(steady_until).fold(last, i64::min);
         let most = self.expressions.iter().fold(last.abs_diff(first), |most, expression| {
             expression.with_test_against(first, |is_same| {
                 furthest(most, self.width.get(), |step| is_same(first.wrapping_add_unsigned(step)))

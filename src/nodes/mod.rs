@@ -1,9 +1,10 @@
 //! Our plan nodes, in safe code over [`crate::pg::executor`].
 
-mod buckets;
+pub mod buckets;
 pub mod changeover;
 pub mod count;
 pub mod picks;
+pub mod stream;
 
 use crate::pg::executor;
 
@@ -11,4 +12,5 @@ pub fn register() {
     executor::register::<changeover::Changeover>();
     executor::register::<count::Count>();
     executor::register::<picks::Picks>();
+    executor::register::<stream::Stream>();
 }

@@ -1,10 +1,11 @@
 //! Everything that differs between PostgreSQL 15, 16, 17 and 18.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 
 use pgrx::pg_sys;
 
 use super::boundary::server;
+use super::relation::Relation;
 use super::unbound::server_function;
 
 /// From 16 on, a bare boolean column is a condition for any family with boolean equality.
@@ -68,28 +69,110 @@ pub unsafe fn test_for_old_snapshot(
     let _ = (snapshot, relation, page);
 }
 
-/// `pgstat_count_index_scan`, and in 18 the "Index Searches" of EXPLAIN.
+/// The columns of `pg_stat_all_indexes`.
+#[derive(Clone, Copy)]
+pub enum IndexCounter {
+    /// `idx_scan`.
+    Scans,
+    /// `idx_tup_read`.
+    EntriesRead,
+    /// `idx_tup_fetch`.
+    RowsFetched,
+}
+
+/// `pgstat_count_index_scan`, `pgstat_count_index_tuples` or `pgstat_count_heap_fetch`.
+#[inline]
+pub fn count(index: Relation, counter: IndexCounter, amount: u64) {
+    let index = index.raw();
+    // SAFETY: the index is open, and its counters exist once they are associated.
+    unsafe {
+        if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
+            server!(pgstat_assoc_relation(index));
+        }
+        let Some(status) = (*index).pgstat_info.as_mut() else { return };
+        #[cfg(feature = "pg15")]
+        let total = match counter {
+            IndexCounter::Scans => &mut status.t_counts.t_numscans,
+            IndexCounter::EntriesRead => &mut status.t_counts.t_tuples_returned,
+            IndexCounter::RowsFetched => &mut status.t_counts.t_tuples_fetched,
+        };
+        #[cfg(not(feature = "pg15"))]
+        let total = match counter {
+            IndexCounter::Scans => &mut status.counts.numscans,
+            IndexCounter::EntriesRead => &mut status.counts.tuples_returned,
+            IndexCounter::RowsFetched => &mut status.counts.tuples_fetched,
+        };
+        *total += amount as i64;
+    }
+}
+
+/// Counts a scan in the statistics, and in 18 in the "Index Searches" of EXPLAIN.
 ///
 /// # Safety
 /// The scan must be open.
 pub unsafe fn count_index_scan(scan: &mut pg_sys::IndexScanDescData) {
-    // SAFETY: an open scan has an open index, whose counters exist once they are associated.
+    // SAFETY: an open scan has an open index.
     unsafe {
-        let index = scan.indexRelation;
-        if (*index).pgstat_info.is_null() && (*index).pgstat_enabled {
-            server!(pgstat_assoc_relation(index));
-        }
-        if let Some(status) = (*index).pgstat_info.as_mut() {
-            #[cfg(feature = "pg15")]
-            let scans = &mut status.t_counts.t_numscans;
-            #[cfg(not(feature = "pg15"))]
-            let scans = &mut status.counts.numscans;
-            *scans += 1;
-        }
+        count(Relation::new(scan.indexRelation), IndexCounter::Scans, 1);
         #[cfg(feature = "pg18")]
         if let Some(instrument) = scan.instrument.as_mut() {
             instrument.nsearches += 1;
         }
+    }
+}
+
+/// Defines an `ExecutorRun_hook` that calls `$before` with the query, and then the `$previous` hook.
+/// The hook has one argument fewer in 18.
+macro_rules! executor_run_hook {
+    ($name:ident, $before:ident, $previous:expr) => {
+        #[cfg(feature = "pg18")]
+        $crate::pg::compat::executor_run_hook!($name, $before, $previous, count: u64);
+        #[cfg(not(feature = "pg18"))]
+        $crate::pg::compat::executor_run_hook!($name, $before, $previous, count: u64, once: bool);
+    };
+    ($name:ident, $before:ident, $previous:expr, $($argument:ident: $type:ty),*) => {
+        unsafe extern "C-unwind" fn $name(
+            query: *mut pg_sys::QueryDesc,
+            direction: pg_sys::ScanDirection::Type,
+            $($argument: $type),*
+        ) {
+            unsafe extern "C-unwind" {
+                fn standard_ExecutorRun(
+                    query: *mut pg_sys::QueryDesc,
+                    direction: pg_sys::ScanDirection::Type,
+                    $($argument: $type),*
+                );
+            }
+            // SAFETY: the arguments are PostgreSQL's. This frame holds nothing else, so an error may skip it.
+            unsafe {
+                $before(query);
+                $previous.unwrap_or(standard_ExecutorRun)(query, direction, $($argument),*)
+            }
+        }
+    };
+}
+pub(super) use executor_run_hook;
+
+type NodeVisitor = unsafe extern "C-unwind" fn(*mut pg_sys::PlanState, *mut c_void) -> bool;
+
+/// `planstate_tree_walker`, which calls `visit` for each child and subplan of a node.
+///
+/// # Safety
+/// The node must be valid, and `visit` must accept the context.
+pub unsafe fn visit_children(
+    node: *mut pg_sys::PlanState,
+    visit: NodeVisitor,
+    context: *mut c_void,
+) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            server_function!(fn planstate_tree_walker(node: *mut pg_sys::PlanState, visit: NodeVisitor, context: *mut c_void) -> bool);
+            planstate_tree_walker(node, visit, context);
+        }
+        #[cfg(not(feature = "pg15"))]
+        server!(planstate_tree_walker_impl(node, Some(visit), context));
     }
 }
 
@@ -220,6 +303,30 @@ pub fn allow_parallel_build(routine: &mut pg_sys::IndexAmRoutine) {
         routine.amcanbuildparallel = true;
     }
     let _ = routine;
+}
+
+/// From 18 on, PostgreSQL looks along `dynamic_library_path` even for a function in `$libdir` whose
+/// library is loaded, as the handler's is when a worker opens the index. So this adds the library's
+/// directory to that path, until the worker's transaction ends.
+pub fn let_worker_find_functions_of(library: &CStr) {
+    let directory = library.to_bytes().rsplitn(2, |&byte| byte == b'/').nth(1);
+    let (true, Some(directory)) = (cfg!(feature = "pg18"), directory) else { return };
+    let name = c"dynamic_library_path".as_ptr();
+    // SAFETY: the setting exists, and its new value is copied. Parallel mode allows `GUC_ACTION_SAVE`.
+    unsafe {
+        let old = CStr::from_ptr(server!(GetConfigOption(name, false, false))).to_bytes();
+        let new = [old, if old.is_empty() { b"" } else { b":" }, directory, b"\0"].concat();
+        server!(set_config_option(
+            name,
+            new.as_ptr().cast(),
+            pg_sys::GucContext::PGC_SUSET,
+            pg_sys::GucSource::PGC_S_SESSION,
+            pg_sys::GucAction::GUC_ACTION_SAVE,
+            true,
+            0,
+            false,
+        ));
+    }
 }
 
 /// How many workers a build may use. Before 17, PostgreSQL works this out only for B-trees.

@@ -1,6 +1,7 @@
 //! Casting and comparing values as SQL does.
 
 use std::cmp::Ordering;
+use std::ffi::CStr;
 use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CoercionContext, Datum, Oid};
@@ -16,6 +17,15 @@ pub fn base_type(type_oid: Oid) -> Oid {
     unsafe { server!(getBaseType(type_oid)) }
 }
 
+/// Raises the parser's own error unless a query could put this operator between the two types.
+pub fn require_operator(left: Oid, operator: &'static CStr, right: Oid) {
+    // SAFETY: the name is only read, and the operator's row is released.
+    unsafe {
+        let name = super::list([server!(makeString(operator.as_ptr().cast_mut()))]);
+        server!(ReleaseSysCache(server!(oper(null_mut(), name, left, right, false, -1))));
+    }
+}
+
 impl TypedValue {
     /// One of the `TYPCATEGORY` letters.
     pub fn category(self) -> u8 {
@@ -27,13 +37,16 @@ impl TypedValue {
         category as u8
     }
 
+    /// Whether it has a string type, or is a quoted literal.
+    pub fn is_string(self) -> bool {
+        matches!(self.category(), pg_sys::TYPCATEGORY_STRING | pg_sys::TYPCATEGORY_UNKNOWN)
+    }
+
     /// As in an assignment, except that any string is read as a literal. `None` if there is no cast.
     pub fn cast(self, target: Oid) -> Option<Self> {
-        let context = match self.category() {
-            pg_sys::TYPCATEGORY_STRING | pg_sys::TYPCATEGORY_UNKNOWN => {
-                CoercionContext::COERCION_EXPLICIT
-            }
-            _ => CoercionContext::COERCION_ASSIGNMENT,
+        let context = match self.is_string() {
+            true => CoercionContext::COERCION_EXPLICIT,
+            false => CoercionContext::COERCION_ASSIGNMENT,
         };
         let (source, form) = (self.type_oid(), pg_sys::CoercionForm::COERCE_IMPLICIT_CAST);
         let (mut len, mut by_value) = (0, false);
@@ -119,6 +132,22 @@ impl TypedValue {
             (call_builtin(pg_sys::F_NUMERIC_CMP, integer.into(), self.datum()).value() as i32)
                 .cmp(&0)
         })
+    }
+
+    /// How a `time` of so many microseconds compares with an interval or a `timetz`. `None` for any other type.
+    pub fn order_of_time(self, microseconds: i64) -> Option<Ordering> {
+        const DAY: i64 = 86_400_000_000;
+        let compare = match self.type_oid() {
+            pg_sys::INTERVALOID => pg_sys::F_INTERVAL_CMP,
+            pg_sys::TIMETZOID => pg_sys::F_TIMETZ_CMP,
+            _ => return None,
+        };
+        if !(0..=DAY).contains(&microseconds) {
+            return Some(microseconds.cmp(&0));
+        }
+        let time = Self::time(microseconds).cast(self.type_oid())?;
+        // SAFETY: both values have the function's type.
+        Some((unsafe { call_builtin(compare, time.datum(), self.datum()) }.value() as i32).cmp(&0))
     }
 
     /// The exact sum of two finite floats.

@@ -35,6 +35,19 @@ pub unsafe fn alloc0<'a, T>() -> &'a mut T {
     }
 }
 
+/// A copy of a struct in the current context, which shares all that the original points to.
+///
+/// # Safety
+/// The original must be valid.
+pub unsafe fn flat_copy<T: Copy>(original: *const T) -> *mut T {
+    // SAFETY: the caller's promise, and the chunk has room.
+    unsafe {
+        let copy = server!(palloc(size_of::<T>())).cast::<T>();
+        copy.write(*original);
+        copy
+    }
+}
+
 #[repr(C)]
 struct Attached<T> {
     value: ManuallyDrop<T>,

@@ -7,6 +7,7 @@ pub mod compat;
 mod convert;
 pub mod executor;
 mod function;
+pub mod heap_fetches;
 pub mod inheritance;
 mod memory;
 mod owner;
@@ -15,13 +16,13 @@ mod relation;
 mod report;
 pub mod snapshot;
 mod statement;
-pub mod streaming;
 mod time_zone;
 pub mod unbound;
 mod value;
 
 pub(crate) use boundary::server;
 pub use boundary::{Signature, catch, check_for_interrupts, guard};
+pub use convert::require_operator;
 pub use convert::{TextEquality, citext_equality};
 pub use function::Call;
 pub(crate) use function::export;
@@ -31,7 +32,9 @@ pub use memory::{
 pub use owner::as_owner;
 use pgrx::pg_sys;
 pub use relation::{OpenRelation, Relation};
-pub use report::{Code, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint};
+pub use report::{
+    Code, debug, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint,
+};
 pub use statement::Statement;
 use threesided_core::Tid;
 pub use time_zone::TimeZone;
@@ -72,13 +75,6 @@ pub unsafe fn oids(list: *mut pg_sys::List) -> Vec<pg_sys::Oid> {
     unsafe { collect(cells(list).map(|cell| cell.oid_value)) }
 }
 
-/// # Safety
-/// `list` must be NIL or a list of integers.
-pub unsafe fn integers(list: *mut pg_sys::List) -> Vec<i32> {
-    // SAFETY: the caller's promise.
-    unsafe { cells(list).map(|cell| cell.int_value).collect() }
-}
-
 /// A new list in the current memory context.
 pub fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut pg_sys::List {
     // SAFETY: `lappend` stores the pointer without following it.
@@ -104,10 +100,4 @@ pub fn type_name(type_oid: pg_sys::Oid) -> String {
 pub fn reserve_setting_prefix(prefix: &'static std::ffi::CStr) {
     // SAFETY: it copies the string.
     unsafe { server!(MarkGUCPrefixReserved(prefix.as_ptr())) }
-}
-
-/// Raises an error before a recursion can overflow the stack.
-pub fn check_stack_depth() {
-    // SAFETY: it takes nothing.
-    unsafe { server!(check_stack_depth()) }
 }

@@ -11,6 +11,7 @@ use super::boundary::catch;
 
 unsafe extern "C-unwind" {
     fn errstart(level: c_int, domain: *const c_char) -> bool;
+    fn message_level_is_interesting(level: c_int) -> bool;
     fn errcode(code: c_int) -> c_int;
     fn geterrcode() -> c_int;
     fn errmsg_internal(format: *const c_char, ...) -> c_int;
@@ -80,6 +81,15 @@ pub fn warn(code: Code, message: impl AsRef<str>) {
 #[track_caller]
 pub fn inform(code: Code, message: impl AsRef<str>) {
     report(pg_sys::INFO, code, message.as_ref(), None);
+}
+
+/// A message at level `DEBUG2`, which is put together only if someone will see it.
+#[track_caller]
+pub fn debug(message: impl FnOnce() -> String) {
+    // SAFETY: it only reads settings.
+    if unsafe { message_level_is_interesting(pg_sys::DEBUG2 as c_int) } {
+        report(pg_sys::DEBUG2, Code::ERRCODE_SUCCESSFUL_COMPLETION, &message(), None);
+    }
 }
 
 /// Runs `work`, and adds the hint to any error with this code that it raises.

@@ -1,10 +1,13 @@
 //! Snapshots, and what they may rely on in an index.
 
+use std::cell::OnceCell;
+
 use pgrx::pg_sys;
 
 use super::boundary::server;
 use super::memory::is_aborting;
 use super::relation::Relation;
+use super::unbound::HotStandbyActive;
 
 /// Registered until it is dropped.
 pub struct Snapshot(pg_sys::Snapshot);
@@ -77,8 +80,7 @@ pub unsafe fn is_mvcc(snapshot: pg_sys::Snapshot) -> bool {
 
 /// Dead marks are logged, and a snapshot that was taken in recovery may see rows that were dead on
 /// the primary. It can outlive promotion in a transaction that began later: that of a parallel
-/// worker, or one that imports it. So the snapshot is asked too. A logical slot's does not
-/// say where it was taken.
+/// worker, or one that imports it. So the snapshot is asked too.
 ///
 /// # Safety
 /// The snapshot must be null or valid.
@@ -87,7 +89,27 @@ pub unsafe fn trusts_dead_marks(snapshot: pg_sys::Snapshot) -> bool {
     // SAFETY: the caller's promise.
     unsafe {
         !(server!(TransactionStartedDuringRecovery())
-            || is_mvcc(snapshot) && (*snapshot).takenDuringRecovery)
+            || is_mvcc(snapshot)
+                && ((*snapshot).takenDuringRecovery || may_be_from_a_standbys_slot(&*snapshot)))
+    }
+}
+
+/// The snapshot that a logical slot exports never says that it was taken in recovery, and nothing
+/// shows that a snapshot was imported. But only the higher isolation levels can import one, it
+/// cannot outlive a restart, and it is older than any transaction ID that is read after promotion.
+fn may_be_from_a_standbys_slot(snapshot: &pg_sys::SnapshotData) -> bool {
+    thread_local! {
+        /// The next transaction ID when this backend first asked, if the server had been a hot standby.
+        static AFTER_PROMOTION: OnceCell<Option<u32>> = const { OnceCell::new() };
+    }
+    // SAFETY: a backend has one thread, and both functions only read shared state.
+    unsafe {
+        // `HotStandbyActive` stays true after promotion.
+        let read = || HotStandbyActive().then(|| server!(ReadNextFullTransactionId()).value as u32);
+        pg_sys::XactIsoLevel >= pg_sys::XACT_REPEATABLE_READ as i32
+            && AFTER_PROMOTION
+                .with(|it| *it.get_or_init(read))
+                .is_some_and(|next| server!(TransactionIdPrecedes(snapshot.xmin, next.into())))
     }
 }
 

@@ -12,7 +12,7 @@ const EPOCH_SECONDS: i64 =
     (pg_sys::POSTGRES_EPOCH_JDATE - pg_sys::UNIX_EPOCH_JDATE) as i64 * 86_400;
 
 /// PostgreSQL never frees a zone that it has loaded.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct TimeZone(*mut pg_sys::pg_tz);
 
 impl TimeZone {

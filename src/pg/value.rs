@@ -67,6 +67,16 @@ impl TypedValue {
 }
 
 impl TypedArray {
+    pub fn element_type(self) -> Oid {
+        self.element_type
+    }
+
+    /// The whole array after its length word: the dimensions, the bitmap of NULLs and the elements.
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: the array is detoasted.
+        unsafe { varlena_to_byte_slice(self.array.cast()) }
+    }
+
     /// NULLs included.
     pub fn len(self) -> usize {
         // SAFETY: the dimensions follow the header.
@@ -99,6 +109,10 @@ impl TypedValue {
 
     pub fn int8(value: i64) -> Self {
         Self { type_oid: pg_sys::INT8OID, datum: value.into() }
+    }
+
+    pub fn time(microseconds: i64) -> Self {
+        Self { type_oid: pg_sys::TIMEOID, datum: microseconds.into() }
     }
 
     pub fn oid(value: Oid) -> Self {

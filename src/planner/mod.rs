@@ -1,116 +1,121 @@
-//! What the planner needs of the extension: costs, ordered paths, better row counts, and skylines
-//! that stream. It is all safe code, over the wrappers in [`crate::pg::planner`].
+//! What the extension adds to PostgreSQL's planner. It is all safe code, over the wrappers in [`crate::pg::planner`].
+//!
+//! This file calls the [`rules`] from PostgreSQL's hooks. `docs/architecture.md` says what each other module is for.
 
-mod alternatives;
-mod bets;
-mod bitmaps;
-mod buckets;
-mod clauses;
-mod cost;
-mod count;
-mod describe;
-mod intervals;
-mod matcher;
-mod ordered;
-mod picks;
-mod probe;
-mod rising;
-mod rows;
-mod stabbing;
-mod unordered;
-mod work;
+mod choose;
+mod declined;
+mod estimate;
+mod read;
+mod rules;
+mod switch;
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
+use std::fmt::Display;
 
-use self::probe::Probe;
-use self::unordered::Unordered;
-use crate::pg::planner::hooks::{self, Costs, Hooks, ProposedScan, install};
-use crate::pg::planner::{FunctionRelation, IndexInfo, Path, Stage, Table, allows_index_scans};
-use crate::pg::{reserve_setting_prefix, streaming};
+use self::choose::Chooser;
+use self::choose::veto::Job;
+use self::declined::Declined;
+use self::read::Candidate;
+use self::rules::{Propose, Rule};
+use self::switch::PLANNER_HOOK;
+use crate::pg::planner::hooks::{Costs, Hooks, ProposedScan, install};
+use crate::pg::planner::{FunctionRelation, IndexInfo, Stage, Table, allows_index_scans};
+use crate::pg::{debug, reserve_setting_prefix};
 
-static ENABLED: GucSetting<bool> = GucSetting::<bool>::new(true);
-
-/// The C names of the functions that return one row at a time.
-const STREAMING: [&str; 2] = ["threesided_skyline", "threesided_visible"];
+/// The rules for a table run in this order. Those that make an ordinary scan come first, since the
+/// later ones weigh their plans against the cheapest such scan.
+static RULES: [&Rule; 5] = [
+    &rules::alternatives::RULE,
+    &rules::ordered_scan::RULE,
+    &rules::first_of_each::RULE,
+    &rules::count::RULE,
+    &rules::skyline_stream::RULE,
+];
 
 pub fn register() {
-    GucRegistry::define_bool_guc(
-        c"threesided.enable_planner_hook",
-        c"Lets the planner use threesided indexes for ORDER BY and for row estimates.",
-        c"When off, the indexes still serve conditions.",
-        &ENABLED,
-        GucContext::Userset,
-        GucFlags::EXPLAIN,
-    );
+    PLANNER_HOOK.register();
+    estimate::ROW_ESTIMATES.register();
+    choose::register();
+    RULES.iter().for_each(|rule| rule.switch.register());
     reserve_setting_prefix(c"threesided");
-    streaming::register();
     install::<Planner>();
+}
+
+/// Every rule reads an index, so `enable_indexscan` turns them all off.
+fn enabled_rules() -> impl Iterator<Item = &'static Rule> {
+    RULES.into_iter().filter(|rule| rule.switch.is_on() && allows_index_scans())
+}
+
+/// Tells a user who has set `client_min_messages = debug2` why a plan is missing.
+fn report(plan: impl Display, index: Option<IndexInfo<'_>>, outcome: Result<(), Declined>) {
+    if let Err(reason) = outcome {
+        debug(|| {
+            let on = index.map(|it| format!(" on index \"{}\"", it.name())).unwrap_or_default();
+            format!("threesided offers no {plan}{on}: {reason}")
+        });
+    }
 }
 
 pub struct Planner;
 
 impl Hooks for Planner {
     fn add_table_paths(table: Table<'_>) {
-        if !ENABLED.get() || usable_indexes(table).next().is_none() || !table.is_plain() {
+        if !PLANNER_HOOK.is_on()
+            || read::usable_indexes(table).next().is_none()
+            || !table.is_plain()
+        {
             return;
         }
-        if !allows_index_scans() {
-            return rows::correct(table);
+        if choose::veto::is_left_to_btree(table) {
+            return report("plan", None, Err(Declined::BtreeDoesAsWell));
         }
-        let unordered: Vec<_> = usable_indexes(table).filter_map(Unordered::find).collect();
-        rows::correct(table);
-        bitmaps::drop_wasted_intersections(table);
-        bitmaps::drop_small_bitmaps(table);
-        unordered.into_iter().for_each(Unordered::add_paths);
-
-        let bets: Vec<_> = usable_indexes(table).filter_map(ordered::path).collect();
-        let summary = table.summary();
-        // This is taken before any path that may lose a bet is added.
-        let ordinary =
-            (summary.is_some() || !bets.is_empty()).then(|| table.cheapest_scan()).flatten();
-        bets.into_iter().for_each(|bet| bet.place(ordinary));
-        if let Some(summary) = summary {
-            usable_indexes(table)
-                .filter_map(|index| picks::path(&Probe::open(index)?, &summary, ordinary))
-                .for_each(Path::add);
+        estimate::rows::correct(table);
+        if allows_index_scans() {
+            choose::bitmaps::drop_wasteful(table);
+        }
+        let mut chooser = Chooser::new(table);
+        for rule in enabled_rules() {
+            let Propose::Index(propose) = rule.propose else { continue };
+            for candidate in Candidate::all(table) {
+                let outcome =
+                    propose(candidate).and_then(|proposal| chooser.offer(candidate, proposal));
+                report(rule.switch, Some(candidate.index), outcome);
+            }
         }
     }
 
-    /// A row that EvalPlanQual asks for again must come from a stored result, and a join reads a
-    /// stored result again more cheaply.
     fn add_function_paths(function: FunctionRelation<'_>) {
-        if ENABLED.get()
-            && allows_index_scans()
-            && !function.may_be_rechecked()
-            && !function.may_be_read_again()
-            && function.symbol().is_some_and(|symbol| STREAMING.contains(&symbol.as_str()))
-        {
-            function.add_streaming_path();
-        }
-    }
-
-    fn improve_ordered_paths(ordered: Stage<'_>) {
-        if ENABLED.get() {
-            bets::bound_joins(ordered);
+        for rule in enabled_rules() {
+            if let Propose::Function(propose) = rule.propose {
+                report(rule.switch, None, propose(function).map(|path| path.add()));
+            }
         }
     }
 
     fn add_aggregation_paths<'p>(input: Stage<'p>, aggregation: Stage<'p>) {
-        if ENABLED.get() && allows_index_scans() {
-            count::add_path(input, aggregation);
+        estimate::rows::correct_groups(input, aggregation);
+        for rule in enabled_rules() {
+            if let Propose::Aggregation(propose) = rule.propose {
+                report(rule.switch, None, propose(input, aggregation).map(|path| path.add()));
+            }
         }
     }
 
-    fn end_relation() {
-        probe::forget();
+    fn improve_ordered_paths(ordered: Stage<'_>) {
+        choose::bets::bound_joins(ordered);
     }
 
-    fn cost(scan: &ProposedScan<'_>) -> Costs {
-        cost::estimate(scan)
+    /// The scans that a rule makes have their vetoes checked when the rule's proposal is offered.
+    fn cost(scan: &ProposedScan<'_>) -> Option<Costs> {
+        let job = Job {
+            index: scan.index,
+            conditions: &scan.conditions,
+            is_index_only: scan.is_index_only,
+        };
+        let verdict = if scan.is_from_rule { Ok(()) } else { job.check_unordered() };
+        report("plain scan", Some(scan.index), verdict);
+        verdict.ok()?;
+        let candidate = Candidate::of(scan.index);
+        candidate.note_match(scan);
+        Some(estimate::cost::of_scan(candidate, scan))
     }
-}
-
-/// The table's threesided indexes that the query may use.
-fn usable_indexes(table: Table<'_>) -> impl Iterator<Item = IndexInfo<'_>> {
-    table.indexes().filter(|&index| hooks::is_ours(index) && index.has_needed_rows())
 }

@@ -23,6 +23,12 @@ impl Allowance {
         !self.is_spent.get()
     }
 
+    /// Gives back an entry whose row was dead to everyone. It gets a dead mark, so no later scan pays for it.
+    /// If it counted, a scan that starts with many would change over every time before it had marked them.
+    pub fn refund(&self) {
+        self.left.set(self.left.get().saturating_add(1));
+    }
+
     /// Whether a scan has ended early. Rows that come after that may be out of order.
     pub fn is_spent(&self) -> bool {
         self.is_spent.get()

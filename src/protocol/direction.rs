@@ -1,6 +1,7 @@
 //! An order, as `y ~>> 'desc, expecting 10'` for each of its columns.
 
 use pgrx::pg_sys;
+use serde::{Deserialize, Serialize};
 use threesided_core::{Nulls, Side, SortColumn, SortKey};
 
 use crate::pg::{Call, export};
@@ -9,53 +10,61 @@ use crate::types::Layout;
 /// The ordering operator's number in every operator family.
 pub const STRATEGY: i16 = 6;
 
-const NAMES: [(Side, Nulls, &str); 4] = [
-    (Side::Low, Nulls::Last, "asc"),
-    (Side::Low, Nulls::First, "asc nulls first"),
-    (Side::High, Nulls::First, "desc"),
-    (Side::High, Nulls::Last, "desc nulls last"),
+const NAMES: [(Direction, &str); 4] = [
+    (Direction { is_descending: false, has_nulls_first: false }, "asc"),
+    (Direction { is_descending: false, has_nulls_first: true }, "asc nulls first"),
+    (Direction { is_descending: true, has_nulls_first: true }, "desc"),
+    (Direction { is_descending: true, has_nulls_first: false }, "desc nulls last"),
 ];
 
 const EXPECTING: &str = ", expecting ";
 
-/// The order of one column, and how many rows the planner expects to be taken, if it knows.
-#[derive(Clone, Copy)]
+/// The order of one column.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Direction {
-    pub side: Side,
-    pub nulls: Nulls,
-    pub expected_rows: Option<usize>,
+    pub is_descending: bool,
+    pub has_nulls_first: bool,
 }
 
 impl Direction {
-    pub fn to_text(self) -> String {
-        let names =
-            NAMES.into_iter().filter(|&(side, nulls, _)| (side, nulls) == (self.side, self.nulls));
-        let name: String = names.map(|(.., name)| name).collect();
-        match self.expected_rows {
+    /// The end of the column's values that comes first.
+    pub fn side(self) -> Side {
+        if self.is_descending { Side::High } else { Side::Low }
+    }
+
+    pub fn nulls(self) -> Nulls {
+        if self.has_nulls_first { Nulls::First } else { Nulls::Last }
+    }
+
+    /// The operator's right side. It also says how many rows the planner expects to be taken, if it knows.
+    pub fn to_text(self, expected_rows: Option<usize>) -> String {
+        let (_, name) = NAMES.into_iter().find(|&(it, _)| it == self).expect("all four have names");
+        match expected_rows {
             Some(rows) => format!("{name}{EXPECTING}{rows}"),
-            None => name,
+            None => name.to_owned(),
         }
     }
 
-    pub fn parse(text: &[u8]) -> Option<Self> {
+    /// Reads what [`Self::to_text`] gave.
+    fn parse(text: &[u8]) -> Option<(Self, Option<usize>)> {
         let (name, rest) =
             text.split_at(text.iter().position(|&byte| byte == b',').unwrap_or(text.len()));
-        let (side, nulls, _) = NAMES.into_iter().find(|(.., known)| known.as_bytes() == name)?;
+        let (direction, _) = NAMES.into_iter().find(|(_, known)| known.as_bytes() == name)?;
         let rows = rest
             .strip_prefix(EXPECTING.as_bytes())
             .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-        Some(Self { side, nulls, expected_rows: rows })
+        Some((direction, rows))
     }
 
     /// The side that a scan by rank must start from, to give a column of the rank, or x, this order.
-    pub fn side_of_rank(self, layout: &Layout, column: usize) -> Option<Side> {
+    fn side_of_rank(self, layout: &Layout, column: usize) -> Option<Side> {
         let (side, nulls) = match column.checked_sub(layout.y_position()) {
             // NULLs of y have a tree of their own, which can be read first or last.
-            Some(0) => return Some(self.side),
+            Some(0) => return Some(self.side()),
             Some(after_y) => layout.rank_list.order_of(after_y - 1),
             None => (Side::Low, Nulls::Last),
         };
-        match (self.side == side, self.nulls == nulls) {
+        match (self.side() == side, self.nulls() == nulls) {
             (true, true) => Some(Side::Low),
             (false, false) => Some(Side::High),
             _ => None,
@@ -70,7 +79,7 @@ pub fn extend(
     column: usize,
     direction: Direction,
 ) -> Option<()> {
-    let Direction { side, nulls, .. } = direction;
+    let (side, nulls) = (direction.side(), direction.nulls());
     let (x, rank_side) = (layout.x_position(), direction.side_of_rank(layout, column));
     match keys.last_mut() {
         Some(last) if last.column == SortColumn::Rank && column >= x => {
@@ -95,9 +104,9 @@ pub fn read<'a>(
 ) -> Option<(Vec<SortKey>, Option<usize>)> {
     let (mut keys, mut expected_rows) = (Vec::new(), None);
     for (column, text) in orderings {
-        let direction = Direction::parse(text)?;
+        let (direction, rows) = Direction::parse(text)?;
         extend(&mut keys, layout, column, direction)?;
-        expected_rows = expected_rows.or(direction.expected_rows);
+        expected_rows = expected_rows.or(rows);
     }
     Some((keys, expected_rows))
 }

@@ -7,7 +7,9 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, ForkNumber, ReadBufferMode};
 use threesided_core::page::{CellMap, is_free};
-use threesided_core::{BlockNumber, Edit, Exclusive, Lock, LockMode, Result, Store, memory};
+use threesided_core::{
+    BlockNumber, Edit, Exclusive, KnownNodes, Lock, LockMode, Result, Store, memory,
+};
 
 use super::wal::{self, CONTENT_START, Log, PAGE_LEN};
 use crate::pg::{self, Relation, compat, server};
@@ -101,6 +103,10 @@ impl Buffers {
             known_blocks: Cell::new(known_blocks),
             is_cold: Cell::new(false),
         }
+    }
+
+    pub fn index(&self) -> Relation {
+        self.index
     }
 
     pub fn set_purpose(&mut self, purpose: Purpose) {
@@ -327,6 +333,13 @@ impl Store for Buffers {
         if let Some(cache) = unsafe { super::cache(self.index).as_mut() } {
             cache.cell_map = Some(*cell_map);
         }
+    }
+
+    #[inline]
+    fn with_known_nodes<T>(&self, visit: impl FnOnce(&mut KnownNodes) -> T) -> Option<T> {
+        // SAFETY: the cache is null or valid, and is read at once.
+        let number = unsafe { super::cache(self.index).as_ref() }?.number;
+        Some(super::known_nodes::with(number, visit))
     }
 
     fn note_wasted_page(&self) -> bool {

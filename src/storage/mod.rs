@@ -1,6 +1,7 @@
 //! The core's pages, log and temporary files, as PostgreSQL keeps them.
 
 mod buffers;
+mod known_nodes;
 pub mod spill;
 pub mod visibility;
 mod wal;
@@ -20,6 +21,8 @@ struct Cache {
     /// The index has at least this many blocks, since it never shrinks.
     blocks: u32,
     cell_map: Option<CellMap>,
+    /// See [`known_nodes`].
+    number: u64,
     waste: Waste,
 }
 
@@ -51,6 +54,7 @@ pub fn open(index: Relation, purpose: Purpose) -> Index<Buffers> {
                 shape,
                 blocks: 0,
                 cell_map: None,
+                number: known_nodes::new_number(),
                 waste: Waste::default(),
             });
             (*index.raw()).rd_amcache = chunk;

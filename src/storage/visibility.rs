@@ -22,20 +22,32 @@ pub struct VisibilityMap {
     pinned: [(u32, pg_sys::Buffer); PINS],
 }
 
+const UNPINNED: (u32, pg_sys::Buffer) = (u32::MAX, pg_sys::InvalidBuffer as pg_sys::Buffer);
+
 impl VisibilityMap {
     pub fn new(table: Relation) -> Self {
-        Self { table, pinned: [(u32::MAX, pg_sys::InvalidBuffer as pg_sys::Buffer); PINS] }
+        Self { table, pinned: [UNPINNED; PINS] }
+    }
+
+    /// For the end of a scan. The executor keeps one page of the map for a rescan, and so does this.
+    /// Such a pin blocks nobody, but many for each partition could use up the shared buffers.
+    pub fn keep_one_pin(&mut self) {
+        self.release_after(1);
+    }
+
+    fn release_after(&mut self, kept: usize) {
+        for slot in self.pinned.iter_mut().filter(|(_, buffer)| *buffer != 0).skip(kept) {
+            let (_, buffer) = std::mem::replace(slot, UNPINNED);
+            // SAFETY: the buffer is pinned once for this slot.
+            unsafe { server!(ReleaseBuffer(buffer)) }
+        }
     }
 }
 
 impl Drop for VisibilityMap {
     fn drop(&mut self) {
-        if is_aborting() {
-            return;
-        }
-        for (_, buffer) in self.pinned.into_iter().filter(|&(_, buffer)| buffer != 0) {
-            // SAFETY: the buffer is pinned once for this slot.
-            unsafe { server!(ReleaseBuffer(buffer)) }
+        if !is_aborting() {
+            self.release_after(0);
         }
     }
 }
@@ -146,6 +158,21 @@ impl Fetcher {
             (false, false) => Fetched::Invisible,
             (false, true) => Fetched::DeadToAll,
         }
+    }
+
+    /// Empties the slot, which pins the page of its row.
+    #[inline]
+    pub fn forget_row(&mut self) {
+        // SAFETY: the slot is ours.
+        unsafe { pg_sys::ExecClearTuple(self.slot) };
+    }
+
+    /// Gives up every pin on the table. VACUUM FREEZE waits for a page that is pinned.
+    pub fn release(&mut self) {
+        self.forget_row();
+        let reset = self.table.methods().index_fetch_reset.expect("a table method can fetch");
+        // SAFETY: the fetch was begun for this table.
+        unsafe { pg::catch(|| reset(self.fetch)) }
     }
 }
 

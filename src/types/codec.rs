@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::Value;
 
+use super::inet::{self, InetForm};
 use super::numeric;
 use super::varlena::{self, TAIL_LIMIT};
 use crate::pg::content;
@@ -87,21 +88,6 @@ pub fn usual_interval(word: u64) -> pg_sys::Interval {
     }
 }
 
-/// Addresses compare by family, network part, length of the mask, and whole address.
-fn encode_inet(content: &[u8], tail: &mut Vec<u8>) -> u64 {
-    let (&[family, mask_bits], address) =
-        content.split_first_chunk().expect("an inet has a header");
-    let mut bytes = Vec::with_capacity(2 + 2 * address.len());
-    bytes.push(family);
-    bytes.extend(address.iter().enumerate().map(|(at, byte)| {
-        let kept_bits = usize::from(mask_bits).saturating_sub(at * 8);
-        byte & !u8::MAX.unbounded_shr(kept_bits as u32)
-    }));
-    bytes.push(mask_bits);
-    bytes.extend_from_slice(address);
-    split_bytes(&bytes, tail)
-}
-
 impl Codec {
     /// By the input type of an operator class.
     pub fn of(type_oid: Oid) -> Option<Self> {
@@ -148,6 +134,27 @@ impl Codec {
         self.is_string() || matches!(self, Self::Numeric | Self::Interval | Self::Uuid | Self::Inet)
     }
 
+    /// Ascending words that divide the type's usual values by their order of magnitude. Each ends in
+    /// many zero bits. They are not stored, but all backends of a server must agree on them.
+    pub fn landmarks(self) -> Vec<u64> {
+        let magnitudes: Vec<u64> = match self {
+            Self::Int2 | Self::Int4 | Self::Int8 | Self::Interval => {
+                (0..32).map(|power| 1 << (2 * power)).collect()
+            }
+            Self::Float4 | Self::Float8 => {
+                (-8..32).map(|power| (2.0 * 4_f64.powi(power)).to_bits()).collect()
+            }
+            Self::Numeric => numeric::landmarks().collect(),
+            Self::Oid => return (0..=16).map(|power| 1 << (2 * power)).collect(),
+            _ => return (1..16).map(|first_digit| first_digit << 60).collect(),
+        };
+        let below_zero = magnitudes.iter().rev().map(|magnitude| SIGN - magnitude);
+        below_zero
+            .chain([SIGN])
+            .chain(magnitudes.iter().map(|magnitude| SIGN + magnitude))
+            .collect()
+    }
+
     /// The bytes of a string that its comparisons look at.
     ///
     /// # Safety
@@ -171,14 +178,14 @@ impl Codec {
     /// # Safety
     /// The datum must be a value of this type.
     #[inline(always)]
-    pub unsafe fn encode(self, datum: Datum, tail: &mut Vec<u8>) -> u64 {
+    pub unsafe fn encode(self, datum: Datum, addresses: InetForm, tail: &mut Vec<u8>) -> u64 {
         // SAFETY: the caller's promise. Heap tuples align fixed-length values.
         unsafe {
             match self {
                 Self::Numeric => numeric::encode(content(datum), tail),
                 Self::Interval => encode_interval(*datum.cast_mut_ptr(), tail),
                 Self::Uuid => split_bytes(&*datum.cast_mut_ptr::<[u8; 16]>(), tail),
-                Self::Inet => encode_inet(content(datum), tail),
+                Self::Inet => inet::encode(content(datum), addresses, tail),
                 _ if self.is_string() => {
                     let bytes = self.string(datum);
                     tail.extend_from_slice(&bytes[..bytes.len().min(TAIL_LIMIT)]);
@@ -228,6 +235,10 @@ impl Codec {
                         .into_iter()
                         .chain([day, month].into_iter().flat_map(i32::to_ne_bytes)),
                 );
+            }
+            Self::Inet => {
+                let (content, len) = inet::decode(value.word, value.tail)?;
+                varlena::push(out, &content[..len], false);
             }
             Self::Text | Self::PaddedText | Self::Bytea => varlena::push(out, value.tail, false),
             Self::Name => {

@@ -6,6 +6,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use threesided_core::{OwnedValue, Value, group};
 
 use super::codec::{Codec, usual_interval};
+use super::inet::InetForm;
 use super::numeric;
 use super::varlena::{self, TAIL_LIMIT, too_long};
 use crate::pg::{TypedValue, compat, content, content_in_place, server};
@@ -17,26 +18,24 @@ pub struct Storage {
     pub len: i16,
     pub by_value: bool,
     pub align: u8,
-    /// One of the `TYPSTORAGE` letters.
-    pub toast: u8,
+    /// Whether the type's storage is `plain`, which rules out compression and short headers.
+    pub is_plain: bool,
 }
 
 impl Storage {
     pub(super) fn of(attribute: &pg_sys::FormData_pg_attribute) -> Self {
-        // The column's own storage can be altered without a rebuild, but the type's stays.
-        let toast = if attribute.attlen < 0 {
-            // SAFETY: it raises an error for a type that does not exist.
-            unsafe { server!(get_typstorage(attribute.atttypid)) as u8 }
-        } else {
-            pg_sys::TYPSTORAGE_PLAIN
-        };
+        // A type can stop being plain without a rebuild, but cannot become so.
+        // SAFETY: it raises an error for a type that does not exist.
+        let is_plain = attribute.attlen >= 0
+            || unsafe { server!(get_typstorage(attribute.atttypid)) } as u8
+                == pg_sys::TYPSTORAGE_PLAIN;
         let align = match attribute.attalign as u8 {
             pg_sys::TYPALIGN_CHAR => 1,
             pg_sys::TYPALIGN_SHORT => pg_sys::ALIGNOF_SHORT,
             pg_sys::TYPALIGN_INT => pg_sys::ALIGNOF_INT,
             _ => pg_sys::ALIGNOF_DOUBLE,
         };
-        Self { len: attribute.attlen, by_value: attribute.attbyval, align: align as u8, toast }
+        Self { len: attribute.attlen, by_value: attribute.attbyval, align: align as u8, is_plain }
     }
 }
 
@@ -50,6 +49,7 @@ pub struct Column {
     pub text: TextForm,
     /// A `numeric` with so many digits after the point needs no copy. In format 1 it is `None`, and every `numeric` and `interval` has one.
     pub scale: Option<u8>,
+    pub addresses: InetForm,
 }
 
 /// How a column of text has its word.
@@ -118,19 +118,21 @@ impl Column {
     unsafe fn encode_start(&self, datum: Datum, tail: &mut Vec<u8>) -> (u64, usize) {
         // SAFETY: the caller's promise. Each function takes one text.
         unsafe {
-            let (word, len) = (self.codec.encode(datum, tail), tail.len());
-            let (text, collation) = match (self.text, self.codec) {
-                (TextForm::Plain, _) => return (word, len),
-                (TextForm::Prefix, _) => return (take_prefix(tail), len),
-                (TextForm::CollationHash, Codec::Text) => (datum, self.collation),
-                (TextForm::CollationHash, codec) => {
-                    (TypedValue::text(codec.string(datum)).datum(), self.collation)
-                }
+            let (word, len) = (self.codec.encode(datum, self.addresses, tail), tail.len());
+            // An operand brings its own codec, so even a column of text can meet a `name` here.
+            let as_text = || match self.codec {
+                Codec::Text => datum,
+                codec => TypedValue::text(codec.string(datum)).datum(),
+            };
+            let (text, collation) = match self.text {
+                TextForm::Plain => return (word, len),
+                TextForm::Prefix => return (take_prefix(tail), len),
+                TextForm::CollationHash => (as_text(), self.collation),
                 // This is how `citext` compares.
-                (TextForm::LowerCaseHash(_), _) => {
+                TextForm::LowerCaseHash(_) => {
                     let (lower, collation) =
                         (pg_sys::F_LOWER_TEXT.into(), pg_sys::DEFAULT_COLLATION_OID);
-                    (server!(OidFunctionCall1Coll(lower, collation, datum)), collation)
+                    (server!(OidFunctionCall1Coll(lower, collation, as_text())), collation)
                 }
             };
             let hash = server!(OidFunctionCall1Coll(pg_sys::F_HASHTEXT.into(), collation, text));
@@ -181,7 +183,7 @@ impl Column {
                 let word = numeric::encode(bytes, &mut tail);
                 return numeric::decode(word, self.scale?)?.is(bytes).then_some(word);
             }
-            let word = self.codec.encode(datum, &mut tail);
+            let word = self.codec.encode(datum, self.addresses, &mut tail);
             (tail.is_empty() && !self.needs_copy(datum, word)).then_some(word)
         }
     }
@@ -230,6 +232,7 @@ impl Column {
                     let fields = |it: pg_sys::Interval| (it.time, it.day, it.month);
                     fields(usual_interval(word)) != fields(*datum.cast_mut_ptr())
                 }
+                (Codec::Inet, _) => self.addresses == InetForm::Repeated,
                 (codec, _) => codec.needs_copy(datum, word),
             }
         }

@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use pgrx::pg_sys::{self, Oid};
-use threesided_core::{Allowed, OwnedValue, Query, RangeEnd, Ranges, Value, group};
+use threesided_core::{Allowed, OwnedValue, Query, RangeEnd, Ranges, Result, Value, group};
 
 use super::codec::Codec;
 use super::column::Column;
+use super::datetime;
+use super::enums::{self, DeclaredOrders};
 use super::layout::Layout;
-use super::{datetime, enums};
 use crate::pg::{self, Code, Operand, TypedValue, fail, out_of_memory, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
@@ -93,7 +94,7 @@ impl Cut {
         match self {
             Self::Bottom => group::not_null().start,
             Self::Before(value) => encode(value),
-            Self::After(value) => group::successor(&encode(value)),
+            Self::After(value) => group::into_successor(encode(value)),
             Self::Top => group::not_null().end,
         }
     }
@@ -150,11 +151,25 @@ pub struct Conditions<'a> {
     pub query: Query,
     /// Whether the query may match rows that the conditions do not.
     pub needs_recheck: bool,
+    /// A bit for each group column that is an enum with a bound such as `<`.
+    bounded_enums: u32,
+}
+
+/// One condition, ready to be added to others. Its fields are those of [`Conditions`].
+pub(super) struct Restriction {
+    query: Query,
+    needs_recheck: bool,
+    bounded_enums: u32,
 }
 
 impl<'a> Conditions<'a> {
     pub fn new(layout: &'a Layout) -> Self {
-        Self { layout, query: Query::everything(layout.groups().len()), needs_recheck: false }
+        Self {
+            layout,
+            query: Query::everything(layout.groups().len()),
+            needs_recheck: false,
+            bounded_enums: 0,
+        }
     }
 
     pub fn column(&self, position: usize) -> Column {
@@ -163,6 +178,18 @@ impl<'a> Conditions<'a> {
 
     pub fn x_position(&self) -> usize {
         self.layout.x_position()
+    }
+
+    /// The query as a predicate lock must take it. A bound on an enum has been turned into the values
+    /// that pass it today, but another transaction can add one that passes too.
+    pub fn query_to_lock(&self) -> Query {
+        let mut query = self.query.clone();
+        for (column, allowed) in query.groups.iter_mut().enumerate() {
+            if self.bounded_enums >> column & 1 != 0 {
+                *allowed = (group::not_null().start..group::null().end).into();
+            }
+        }
+        query
     }
 
     pub fn allow_nothing(&mut self) {
@@ -189,14 +216,54 @@ impl<'a> Conditions<'a> {
         operand: Operand,
         null: bool,
     ) {
+        self.compare_knowing(&mut DeclaredOrders::default(), column, comparison, operand, null);
+    }
+
+    /// What `compare` would add to any conditions on the same index. It must test only one column.
+    pub(super) fn restriction_by(&self, compare: impl FnOnce(&mut Self)) -> Restriction {
+        let mut alone = Self::new(self.layout);
+        compare(&mut alone);
+        let Self { query, needs_recheck, bounded_enums, .. } = alone;
+        Restriction { query, needs_recheck, bounded_enums }
+    }
+
+    /// Adds a restriction that was made for this column.
+    pub(super) fn apply(&mut self, column: usize, restriction: &Restriction) {
+        let (own, other) = (&mut self.query, &restriction.query);
+        if let Some(allowed) = own.groups.get_mut(column) {
+            intersect_with(allowed, Ok(other.groups[column].clone()));
+        } else if column == self.layout.x_position() {
+            intersect_with(&mut own.x, Ok(other.x.clone()));
+        } else if let [(after_y, Allowed { values, null })] = &other.after_y[..] {
+            let allowed = allowed_after_y(own, *after_y);
+            intersect_with(&mut allowed.values, Ok(values.clone()));
+            allowed.null &= null;
+        } else {
+            intersect_with(&mut own.y, Ok(other.y.clone()));
+            own.y_null &= other.y_null;
+        }
+        self.needs_recheck |= restriction.needs_recheck;
+        self.bounded_enums |= restriction.bounded_enums;
+    }
+
+    /// Like [`Self::compare_or_null`], with the enums that have been read before.
+    pub(super) fn compare_knowing(
+        &mut self,
+        orders: &mut DeclaredOrders,
+        column: usize,
+        comparison: Comparison,
+        operand: Operand,
+        null: bool,
+    ) {
         let (key, mut exact) = (self.layout.keys[column], true);
         if key.codec == Codec::Enum && comparison != Comparison::Equal {
             let passing = match operand {
                 Operand::Null => None,
-                Operand::Value(value) => enums::passing(comparison, [value].into_iter()),
-                Operand::Any(array) => enums::passing(comparison, array.elements()),
+                Operand::Value(value) => enums::passing(orders, comparison, [value].into_iter()),
+                Operand::Any(array) => enums::passing(orders, comparison, array.elements()),
             };
             if let Some(passing) = passing {
+                self.bounded_enums |= 1 << column;
                 let word = |oid: &u32| Value::word((*oid).into()).to_owned();
                 let cuts = passing
                     .iter()
@@ -235,12 +302,7 @@ impl<'a> Conditions<'a> {
             let null = null.then(|| Value::NULL.to_owned()..Value::NULL.to_owned().successor());
             intersect(&mut query.x, values.chain(null));
         } else if let Some(after_y) = column.checked_sub(self.layout.y_position() + 1) {
-            let at = query.after_y.iter().position(|&(at, _)| at == after_y).unwrap_or_else(|| {
-                let values = (Cut::Bottom.in_axis()..Cut::Top.in_axis()).into();
-                query.after_y.push((after_y, Allowed { values, null: true }));
-                query.after_y.len() - 1
-            });
-            let (_, allowed) = &mut query.after_y[at];
+            let allowed = allowed_after_y(query, after_y);
             intersect(&mut allowed.values, values);
             allowed.null &= null;
         } else {
@@ -250,16 +312,28 @@ impl<'a> Conditions<'a> {
     }
 }
 
+/// What a query allows of one of the rank's columns after y. That is everything, until it is narrowed.
+fn allowed_after_y(query: &mut Query, after_y: usize) -> &mut Allowed {
+    let at = query.after_y.iter().position(|&(at, _)| at == after_y).unwrap_or_else(|| {
+        let values = (Cut::Bottom.in_axis()..Cut::Top.in_axis()).into();
+        query.after_y.push((after_y, Allowed { values, null: true }));
+        query.after_y.len() - 1
+    });
+    &mut query.after_y[at].1
+}
+
 #[inline]
 fn intersect<T: RangeEnd>(allowed: &mut Ranges<T>, mut ranges: impl Iterator<Item = Range<T>>) {
-    let check = pg::check_for_interrupts;
     if ranges.size_hint() == (1, Some(1))
         && let Some(only) = ranges.next()
     {
         return allowed.clip(&only.start..&only.end);
     }
-    let result = Ranges::union_of_many(ranges, check).and_then(|new| allowed.intersect(new, check));
-    if result.is_err() {
+    intersect_with(allowed, Ranges::union_of_many(ranges, pg::check_for_interrupts));
+}
+
+fn intersect_with<T: RangeEnd>(allowed: &mut Ranges<T>, other: Result<Ranges<T>>) {
+    if other.and_then(|other| allowed.intersect(other, pg::check_for_interrupts)).is_err() {
         out_of_memory();
     }
 }

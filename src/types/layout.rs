@@ -5,6 +5,7 @@ use threesided_core::{BlockNumber, Nulls, RankList, Shape, Side};
 
 use super::codec::Codec;
 use super::column::{Column, Storage, TextForm};
+use super::inet::InetForm;
 use super::numeric;
 use crate::error::raise;
 use crate::options::Options;
@@ -24,11 +25,7 @@ impl Layout {
     pub fn planned(index: Relation) -> Self {
         let (count, rank_columns) = (index.key_count(), Options::of(index).rank_columns());
         if count < 2 {
-            fail_with_hint(
-                Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-                "a threesided index needs at least two key columns",
-                "List the column that queries take a range of, then the one that they compare or rank by. For a single column, use a B-tree.",
-            );
+            refuse_single_column();
         }
         if rank_columns >= count {
             fail_with_hint(
@@ -49,7 +46,8 @@ impl Layout {
             )
         });
         let scale = |at| Some(numeric::scale_of(index.type_modifier_of(at)));
-        Self::new(index, list.collect(), |_, type_oid| citext_equality(type_oid).is_some(), scale)
+        let is_folded = |_, type_oid| citext_equality(type_oid).is_some();
+        Self::new(index, list.collect(), is_folded, scale, InetForm::Compact)
     }
 
     /// The layout that the index was built with, whatever its options say now.
@@ -63,7 +61,26 @@ impl Layout {
             shape.rank_list,
             |at, _| shape.folded_groups >> at & 1 != 0,
             |at| (!shape.is_first_format()).then(|| shape.scales[at]),
+            if shape.format_version > 2 { InetForm::Compact } else { InetForm::Repeated },
         )
+    }
+
+    /// The layout of a hypothetical index with the default options, for estimates. Each key column is
+    /// given by its operator class's input type and its collation.
+    pub fn assumed(types: &[Oid], collations: &[Oid]) -> Self {
+        if types.len() < 2 {
+            refuse_single_column();
+        }
+        let column = |(&type_oid, &collation): (&Oid, &Oid)| Column {
+            codec: Codec::of(type_oid).unwrap_or_else(|| refuse_type(type_oid)),
+            type_oid,
+            collation,
+            text: TextForm::Plain,
+            scale: None,
+            addresses: InetForm::Compact,
+        };
+        let keys = types.iter().zip(collations).map(column).collect();
+        Self { keys, storage: Vec::new(), rank_list: RankList::default() }
     }
 
     /// `is_folded` takes the position and the type of a group column.
@@ -72,14 +89,21 @@ impl Layout {
         rank_list: RankList,
         is_folded: impl Fn(usize, Oid) -> bool,
         scale: impl Fn(usize) -> Option<u8>,
+        addresses: InetForm,
     ) -> Self {
         let x = index.key_count() - rank_list.len() - 2;
         let columns = index.key_classes().zip(index.attributes()).enumerate();
         let keys = columns.map(|(at, ((type_oid, collation), attribute))| {
             let own_type = attribute.atttypid;
             let codec = Codec::of(type_oid).unwrap_or_else(|| refuse_type(own_type));
-            let column =
-                Column { codec, type_oid, collation, text: TextForm::Plain, scale: scale(at) };
+            let column = Column {
+                codec,
+                type_oid,
+                collation,
+                text: TextForm::Plain,
+                scale: scale(at),
+                addresses,
+            };
             let text = if at >= x {
                 if codec == Codec::Bytea || !column.is_in_order() {
                     refuse_order(index, at, codec);
@@ -137,6 +161,14 @@ impl Layout {
         self.storage.iter().any(|storage| storage.len < 0)
             || self.keys.iter().any(Column::is_hashed)
     }
+}
+
+fn refuse_single_column() -> ! {
+    fail_with_hint(
+        Code::ERRCODE_FEATURE_NOT_SUPPORTED,
+        "a threesided index needs at least two key columns",
+        "List the column that queries take a range of, then the one that they compare or rank by. For a single column, use a B-tree.",
+    )
 }
 
 fn refuse_type(type_oid: Oid) -> ! {

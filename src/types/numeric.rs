@@ -54,6 +54,15 @@ pub fn encode(content: &[u8], tail: &mut Vec<u8>) -> u64 {
     ZERO - magnitude
 }
 
+/// Distances from the word of zero, for [`super::Codec::landmarks`]: three for each usual weight.
+pub fn landmarks() -> impl Iterator<Item = u64> {
+    let of_weight = |weight: i16| {
+        let start = u64::from(weight.abs_diff(i16::MIN)) << DIGIT_BITS;
+        [0, 32, 1024].map(|digit| (start | digit) << ((WORD_DIGITS as u32 - 1) * DIGIT_BITS + 1))
+    };
+    (-2..6).flat_map(of_weight)
+}
+
 /// The stored form of a numeric without its varlena header, and its length.
 pub struct Content([u8; 2 * (1 + WORD_DIGITS)], usize);
 

@@ -31,7 +31,7 @@ pub unsafe fn push(out: &mut Vec<u8>, column: usize, storage: Storage, datum: Da
     unsafe {
         match usize::try_from(storage.len) {
             Ok(len) => out.extend_from_slice(std::slice::from_raw_parts(datum.cast_mut_ptr(), len)),
-            Err(_) => varlena::push_datum(out, datum, storage.toast),
+            Err(_) => varlena::push_datum(out, datum, storage.is_plain),
         }
     }
 }
@@ -54,4 +54,29 @@ pub fn pop<'a>(payload: &mut &'a [u8], storage: Storage) -> Option<Stored<'a>> {
     }
     let len = usize::try_from(storage.len).ok().or_else(|| varlena::stored_len(payload))?;
     payload.split_off(..len).map(Stored::Bytes)
+}
+
+/// Whether a stored payload has the values of a `fresh` one. Their bytes can differ, since a type's
+/// storage can be altered, and another server may compress a value in another way.
+pub fn has_same_values(columns: &[Storage], mut stored: &[u8], mut fresh: &[u8]) -> bool {
+    if stored == fresh {
+        return true;
+    }
+    for (column, &storage) in columns.iter().enumerate() {
+        if !is_next(fresh, column) {
+            continue;
+        }
+        let is_same = stored.first() == fresh.first()
+            && match (pop(&mut stored, storage), pop(&mut fresh, storage)) {
+                (Some(Stored::Bits(a)), Some(Stored::Bits(b))) => a == b,
+                (Some(Stored::Bytes(a)), Some(Stored::Bytes(b))) if storage.is_plain => a == b,
+                (Some(Stored::Bytes(a)), Some(Stored::Bytes(b))) => varlena::stored_content(a)
+                    .is_some_and(|a| Some(a) == varlena::stored_content(b)),
+                _ => false,
+            };
+        if !is_same {
+            return false;
+        }
+    }
+    stored.is_empty()
 }

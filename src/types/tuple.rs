@@ -24,7 +24,54 @@ pub struct TupleBuilder {
     word_codecs: Option<[Codec; 2]>,
     /// Whether there are only keys, each passed by value.
     is_by_value: bool,
+    /// How x and the rank are written, if they are the last columns and each is passed by value. Otherwise it is empty.
+    from_x: Vec<ByValue>,
+    /// The last entry and the word where its tuple starts, if the tuple of another entry of its group can be
+    /// made by overwriting the columns from x on.
+    reusable: Option<(Entry, usize)>,
+    /// Where the group columns of the last tuple end, as [`Self::len`] counts.
+    groups_len: usize,
     scratch: Vec<u8>,
+}
+
+/// A column that is passed by value, and how to get it from the word that an entry holds.
+#[derive(Clone, Copy)]
+struct ByValue {
+    codec: Codec,
+    /// The bits of the word to invert first: all of them in a tie word that descends.
+    inverted: u64,
+    len: u8,
+    align: u8,
+    /// Where it was last written, as [`TupleBuilder::len`] counts.
+    start: usize,
+}
+
+impl ByValue {
+    fn new(column: &Column, storage: &Storage, inverted: u64) -> Self {
+        Self {
+            codec: column.codec,
+            inverted,
+            len: storage.len as u8,
+            align: storage.align,
+            start: 0,
+        }
+    }
+
+    /// Puts the column after the one that ends at `end`, and returns its own end.
+    #[inline(always)]
+    fn place_after(&mut self, end: usize) -> usize {
+        self.start = (end + usize::from(self.align) - 1) & !(usize::from(self.align) - 1);
+        self.start + usize::from(self.len)
+    }
+
+    /// All eight bytes are written, and the next column overwrites the spare ones.
+    #[inline(always)]
+    fn write(&self, word: u64, columns: &mut [u8]) -> Option<()> {
+        let bits = self.codec.decode_bits(word ^ self.inverted);
+        let bits = if cfg!(target_endian = "big") { bits << (64 - 8 * self.len) } else { bits };
+        *columns.get_mut(self.start..)?.first_chunk_mut()? = bits.to_ne_bytes();
+        Some(())
+    }
 }
 
 impl TupleBuilder {
@@ -34,17 +81,69 @@ impl TupleBuilder {
         let word_codecs = (columns == layout.y_position() + 1
             && layout.storage.iter().all(fills_word))
         .then(|| [layout.x_position(), layout.y_position()].map(|at| layout.keys[at].codec));
-        let is_by_value =
-            columns == layout.keys.len() && layout.storage.iter().all(|it| it.by_value);
-        Self { words: vec![0; 2 + columns], len: 0, word_codecs, is_by_value, scratch: Vec::new() }
+        let (x, mut from_x) = (layout.x_position(), Vec::new());
+        // An entry has words for x, y and two more columns of the rank.
+        if columns == layout.keys.len()
+            && columns - x <= 4
+            && layout.storage[x..].iter().all(|it| it.by_value)
+        {
+            let inverted = [0, 0, layout.rank_list.orient(0, 0), layout.rank_list.orient(1, 0)];
+            let columns = layout.keys[x..].iter().zip(&layout.storage[x..]).zip(inverted);
+            from_x.extend(
+                columns.map(|((column, storage), bits)| ByValue::new(column, storage, bits)),
+            );
+        }
+        Self {
+            words: vec![0; 2 + columns],
+            len: 0,
+            word_codecs,
+            is_by_value: !from_x.is_empty() && layout.storage.iter().all(|it| it.by_value),
+            from_x,
+            reusable: None,
+            groups_len: 0,
+            scratch: Vec::new(),
+        }
     }
 
     /// The tuple is good until the next call. `None` means that the entry is damaged.
     #[inline(always)]
     pub fn build(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
         self.build_words(layout, entry)
-            .or_else(|| self.build_by_value(layout, entry))
-            .or_else(|| self.build_any(layout, entry))
+            .or_else(|| self.reuse(entry))
+            .or_else(|| self.build_afresh(layout, entry))
+    }
+
+    /// `None` unless the entry has the group of the last one, and nothing but words besides.
+    #[inline(always)]
+    fn reuse(&mut self, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        let &(ref last, start) = self.reusable.as_ref()?;
+        self.write_from_x(entry.words_beside(last)?)?;
+        Some(self.words.as_mut_ptr().wrapping_add(start).cast())
+    }
+
+    #[inline(never)]
+    fn build_afresh(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
+        self.reusable = None;
+        let tuple = self.build_by_value(layout, entry).or_else(|| self.build_any(layout, entry))?;
+        // Where every column fills a word, `build_words` overwrites the buffer unnoticed.
+        if entry.words().is_some() && self.word_codecs.is_none() && !self.from_x.is_empty() {
+            let start = (tuple.addr() - self.words.as_ptr().addr()) / size_of::<u64>();
+            self.reusable = Some((entry.clone(), start));
+            self.place_from_x();
+        }
+        Some(tuple)
+    }
+
+    /// Puts the columns from x on after the groups, and returns their end.
+    #[inline(always)]
+    fn place_from_x(&mut self) -> usize {
+        self.from_x.iter_mut().fold(self.groups_len, |end, column| column.place_after(end))
+    }
+
+    #[inline(always)]
+    fn write_from_x(&mut self, words: [u64; 4]) -> Option<()> {
+        let columns = as_bytes(&mut self.words).get_mut(HEADER_WITH_NULLS..)?;
+        self.from_x.iter().zip(&words).try_for_each(|(column, &word)| column.write(word, columns))
     }
 
     /// `None` unless every column is a word that the entry has in full.
@@ -65,26 +164,19 @@ impl TupleBuilder {
     }
 
     /// Like [`Self::build_words`], for columns of any width and with tie words.
-    #[inline(never)]
+    #[inline(always)]
     fn build_by_value(&mut self, layout: &Layout, entry: &Entry) -> Option<pg_sys::IndexTuple> {
         let (mut group, [x, y]) = entry.words().filter(|_| self.is_by_value)?;
-        let [first, second] = entry.tie_words();
-        let from_x = [x, y, layout.rank_list.orient(0, first), layout.rank_list.orient(1, second)];
-        let (x_position, bytes, mut end) =
-            (layout.x_position(), &mut self.bytes()[HEADER_WITH_NULLS..], 0);
-        for (at, (column, storage)) in layout.keys.iter().zip(&layout.storage).enumerate() {
-            let word = match at.checked_sub(x_position) {
-                None => group::pop_word(&mut group)?,
-                Some(at) => *from_x.get(at)?,
-            };
-            let (bits, len) = (column.codec.decode_bits(word), storage.len as usize);
-            let start = (end + usize::from(storage.align) - 1) & !(usize::from(storage.align) - 1);
-            // All eight bytes are written, and the next column overwrites the spare ones.
-            let bits = if cfg!(target_endian = "big") { bits << (64 - 8 * len) } else { bits };
-            *bytes.get_mut(start..)?.first_chunk_mut()? = bits.to_ne_bytes();
-            end = start + len;
+        let (columns, mut end) = (&mut self.bytes()[HEADER_WITH_NULLS..], 0);
+        for (column, storage) in layout.groups().iter().zip(&layout.storage) {
+            let mut column = ByValue::new(column, storage, 0);
+            end = column.place_after(end);
+            column.write(group::pop_word(&mut group)?, columns)?;
         }
-        self.len = end;
+        self.groups_len = end;
+        self.len = self.place_from_x();
+        let [first, second] = entry.tie_words();
+        self.write_from_x([x, y, first, second])?;
         Some(self.finish(None, 0))
     }
 
@@ -96,6 +188,9 @@ impl TupleBuilder {
         let y_tail = layout.rank_list.own_tail(parts.y.tail);
         let mut after_y = layout.rank_list.decode(parts.tie_words, parts.y.tail);
         for (at, &storage) in layout.storage.iter().enumerate() {
+            if at == layout.x_position() {
+                self.groups_len = self.len;
+            }
             let (bytes, owned);
             let key = match at.checked_sub(layout.x_position()) {
                 None => match group::pop(&mut parts.group)? {
@@ -168,7 +263,8 @@ impl TupleBuilder {
     fn push(&mut self, align: u8, bytes: &[u8]) {
         let start = (self.len + usize::from(align) - 1) & !(usize::from(align) - 1);
         self.len = start + bytes.len();
-        let words = (HEADER_WITH_NULLS + self.len).div_ceil(size_of::<u64>());
+        // The spare word is for `ByValue::write`.
+        let words = (HEADER_WITH_NULLS + self.len).div_ceil(size_of::<u64>()) + 1;
         if words > self.words.len() {
             self.words.resize(words, 0);
         }
@@ -177,13 +273,7 @@ impl TupleBuilder {
 
     #[inline(always)]
     fn bytes(&mut self) -> &mut [u8] {
-        // SAFETY: any word is valid as bytes, and the length is the vector's own.
-        unsafe {
-            std::slice::from_raw_parts_mut(
-                self.words.as_mut_ptr().cast(),
-                size_of_val(&self.words[..]),
-            )
-        }
+        as_bytes(&mut self.words)
     }
 
     /// Puts a header just before the columns.
@@ -200,4 +290,10 @@ impl TupleBuilder {
             .copy_from_slice(&(size | flags).to_ne_bytes());
         header.as_mut_ptr().cast()
     }
+}
+
+#[inline(always)]
+fn as_bytes(words: &mut [u64]) -> &mut [u8] {
+    // SAFETY: any word is valid as bytes, and the length is the slice's own.
+    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), size_of_val(words)) }
 }

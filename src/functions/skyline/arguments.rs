@@ -9,7 +9,8 @@ use threesided_core::{Entry, group};
 
 use super::keep::Keep;
 use crate::pg::{
-    Call, Code, Operand, Relation, TextEquality, TypedValue, fail, fail_with_hint, type_name,
+    Call, Code, Operand, Relation, TextEquality, TypedValue, fail, fail_with_hint,
+    require_operator, type_name,
 };
 use crate::types::condition::{Comparison, Conditions};
 use crate::types::{Codec, Column, TextForm, compare_with_instant};
@@ -37,6 +38,14 @@ impl Argument {
         })
     }
 
+    /// Raises the error of a plain query, if that could not compare the column with this value.
+    fn require_operator(self, index: Relation, position: usize, comparison: Comparison) {
+        if !self.value.is_string() {
+            let operator = [c"<", c"<=", c"=", c">=", c">"][comparison as usize - 1];
+            require_operator(index.base_type_of(position), operator, self.value.type_oid());
+        }
+    }
+
     fn is_instant_for_local_time(self, column: &Column) -> bool {
         self.value.type_oid() == pg_sys::TIMESTAMPTZOID
             && matches!(column.type_oid, pg_sys::DATEOID | pg_sys::TIMESTAMPOID)
@@ -51,6 +60,10 @@ impl Argument {
                 .expect("the column is an enum"),
             _ if self.is_instant_for_local_time(column) => self.cast(pg_sys::TIMESTAMPOID),
             _ if column.compares_with(self.value.type_oid()) => self.value,
+            // Only a literal is cut to the length of a name.
+            Codec::Name if self.value.type_oid() != pg_sys::UNKNOWNOID => {
+                self.cast(pg_sys::TEXTOID)
+            }
             Codec::Float4 if self.value.category() == pg_sys::TYPCATEGORY_NUMERIC => {
                 self.cast(pg_sys::FLOAT8OID)
             }
@@ -67,35 +80,25 @@ impl Argument {
         conditions: &mut Conditions,
     ) {
         let column = conditions.column(position);
-        if !column.compares_with(pg_sys::INT8OID) || self.value.order_of_integer(0).is_none() {
+        if column.codec.is_text() {
+            // Anything can be cast to text, but its order or equality there would mean nothing.
+            self.require_operator(index, position, comparison);
+        }
+        let is_time = column.type_oid == pg_sys::TIMEOID;
+        let order = |integer| match is_time {
+            true => self.value.order_of_time(integer),
+            false => self.value.order_of_integer(integer),
+        };
+        if !(is_time || column.compares_with(pg_sys::INT8OID)) || order(0).is_none() {
             let value = self.for_column(index, position, &column);
             return conditions.compare(position, comparison, Operand::Value(value));
         }
         for side in [Comparison::AtLeast, Comparison::AtMost] {
             if comparison == side || comparison == Comparison::Equal {
-                let (comparison, bound) = self.as_integer_bound(side);
-                conditions.compare(position, comparison, Operand::Value(TypedValue::int8(bound)));
+                let (comparison, bound) = integer_bound(side, order);
+                let bound = if is_time { TypedValue::time(bound) } else { TypedValue::int8(bound) };
+                conditions.compare(position, comparison, Operand::Value(bound));
             }
-        }
-    }
-
-    /// What `>= self` or `<= self` means for integers. A cast would round, or overflow.
-    fn as_integer_bound(self, side: Comparison) -> (Comparison, i64) {
-        let beyond = if side == Comparison::AtLeast { Ordering::Equal } else { Ordering::Greater };
-        let (mut first, mut end) = (i128::from(i64::MIN), i128::from(i64::MAX) + 1);
-        while first < end {
-            let middle = first + (end - first) / 2;
-            if self.value.order_of_integer(middle as i64) < Some(beyond) {
-                first = middle + 1
-            } else {
-                end = middle
-            }
-        }
-        match (side, i64::try_from(first)) {
-            (Comparison::AtLeast, Ok(first)) => (side, first),
-            (Comparison::AtLeast, Err(_)) => (Comparison::Greater, i64::MAX),
-            (_, Ok(first)) => (Comparison::Less, first),
-            (_, Err(_)) => (side, i64::MAX),
         }
     }
 
@@ -161,7 +164,24 @@ impl Argument {
     }
 
     fn fix_column(self, index: Relation, position: usize, conditions: &mut Conditions) -> Keep {
+        self.require_operator(index, position, Comparison::Equal);
         let column = conditions.column(position);
+        if self.is_instant_for_local_time(&column) {
+            // Where the clocks go forward, two local times are one instant.
+            conditions.compare(position, Comparison::Equal, Operand::Value(self.value));
+            return Keep::new(move |entry| match group_column(entry, position) {
+                Some(group::Column::Word(word)) => {
+                    compare_with_instant(&column, word, self.value).is_eq()
+                }
+                _ => false,
+            });
+        }
+        if column.codec == Codec::Numeric && self.value.as_float().is_some() {
+            // Many numerics round to one float.
+            let sides = [Comparison::AtLeast, Comparison::AtMost];
+            let [low, high] = sides.map(|side| self.bound(index, position, side, conditions));
+            return low.and(high);
+        }
         let equality = column
             .codec
             .is_text()
@@ -180,18 +200,36 @@ impl Argument {
         };
         // A cast from `char(n)` drops its padding, as the index has.
         let is_equal = equality.with(
-            Self { value: self.cast(index.base_type_of(position)), ..self }
+            Self { value: self.for_column(index, position, &column), ..self }
                 .cast(equality.type_oid()),
         );
-        Keep::new(move |entry| {
-            let mut group = entry.parts().group;
-            match std::iter::from_fn(|| group::pop(&mut group)).nth(position) {
-                Some(group::Column::Bytes(bytes)) => {
-                    column.value_in_group(&bytes).is_some_and(|value| is_equal(value.tail))
-                }
-                _ => false,
+        Keep::new(move |entry| match group_column(entry, position) {
+            Some(group::Column::Bytes(bytes)) => {
+                column.value_in_group(&bytes).is_some_and(|value| is_equal(value.tail))
             }
+            _ => false,
         })
+    }
+}
+
+fn group_column(entry: &Entry, position: usize) -> Option<group::Column> {
+    let mut group = entry.parts().group;
+    std::iter::from_fn(|| group::pop(&mut group)).nth(position)
+}
+
+/// What `>=` or `<=` a value means for integers, given how each compares with it. A cast would round, or overflow.
+fn integer_bound(side: Comparison, order: impl Fn(i64) -> Option<Ordering>) -> (Comparison, i64) {
+    let beyond = if side == Comparison::AtLeast { Ordering::Equal } else { Ordering::Greater };
+    let (mut first, mut end) = (i128::from(i64::MIN), i128::from(i64::MAX) + 1);
+    while first < end {
+        let middle = first + (end - first) / 2;
+        if order(middle as i64) < Some(beyond) { first = middle + 1 } else { end = middle }
+    }
+    match (side, i64::try_from(first)) {
+        (Comparison::AtLeast, Ok(first)) => (side, first),
+        (Comparison::AtLeast, Err(_)) => (Comparison::Greater, i64::MAX),
+        (_, Ok(first)) => (Comparison::Less, first),
+        (_, Err(_)) => (side, i64::MAX),
     }
 }
 

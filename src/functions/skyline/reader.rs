@@ -4,11 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, Datum};
-use threesided_core::{Observer, Tid};
+use threesided_core::{Observer, Query, Tid};
 
+use crate::am::predicate::PredicateLocks;
 use crate::functions::target::Target;
+use crate::pg::compat::IndexCounter;
 use crate::pg::snapshot::{Snapshot, is_serializable};
-use crate::pg::unbound::PredicateLockRelation;
 use crate::pg::{self, Relation, Statement, TypedValue, catalog, compat, server};
 use crate::storage::visibility::{Fetched, Fetcher, VisibilityMap};
 
@@ -80,6 +81,7 @@ impl Reader {
     /// It belongs in the current memory context.
     pub fn new(member: Target, result: Rc<ResultRows>, snapshot: Rc<Snapshot>) -> Self {
         member.verify_snapshot(&snapshot);
+        compat::count(member.index.get(), IndexCounter::Scans, 1);
         let table = member.table.get();
         let columns: Vec<_> =
             result.table.attributes().map(|wanted| Origin::of(wanted, table)).collect();
@@ -89,8 +91,6 @@ impl Reader {
         let must_fetch = result.policy_query.is_some() || is_serializable();
         // SAFETY: the reader keeps the relations open and the snapshot registered.
         unsafe {
-            // As for any scan of this index, an insert anywhere in it conflicts with what was read.
-            PredicateLockRelation(member.index.get().raw(), snapshot.raw());
             Self {
                 map: (!must_fetch).then(|| VisibilityMap::new(table).into()),
                 fetcher: Fetcher::new(table, snapshot.raw()).into(),
@@ -109,6 +109,12 @@ impl Reader {
         self.member.index.get()
     }
 
+    /// Takes the predicate locks for a query of the index.
+    pub fn lock(&self, locks: &PredicateLocks, query: &Query) {
+        // SAFETY: the snapshot is registered.
+        unsafe { locks.lock(self.index(), query, self.snapshot.raw()) }
+    }
+
     /// Whether the caller can see the row for sure, with no visit to the table.
     #[inline]
     pub fn all_visible(&self, tid: Tid) -> bool {
@@ -119,9 +125,17 @@ impl Reader {
     fn fetch(&self, tid: Tid) -> Option<*mut pg_sys::TupleTableSlot> {
         let mut fetcher = self.fetcher.borrow_mut();
         if self.fetched.get() != Some(tid) {
-            self.fetched.set(matches!(fetcher.fetch(tid), Fetched::Visible).then_some(tid));
+            let is_visible = matches!(fetcher.fetch(tid), Fetched::Visible);
+            compat::count(self.index(), IndexCounter::RowsFetched, is_visible.into());
+            self.fetched.set(is_visible.then_some(tid));
         }
         self.fetched.get().map(|_| fetcher.slot)
+    }
+
+    /// Gives up the pin on the last page that it read.
+    pub fn release(&self) {
+        self.fetched.set(None);
+        self.fetcher.borrow_mut().release();
     }
 
     /// Whether the caller can see the row.

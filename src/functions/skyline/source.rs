@@ -1,16 +1,21 @@
 //! The table that a call names, opened for its caller.
 
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use pgrx::pg_sys;
-use threesided_core::{Corner, Hit, Merged, Observer, Query, Rows, Skyline, SkylineOptions, Tid};
+use threesided_core::{
+    Corner, Hit, Merged, Observer, Query, Ranges, Rows, Skyline, SkylineOptions, Tid,
+};
 
 use super::keep::Keep;
 use super::reader::{Reader, ResultRows};
+use crate::am::predicate::PredicateLocks;
 use crate::error::OrRaise;
 use crate::functions::family::members;
 use crate::functions::target::Target;
-use crate::pg::snapshot::Snapshot;
+use crate::pg::compat::IndexCounter;
+use crate::pg::snapshot::{Snapshot, is_serializable};
 use crate::pg::{self, Call, Code, Relation, compat, fail, fail_with_hint, type_name, work_mem};
 use crate::storage::spill::{LEAST_SCAN_MEMORY, TempFiles};
 use crate::storage::{self, Buffers, Purpose};
@@ -34,6 +39,15 @@ pub struct PartRows {
     keep: Keep,
 }
 
+/// The skylines of other partitions may go on for long after this one has ended.
+impl Drop for PartRows {
+    fn drop(&mut self) {
+        if !pg::is_aborting() {
+            self.reader.release();
+        }
+    }
+}
+
 impl Observer for PartRows {
     #[inline]
     fn all_visible(&mut self, tid: Tid) -> bool {
@@ -43,6 +57,7 @@ impl Observer for PartRows {
 
 impl Rows for PartRows {
     fn is_visible(&mut self, hit: &Hit) -> bool {
+        compat::count(self.reader.index(), IndexCounter::EntriesRead, 1);
         self.keep.allows(&hit.entry) && (hit.all_visible || self.reader.can_see(hit.entry.tid()))
     }
 }
@@ -85,6 +100,20 @@ impl Source {
     /// The layouts that the tables' indexes have. They can differ in how they store `citext`.
     pub fn layouts(&self) -> &[Layout] {
         &self.layouts
+    }
+
+    /// Takes the predicate locks for a call's searches, which differ in x and y but have one group.
+    /// There is a list of them for each of the [layouts](Self::layouts).
+    pub fn lock(&self, searches: &[VecDeque<Search>]) {
+        if !is_serializable() {
+            return;
+        }
+        for (reader, &layout) in self.readers.iter().zip(&self.layout_of_reader) {
+            let hulls = searches[layout].iter().filter_map(|search| search.query.x.hull());
+            let x = Ranges::union(hulls.map(|hull| hull.start.clone()..hull.end.clone()));
+            let query = Query { x, ..searches[layout][0].query.clone() };
+            reader.lock(&PredicateLocks::new(&self.layouts[layout]), &query);
+        }
     }
 
     /// Takes the search as it is for each of the [layouts](Self::layouts).

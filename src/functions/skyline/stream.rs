@@ -55,8 +55,9 @@ pub fn next_row(call: Call, plan: impl Fn(&Source, &Layout) -> VecDeque<Search>)
             let calls = &mut *server!(init_MultiFuncCall(call.0));
             let stream = in_context(calls.multi_call_memory_ctx, || {
                 let source = Source::open(call);
-                let searches =
+                let searches: Vec<_> =
                     source.layouts().iter().map(|layout| plan(&source, layout)).collect();
+                source.lock(&searches);
                 Stream { source, searches, current: None }
             });
             calls.user_fctx = pg::attach(calls.multi_call_memory_ctx, stream).cast();

@@ -1,13 +1,19 @@
 //! An expression that a node evaluates by itself.
 
 use pgrx::pg_sys;
+use serde::{Deserialize, Serialize};
 
 use crate::pg::boundary::{catch, server};
 use crate::pg::memory::in_context;
 use crate::pg::unbound::datum_image_eq;
 use crate::pg::value::TypedValue;
 
-/// It is good until its node ends.
+/// How a node's plan data names an expression: by its place in `custom_exprs`, where the planner
+/// can find the parameters that it uses.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct ExprId(pub(in crate::pg) usize);
+
+/// An expression that uses no column. It can be evaluated until its node ends.
 pub struct CompiledExpr {
     state: *mut pg_sys::ExprState,
     context: *mut pg_sys::ExprContext,

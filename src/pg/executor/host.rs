@@ -1,47 +1,71 @@
-//! What a node has of the executor: its plan, its children and its row.
+//! What a node has of the executor: its expressions, its children and its output row.
 
 use std::any::Any;
-use std::ptr::null_mut;
 use std::rc::Rc;
 
 use pgrx::pg_sys::{self, CustomScan, CustomScanState, NodeTag, PlanState, TupleTableSlot};
+use serde::de::DeserializeOwned;
 
-use super::expression::CompiledExpr;
+use super::expression::{CompiledExpr, ExprId};
 use super::messages::Message;
+use super::row::Row;
 use crate::pg::boundary::{catch, server};
 use crate::pg::memory::{collect, in_context};
-use crate::pg::{compat, integers, items};
+use crate::pg::value::TypedValue;
+use crate::pg::{compat, content, items, list};
 
 pub struct Host {
     state: *mut CustomScanState,
-    flags: i32,
-    /// Null until they are started.
-    children: Vec<*mut PlanState>,
+    children: Vec<Child>,
     messages: Vec<Message>,
 }
 
+struct Child {
+    state: *mut PlanState,
+    /// Whether the node has been rescanned since this child was last read.
+    owes_rescan: bool,
+    has_been_read: bool,
+}
+
 impl Host {
+    /// Initialises every child, as Append does. So each takes its locks and checks its privileges
+    /// when the query starts, and hears of each change of a parameter, even if it is never read.
+    ///
     /// # Safety
     /// The node must be one of ours, and must outlive the result.
     pub(super) unsafe fn new(state: *mut CustomScanState, flags: i32) -> Self {
         // No child is asked to go back, so none needs to keep its rows.
         let unneeded =
             pg_sys::EXEC_FLAG_REWIND | pg_sys::EXEC_FLAG_BACKWARD | pg_sys::EXEC_FLAG_MARK;
-        let mut host = Self {
-            state,
-            flags: flags & !(unneeded as i32),
-            children: Vec::new(),
-            messages: Vec::new(),
-        };
-        // SAFETY: the list holds plans.
-        host.children =
-            collect(unsafe { items::<pg_sys::Plan>(host.plan().custom_plans) }.map(|_| null_mut()));
+        let mut host = Self { state, children: Vec::new(), messages: Vec::new() };
+        // SAFETY: the list holds plans of this query.
+        unsafe {
+            host.children = collect(items(host.plan().custom_plans).map(|plan| Child {
+                state: server!(ExecInitNode(plan, host.query(), flags & !(unneeded as i32))),
+                owes_rescan: false,
+                has_been_read: false,
+            }));
+            (*state).custom_ps = list(host.children.iter().map(|child| child.state));
+        }
         host
     }
 
-    fn plan(&self) -> &CustomScan {
+    pub(super) fn plan(&self) -> &CustomScan {
         // SAFETY: the promise of `new`.
         unsafe { &*(*self.state).ss.ps.plan.cast() }
+    }
+
+    pub(super) fn plan_data<T: DeserializeOwned>(&self) -> T {
+        // SAFETY: the planner has put one bytea constant in the private list.
+        let bytes = unsafe {
+            let constant = items::<pg_sys::Const>(self.plan().custom_private).next();
+            content((*constant.expect("a node has plan data")).constvalue)
+        };
+        postcard::from_bytes(bytes).expect("the planner wrote the plan data")
+    }
+
+    pub(super) fn node(&self) -> *mut PlanState {
+        self.state.cast()
     }
 
     pub(super) fn query(&self) -> *mut pg_sys::EState {
@@ -49,164 +73,138 @@ impl Host {
         unsafe { (*self.state).ss.ps.state }
     }
 
-    /// The node's row, which is always a virtual one.
+    /// The slot of the node's own row, which is always a virtual one.
     pub(super) fn slot(&self) -> *mut TupleTableSlot {
         // SAFETY: the promise of `new`.
         unsafe { (*self.state).ss.ss_ScanTupleSlot }
     }
 
-    /// What the planner gave the node.
-    pub fn numbers(&self) -> Vec<i32> {
-        // SAFETY: the plan's private list holds integers.
-        unsafe { integers(self.plan().custom_private) }
-    }
-
-    /// Those that the planner gave the node.
-    pub fn expressions(&self) -> Vec<CompiledExpr> {
-        // SAFETY: they use no column, and the node keeps them no longer than it lasts.
+    /// A new slot that lasts as long as the query, for the rows of a child, or else for the node's own.
+    pub(super) fn new_slot(
+        &self,
+        child: Option<usize>,
+        kind: *const pg_sys::TupleTableSlotOps,
+    ) -> *mut TupleTableSlot {
+        // SAFETY: the children have been initialised, and the query frees its slots as it ends.
         unsafe {
-            items(self.plan().custom_exprs)
-                .map(|it| CompiledExpr::new(it, self.state.cast()))
-                .collect()
+            let columns = match child {
+                Some(child) => server!(ExecGetResultType(self.children[child].state)),
+                None => (*self.slot()).tts_tupleDescriptor,
+            };
+            self.in_query(|| server!(ExecInitExtraTupleSlot(self.query(), columns, kind)))
         }
     }
 
-    /// Prepares a child, unless that has been done. Until then it costs nothing, and EXPLAIN omits it.
-    pub fn start(&mut self, child: usize) {
-        if !self.children[child].is_null() {
-            return;
-        }
-        // SAFETY: the plan is part of the query, whose context holds all its nodes.
-        unsafe {
-            let plan = items(self.plan().custom_plans).nth(child).expect("the child has a plan");
-            in_context((*self.query()).es_query_cxt, || {
-                self.children[child] = server!(ExecInitNode(plan, self.query(), self.flags));
-                (*self.state).custom_ps =
-                    server!(lappend((*self.state).custom_ps, self.children[child].cast()));
-            });
-        }
+    /// Runs `work` in the memory context that lasts as long as the query.
+    pub(super) fn in_query<T>(&self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: the query is running.
+        unsafe { in_context((*self.query()).es_query_cxt, work) }
     }
 
-    /// Starts a child, and leaves a message for the index scans that drive it.
+    pub(super) fn expression(&self, id: ExprId) -> *mut pg_sys::Expr {
+        // SAFETY: the list holds expressions.
+        unsafe { items(self.plan().custom_exprs) }.nth(id.0).expect("the plan has the expression")
+    }
+
+    pub fn compile(&self, id: ExprId) -> CompiledExpr {
+        // SAFETY: it uses no column, and the node keeps it no longer than it lasts itself.
+        unsafe { CompiledExpr::new(self.expression(id), self.node()) }
+    }
+
+    /// Leaves a message for the index scans that drive a child. These are the scans that
+    /// [`Path::driving_inputs`](crate::pg::planner::Path::driving_inputs) leads to in the planner.
     pub fn tell(&mut self, child: usize, message: Rc<dyn Any>) {
-        self.start(child);
-        let mut nodes = vec![self.children[child]];
+        let mut nodes = vec![self.children[child].state];
         // SAFETY: each node is read as what its tag says, and lasts as long as this one.
         unsafe {
             let array =
                 |first: *mut *mut PlanState, len| (0..len as usize).map(move |at| *first.add(at));
             while let Some(node) = nodes.pop() {
-                let scan = match (*node).type_ {
+                let mut leave = |scan| self.messages.push(Message::leave(scan, message.clone()));
+                match (*node).type_ {
                     NodeTag::T_IndexScanState => {
-                        &raw const (*node.cast::<pg_sys::IndexScanState>()).iss_ScanDesc
+                        leave(&raw const (*node.cast::<pg_sys::IndexScanState>()).iss_ScanDesc)
                     }
                     NodeTag::T_IndexOnlyScanState => {
-                        &raw const (*node.cast::<pg_sys::IndexOnlyScanState>()).ioss_ScanDesc
+                        leave(&raw const (*node.cast::<pg_sys::IndexOnlyScanState>()).ioss_ScanDesc)
                     }
-                    tag => {
-                        match tag {
-                            NodeTag::T_AppendState => {
-                                let append = &*node.cast::<pg_sys::AppendState>();
-                                nodes.extend(array(append.appendplans, append.as_nplans));
-                            }
-                            NodeTag::T_MergeAppendState => {
-                                let append = &*node.cast::<pg_sys::MergeAppendState>();
-                                nodes.extend(array(append.mergeplans, append.ms_nplans));
-                            }
-                            NodeTag::T_CustomScanState => nodes
-                                .extend(items((*node.cast::<CustomScanState>()).custom_ps).next()),
-                            NodeTag::T_ResultState
-                            | NodeTag::T_NestLoopState
-                            | NodeTag::T_IncrementalSortState => {
-                                nodes.extend(Some((*node).lefttree).filter(|it| !it.is_null()))
-                            }
-                            _ => {}
-                        }
-                        continue;
+                    NodeTag::T_AppendState => {
+                        let append = &*node.cast::<pg_sys::AppendState>();
+                        nodes.extend(array(append.appendplans, append.as_nplans));
                     }
-                };
-                self.messages.push(Message::leave(scan, message.clone()));
+                    NodeTag::T_MergeAppendState => {
+                        let append = &*node.cast::<pg_sys::MergeAppendState>();
+                        nodes.extend(array(append.mergeplans, append.ms_nplans));
+                    }
+                    NodeTag::T_CustomScanState => {
+                        nodes.extend(items((*node.cast::<CustomScanState>()).custom_ps).next())
+                    }
+                    NodeTag::T_ResultState
+                    | NodeTag::T_NestLoopState
+                    | NodeTag::T_IncrementalSortState => {
+                        nodes.extend(Some((*node).lefttree).filter(|it| !it.is_null()))
+                    }
+                    _ => {}
+                }
             }
         }
     }
 
     /// Promises a child that no more than so many of its rows will be taken.
     pub fn limit(&mut self, child: usize, rows: Option<i64>) {
-        self.start(child);
-        // SAFETY: the child has been started.
-        unsafe { server!(ExecSetTupleBound(rows.unwrap_or(-1), self.children[child])) }
+        // SAFETY: the child has been initialised.
+        unsafe { server!(ExecSetTupleBound(rows.unwrap_or(-1), self.children[child].state)) }
     }
 
-    pub fn child_count(&self) -> usize {
-        self.children.len()
-    }
-
-    fn next_of(&mut self, child: usize) -> Option<*mut TupleTableSlot> {
-        self.start(child);
-        let child = self.children[child];
+    /// A child's next row, if it has one.
+    #[inline]
+    pub fn pull(&mut self, child: usize) -> Option<Row> {
+        let child = &mut self.children[child];
+        child.has_been_read = true;
+        let state = child.state;
         // SAFETY: this is `ExecProcNode`.
         unsafe {
-            if !(*child).chgParam.is_null() {
-                server!(ExecReScan(child));
+            if std::mem::take(&mut child.owes_rescan) || !(*state).chgParam.is_null() {
+                server!(ExecReScan(state));
             }
-            let next = (*child).ExecProcNode.expect("a node can run");
-            let row = catch(|| next(child));
-            (!row.is_null() && u32::from((*row).tts_flags) & pg_sys::TTS_FLAG_EMPTY == 0)
-                .then_some(row)
+            let next = (*state).ExecProcNode.expect("a node can run");
+            Row::in_slot(catch(|| next(state)))
         }
     }
 
-    /// Passes over the child's next row. Returns false if there is none.
-    pub fn skip(&mut self, child: usize) -> bool {
-        self.next_of(child).is_some()
+    /// Makes the node's row from the first columns of another.
+    #[inline]
+    pub fn output(&mut self, row: Row) {
+        // SAFETY: the planner gives every child the node's own columns first.
+        unsafe { row.lend_to(self.slot()) }
     }
 
-    /// For a node whose columns are all counts.
-    pub fn set_counts(&mut self, count: i64) {
-        // SAFETY: the slot's arrays have room for its columns, and a bigint is passed by value.
+    /// Makes the node's row from a value for each column, which must be of that column's type.
+    pub fn output_values(&mut self, mut value_of: impl FnMut(usize) -> Option<TypedValue>) {
+        // SAFETY: the slot's arrays have room for its columns, and the types are checked.
         unsafe {
             let slot = pg_sys::ExecClearTuple(self.slot());
             let descriptor = (*slot).tts_tupleDescriptor;
             for at in 0..(*descriptor).natts as usize {
-                assert_eq!(compat::attribute(descriptor, at).atttypid, pg_sys::INT8OID);
-                (*(*slot).tts_values.add(at), *(*slot).tts_isnull.add(at)) = (count.into(), false);
+                let (value, wanted) = (value_of(at), compat::attribute(descriptor, at).atttypid);
+                assert!(value.is_none_or(|it| it.type_oid() == wanted), "a value fits its column");
+                *(*slot).tts_isnull.add(at) = value.is_none();
+                *(*slot).tts_values.add(at) = value.map_or(pg_sys::Datum::null(), |it| it.datum());
             }
             server!(ExecStoreVirtualTuple(slot));
         }
     }
 
-    /// Makes the child's next row the node's own. Returns false if there is none.
-    pub fn pull(&mut self, child: usize) -> bool {
-        let Some(from) = self.next_of(child) else { return false };
-        // SAFETY: each child's row starts with the columns of the node's.
-        unsafe {
-            let slot = pg_sys::ExecClearTuple(self.slot());
-            let columns = (*(*slot).tts_tupleDescriptor).natts;
-            if i32::from((*from).tts_nvalid) < columns {
-                server!(slot_getsomeattrs_int(from, columns));
-            }
-            (*slot).tts_values.copy_from((*from).tts_values, columns as usize);
-            (*slot).tts_isnull.copy_from((*from).tts_isnull, columns as usize);
-            server!(ExecStoreVirtualTuple(slot));
-        }
-        true
-    }
-
-    fn started(&self) -> impl Iterator<Item = *mut PlanState> {
-        self.children.iter().copied().filter(|child| !child.is_null())
-    }
-
+    /// A child is rescanned only when it is next read, so a plan in reserve costs a rescan nothing.
     pub(super) fn restart(&mut self) {
-        // SAFETY: this is what `ExecReScan` does for the children that it knows of.
+        // SAFETY: this is how `ExecReScan` tells the children that it knows of about parameters.
         unsafe {
             let changed = (*self.state).ss.ps.chgParam;
-            for child in self.started() {
+            for child in &mut self.children {
                 if !changed.is_null() {
-                    server!(UpdateChangedParamSet(child, changed));
+                    server!(UpdateChangedParamSet(child.state, changed));
                 }
-                if (*child).chgParam.is_null() {
-                    server!(ExecReScan(child));
-                }
+                child.owes_rescan |= std::mem::take(&mut child.has_been_read);
             }
         }
     }
@@ -214,6 +212,6 @@ impl Host {
     pub(super) fn end(&mut self) {
         self.messages.clear();
         // SAFETY: the children are not used again.
-        self.started().for_each(|child| unsafe { server!(ExecEndNode(child)) });
+        self.children.iter().for_each(|child| unsafe { server!(ExecEndNode(child.state)) });
     }
 }

@@ -1,37 +1,54 @@
-//! Plan nodes that stand above other nodes and steer the index scans below them.
+//! Our plan nodes' side of the executor: PostgreSQL's Custom Scan callbacks, behind the [`Node`] trait.
 //!
-//! The scans themselves stay PostgreSQL's, so visibility, row security, predicate locks and
-//! EvalPlanQual work as they always do.
+//! The table scans below a node stay PostgreSQL's own, so visibility, row security, predicate locks
+//! and EvalPlanQual work as they always do.
 
+mod bag;
 mod expression;
 mod host;
 pub mod messages;
-mod rows;
+mod order;
+mod row;
+mod row_function;
+mod sorter;
+mod store;
 
 use std::ffi::CStr;
 use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, CustomScan, CustomScanState, NodeTag, TupleTableSlot};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-pub use self::expression::CompiledExpr;
+pub use self::bag::RowBag;
+pub use self::expression::{CompiledExpr, ExprId};
 pub use self::host::Host;
-pub use self::rows::RowBag;
+pub use self::order::{OrderedColumn, RowOrder};
+pub use self::row::{Row, SavedRow};
+pub use self::row_function::RowFunction;
+pub use self::sorter::RowSorter;
+pub use self::store::RowStore;
 use super::boundary::{guard, server};
 use super::memory::{alloc0, attach, detach};
 
+/// A kind of plan node.
 pub trait Node: Sized + 'static {
     /// What EXPLAIN calls it.
     const NAME: &'static CStr;
 
-    fn begin(host: &mut Host) -> Self;
+    /// What the planner tells the node. PostgreSQL copies plans, so this travels in them as bytes.
+    type Plan: Serialize + DeserializeOwned;
 
-    /// Leaves the next row with the host. Returns false if there is none.
+    /// Called from `ExecInitNode`, once all of the node's children have been initialised.
+    fn begin(plan: Self::Plan, host: &mut Host) -> Self;
+
+    /// Gives the host the node's next row. Returns false if there is none.
     fn next(&mut self, host: &mut Host) -> bool;
 
-    /// The children have been told to start over too.
+    /// Called for a rescan. The host sees to it that the children start over too.
     fn restart(&mut self);
 
-    fn explain(&self, out: &Explanation);
+    fn explain(&self, _out: &Explanation) {}
 }
 
 /// How often this process has asked for a page, whether or not that was cached.
@@ -130,7 +147,7 @@ unsafe extern "C-unwind" fn begin<N: Node>(
     unsafe {
         guard(|| {
             let mut host = Host::new(node, flags);
-            let own = (N::begin(&mut host), host);
+            let own = (N::begin(host.plan_data(), &mut host), host);
             (*node.cast::<State<N>>()).own = attach((*estate).es_query_cxt, own);
         })
     }

@@ -1,13 +1,16 @@
 //! A path of any kind.
 
+use std::ptr::null_mut;
+
 use pgrx::pg_sys::{self, IndexPath, NodeTag};
 
+use super::clause::Expr;
 use super::clause::Restriction;
 use super::index::IndexInfo;
 use super::join::Parameters;
+use super::path::{restrictions_of, split_clauses};
 use super::wrapper;
 use crate::pg::boundary::server;
-use crate::pg::memory::alloc0;
 use crate::pg::{compat, downcast, items};
 
 wrapper!(Path(pg_sys::Path));
@@ -28,20 +31,8 @@ impl<'p> Path<'p> {
         self.node().total_cost
     }
 
-    /// It must not have been added to a relation yet.
-    pub fn set_costs(self, startup: f64, total: f64) {
-        // SAFETY: no reference to the node is in use.
-        unsafe { ((*self.raw).startup_cost, (*self.raw).total_cost) = (startup, total) }
-    }
-
     pub fn rows(self) -> f64 {
         self.node().rows
-    }
-
-    /// As for [`Self::set_costs`].
-    pub fn set_rows(self, rows: f64) {
-        // SAFETY: no reference to the node is in use.
-        unsafe { (*self.raw).rows = super::clamp_rows(rows) }
     }
 
     /// Whether a setting such as `enable_seqscan` speaks against it.
@@ -51,6 +42,20 @@ impl<'p> Path<'p> {
 
     pub fn is_parameterized(self) -> bool {
         !self.node().param_info.is_null()
+    }
+
+    /// How many of the first keys of the query's order its rows are sorted by.
+    pub fn ordered_keys(self) -> usize {
+        let mut common = 0;
+        // SAFETY: both are lists of pathkeys.
+        unsafe {
+            server!(pathkeys_count_contained_in(
+                (*self.root).query_pathkeys,
+                self.node().pathkeys,
+                &mut common
+            ))
+        };
+        common as usize
     }
 
     pub fn is_index_only(self) -> bool {
@@ -146,10 +151,32 @@ impl<'p> Path<'p> {
     pub fn index_restrictions(self) -> Vec<Restriction<'p>> {
         // SAFETY: each is an index path, whose list has these.
         let of = |scan: Self| unsafe {
-            items::<pg_sys::IndexClause>((*scan.raw.cast::<IndexPath>()).indexclauses)
-                .map(move |it| Restriction::new(self.root, (*it).rinfo))
+            restrictions_of(self.root, (*scan.raw.cast::<IndexPath>()).indexclauses)
         };
         self.index_scans().into_iter().flat_map(of).collect()
+    }
+
+    /// For an index scan, the plain conditions that it is given, each with its column on the left.
+    pub fn index_conditions(self) -> Vec<Restriction<'p>> {
+        // SAFETY: a path that has an index is an index path, whose list has index clauses.
+        self.index().map_or_else(Vec::new, |_| unsafe {
+            split_clauses(self.root, (*self.raw.cast::<IndexPath>()).indexclauses).0
+        })
+    }
+
+    /// For an index scan, the key column of each plain comparison that it applies.
+    pub fn compared_columns(self) -> impl Iterator<Item = usize> {
+        // SAFETY: a path that has an index is an index path, whose list has index clauses.
+        unsafe {
+            let clauses =
+                self.index().map_or(null_mut(), |_| (*self.raw.cast::<IndexPath>()).indexclauses);
+            items::<pg_sys::IndexClause>(clauses)
+                .filter(move |&it| {
+                    Restriction::new(self.root, (*it).rinfo).as_operator_call().is_some()
+                        && !(*it).lossy
+                })
+                .map(|it| (*it).indexcol as usize)
+        }
     }
 
     /// The path itself if it scans an index, or those that make its bitmap.
@@ -207,98 +234,28 @@ impl<'p> Path<'p> {
             .then(|| unsafe { Parameters::new(self.root, self.node().param_info) })
     }
 
-    /// Whether it gives `xmax`, `cmin` or `cmax`, which a lock or a writer can change within one snapshot.
-    pub fn has_changing_columns(self) -> bool {
-        use pg_sys::{
-            MaxCommandIdAttributeNumber, MaxTransactionIdAttributeNumber,
-            MinCommandIdAttributeNumber,
-        };
-        let changing = [
-            MaxTransactionIdAttributeNumber,
-            MinCommandIdAttributeNumber,
-            MaxCommandIdAttributeNumber,
-        ];
-        let flags = pg_sys::PVC_RECURSE_AGGREGATES
-            | pg_sys::PVC_RECURSE_WINDOWFUNCS
-            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
-        // SAFETY: with those flags it finds only variables.
-        unsafe {
-            let columns =
-                server!(pull_var_clause((*self.node().pathtarget).exprs.cast(), flags as i32));
-            items::<pg_sys::Var>(columns).any(|it| changing.contains(&(*it).varattno.into()))
-        }
+    /// The expressions that it gives.
+    pub fn outputs(self) -> impl Iterator<Item = Expr<'p>> {
+        // SAFETY: every path has its target, which is a list of expressions.
+        unsafe { items((*self.node().pathtarget).exprs).map(move |raw| Expr::new(self.root, raw)) }
     }
 
-    /// A copy of a plain scan or a sort, which outlives the original if a better path has that freed.
-    pub fn copy(self) -> Option<Self> {
-        unsafe fn copy<T: Copy>(path: *mut pg_sys::Path) -> *mut pg_sys::Path {
-            // SAFETY: the caller has read the tag.
-            unsafe {
-                let copy = alloc0::<T>();
-                *copy = *path.cast();
-                std::ptr::from_mut(copy).cast()
-            }
-        }
-        // SAFETY: each node is read as what its tag says.
-        unsafe {
-            let raw = match self.node().type_ {
-                NodeTag::T_Path => copy::<pg_sys::Path>(self.raw),
-                NodeTag::T_IndexPath => copy::<IndexPath>(self.raw),
-                NodeTag::T_SortPath => copy::<pg_sys::SortPath>(self.raw),
-                NodeTag::T_ProjectionPath => copy::<pg_sys::ProjectionPath>(self.raw),
-                NodeTag::T_GatherMergePath => copy::<pg_sys::GatherMergePath>(self.raw),
-                NodeTag::T_BitmapHeapPath => copy::<pg_sys::BitmapHeapPath>(self.raw),
-                _ => return None,
-            };
-            Some(Self::new(self.root, raw))
-        }
+    /// Whether it gives the same expressions as another path, in the same order.
+    pub fn has_columns_of(self, other: Self) -> bool {
+        // SAFETY: every path has its target.
+        let [own, others] = [self, other].map(|it| unsafe { (*it.node().pathtarget).exprs });
+        // SAFETY: both are lists.
+        unsafe { server!(equal(own.cast(), others.cast())) }
     }
 
-    /// This scan's rows in the order of another's, or in the query's whole order, of which so many will be taken.
-    pub fn sorted(self, like: Option<Self>, limit: Option<f64>) -> Self {
-        // SAFETY: the query is being planned, and a sort is only costed until it is chosen.
+    /// What sorting its rows would add to its cost, if only the first `limit` are wanted.
+    /// `None` if `enable_sort` is off.
+    pub fn sort_cost(self, limit: Option<f64>) -> Option<f64> {
+        let (root, table, limit) = (self.root, self.node().parent, limit.unwrap_or(-1.0));
+        // SAFETY: the query is being planned. A sort's cost does not depend on its keys.
         unsafe {
-            let keys = like.map_or((*self.root).query_pathkeys, |it| it.node().pathkeys);
-            Self::new(
-                self.root,
-                server!(create_sort_path(
-                    self.root,
-                    self.node().parent,
-                    self.raw,
-                    keys,
-                    limit.unwrap_or(-1.0)
-                ))
-                .cast(),
-            )
+            let sort = server!(create_sort_path(root, table, self.raw, null_mut(), limit));
+            pg_sys::enable_sort.then(|| (*sort).path.total_cost - self.total_cost())
         }
-    }
-
-    /// The rows of an unordered index scan, fetched in the table's order.
-    pub fn through_bitmap(self) -> Self {
-        assert_eq!(self.node().type_, NodeTag::T_IndexPath);
-        let (outer, loops) = self
-            .parameters()
-            .map_or((std::ptr::null_mut(), 1.0), |it| (it.node().ppi_req_outer, it.loops()));
-        // SAFETY: a relation never frees an index path.
-        unsafe {
-            Self::new(
-                self.root,
-                server!(create_bitmap_heap_path(
-                    self.root,
-                    self.node().parent,
-                    self.raw,
-                    outer,
-                    loops,
-                    0
-                ))
-                .cast(),
-            )
-        }
-    }
-
-    /// Offers it to its relation, which may free it.
-    pub fn add(self) {
-        // SAFETY: the path was made for that relation.
-        unsafe { server!(add_path(self.node().parent, self.raw)) }
     }
 }

@@ -11,7 +11,7 @@ use crate::pg::{downcast, items, list};
 wrapper!(Expr(Node));
 
 wrapper! {
-    /// A clause that restricts a table or a join.
+    /// A clause that restricts a table or a join (a `RestrictInfo`).
     Restriction(RestrictInfo)
 }
 
@@ -35,8 +35,9 @@ impl Expr<'_> {
         unsafe { server!(copyObjectImpl(self.raw.cast())) }.cast()
     }
 
-    /// Whether it can be worked out once, before a scan, and then stand for each row's own.
-    pub fn can_be_evaluated_early(self) -> bool {
+    /// Whether it calls nothing volatile and has no SubPlan. It can then be evaluated at any time, and
+    /// as often as suits us.
+    pub fn is_repeatable(self) -> bool {
         // SAFETY: it is a node.
         unsafe {
             !server!(contain_volatile_functions(self.raw)) && !server!(contain_subplans(self.raw))
@@ -73,9 +74,8 @@ impl<'p> OperatorCall<'p> {
         types[side]
     }
 
-    /// The value of a side, if planning can tell it. That includes stable expressions such as
-    /// `now()`. An array of over `most_elements` counts as unknown.
-    pub fn estimated_value(&self, side: usize, most_elements: usize) -> Option<Operand> {
+    /// The value of a side, if planning can tell it. That includes stable expressions such as `now()`.
+    pub fn estimated_value(&self, side: usize) -> Option<Operand> {
         let Expr { root, raw, .. } = self.sides[side];
         // SAFETY: a side has the operator's input type, or is an array of that type.
         unsafe {
@@ -83,10 +83,7 @@ impl<'p> OperatorCall<'p> {
                 downcast(server!(estimate_expression_value(root, raw)), NodeTag::T_Const)
             })?;
             let datum = (!constant.constisnull).then_some(constant.constvalue);
-            match Operand::new(self.input_type(side), datum, self.is_any && side == 1) {
-                Operand::Any(array) if array.len() > most_elements => None,
-                operand => Some(operand),
-            }
+            Some(Operand::new(self.input_type(side), datum, self.is_any && side == 1))
         }
     }
 }

@@ -6,8 +6,9 @@ use super::clause::{Expr, OperatorCall, Restriction};
 use super::index::IndexInfo;
 use crate::pg::boundary::server;
 use crate::pg::convert::base_type;
+use crate::pg::memory::flat_copy;
 use crate::pg::value::TypedValue;
-use crate::pg::{alloc0, downcast, items, list, string};
+use crate::pg::{alloc0, check_for_interrupts, downcast, items, list, string};
 
 /// A call of a function, or of an operator's.
 pub struct FunctionCall<'p> {
@@ -39,11 +40,6 @@ impl<'p> Expr<'p> {
     pub fn type_oid(self) -> Oid {
         // SAFETY: it is an expression.
         base_type(unsafe { server!(exprType(self.raw)) })
-    }
-
-    pub fn collation(self) -> Oid {
-        // SAFETY: it is an expression.
-        unsafe { server!(exprCollation(self.raw)) }
     }
 
     pub fn uses_columns(self) -> bool {
@@ -84,23 +80,40 @@ impl<'p> Expr<'p> {
         Some(FunctionCall { function, arguments })
     }
 
-    /// A copy of a call, with another argument of the same type in one place.
+    /// The same call, with another argument of the same type in one place. It shares the other arguments.
     pub fn with_argument(self, at: usize, argument: Self) -> Self {
         assert_eq!(
             self.as_call().expect("it is a call").arguments[at].type_oid(),
             argument.type_oid()
         );
-        // SAFETY: the copy is a call too, and has that argument.
+        // SAFETY: the copy is a call too, with a list of its own that has that argument.
         unsafe {
-            let copy = self.another(self.copy());
+            let copy = match (*self.raw).type_ {
+                NodeTag::T_OpExpr => self.another(flat_copy(self.raw.cast::<pg_sys::OpExpr>())),
+                _ => self.another(flat_copy(self.raw.cast::<pg_sys::FuncExpr>())),
+            };
             let (_, arguments) = copy.argument_list().expect("it is a call");
+            *arguments = server!(list_copy(*arguments));
             (*(**arguments).elements.add(at)).ptr_value = argument.raw.cast();
             copy
         }
     }
 
+    /// The arguments of a call, or the one of a cast. `None` for any other expression.
+    pub fn operands(self) -> Option<Vec<Self>> {
+        self.as_call().map(|it| it.arguments).or_else(|| Some(vec![self.as_cast()?]))
+    }
+
+    /// Whether calls and casts are nested in it more than so many levels deep. It looks no deeper than that.
+    pub fn is_deeper_than(self, levels: usize) -> bool {
+        check_for_interrupts();
+        self.operands().is_some_and(|operands| {
+            levels == 0 || operands.into_iter().any(|it| it.is_deeper_than(levels - 1))
+        })
+    }
+
     /// What a cast without a function of its own is applied to.
-    pub fn as_cast(self) -> Option<Self> {
+    fn as_cast(self) -> Option<Self> {
         // SAFETY: each node is read as what its tag says.
         unsafe {
             let relabelled = downcast::<pg_sys::RelabelType, _>(self.raw, NodeTag::T_RelabelType)
@@ -132,10 +145,35 @@ impl<'p> Expr<'p> {
         }
     }
 
-    /// A NULL of its type.
-    pub fn as_null(self) -> Self {
-        // SAFETY: the type exists.
-        unsafe { self.another(server!(makeNullConst(self.type_oid(), -1, self.collation()))) }
+    /// The second argument of a COALESCE that has just two.
+    pub fn only_default(self) -> Option<Self> {
+        // SAFETY: the node is read as what its tag says.
+        let count = unsafe {
+            (*downcast::<pg_sys::CoalesceExpr, _>(self.raw, NodeTag::T_CoalesceExpr)?.args).length
+        };
+        self.as_coalesce().filter(|_| count == 2).map(|(_, default)| default)
+    }
+
+    /// Whether it is a keyword such as `CURRENT_DATE`.
+    pub fn is_keyword(self) -> bool {
+        // SAFETY: it is a node.
+        unsafe { pgrx::is_a(self.raw, NodeTag::T_SQLValueFunction) }
+    }
+
+    /// Whether it is a constant or a parameter of the statement.
+    pub fn is_given_value(self) -> bool {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let parameter = downcast::<pg_sys::Param, _>(self.raw, NodeTag::T_Param);
+            parameter.is_some_and(|it| it.paramkind == pg_sys::ParamKind::PARAM_EXTERN)
+                || self.is_constant()
+        }
+    }
+
+    /// Its value, if planning can tell that and it is not NULL. It may be another when the plan runs.
+    pub fn estimated(self) -> Option<TypedValue> {
+        // SAFETY: it is an expression of the query.
+        unsafe { self.another(server!(estimate_expression_value(self.root, self.raw))) }.constant()
     }
 
     /// A value of its type that a node will give when it evaluates an expression that has this.
@@ -176,6 +214,16 @@ impl<'p> Expr<'p> {
                 form
             )))
         })
+    }
+
+    /// A constant of its type, which must be `timestamp` or `timestamptz`.
+    pub fn timestamp_like(self, microseconds: i64) -> Self {
+        let (type_oid, datum) = (self.type_oid(), microseconds.into());
+        assert!([pg_sys::TIMESTAMPOID, pg_sys::TIMESTAMPTZOID].contains(&type_oid));
+        // SAFETY: the arguments describe the datum.
+        unsafe {
+            self.another(server!(makeConst(type_oid, -1, Oid::INVALID, 8, datum, false, true)))
+        }
     }
 
     /// LEAST and GREATEST of two values of one type that has a default order and no collation.
@@ -232,14 +280,13 @@ impl<'p> Restriction<'p> {
 }
 
 impl<'p> OperatorCall<'p> {
-    /// The same call, without the COALESCE on one side.
-    pub fn without_coalesce(&self, side: usize) -> Option<Restriction<'p>> {
+    /// The same call, with another expression of the same type on one side. It must not be an `ANY`.
+    pub fn with_side(&self, side: usize, value: Expr<'p>) -> Restriction<'p> {
+        assert!(!self.is_any() && value.type_oid() == self.sides[side].type_oid());
         let mut sides = self.sides.map(|it| it.raw);
-        sides[side] = self.sides[side].as_coalesce().filter(|_| !self.is_any())?.0.raw;
-        // SAFETY: the arguments of a COALESCE have its type.
-        Some(unsafe {
-            Restriction::of_call(self.sides[0].root, self.operator, sides, self.collation)
-        })
+        sides[side] = value.raw;
+        // SAFETY: the operator takes those types.
+        unsafe { Restriction::of_call(value.root, self.operator, sides, self.collation) }
     }
 }
 

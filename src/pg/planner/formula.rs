@@ -2,7 +2,7 @@
 
 use pgrx::pg_sys::{self, BoolExprType, Node, NodeTag, Oid};
 
-use super::clause::{Expr, OperatorCall, Restriction};
+use super::clause::{Expr, OperatorCall, Restriction, from_list};
 use super::index::IndexInfo;
 use crate::pg::boundary::server;
 use crate::pg::{compat, downcast, items, oids};
@@ -12,10 +12,8 @@ pub enum Formula<'p> {
     Or(Vec<Vec<Restriction<'p>>>),
     /// `(a, b) < (c, d)`, as `a < c` and `b < d`.
     RowComparison(Vec<Restriction<'p>>),
-    NullTest {
-        of: Expr<'p>,
-        is_null: bool,
-    },
+    /// See [`Restriction::as_null_test`].
+    NullTest,
     /// `flag` or `NOT flag`, as a comparison with a constant.
     Flag(Restriction<'p>),
     Other,
@@ -56,7 +54,26 @@ impl<'p> Restriction<'p> {
         }
     }
 
-    /// The parts are new clauses, for reading and for estimates. No plan applies them.
+    /// What an `IS NULL` or an `IS NOT NULL` tests, and whether it is the first of those.
+    pub fn as_null_test(self) -> Option<(Expr<'p>, bool)> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            let test = downcast::<pg_sys::NullTest, _>(self.node().clause, NodeTag::T_NullTest)?;
+            let is_null = test.nulltesttype == pg_sys::NullTestType::IS_NULL;
+            (!test.argisrow).then(|| (Expr::new(self.root, test.arg.cast()), is_null))
+        }
+    }
+
+    /// The arms of an OR. PostgreSQL keeps a copy of it (`orclause`) whose parts are clauses already.
+    fn arms(self) -> Vec<Vec<Self>> {
+        // SAFETY: each arm of that copy is a clause, or an AND of clauses.
+        unsafe {
+            let arm = |arm| from_list(self.root, server!(make_ands_implicit(arm))).collect();
+            items((*self.node().orclause.cast::<pg_sys::BoolExpr>()).args).map(arm).collect()
+        }
+    }
+
+    /// The parts are for reading and for estimates. No plan applies them.
     pub fn formula(self) -> Formula<'p> {
         let (root, clause) = (self.root, self.node().clause);
         // SAFETY: each node is read as what its tag says.
@@ -69,15 +86,9 @@ impl<'p> Restriction<'p> {
                 Formula::Flag(Self::of_call(root, equal, sides, Oid::INVALID))
             };
             if let Some(logic) = downcast::<pg_sys::BoolExpr, _>(clause, NodeTag::T_BoolExpr) {
-                // The planner has flattened the ANDs, so none is within another.
-                let arm = |arm| {
-                    items(server!(make_ands_implicit(arm)))
-                        .map(|part| Self::of_clause(root, part))
-                        .collect()
-                };
                 return match logic.boolop {
                     BoolExprType::AND_EXPR => Formula::Other,
-                    BoolExprType::OR_EXPR => Formula::Or(items(logic.args).map(arm).collect()),
+                    BoolExprType::OR_EXPR => Formula::Or(self.arms()),
                     _ => items(logic.args).next().map_or(Formula::Other, |of| flag(of, false)),
                 };
             }
@@ -89,15 +100,16 @@ impl<'p> Restriction<'p> {
                 let call = |((operator, collation), (left, right))| {
                     Self::of_call(root, operator, [left, right], collation)
                 };
-                return Formula::RowComparison(pairs.map(call).collect());
+                let pairs: Vec<_> = pairs.map(call).collect();
+                // PostgreSQL estimates a row comparison by its first pair alone, so that need not be done again.
+                let first = pairs[0].raw;
+                (*first).norm_selec = self.node().norm_selec;
+                return Formula::RowComparison(pairs);
             }
-            match downcast::<pg_sys::NullTest, _>(clause, NodeTag::T_NullTest) {
-                Some(test) if !test.argisrow => Formula::NullTest {
-                    of: Expr::new(root, test.arg.cast()),
-                    is_null: test.nulltesttype == pg_sys::NullTestType::IS_NULL,
-                },
+            match self.as_null_test() {
+                Some(_) => Formula::NullTest,
                 None if pgrx::is_a(clause.cast(), NodeTag::T_Var) => flag(clause.cast(), true),
-                _ => Formula::Other,
+                None => Formula::Other,
             }
         }
     }

@@ -2,20 +2,21 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, CustomPath, FuncExpr, NodeTag, RelOptInfo};
+use pgrx::pg_sys::{self, FuncExpr, NodeTag, RelOptInfo};
 
+use super::any_path::Path;
+use super::clause::{Expr, Restriction, from_list};
 use super::query::Query;
 use super::wrapper;
 use crate::pg::boundary::server;
-use crate::pg::memory::alloc0;
 use crate::pg::report::string;
-use crate::pg::{downcast, items, list, streaming};
+use crate::pg::{downcast, items};
 
 wrapper!(FunctionRelation(RelOptInfo));
 
-impl FunctionRelation<'_> {
+impl<'p> FunctionRelation<'p> {
     /// Its call, if that is all there is, and returns rows of a named type.
-    fn plain_call(self) -> Option<*mut FuncExpr> {
+    pub fn plain_call(self) -> Option<Expr<'p>> {
         // SAFETY: a function's entry lists its calls.
         unsafe {
             let entry = &**(*self.root).simple_rte_array.add(self.node().relid as usize);
@@ -24,13 +25,14 @@ impl FunctionRelation<'_> {
                 functions.next().filter(|_| functions.next().is_none() && !entry.funcordinality)?;
             let call = downcast::<FuncExpr, _>((*only).funcexpr, NodeTag::T_FuncExpr)?;
             (server!(get_typtype(call.funcresulttype)) as u8 == pg_sys::TYPTYPE_COMPOSITE)
-                .then_some(call)
+                .then(|| Expr::new(self.root, (*only).funcexpr))
         }
     }
 
     /// The C symbol behind a plain call of a function that has a support function.
     pub fn symbol(self) -> Option<String> {
-        let (call, mut library, mut symbol) = (self.plain_call()?, null_mut(), null_mut());
+        let call = self.plain_call()?.raw.cast::<FuncExpr>();
+        let (mut library, mut symbol) = (null_mut(), null_mut());
         // SAFETY: the function exists, and the other arguments are outputs.
         unsafe {
             (server!(get_func_support((*call).funcid)) != pg_sys::Oid::INVALID).then_some(())?;
@@ -51,21 +53,31 @@ impl FunctionRelation<'_> {
         unsafe { Query::of(self.root) }.has_joins() && self.node().lateral_relids.is_null()
     }
 
-    /// Adds the [`streaming`] scan of a plain call, at the Function Scan's cost less its start-up.
-    pub fn add_streaming_path(self) {
-        // SAFETY: the relation's paths have just been made.
+    /// The path that PostgreSQL has made for it.
+    pub fn function_scan(self) -> Option<Path<'p>> {
+        // SAFETY: the list is the relation's.
+        unsafe { items(self.node().pathlist).next().map(|raw| Path::new(self.root, raw)) }
+    }
+
+    /// The columns of its result that the query reads or tests, each once. The whole row counts as one.
+    pub(super) fn used_columns(self) -> Vec<Expr<'p>> {
+        let (relation, mut used) = (self.node(), Vec::<Expr<'p>>::new());
+        // SAFETY: the lists are the relation's, and `columns` finds only variables.
         unsafe {
-            let stored = items::<pg_sys::Path>(self.node().pathlist).next();
-            let (Some(call), Some(stored)) = (self.plain_call(), stored) else { return };
-            let path = alloc0::<CustomPath>();
-            path.path = pg_sys::Path {
-                type_: NodeTag::T_CustomPath,
-                pathtype: NodeTag::T_CustomScan,
-                startup_cost: 0.0,
-                ..*stored
-            };
-            (path.custom_private, path.methods) = (list([call]), streaming::path_methods());
-            server!(add_path(self.raw, &raw mut path.path));
+            let joins =
+                items::<pg_sys::ParamPathInfo>(relation.ppilist).map(|it| (*it).ppi_clauses);
+            let clauses =
+                joins.chain([relation.baserestrictinfo]).flat_map(|it| from_list(self.root, it));
+            let target = Expr::new(self.root, (*relation.reltarget).exprs.cast());
+            for column in
+                clauses.map(Restriction::expression).chain([target]).flat_map(Expr::columns)
+            {
+                let is_own = (*column.raw.cast::<pg_sys::Var>()).varno as u32 == relation.relid;
+                if is_own && !used.iter().any(|it| it.equals(column)) {
+                    used.push(column);
+                }
+            }
         }
+        used
     }
 }

@@ -8,10 +8,11 @@ use pgrx::pg_sys::{self, Cost, IndexPath, NodeTag, PlannerInfo, RangeTblEntry, R
 use super::clause::Restriction;
 use super::function::FunctionRelation;
 use super::index::IndexInfo;
-use super::path::split_clauses;
+use super::path::{IndexScan, split_clauses};
 use super::query::Stage;
 use super::table::Table;
 use crate::pg::boundary::guard;
+use crate::pg::memory::{flat_copy, in_context};
 use crate::pg::value::TypedValue;
 use crate::pg::{downcast, items};
 
@@ -29,21 +30,22 @@ pub trait Hooks {
     /// For the stage of GROUP BY and aggregates, and the stage before.
     fn add_aggregation_paths<'p>(input: Stage<'p>, aggregation: Stage<'p>);
 
-    /// After any of those, or after any other relation.
-    fn end_relation();
-
-    /// `amcostestimate`.
-    fn cost(scan: &ProposedScan<'_>) -> Costs;
+    /// `amcostestimate`. `None` vetoes the scan.
+    fn cost(scan: &ProposedScan<'_>) -> Option<Costs>;
 }
 
 pub struct ProposedScan<'p> {
     pub index: IndexInfo<'p>,
     pub conditions: Vec<Restriction<'p>>,
-    /// The clauses that it has been [told of](super::IndexScan::describe).
+    /// The clauses that it has been [told of](IndexScan::describe).
     pub described: Vec<Restriction<'p>>,
     /// The column and the right side of each ordering operator.
     pub orderings: Vec<(usize, TypedValue)>,
     pub is_index_only: bool,
+    /// Whether we have made it, as an [`IndexScan`]. PostgreSQL makes the others by itself.
+    pub is_from_rule: bool,
+    /// The scan, if it is in no order and has only the table's own clauses.
+    pub plain: Option<IndexScan<'p>>,
     /// How often it will be run.
     pub loops: f64,
 }
@@ -51,23 +53,30 @@ pub struct ProposedScan<'p> {
 pub struct Costs {
     pub startup: f64,
     pub total: f64,
-    /// The share of the table's rows that it returns.
+    /// The fraction of the table's rows that it returns.
     pub selectivity: f64,
     pub correlation: f64,
     pub pages: f64,
 }
+
+/// `amcostestimate` cannot refuse a path, so a veto is a cost that no real plan has. It is below `disable_cost`,
+/// so that a user who turns the other plans off can still have this one.
+const VETO: Costs =
+    Costs { startup: 1e9, total: 1e9, selectivity: 1.0, correlation: 0.0, pages: 1.0 };
 
 thread_local! {
     static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
     static PREVIOUS_INFO_HOOK: Cell<pg_sys::get_relation_info_hook_type> = const { Cell::new(None) };
     static PREVIOUS_STAGE_HOOK: Cell<pg_sys::create_upper_paths_hook_type> = const { Cell::new(None) };
     static COST_FUNCTION: Cell<usize> = const { Cell::new(0) };
+    static COST_FUNCTION_FOR_RULES: Cell<pg_sys::amcostestimate_function> = const { Cell::new(None) };
 }
 
 /// Must be called once, as the library loads.
 pub fn install<H: Hooks>() {
     // SAFETY: a backend has one thread.
     unsafe {
+        COST_FUNCTION_FOR_RULES.set(Some(estimate_cost::<H, true>));
         PREVIOUS_HOOK.set(pg_sys::set_rel_pathlist_hook);
         pg_sys::set_rel_pathlist_hook = Some(add_paths::<H>);
         PREVIOUS_INFO_HOOK.set(pg_sys::get_relation_info_hook);
@@ -79,9 +88,14 @@ pub fn install<H: Hooks>() {
 
 /// For the access method's routine.
 pub fn cost_function<H: Hooks>() -> pg_sys::amcostestimate_function {
-    let function: pg_sys::amcostestimate_function = Some(estimate_cost::<H>);
+    let function: pg_sys::amcostestimate_function = Some(estimate_cost::<H, false>);
     COST_FUNCTION.set(function.map_or(0, |function| function as usize));
     function
+}
+
+/// The cost function for the scans that we make ourselves.
+pub(super) fn cost_function_for_rules() -> pg_sys::amcostestimate_function {
+    COST_FUNCTION_FOR_RULES.get()
 }
 
 /// Whether an index got its cost function from [`cost_function`].
@@ -132,7 +146,6 @@ unsafe extern "C-unwind" fn add_paths<H: Hooks>(
                 }
                 _ => {}
             }
-            H::end_relation();
         })
     }
 }
@@ -149,22 +162,19 @@ unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
         if let Some(previous) = PREVIOUS_STAGE_HOOK.get() {
             previous(root, stage, input, output, extra);
         }
-        guard(|| {
-            match stage {
-                pg_sys::UpperRelationKind::UPPERREL_ORDERED => {
-                    H::improve_ordered_paths(Stage::new(root, output))
-                }
-                pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => {
-                    H::add_aggregation_paths(Stage::new(root, input), Stage::new(root, output))
-                }
-                _ => return,
+        guard(|| match stage {
+            pg_sys::UpperRelationKind::UPPERREL_ORDERED => {
+                H::improve_ordered_paths(Stage::new(root, output))
             }
-            H::end_relation();
+            pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => {
+                H::add_aggregation_paths(Stage::new(root, input), Stage::new(root, output))
+            }
+            _ => {}
         })
     }
 }
 
-unsafe extern "C-unwind" fn estimate_cost<H: Hooks>(
+unsafe extern "C-unwind" fn estimate_cost<H: Hooks, const IS_FROM_RULE: bool>(
     root: *mut PlannerInfo,
     path: *mut IndexPath,
     loops: f64,
@@ -190,7 +200,11 @@ unsafe extern "C-unwind" fn estimate_cost<H: Hooks>(
                 Some((column as usize, TypedValue::new(right.consttype, right.constvalue)))
             };
             let orderings = items((*path).indexorderbys).enumerate().filter_map(ordering).collect();
-            let index = IndexInfo::new(root, (*path).indexinfo);
+            // What is remembered of an index must not point to a copy that may be gone by the next call.
+            let given = IndexInfo::new(root, (*path).indexinfo);
+            let index = given.listed().unwrap_or_else(|| {
+                IndexInfo::new(root, in_context((*root).planner_cxt, || flat_copy(given.raw)))
+            });
             let is_index_only = (*path).path.pathtype == NodeTag::T_IndexOnlyScan;
             let costs = H::cost(&ProposedScan {
                 index,
@@ -198,8 +212,11 @@ unsafe extern "C-unwind" fn estimate_cost<H: Hooks>(
                 described,
                 orderings,
                 is_index_only,
+                is_from_rule: IS_FROM_RULE,
+                plain: (!IS_FROM_RULE).then(|| IndexScan::of_path(index, path)).flatten(),
                 loops,
             });
+            let costs = costs.unwrap_or(VETO);
             (*startup, *total, *pages) = (costs.startup, costs.total, costs.pages);
             (*selectivity, *correlation) = (costs.selectivity, costs.correlation);
         })

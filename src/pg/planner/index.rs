@@ -7,7 +7,7 @@ use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::relation::OpenRelation;
-use crate::pg::{items, list};
+use crate::pg::{catalog, items, list};
 
 wrapper!(IndexInfo(IndexOptInfo));
 
@@ -30,9 +30,17 @@ impl<'p> IndexInfo<'p> {
         self.node().pages
     }
 
-    /// Whether the query implies its predicate, if it has one.
+    /// Whether the query implies its predicate, if it has one (`predOK`).
     pub fn has_needed_rows(self) -> bool {
         self.node().indpred.is_null() || self.node().predOK
+    }
+
+    /// Whether it holds every row that passes the table's own clauses. [`Self::has_needed_rows`] may
+    /// also rest on a join clause.
+    pub fn has_all_passing_rows(self) -> bool {
+        let (predicate, clauses) = (self.node().indpred, self.table().node().baserestrictinfo);
+        // SAFETY: both are lists of clauses.
+        predicate.is_null() || unsafe { server!(predicate_implied_by(predicate, clauses, false)) }
     }
 
     /// The input types of the key columns' operator classes.
@@ -92,6 +100,12 @@ impl<'p> IndexInfo<'p> {
             .filter(move |&it| self.may_test(it))
     }
 
+    /// How many of the table's clauses its predicate leaves to be tested.
+    pub fn untested_restrictions(self) -> usize {
+        // SAFETY: the list holds clauses of the index's table.
+        unsafe { from_list(self.root, self.node().indrestrictinfo) }.count()
+    }
+
     /// Whether a clause depends on the row, and row security lets an index see it.
     pub fn may_test(self, restriction: Restriction<'p>) -> bool {
         // SAFETY: both are the query's.
@@ -108,7 +122,22 @@ impl<'p> IndexInfo<'p> {
             .filter(move |&it| !it.node().pseudoconstant && !self.implies(it))
     }
 
-    /// Whether PostgreSQL can scan it in the order of its columns.
+    /// Whether it holds each plain column that the query reads or tests, as an index-only scan needs.
+    pub fn has_needed_columns(self) -> bool {
+        let index = self.node();
+        // SAFETY: the lists are the query's, and the array has the attribute number of each column.
+        unsafe {
+            let held = std::slice::from_raw_parts(index.indexkeys, index.ncolumns as usize);
+            let output = Expr::new(self.root, (*(*index.rel).reltarget).exprs.cast());
+            let tested = from_list(self.root, index.indrestrictinfo).map(Restriction::expression);
+            let mut needed =
+                tested.chain([output]).flat_map(Expr::columns).filter_map(Expr::column_number);
+            // Number 0 stands for an expression in an index, and for the whole row in a query.
+            needed.all(|number| number != 0 && held.contains(&number.into()))
+        }
+    }
+
+    /// Whether PostgreSQL can scan it in the order of its columns, as it can a B-tree.
     pub fn is_ordered(self) -> bool {
         !self.node().sortopfamily.is_null()
     }
@@ -168,10 +197,24 @@ impl<'p> IndexInfo<'p> {
         }
     }
 
+    pub fn name(self) -> String {
+        catalog::relation_name(self.node().indexoid).unwrap_or_default()
+    }
+
+    /// Whether it exists only for the planner, and has no pages.
+    pub fn is_hypothetical(self) -> bool {
+        self.node().hypothetical
+    }
+
+    /// The one that its table lists, if this is a copy of that. Another extension may have one costed.
+    pub(super) fn listed(self) -> Option<Self> {
+        self.table().indexes().find(|it| it.node().indexoid == self.node().indexoid)
+    }
+
     /// `None` if the index is only hypothetical.
     pub fn open(self) -> Option<OpenRelation> {
         // SAFETY: the planner has locked the index.
-        (!self.node().hypothetical)
+        (!self.is_hypothetical())
             .then(|| unsafe { OpenRelation::already_locked(self.node().indexoid) })
     }
 }

@@ -18,7 +18,7 @@ pub enum MatchRole {
 }
 
 wrapper! {
-    /// The other tables whose rows a scan is run for, one at a time.
+    /// The other tables whose rows a scan is run for, one at a time (a `ParamPathInfo`).
     Parameters(pg_sys::ParamPathInfo)
 }
 
@@ -29,7 +29,17 @@ impl<'p> Parameters<'p> {
         unsafe { from_list(self.root, self.node().ppi_clauses) }
     }
 
-    /// As PostgreSQL guesses it: the rows of the smallest of those tables.
+    /// How many rows each run of such a scan returns.
+    pub fn rows(self) -> f64 {
+        self.node().ppi_rows
+    }
+
+    pub fn set_rows(self, rows: f64) {
+        // SAFETY: no reference to the node is in use.
+        unsafe { (*self.raw).ppi_rows = rows }
+    }
+
+    /// How often the scan is run, as PostgreSQL guesses it: once for each row of the smallest of those tables.
     pub(super) fn loops(self) -> f64 {
         // SAFETY: the array has a place for each entry of the range table.
         unsafe {

@@ -12,30 +12,36 @@ mod function;
 pub mod hooks;
 mod index;
 mod join;
+mod memo;
+mod new_path;
 mod path;
 mod query;
+mod row_layout;
 mod statistics;
-mod summary;
 mod table;
+mod upper;
 
 pub use any_path::Path;
 pub use clause::{Expr, OperatorCall, Restriction};
-pub use custom::{NewNode, TieBreaker};
+pub use custom::NewNode;
 pub use expression::FunctionCall;
 pub use formula::Formula;
 pub use function::FunctionRelation;
 pub use index::{IndexInfo, PageCosts};
 pub use join::{MatchRole, Parameters};
+pub use memo::{Memo, PerIndex};
+pub use new_path::NewPath;
 pub use path::{IndexScan, PathKey};
-pub use query::{Demand, Stage};
-pub use summary::{SortItem, Summary};
+pub use query::{Demand, Query, Stage};
+pub use row_layout::{RowLayout, SortValue};
 pub use table::Table;
+pub use upper::{Aggregate, SortItem, WindowCall};
 
 /// Declares a wrapper for a node of the query that `root` is planning.
 macro_rules! wrapper {
     ($(#[$doc:meta])* $name:ident($raw:ty)) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq)]
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
         pub struct $name<'p> {
             pub(super) root: *mut pgrx::pg_sys::PlannerInfo,
             pub(super) raw: *mut $raw,
@@ -67,6 +73,7 @@ pub struct CpuCosts {
     pub operator: f64,
     pub index_tuple: f64,
     pub tuple: f64,
+    pub parallel_setup: f64,
 }
 
 impl CpuCosts {
@@ -77,6 +84,7 @@ impl CpuCosts {
                 operator: pgrx::pg_sys::cpu_operator_cost,
                 index_tuple: pgrx::pg_sys::cpu_index_tuple_cost,
                 tuple: pgrx::pg_sys::cpu_tuple_cost,
+                parallel_setup: pgrx::pg_sys::parallel_setup_cost,
             }
         }
     }

@@ -4,11 +4,14 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, IndexClause, IndexPath, List, NodeTag, Oid, RelOptInfo};
 
-use super::any_path::Path;
 use super::clause::{Expr, Restriction, from_list};
 use super::expression::text_constant;
+use super::hooks;
 use super::index::IndexInfo;
 use super::join::Parameters;
+use super::new_path::NewPath;
+use super::row_layout::SortValue;
+use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::memory::alloc0;
@@ -35,35 +38,55 @@ impl<'p> PathKey<'p> {
 
     /// Whether it sorts by a key column, in its type's default order.
     pub fn sorts_by(self, index: IndexInfo<'p>, column: usize) -> bool {
-        let (class, family) = (self.node().pk_eclass, self.node().pk_opfamily);
-        let (expression, tables) = (index.column(column).raw.cast(), index.table().node().relids);
-        let wanted = pg_sys::TYPECACHE_BTREE_OPFAMILY as i32;
-        // SAFETY: all are the query's, and the type cache never frees an entry.
+        self.member(index.table(), index.column(column)).is_some()
+            && self.is_default_order_of(index.key_types()[column])
+    }
+
+    /// The key as one on this value of a table, if it sorts by that in the default order of a type.
+    pub fn on_value(self, table: Table<'p>, value: Expr<'p>) -> Option<SortValue<'p>> {
+        let type_oid = self.member(table, value)?.em_datatype;
+        self.is_default_order_of(type_oid).then(|| SortValue {
+            value,
+            type_oid,
+            collation: self.collation(),
+            is_descending: self.is_descending(),
+            has_nulls_first: self.has_nulls_first(),
+        })
+    }
+
+    /// The value's place among those that the query knows to be equal to the key.
+    fn member(self, table: Table<'p>, value: Expr<'p>) -> Option<&'p pg_sys::EquivalenceMember> {
+        let (class, tables) = (self.node().pk_eclass, table.node().relids);
+        // SAFETY: all are the query's.
         unsafe {
-            !(*class).ec_has_volatile
-                && !server!(find_ec_member_matching_expr(class, expression, tables)).is_null()
-                && family
-                    == (*server!(lookup_type_cache(index.key_types()[column], wanted))).btree_opf
+            let member = server!(find_ec_member_matching_expr(class, value.raw.cast(), tables));
+            member.as_ref().filter(|_| !(*class).ec_has_volatile)
         }
+    }
+
+    fn is_default_order_of(self, type_oid: Oid) -> bool {
+        let wanted = pg_sys::TYPECACHE_BTREE_OPFAMILY as i32;
+        // SAFETY: the type cache never frees an entry.
+        self.node().pk_opfamily
+            == unsafe { (*server!(lookup_type_cache(type_oid, wanted))).btree_opf }
     }
 }
 
 impl<'p> IndexInfo<'p> {
-    /// Whether PostgreSQL itself can scan it in this order, taking its first column to be the key's.
-    pub fn starts_with(self, key: PathKey<'p>) -> bool {
-        let index = self.node();
-        // SAFETY: an ordered index has these for each key column.
-        self.is_ordered()
-            && unsafe {
-                (*index.sortopfamily, self.collations()[0])
-                    == (key.node().pk_opfamily, key.collation())
-                    && (*index.reverse_sort == key.is_descending())
-                        == (*index.nulls_first == key.has_nulls_first())
-            }
+    /// The ascending order of a key column, with its NULLs last.
+    pub fn by_column(self, column: usize) -> SortValue<'p> {
+        SortValue {
+            value: self.column(column),
+            type_oid: self.key_types()[column],
+            collation: self.collations()[column],
+            is_descending: false,
+            has_nulls_first: false,
+        }
     }
 }
 
-/// A scan of one index, to add as a path.
+/// A scan of one index, to add as a path. Its lists are never changed in place, so copies may share them.
+#[derive(Clone, Copy)]
 pub struct IndexScan<'p> {
     index: IndexInfo<'p>,
     clauses: *mut List,
@@ -88,6 +111,7 @@ impl<'p> IndexScan<'p> {
             let (mut alone, mut scratch): (_, RelOptInfo) = (*index.raw, *index.table().raw);
             (alone.opfamily, alone.amhasgetbitmap, alone.rel) =
                 (families.as_mut_ptr(), false, &raw mut scratch);
+            set_cost_function(&mut alone, Some(cost_nothing));
             scratch.indexlist = list([&raw mut alone]);
             (scratch.pathlist, scratch.partial_pathlist, scratch.ppilist) =
                 (null_mut(), null_mut(), null_mut());
@@ -100,14 +124,42 @@ impl<'p> IndexScan<'p> {
                 (path.indexclauses, path.path.pathtype == NodeTag::T_IndexOnlyScan)
             })
         };
+        Self::new(index, clauses, is_index_only)
+    }
+
+    /// The scan of one of PostgreSQL's own paths. `None` if that has a join clause or a part of an OR.
+    ///
+    /// # Safety
+    /// The path must be one of this index.
+    pub(super) unsafe fn of_path(index: IndexInfo<'p>, path: *mut IndexPath) -> Option<Self> {
+        // SAFETY: the caller's promise, and the lists are the query's.
+        unsafe {
+            let (own, path) = (from_list(index.root, index.node().indrestrictinfo), &*path);
+            let is_plain = path.path.param_info.is_null()
+                && path.indexorderbys.is_null()
+                && index.has_needed_rows()
+                && restrictions_of(index.root, path.indexclauses)
+                    .all(|it| own.clone().any(|own| own == it));
+            is_plain.then(|| {
+                Self::new(index, path.indexclauses, path.path.pathtype == NodeTag::T_IndexOnlyScan)
+            })
+        }
+    }
+
+    fn new(index: IndexInfo<'p>, clauses: *mut List, is_index_only: bool) -> Self {
+        let none = null_mut();
         Self {
             index,
             clauses,
             is_index_only,
-            orderings: null_mut(),
-            ordered_columns: null_mut(),
-            pathkeys: null_mut(),
+            orderings: none,
+            ordered_columns: none,
+            pathkeys: none,
         }
+    }
+
+    pub fn is_index_only(&self) -> bool {
+        self.is_index_only
     }
 
     pub fn has_conditions(&self) -> bool {
@@ -118,6 +170,12 @@ impl<'p> IndexScan<'p> {
     pub fn conditions(&self) -> Vec<Restriction<'p>> {
         // SAFETY: the list is the scan's.
         unsafe { split_clauses(self.index.root, self.clauses).0 }
+    }
+
+    /// The query's clauses that it applies, in full or in part.
+    pub fn restrictions(&self) -> Vec<Restriction<'p>> {
+        // SAFETY: the list holds index clauses.
+        unsafe { restrictions_of(self.index.root, self.clauses).collect() }
     }
 
     /// Whether it has been [told of](Self::describe) any clause.
@@ -215,28 +273,31 @@ impl<'p> IndexScan<'p> {
                 Oid::INVALID
             ));
             server!(set_opfuncid(ordering.cast()));
-            self.orderings = server!(lappend(self.orderings, ordering.cast()));
-            self.ordered_columns = server!(lappend_int(self.ordered_columns, column as i32));
-            self.pathkeys = server!(lappend(self.pathkeys, key.raw.cast()));
+            self.orderings = server!(lappend(server!(list_copy(self.orderings)), ordering.cast()));
+            self.ordered_columns =
+                server!(lappend_int(server!(list_copy(self.ordered_columns)), column as i32));
+            self.pathkeys = server!(lappend(server!(list_copy(self.pathkeys)), key.raw.cast()));
         }
         Some(self)
     }
 
-    pub fn into_path(self) -> Path<'p> {
+    pub fn into_path(self) -> NewPath<'p> {
         self.into_path_with(None)
     }
 
     /// It must have been told only of join clauses that the parameters have.
-    pub fn into_path_with(self, parameters: Option<Parameters<'p>>) -> Path<'p> {
+    pub fn into_path_with(self, parameters: Option<Parameters<'p>>) -> NewPath<'p> {
         let Self { index, clauses, is_index_only, orderings, ordered_columns, pathkeys } = self;
         let (table, forward) = (index.table(), pg_sys::ScanDirection::ForwardScanDirection);
         let (outer, loops) = parameters
             .map_or((table.node().lateral_relids, 1.0), |it| (it.node().ppi_req_outer, it.loops()));
-        // SAFETY: the lists were made for this index.
+        // SAFETY: the lists were made for this index. The copy of it is lent only while the path is costed.
         unsafe {
+            let mut costed = *index.raw;
+            set_cost_function(&mut costed, hooks::cost_function_for_rules());
             let path = server!(create_index_path(
                 index.root,
-                index.raw,
+                &raw mut costed,
                 clauses,
                 orderings,
                 ordered_columns,
@@ -247,9 +308,47 @@ impl<'p> IndexScan<'p> {
                 loops,
                 false,
             ));
-            Path::new(index.root, path.cast())
+            (*path).indexinfo = index.raw;
+            NewPath::new(index.root, path)
         }
     }
+}
+
+/// PostgreSQL 15 declares the field with no arguments.
+fn set_cost_function(index: &mut pg_sys::IndexOptInfo, function: pg_sys::amcostestimate_function) {
+    // SAFETY: the field is called with those arguments in every version.
+    unsafe {
+        (&raw mut index.amcostestimate).cast::<pg_sys::amcostestimate_function>().write(function)
+    }
+}
+
+/// An `amcostestimate` for a path that is made only to see which clauses PostgreSQL matches.
+unsafe extern "C-unwind" fn cost_nothing(
+    _root: *mut pg_sys::PlannerInfo,
+    _path: *mut IndexPath,
+    _loops: f64,
+    startup: *mut f64,
+    total: *mut f64,
+    selectivity: *mut f64,
+    correlation: *mut f64,
+    pages: *mut f64,
+) {
+    // SAFETY: PostgreSQL passes places for the results.
+    [startup, total, selectivity, correlation, pages]
+        .into_iter()
+        .for_each(|it| unsafe { *it = 0.0 });
+}
+
+/// The query's clause behind each index clause.
+///
+/// # Safety
+/// The list must hold index clauses of the query.
+pub(super) unsafe fn restrictions_of<'p>(
+    root: *mut pg_sys::PlannerInfo,
+    clauses: *mut List,
+) -> impl Iterator<Item = Restriction<'p>> {
+    // SAFETY: the caller's promise.
+    unsafe { items::<IndexClause>(clauses).map(move |it| Restriction::new(root, (*it).rinfo)) }
 }
 
 /// A scan's ordinary conditions, and the clauses that [`IndexScan::describe`] has told it of.

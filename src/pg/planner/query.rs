@@ -1,27 +1,26 @@
 //! The query that is being planned, and what it does above its scans.
 
-use std::ffi::CStr;
-
-use pgrx::pg_sys::{self, NodeTag, PlannerInfo, RelOptInfo, WindowClause, WindowFunc};
+use pgrx::pg_sys::{self, PlannerInfo, RelOptInfo};
 
 use super::any_path::Path;
 use super::clause::Expr;
+use super::new_path::NewPath;
 use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
-use crate::pg::{downcast, items};
+use crate::pg::items;
 
 wrapper! {
-    /// One level of it: a subquery is another.
+    /// One level of the statement, with its `PlannerInfo`. A subquery that is planned apart is another level.
     Query(pg_sys::Query)
 }
 
 wrapper! {
-    /// The rows of one of its later stages.
+    /// The `RelOptInfo` of a query's joined rows, or of a later stage such as aggregation.
     Stage(RelOptInfo)
 }
 
-/// How much of its result the query's reader is expected to take.
+/// How much of its result the query's reader is expected to take (`tuple_fraction`).
 #[derive(Clone, Copy)]
 pub enum Demand {
     Rows(f64),
@@ -43,7 +42,8 @@ impl<'p> Query<'p> {
         unsafe { &*self.root }
     }
 
-    fn and_outer(self) -> impl Iterator<Item = Self> {
+    /// This level, and then each level that it is a subquery of.
+    pub fn and_outer(self) -> impl Iterator<Item = Self> {
         // SAFETY: an outer level is being planned too.
         std::iter::successors(Some(self), |it| unsafe {
             Some(it.planner().parent_root).filter(|it| !it.is_null()).map(|root| Self::of(root))
@@ -53,13 +53,29 @@ impl<'p> Query<'p> {
     pub fn demand(self) -> Demand {
         match self.planner().tuple_fraction {
             rows if rows >= 1.0 => Demand::Rows(rows),
-            ..=0.0 => Demand::Share(share_without_limit()),
-            _ if self.and_outer().any(|it| !it.node().limitCount.is_null()) => Demand::SomeRows,
+            ..=0.0 => Demand::Share(1.0),
+            _ if self.and_outer().any(Self::has_limit) => Demand::SomeRows,
             share => Demand::Share(share),
         }
     }
 
-    /// The rows that its LIMIT and OFFSET need of its scans and joins, if that is known.
+    pub fn is_subquery(self) -> bool {
+        !self.planner().parent_root.is_null()
+    }
+
+    /// Whether it is a whole statement that takes all the passing rows of one table, and does no more with them.
+    pub fn is_plain_fetch(self) -> bool {
+        self.planner().tuple_fraction <= 0.0
+            && self.node().sortClause.is_null()
+            && !(self.is_subquery() || self.has_joins())
+            && !(self.has_aggregation() || self.has_windows() || self.has_distinct())
+    }
+
+    pub fn has_limit(self) -> bool {
+        !self.node().limitCount.is_null()
+    }
+
+    /// The rows that its LIMIT and OFFSET need of its scans and joins, if that is known (`limit_tuples`).
     pub fn limit(self) -> Option<f64> {
         Some(self.planner().limit_tuples).filter(|&rows| rows >= 1.0)
     }
@@ -79,11 +95,7 @@ impl<'p> Query<'p> {
             [query.limitCount, query.limitOffset].into_iter().take_while(|it| !it.is_null());
         // SAFETY: both are expressions of the query.
         let parts: Vec<_> = parts.map(|raw| unsafe { Expr::new(self.root, raw) }).collect();
-        if takes_more || !parts.iter().all(|it| it.can_be_evaluated_early()) {
-            Vec::new()
-        } else {
-            parts
-        }
+        if takes_more || !parts.iter().all(|it| it.is_repeatable()) { Vec::new() } else { parts }
     }
 
     pub fn has_joins(self) -> bool {
@@ -91,22 +103,35 @@ impl<'p> Query<'p> {
         unsafe { server!(bms_num_members(self.planner().all_baserels)) > 1 }
     }
 
-    /// Whether each of its inputs can be planned twice, and then gives the same rows twice. A subquery may do neither.
-    pub fn has_repeatable_inputs(self) -> bool {
-        use pg_sys::RTEKind::{RTE_RELATION, RTE_SUBQUERY};
+    /// Whether each of its inputs is a table, a function or a list of values. Two plans that read such
+    /// an input share nothing. They would share a CTE, a work table or the plan of a subquery, and a
+    /// sample or a foreign table might give them different rows.
+    pub fn has_only_plain_inputs(self) -> bool {
+        use pg_sys::RTEKind::{RTE_FUNCTION, RTE_RELATION, RTE_RESULT, RTE_SUBQUERY, RTE_VALUES};
         // SAFETY: the arrays have a place for each entry of the range table.
         (1..self.planner().simple_rel_array_size as usize).all(|at| unsafe {
             let entry = &**self.planner().simple_rte_array.add(at);
             (*self.planner().simple_rel_array.add(at)).is_null()
                 || match entry.rtekind {
+                    // This is a UNION ALL whose arms have entries of their own.
                     RTE_SUBQUERY => entry.inh,
                     RTE_RELATION => {
                         entry.tablesample.is_null()
                             && entry.relkind as u8 != pg_sys::RELKIND_FOREIGN_TABLE
                     }
-                    _ => true,
+                    kind => [RTE_FUNCTION, RTE_VALUES, RTE_RESULT].contains(&kind),
                 }
         })
+    }
+
+    /// False only if no expression in it has a SubPlan. An InitPlan does not count, since it runs once
+    /// and expressions see only its result.
+    pub fn may_have_subplans(self) -> bool {
+        // SAFETY: each is a list of pointers.
+        let length = |list| unsafe { items::<pg_sys::Node>(list) }.count();
+        let init_plans: usize = self.and_outer().map(|it| length(it.planner().init_plans)).sum();
+        // SAFETY: a query being planned has its global state.
+        length(unsafe { (*self.planner().glob).subplans }) > init_plans
     }
 
     pub fn is_volatile(self) -> bool {
@@ -116,62 +141,13 @@ impl<'p> Query<'p> {
     }
 
     /// An expression does not show what its subplans call, so this asks of all in the statement.
-    pub(super) fn has_volatile_subplan(self) -> bool {
+    fn has_volatile_subplan(self) -> bool {
         // SAFETY: each subplan that has been planned has its query.
         unsafe {
             let mut planned =
                 items::<PlannerInfo>((*self.planner().glob).subroots).filter(|it| !it.is_null());
             planned.any(|root| server!(contain_volatile_functions((*root).parse.cast())))
         }
-    }
-
-    /// Those in its output.
-    pub(super) fn window_calls(self) -> impl Iterator<Item = &'p WindowFunc> {
-        let flags = pg_sys::PVC_RECURSE_AGGREGATES
-            | pg_sys::PVC_INCLUDE_WINDOWFUNCS
-            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
-        // SAFETY: each node is read as what its tag says.
-        unsafe {
-            let found = match self.node().hasWindowFuncs {
-                true => server!(pull_var_clause(self.node().targetList.cast(), flags as i32)),
-                false => std::ptr::null_mut(),
-            };
-            items::<pg_sys::Node>(found).filter_map(|it| {
-                downcast::<WindowFunc, _>(it, NodeTag::T_WindowFunc).map(|it| &*it)
-            })
-        }
-    }
-
-    pub(super) fn window_of(self, call: &WindowFunc) -> &'p WindowClause {
-        // SAFETY: the list holds the query's windows.
-        let mut windows = unsafe { items::<WindowClause>(self.node().windowClause).map(|it| &*it) };
-        windows.find(|window| window.winref == call.winref).expect("a call has its window")
-    }
-
-    /// Whether a window function, here or in a query that this one feeds, reads to the end of a partition
-    /// before it gives its first row.
-    pub fn has_window_that_reads_ahead(self) -> bool {
-        use pg_sys::{
-            F_CUME_DIST_, F_DENSE_RANK_, F_NTILE, F_PERCENT_RANK_, F_RANK_, F_ROW_NUMBER,
-        };
-        let reads_ahead = |query: Self, call: &WindowFunc| {
-            let window = query.window_of(call);
-            let has = |option: u32| window.frameOptions as u32 & option != 0;
-            match call.winfnoid.to_u32() {
-                F_NTILE | F_PERCENT_RANK_ | F_CUME_DIST_ => true,
-                F_ROW_NUMBER | F_RANK_ | F_DENSE_RANK_ => false,
-                _ => {
-                    has(pg_sys::FRAMEOPTION_END_UNBOUNDED_FOLLOWING)
-                        || window.orderClause.is_null() && !has(pg_sys::FRAMEOPTION_ROWS)
-                }
-            }
-        };
-        // A level with a LIMIT of its own is read no further, whatever is above it.
-        let mut is_limited = false;
-        let mut levels = self
-            .and_outer()
-            .take_while(|it| !std::mem::replace(&mut is_limited, !it.node().limitCount.is_null()));
-        levels.any(|query| query.window_calls().any(|call| reads_ahead(query, call)))
     }
 }
 
@@ -210,23 +186,19 @@ impl<'p> Stage<'p> {
         self.node().rows
     }
 
+    /// Lowers the rows of its paths to this many. The query above takes its estimate from them.
+    pub fn cap_rows(self, rows: f64) {
+        // SAFETY: no reference to a path is in use.
+        self.paths().for_each(|path| unsafe {
+            (*path.raw).rows = path.rows().min(super::clamp_rows(rows))
+        });
+    }
+
     /// Puts paths of the same cost and order in the place of some.
-    pub fn replace_paths(self, mut replacement: impl FnMut(Path<'p>) -> Option<Path<'p>>) {
+    pub fn replace_paths(self, mut replacement: impl FnMut(Path<'p>) -> Option<NewPath<'p>>) {
         let paths: Vec<_> =
-            self.paths().map(|path| replacement(path).unwrap_or(path).raw).collect();
+            self.paths().map(|path| replacement(path).map_or(path.raw, |it| it.raw)).collect();
         // SAFETY: no reference to the node is in use.
         unsafe { (*self.raw).pathlist = crate::pg::list(paths) }
-    }
-}
-
-/// `postgres_fdw` asks for estimates with a plain EXPLAIN, and then runs the query as a cursor. Unless it is shown
-/// the ordered scan that the cursor will get, it fetches every row and sorts them itself.
-fn share_without_limit() -> f64 {
-    // SAFETY: a backend has one thread, and a setting is null or a string.
-    unsafe {
-        let name = pg_sys::application_name;
-        let is_remote =
-            !name.is_null() && CStr::from_ptr(name).to_bytes().starts_with(b"postgres_fdw");
-        if is_remote { pg_sys::cursor_tuple_fraction } else { 1.0 }
     }
 }

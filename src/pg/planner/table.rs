@@ -2,11 +2,13 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Oid, ParamPathInfo, RelOptInfo};
+use pgrx::pg_sys::{self, Oid, RelOptInfo};
 
 use super::any_path::Path;
-use super::clause::{Expr, Restriction, from_list, to_list};
+use super::clause::{Restriction, from_list, to_list};
 use super::index::IndexInfo;
+use super::join::Parameters;
+use super::new_path::NewPath;
 use super::path::PathKey;
 use super::query::Query;
 use super::{clamp_rows, wrapper};
@@ -15,7 +17,7 @@ use crate::pg::relation::OpenRelation;
 use crate::pg::{items, list};
 
 wrapper! {
-    /// A base relation, or a partition or child of one.
+    /// The `RelOptInfo` of a base relation, or of a partition or child of one.
     Table(RelOptInfo)
 }
 
@@ -42,54 +44,43 @@ impl<'p> Table<'p> {
         unsafe { OpenRelation::already_locked(self.entry().relid) }
     }
 
-    /// Of its pages.
+    /// The fraction of its heap pages that are all-visible (`allvisfrac`).
     pub fn all_visible_share(self) -> f64 {
         self.node().allvisfrac
     }
 
-    /// Of testing one row against all its restrictions.
+    /// The cost of testing one row against all its restrictions.
     pub fn filter_cost(self) -> f64 {
         self.node().baserestrictcost.per_tuple
     }
 
-    /// Whether testing a row twice could give another answer, or do something twice.
-    pub fn has_volatile_filter(self) -> bool {
-        // SAFETY: each clause is a node.
-        self.restrictions().any(|it| unsafe {
-            let clause = it.node().clause.cast();
-            server!(contain_volatile_functions(clause))
-                || server!(contain_subplans(clause)) && self.query().has_volatile_subplan()
-        })
-    }
-
     /// A copy of the plain scan that gives all its rows most cheaply, of those so far.
-    pub fn cheapest_scan(self) -> Option<Path<'p>> {
+    pub fn cheapest_scan(self) -> Option<NewPath<'p>> {
         self.paths().filter(|path| !path.is_parameterized()).find_map(Path::copy)
     }
 
-    /// The cheapest comes first.
+    /// Its paths so far, with the cheapest first.
     pub fn paths(self) -> impl Iterator<Item = Path<'p>> {
         // SAFETY: the list is the relation's.
         unsafe { items(self.node().pathlist).map(move |raw| Path::new(self.root, raw)) }
     }
 
-    /// The relation must be left with one that has no parameters.
-    pub fn remove_path(self, path: Path<'p>) {
+    /// Its paths for a parallel worker's part of the rows (`partial_pathlist`).
+    pub fn partial_paths(self) -> impl Iterator<Item = Path<'p>> {
+        // SAFETY: the list is the relation's.
+        unsafe { items(self.node().partial_pathlist).map(move |raw| Path::new(self.root, raw)) }
+    }
+
+    /// Takes the other paths out of both lists, without freeing them. The caller must leave or add a whole
+    /// path that has no parameters.
+    pub fn retain_paths(self, keeps: impl Fn(Path<'p>) -> bool) {
+        let whole = list(self.paths().filter(|&it| keeps(it)).map(|it| it.raw));
+        let partial = list(self.partial_paths().filter(|&it| keeps(it)).map(|it| it.raw));
         // SAFETY: no reference to the node is in use.
-        unsafe {
-            (*self.raw).pathlist = list(self.paths().filter(|&it| it != path).map(|it| it.raw))
-        }
+        unsafe { ((*self.raw).pathlist, (*self.raw).partial_pathlist) = (whole, partial) }
     }
 
-    /// Whether its own columns are enough to sort by the [`Self::wanted_order`].
-    pub fn has_wanted_order(self) -> bool {
-        // SAFETY: a pathkey has its class.
-        self.wanted_order().all(|key| unsafe {
-            server!(relation_can_be_sorted_early(self.root, self.raw, key.node().pk_eclass, false))
-        })
-    }
-
-    /// Once it has all its paths.
+    /// Its `cheapest_total_path`, which is set once it has all its paths.
     pub fn cheapest_path(self) -> Option<Path<'p>> {
         let path = self.node().cheapest_total_path;
         // SAFETY: the path is the relation's.
@@ -100,19 +91,6 @@ impl<'p> Table<'p> {
     /// table whose scans another extension has replaced, as TimescaleDB does for a partly compressed chunk.
     pub fn is_plain(self) -> bool {
         self.paths().any(Path::is_plain_scan)
-    }
-
-    /// The column `ctid`.
-    pub fn row_address(self) -> Expr<'p> {
-        let (table, column) =
-            (self.node().relid as i32, pg_sys::SelfItemPointerAttributeNumber as i16);
-        // SAFETY: every table has that column.
-        unsafe {
-            Expr::new(
-                self.root,
-                server!(makeVar(table, column, pg_sys::TIDOID, -1, Oid::INVALID, 0)).cast(),
-            )
-        }
     }
 
     /// Itself, or the relation that it is appended to in the end.
@@ -146,6 +124,11 @@ impl<'p> Table<'p> {
     pub fn restrictions(self) -> impl Iterator<Item = Restriction<'p>> + Clone {
         // SAFETY: the list is the relation's.
         unsafe { from_list(self.root, self.node().baserestrictinfo) }
+    }
+
+    /// Whether one of its clauses reads no row, and so is tested once by a Result node above each scan.
+    pub fn has_one_time_filter(self) -> bool {
+        self.restrictions().any(|it| it.node().pseudoconstant)
     }
 
     pub fn join_restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
@@ -184,6 +167,11 @@ impl<'p> Table<'p> {
         unsafe { (*(*self.root).glob).dependsOnRole = true }
     }
 
+    /// Whether CREATE STATISTICS has told PostgreSQL how some of its columns depend on each other.
+    pub fn has_extended_statistics(self) -> bool {
+        !self.node().statlist.is_null()
+    }
+
     /// PostgreSQL's own estimate, which takes the columns to be independent.
     pub fn selectivity(self, restrictions: impl IntoIterator<Item = Restriction<'p>>) -> f64 {
         // SAFETY: the clauses are the query's.
@@ -201,22 +189,17 @@ impl<'p> Table<'p> {
         unsafe { server!(clauselist_selectivity(self.root, clauses, position, inner, null_mut())) }
     }
 
+    /// Each set of other tables that some path of it is run for.
+    pub fn parameter_sets(self) -> impl Iterator<Item = Parameters<'p>> {
+        // SAFETY: the list is the relation's.
+        unsafe { items(self.node().ppilist).map(move |raw| Parameters::new(self.root, raw)) }
+    }
+
     /// Gives the paths their row counts again, after [`Self::set_rows`] has replaced `rows_before`.
-    /// `parameterized` may give a better count for a scan that also applies some join clauses.
-    pub fn recount_paths(
-        self,
-        rows_before: f64,
-        parameterized: impl Fn(Vec<Restriction<'p>>) -> Option<f64>,
-    ) {
+    pub fn recount_paths(self, rows_before: f64) {
         let rows = self.rows();
         // SAFETY: a path's rows are those of its parameters, or else of the relation.
         unsafe {
-            for parameters in items::<ParamPathInfo>(self.node().ppilist) {
-                let all =
-                    from_list(self.root, (*parameters).ppi_clauses).chain(self.restrictions());
-                (*parameters).ppi_rows =
-                    parameterized(all.collect()).unwrap_or((*parameters).ppi_rows).min(rows);
-            }
             for path in items::<pg_sys::Path>(self.node().pathlist) {
                 (*path).rows =
                     (*path).param_info.as_ref().map_or(rows, |parameters| parameters.ppi_rows);
@@ -227,7 +210,7 @@ impl<'p> Table<'p> {
         }
     }
 
-    /// The order that the query would like its rows in.
+    /// The order that the query would like its rows in (`query_pathkeys`).
     pub fn wanted_order(self) -> impl Iterator<Item = PathKey<'p>> {
         // SAFETY: the list is the query's.
         unsafe { items((*self.root).query_pathkeys).map(move |raw| PathKey::new(self.root, raw)) }

@@ -1,0 +1,1 @@
+-- Version 0.3.0 has the same SQL objects as 0.2.0. All that is new in it comes with the library.

@@ -1,0 +1,89 @@
+//! Remembering what has been worked out about an index while one query is planned.
+
+use std::any::TypeId;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+
+use pgrx::pg_sys::{self, IndexOptInfo};
+
+use super::index::IndexInfo;
+use crate::pg::memory::{attach, in_context};
+
+/// A kind of value that is made once for each index of each relation in a query.
+pub trait PerIndex: 'static {
+    type Value<'p>;
+
+    fn make<'p>(index: IndexInfo<'p>) -> Self::Value<'p>;
+}
+
+/// The planner never frees an `IndexOptInfo`, so until its memory context goes, the address names one index
+/// of one relation of one query.
+type Key = (*mut IndexOptInfo, TypeId);
+
+thread_local! {
+    /// Registering a destructor would allocate, and abort if that failed.
+    static VALUES: RefCell<ManuallyDrop<BTreeMap<Key, *const ()>>> =
+        const { RefCell::new(ManuallyDrop::new(BTreeMap::new())) };
+}
+
+/// It is dropped with the planner's memory context, after an error too. So no later query can find it.
+struct Listed<T> {
+    key: Key,
+    value: T,
+}
+
+impl<T> Drop for Listed<T> {
+    fn drop(&mut self) {
+        VALUES.with_borrow_mut(|values| values.remove(&self.key));
+    }
+}
+
+impl<'p> IndexInfo<'p> {
+    /// Its value of one kind, which is made on first use. That is often in `amcostestimate`, before any hook has run.
+    pub fn remembered<K: PerIndex>(self) -> &'p K::Value<'p> {
+        let key = (self.raw, TypeId::of::<K>());
+        // SAFETY: the value is made in the planner's context and lives there, so it outlasts each call from
+        // the planner. The key's `TypeId` says what it is.
+        unsafe {
+            if let Some(value) = VALUES.with_borrow(|values| values.get(&key).copied()) {
+                return &*value.cast();
+            }
+            let context = (*self.root).planner_cxt;
+            let listed =
+                attach(context, Listed { key, value: in_context(context, || K::make(self)) });
+            let value = &(*listed).value;
+            VALUES.with_borrow_mut(|values| values.insert(key, std::ptr::from_ref(value).cast()));
+            value
+        }
+    }
+}
+
+/// Results by the node that they are about, for a [remembered](IndexInfo::remembered) value to hold.
+pub struct Memo<'p, K, V> {
+    context: pg_sys::MemoryContext,
+    results: RefCell<BTreeMap<K, V>>,
+    planning: PhantomData<&'p ()>,
+}
+
+impl<'p, K: Ord, V: Clone> Memo<'p, K, V> {
+    pub fn new(index: IndexInfo<'p>) -> Self {
+        // SAFETY: the query is being planned.
+        let context = unsafe { (*index.root).planner_cxt };
+        Self { context, results: RefCell::default(), planning: PhantomData }
+    }
+
+    pub fn get(&self, key: K, work: impl FnOnce() -> V) -> V {
+        if let Some(known) = self.results.borrow().get(&key) {
+            return known.clone();
+        }
+        let result = work();
+        // GEQO tries each order of a join in a short-lived context. A node that is made there must not be kept.
+        // SAFETY: a backend has one thread.
+        if unsafe { pg_sys::CurrentMemoryContext } == self.context {
+            self.results.borrow_mut().insert(key, result.clone());
+        }
+        result
+    }
+}

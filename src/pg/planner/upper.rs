@@ -1,0 +1,257 @@
+//! The parts of a query that act on its joined rows: groups, aggregates, windows and DISTINCT.
+
+use pgrx::pg_sys::{
+    self, Aggref, List, Node, NodeTag, Oid, SortGroupClause, WindowClause, WindowFunc,
+};
+
+use super::clause::Expr;
+use super::expression::integer_constant;
+use super::index::IndexInfo;
+use super::query::Query;
+use super::row_layout::default_order;
+use super::table::Table;
+use crate::pg::boundary::server;
+use crate::pg::{compat, downcast, items, string};
+
+/// An item of GROUP BY, DISTINCT, PARTITION BY or ORDER BY (a `SortGroupClause`).
+#[derive(Clone, Copy)]
+pub struct SortItem<'p> {
+    pub value: Expr<'p>,
+    /// The collation that the query compares it in. An arm of UNION ALL may give `value` another.
+    pub collation: Oid,
+    pub equality: Oid,
+    order: Oid,
+    pub has_nulls_first: bool,
+}
+
+impl<'p> SortItem<'p> {
+    /// Whether it sorts by a key column, in its type's default order.
+    pub fn sorts_by(self, index: IndexInfo<'p>, column: usize) -> bool {
+        index.is_key(column, self.value)
+            && self.order != Oid::INVALID
+            && default_order(index.key_types()[column]).contains(&self.order)
+    }
+
+    pub fn is_descending(self) -> bool {
+        default_order(self.value.type_oid())[1] == self.order
+    }
+
+    /// The item of a table that the query names, as one of a partition, a child or an arm of it.
+    pub fn of_member(self, table: Table<'p>) -> Self {
+        let Some(parent) = table.parent() else { return self };
+        let item = self.of_member(parent);
+        // SAFETY: a member relation has a link to its parent.
+        let value = unsafe {
+            let link = (*table.root).append_rel_array.add(table.node().relid as usize);
+            Expr::new(
+                table.root,
+                server!(adjust_appendrel_attrs(table.root, item.value.raw, 1, link)),
+            )
+        };
+        Self { value, ..item }
+    }
+}
+
+/// A call of an aggregate (an `Aggref`).
+#[derive(Clone, Copy)]
+pub struct Aggregate<'p>(pub Expr<'p>);
+
+impl<'p> Aggregate<'p> {
+    fn node(&self) -> &Aggref {
+        // SAFETY: only `Query::aggregates` finds these, and a node of another kind is refused.
+        unsafe { downcast(self.0.raw, NodeTag::T_Aggref) }.expect("it is an aggregate")
+    }
+
+    /// Its name, if it is one of PostgreSQL's own and has no FILTER, DISTINCT or ORDER BY.
+    pub fn plain_name(self) -> Option<String> {
+        let call = self.node();
+        let is_plain =
+            [call.aggfilter.cast(), call.aggdistinct, call.aggorder].iter().all(|it| it.is_null());
+        // SAFETY: the function exists.
+        (is_plain && call.aggfnoid.to_u32() < pg_sys::FirstGenbkiObjectId)
+            .then(|| unsafe { string(server!(get_func_name(call.aggfnoid))) })
+    }
+
+    /// Its first argument, if it has any.
+    pub fn argument(self) -> Option<Expr<'p>> {
+        // SAFETY: the list holds the arguments.
+        unsafe {
+            let first = items::<pg_sys::TargetEntry>(self.node().args).next()?;
+            Some(Expr::new(self.0.root, (*first).expr.cast()))
+        }
+    }
+
+    /// The order in which its argument's least or greatest value comes first, and the NULLs last.
+    pub fn order_of_argument(self, is_descending: bool) -> Option<SortItem<'p>> {
+        let value = self.argument()?;
+        Some(SortItem {
+            value,
+            collation: self.node().inputcollid,
+            equality: Oid::INVALID,
+            order: default_order(value.type_oid())[usize::from(is_descending)],
+            has_nulls_first: false,
+        })
+    }
+}
+
+/// A call of a window function, with its window.
+#[derive(Clone, Copy)]
+pub struct WindowCall<'p> {
+    query: Query<'p>,
+    call: &'p WindowFunc,
+    window: &'p WindowClause,
+}
+
+impl<'p> WindowCall<'p> {
+    /// The function's OID, to compare with constants such as `F_RANK_`.
+    pub fn function(self) -> u32 {
+        self.call.winfnoid.to_u32()
+    }
+
+    pub fn partition_by(self) -> Vec<SortItem<'p>> {
+        self.query.sort_items(self.window.partitionClause)
+    }
+
+    pub fn order_by(self) -> Vec<SortItem<'p>> {
+        self.query.sort_items(self.window.orderClause)
+    }
+
+    /// Whether both have the same PARTITION BY and ORDER BY.
+    pub fn has_order_of(self, other: Self) -> bool {
+        let lists = |it: Self| [it.window.partitionClause, it.window.orderClause];
+        // SAFETY: all are lists.
+        let is_same =
+            |(a, b): (*mut List, *mut List)| unsafe { server!(equal(a.cast(), b.cast())) };
+        lists(self).into_iter().zip(lists(other)).all(is_same)
+    }
+
+    /// Whether its frame reaches to the end of the partition.
+    pub fn has_whole_frame_ahead(self) -> bool {
+        let has = |option: u32| self.window.frameOptions as u32 & option != 0;
+        has(pg_sys::FRAMEOPTION_END_UNBOUNDED_FOLLOWING)
+            || self.window.orderClause.is_null() && !has(pg_sys::FRAMEOPTION_ROWS)
+    }
+
+    /// Whether its frame ends with all the rows that tie with some row. A WindowAgg reads to the end of such a
+    /// frame for every function, even one that has no use for it.
+    pub fn has_peers_ahead(self) -> bool {
+        self.window.frameOptions as u32 & pg_sys::FRAMEOPTION_ROWS == 0
+    }
+
+    /// The upper bound that the query above puts on its result, if PostgreSQL has passed that down to the
+    /// window as a run condition. PostgreSQL then drops the rows beyond it.
+    pub fn upper_bound(self) -> Option<Expr<'p>> {
+        // SAFETY: the window is the call's.
+        unsafe {
+            let bound = compat::bound_on_window_call(self.call, self.window)?;
+            Some(Expr::new(self.query.root, bound))
+        }
+    }
+}
+
+impl<'p> Query<'p> {
+    /// Whether it has aggregates, GROUP BY or HAVING.
+    pub fn has_aggregation(self) -> bool {
+        self.node().hasAggs
+            || !self.node().groupClause.is_null()
+            || !self.node().havingQual.is_null()
+    }
+
+    pub fn has_group_by(self) -> bool {
+        !self.node().groupClause.is_null()
+    }
+
+    pub fn has_grouping_sets(self) -> bool {
+        !self.node().groupingSets.is_null()
+    }
+
+    pub fn has_windows(self) -> bool {
+        self.node().hasWindowFuncs
+    }
+
+    pub fn has_distinct(self) -> bool {
+        !self.node().distinctClause.is_null()
+    }
+
+    pub fn has_distinct_on(self) -> bool {
+        self.node().hasDistinctOn
+    }
+
+    /// Whether its output calls a set-returning function.
+    pub fn has_set_returning_output(self) -> bool {
+        self.node().hasTargetSRFs
+    }
+
+    pub fn group_by(self) -> Vec<SortItem<'p>> {
+        self.sort_items(self.node().groupClause)
+    }
+
+    /// The keys of DISTINCT or of DISTINCT ON.
+    pub fn distinct_keys(self) -> Vec<SortItem<'p>> {
+        self.sort_items(self.node().distinctClause)
+    }
+
+    pub fn order_by(self) -> Vec<SortItem<'p>> {
+        self.sort_items(self.node().sortClause)
+    }
+
+    fn sort_items(self, clauses: *mut List) -> Vec<SortItem<'p>> {
+        // SAFETY: the list is one of the query's own, whose items name entries of its target list.
+        let item = |clause: *mut SortGroupClause| unsafe {
+            let value = server!(get_sortgroupclause_expr(clause, self.node().targetList));
+            SortItem {
+                value: Expr::new(self.root, value),
+                collation: server!(exprCollation(value)),
+                equality: (*clause).eqop,
+                order: (*clause).sortop,
+                has_nulls_first: (*clause).nulls_first,
+            }
+        };
+        // SAFETY: as above.
+        unsafe { items(clauses).map(item).collect() }
+    }
+
+    /// The aggregates in its output and its HAVING.
+    pub fn aggregates(self) -> impl Iterator<Item = Aggregate<'p>> {
+        let flags = pg_sys::PVC_INCLUDE_AGGREGATES
+            | pg_sys::PVC_RECURSE_WINDOWFUNCS
+            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
+        // SAFETY: both parts are nodes of the query, or null.
+        let within = move |part| unsafe {
+            items::<Node>(server!(pull_var_clause(part, flags as i32)))
+                .filter(|&it| pgrx::is_a(it, NodeTag::T_Aggref))
+                .map(move |it| Aggregate(Expr::new(self.root, it)))
+        };
+        [self.node().targetList.cast(), self.node().havingQual].into_iter().flat_map(within)
+    }
+
+    /// The calls of window functions in its output.
+    pub fn window_calls(self) -> impl Iterator<Item = WindowCall<'p>> {
+        let flags = pg_sys::PVC_RECURSE_AGGREGATES
+            | pg_sys::PVC_INCLUDE_WINDOWFUNCS
+            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
+        // SAFETY: each node is read as what its tag says, and a call has its window.
+        unsafe {
+            let found = match self.has_windows() {
+                true => server!(pull_var_clause(self.node().targetList.cast(), flags as i32)),
+                false => std::ptr::null_mut(),
+            };
+            items::<Node>(found).filter_map(move |it| {
+                let call = &*downcast::<WindowFunc, _>(it, NodeTag::T_WindowFunc)?;
+                let mut windows = items::<WindowClause>(self.node().windowClause).map(|it| &*it);
+                let window = windows.find(|window| window.winref == call.winref);
+                Some(WindowCall {
+                    query: self,
+                    call,
+                    window: window.expect("a call has its window"),
+                })
+            })
+        }
+    }
+
+    /// A constant of type bigint.
+    pub fn integer(self, value: i64) -> Expr<'p> {
+        // SAFETY: it is a constant.
+        unsafe { Expr::new(self.root, integer_constant(value)) }
+    }
+}

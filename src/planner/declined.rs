@@ -1,0 +1,73 @@
+//! Why a rule offers no plan.
+
+use std::fmt;
+
+#[derive(Clone, Copy)]
+pub enum Declined {
+    // The query is not of the rule's kind.
+    NoOrderWanted,
+    NoAlternatives,
+    NeedsEveryRow,
+    HasJoin,
+    HasGroupingSets,
+    HasSetReturningOutput,
+    IsVolatile,
+    NotOnlyCounts,
+    NotASkyline,
+    ResultIsReadAgain,
+
+    // The index does not fit the query.
+    OrderDoesNotFit,
+    GroupsDoNotFit,
+    KeyIsTooDeep,
+    NeedsExtensionUpdate,
+    CannotCountInPages,
+
+    // The plan would be right, but would not pay.
+    BtreeDoesAsWell,
+    BtreeNarrowsUnknownRange,
+    BtreeAppliesTextRange,
+    OneMatchIsEnough,
+    SortingIsCheaper,
+    TooFewRowsInEach,
+    TooFewRowsToCount,
+    LargeTableWithoutCount,
+}
+
+impl fmt::Display for Declined {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NoOrderWanted => "the query asks for no order",
+            Self::NoAlternatives => {
+                "no clause is an OR, a row comparison or a test of an interval on the key columns"
+            }
+            Self::NeedsEveryRow => "the query needs more than the first rows of each group",
+            Self::HasJoin => "the query joins the table to another",
+            Self::HasGroupingSets => "the query has grouping sets",
+            Self::HasSetReturningOutput => "the query's output calls a set-returning function",
+            Self::IsVolatile => "the query calls a volatile function",
+            Self::NotOnlyCounts => "the query has GROUP BY, or an aggregate other than count(*)",
+            Self::NotASkyline => "the function is not a plain call of a skyline",
+            Self::ResultIsReadAgain => "a join or a row lock may read the function's result again",
+            Self::OrderDoesNotFit => "the index cannot give rows in the query's order",
+            Self::GroupsDoNotFit => {
+                "the query groups by something other than the group columns and ranges of x"
+            }
+            Self::KeyIsTooDeep => "a key of the query's groups is nested too deeply",
+            Self::NeedsExtensionUpdate => "the extension in this database must be updated",
+            Self::CannotCountInPages => "no index-only scan applies all of the query's conditions",
+            Self::BtreeDoesAsWell => "a B-tree serves the query as well",
+            Self::BtreeNarrowsUnknownRange => {
+                "the scan would enter many groups for a range of x that a B-tree may find to be tiny"
+            }
+            Self::BtreeAppliesTextRange => "only a B-tree can apply the range on collated text",
+            Self::OneMatchIsEnough => "the join needs one match, and a bitmap would list them all",
+            Self::SortingIsCheaper => "reading all the matches and sorting them is cheaper",
+            Self::TooFewRowsInEach => {
+                "the groups have so few rows that reading them all is cheaper"
+            }
+            Self::TooFewRowsToCount => "so few rows match that an ordinary count is as quick",
+            Self::LargeTableWithoutCount => "a large partition cannot be counted in pages",
+        })
+    }
+}

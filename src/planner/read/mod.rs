@@ -1,0 +1,13 @@
+//! Reading a query: what its clauses, its order and its groups mean for an index.
+
+pub mod alternatives;
+mod candidate;
+pub mod clauses;
+pub mod grouping;
+mod intervals;
+pub mod order;
+mod rising;
+pub mod scan;
+pub mod summary;
+
+pub use candidate::{Candidate, Question, usable_indexes};
