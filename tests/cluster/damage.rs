@@ -49,7 +49,7 @@ fn an_unknown_format_version_is_a_clear_error_that_reindex_cures() -> Result<()>
     let error = session.error("INSERT INTO t VALUES (1, 1, 1)")?;
     assert_eq!(
         error.message(),
-        "index \"t_index\" has format version 77, but this library reads up to version 2"
+        "index \"t_index\" has format version 77, but this library reads up to version 3"
     );
     assert!(error.hint().is_some_and(|hint| hint.contains("REINDEX")));
     session.run("REINDEX INDEX t_index")?;
@@ -125,5 +125,75 @@ fn random_damage_never_crashes_or_hangs_a_backend() -> Result<()> {
         server.stop()?;
     }
     assert!(reported > 30);
+    Ok(())
+}
+
+#[test]
+fn the_check_goes_by_the_content_of_a_value_and_not_by_its_form() -> Result<()> {
+    let server = Server::new(&["fsync = off"])?;
+    let mut session = server.connect()?;
+    // A type like text, whose values are at first neither compressed nor given a short header.
+    session.run(
+        "CREATE TYPE note;
+         CREATE FUNCTION note_in(cstring) RETURNS note LANGUAGE internal IMMUTABLE STRICT AS 'textin';
+         CREATE FUNCTION note_out(note) RETURNS cstring LANGUAGE internal IMMUTABLE STRICT AS 'textout';
+         CREATE TYPE note (INPUT = note_in, OUTPUT = note_out, INTERNALLENGTH = VARIABLE, STORAGE = plain);
+         CREATE TABLE t (x numeric, y integer, before note, n integer, after note);
+         CREATE INDEX t_index ON t USING threesided (x, y) INCLUDE (before, n, after) WITH (sides = 4)",
+    )?;
+    let insert = |most: u32| {
+        format!(
+            "INSERT INTO t SELECT i / 3.0, i, repeat('ab', i % 3 * {most} / 2)::note, nullif(i % 2, 0), 'short'
+             FROM generate_series(1, 30) AS i"
+        )
+    };
+    session.run(&insert(600))?;
+    // Values of 20 kB fit only when compressed.
+    for storage in ["extended", "external", "main"] {
+        session.run(&format!("ALTER TYPE note SET (STORAGE = {storage})"))?;
+        session.run(
+            "SELECT threesided_check('t_index'); ALTER TABLE t ALTER before SET STORAGE extended",
+        )?;
+        session.run(&insert(10_000))?;
+    }
+    session.run(PREFER_INDEX)?;
+    session.verify("t_index", "SELECT * FROM t WHERE x > 0")?;
+
+    session.run("SELECT threesided_check('t_index')")
+}
+
+#[test]
+fn the_check_reports_a_changed_value_in_any_form() -> Result<()> {
+    let (mut server, file) = stopped_server()?;
+    server.start()?;
+    server.connect()?.run(
+        "INSERT INTO t VALUES (0, 1, 1, 'a short one'), (0, 2, 2, repeat('-', 200) || 'a long one'),
+                              (0, 3, 3, 'packed' || repeat('-', 5000))",
+    )?;
+    server.stop()?;
+    let sound = std::fs::read(&file)?;
+    // The offsets from "packed" reach its first letter, the control byte before it, and the length before that.
+    for (text, offset) in [
+        ("a short one", 0),
+        ("a long one", 0),
+        ("packed", 0),
+        ("packed", -1),
+        ("packed", -3),
+        ("packed", -5),
+    ] {
+        change(&file, |bytes| {
+            bytes.copy_from_slice(&sound);
+            let places =
+                sound.windows(text.len()).enumerate().filter(|(_, it)| *it == text.as_bytes());
+            places.for_each(|(at, _)| bytes[at.strict_add_signed(offset)] ^= 1);
+        })?;
+        server.start()?;
+        let error = server.connect()?.error("SELECT threesided_check('t_index')")?;
+        assert!(
+            error.message().ends_with("an entry differs from its row"),
+            "{text} {offset}: {error}"
+        );
+        server.stop()?;
+    }
     Ok(())
 }

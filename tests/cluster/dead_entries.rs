@@ -1,9 +1,27 @@
 //! What scans remember of dead rows, and the snapshots that must ignore it.
 
-use anyhow::Result;
-use threesided_harness::Server;
+use std::io::{BufRead, BufReader, Write};
+use std::process::Stdio;
+
+use anyhow::{Context, Result};
+use threesided_harness::{Server, Session};
 
 use crate::{PREFER_INDEX, audit, start};
+
+const USE_A_WORKER: &str = "SELECT set_config(name, 'on', false) FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')";
+
+const LAST_ROWS: &str = "SELECT id FROM t WHERE x >= 19999 ORDER BY y, x";
+
+/// Deletes the last row and has a scan mark it dead. Returns a session on the standby, once that is promoted.
+fn mark_dead_and_promote(writer: &mut Session, standby: &Server) -> Result<Session> {
+    // The last page has free space, so nothing prunes it and cancels the standby's transactions.
+    writer.run("DELETE FROM t WHERE x = 20000")?;
+    assert_eq!(writer.verify("t_index", LAST_ROWS)?, ["19999"]);
+    standby.catch_up(writer)?;
+    let mut promoted = standby.connect()?;
+    promoted.run("SELECT pg_promote()")?;
+    Ok(promoted)
+}
 
 #[test]
 fn a_standby_ignores_the_primarys_dead_marks() -> Result<()> {
@@ -14,10 +32,9 @@ fn a_standby_ignores_the_primarys_dead_marks() -> Result<()> {
     let before = reader.verify("t_index", query)?;
     // The last page has free space, so nothing prunes it and cancels the reader.
     writer.run("DELETE FROM t WHERE x = 20000")?;
-    let last = "SELECT id FROM t WHERE x >= 19999 ORDER BY y, x";
-    assert_eq!(writer.verify("t_index", last)?, ["19999"]);
+    assert_eq!(writer.verify("t_index", LAST_ROWS)?, ["19999"]);
     standby.catch_up(&mut writer)?;
-    assert_eq!(reader.verify("t_index", last)?.len(), 2);
+    assert_eq!(reader.verify("t_index", LAST_ROWS)?.len(), 2);
     assert_eq!(reader.verify("t_index", query)?, before);
     reader.run("SELECT threesided_check('t_index')")
 }
@@ -25,31 +42,84 @@ fn a_standby_ignores_the_primarys_dead_marks() -> Result<()> {
 #[test]
 fn a_snapshot_from_recovery_ignores_dead_marks_after_promotion() -> Result<()> {
     let (primary, mut writer) = start(&[], 20_000)?;
+    // A stable function keeps the snapshot of its statement, even under READ COMMITTED.
+    writer.run(
+        "CREATE FUNCTION after_promotion() RETURNS SETOF integer LANGUAGE plpgsql STABLE AS $$ BEGIN
+             WHILE pg_is_in_recovery() LOOP PERFORM pg_sleep(0.01); END LOOP;
+             RETURN QUERY SELECT id FROM t WHERE x >= 19999 ORDER BY y, x;
+         END $$",
+    )?;
     let standby = primary.standby(&["hot_standby_feedback = off"])?;
     let mut reader = standby.connect()?;
     reader.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
     let exported = reader.text("SELECT pg_export_snapshot()")?;
-    // The last page has free space, so nothing prunes it and cancels the reader.
-    writer.run("DELETE FROM t WHERE x = 20000")?;
-    let last = "SELECT id FROM t WHERE x >= 19999 ORDER BY y, x";
-    assert_eq!(writer.verify("t_index", last)?, ["19999"]);
-    standby.catch_up(&mut writer)?;
-    let mut importer = standby.connect()?;
-    importer.run("SELECT pg_promote()")?;
+    let mut waiter = standby.connect()?;
+    waiter.run(&format!("{PREFER_INDEX}; {USE_A_WORKER}"))?;
+    let waiting = std::thread::spawn(move || waiter.rows("SELECT * FROM after_promotion()"));
+    standby
+        .connect()?
+        .wait_for("SELECT count(*) > 0 FROM pg_stat_activity WHERE wait_event = 'PgSleep'")?;
+    let mut importer = mark_dead_and_promote(&mut writer, &standby)?;
 
     importer.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
     importer.run(&format!("SET TRANSACTION SNAPSHOT '{exported}'"))?;
-    assert_eq!(importer.verify("t_index", last)?.len(), 2);
+    assert_eq!(importer.verify("t_index", LAST_ROWS)?.len(), 2);
     let skyline =
         "SELECT id FROM threesided_skyline(NULL::t, 't_index', 'min', 'min', x_from => 20000)";
     assert_eq!(importer.rows(skyline)?, ["20000"]);
     importer.run("SELECT threesided_check('t_index')")?;
 
     // A worker's transaction begins after the promotion too.
-    reader.run("SELECT set_config(name, 'on', true) FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')")?;
-    assert!(reader.plan(last)?.has("Gather"));
-    assert_eq!(reader.verify("t_index", last)?.len(), 2);
+    assert_eq!(waiting.join().unwrap()?.len(), 2);
+    reader.run(USE_A_WORKER)?;
+    assert!(reader.plan(LAST_ROWS)?.has("Gather"));
+    assert_eq!(reader.verify("t_index", LAST_ROWS)?.len(), 2);
     Ok(())
+}
+
+#[test]
+#[cfg_attr(lacks_slots_on_standbys, ignore = "a standby has logical slots from PostgreSQL 16 on")]
+fn so_does_the_snapshot_of_a_standbys_logical_slot() -> Result<()> {
+    let (primary, mut writer) = start(&["wal_level = logical", "autovacuum = off"], 20_000)?;
+    let standby = primary.standby(&["hot_standby_feedback = off"])?;
+    // The snapshot lasts for as long as this connection stays idle.
+    let mut psql = standby.client("psql");
+    psql.args([
+        "--no-psqlrc",
+        "--no-align",
+        "--tuples-only",
+        "--set=ON_ERROR_STOP=1",
+        "dbname=postgres replication=database",
+    ]);
+    let mut exporter = psql.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+    let create = "CREATE_REPLICATION_SLOT copy TEMPORARY LOGICAL pgoutput (SNAPSHOT 'export');";
+    writeln!(exporter.stdin.as_ref().context("no input")?, "{create}")?;
+    let mut output = BufReader::new(exporter.stdout.take().context("no output")?).lines();
+    let answer = std::thread::spawn(move || output.next());
+    while !answer.is_finished() {
+        // The slot waits for a list of the running transactions.
+        writer.run("SELECT pg_log_standby_snapshot()")?;
+        standby.catch_up(&mut writer)?;
+    }
+    let answer = answer.join().unwrap().context("no slot was made")??;
+    let exported = answer.split('|').nth(2).context("no snapshot was exported")?;
+
+    let mut importer = mark_dead_and_promote(&mut writer, &standby)?;
+
+    // A snapshot that is taken after the promotion trusts the mark, and does not visit the row.
+    importer.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
+    assert_eq!(importer.rows(LAST_ROWS)?, ["19999"]);
+    assert_eq!(importer.text("SELECT pg_stat_get_xact_tuples_returned('t_index'::regclass)")?, "1");
+
+    importer.run("COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ")?;
+    importer.run(&format!("SET TRANSACTION SNAPSHOT '{exported}'"))?;
+    assert_eq!(importer.verify("t_index", LAST_ROWS)?.len(), 2);
+    let skyline =
+        "SELECT id FROM threesided_skyline(NULL::t, 't_index', 'min', 'min', x_from => 20000)";
+    assert_eq!(importer.rows(skyline)?, ["20000"]);
+    importer.run("SELECT threesided_check('t_index')")?;
+    drop(exporter.stdin.take());
+    Ok(exporter.wait().map(drop)?)
 }
 
 #[test]

@@ -1,19 +1,23 @@
 //! Tests that start real servers. Run them through `make test`, which prepares the installation.
 
 mod boxes;
+mod buffers;
 mod damage;
 mod dead_entries;
 mod differential;
+mod key_types;
 mod lifecycle;
 mod maintenance;
 mod manual;
 mod memory;
 mod pages;
 mod paused_scans;
+mod plans;
 mod random_sql;
 mod recovery;
 mod regret;
 mod releases;
+mod rescans;
 mod resources;
 mod rising_y;
 mod safety;

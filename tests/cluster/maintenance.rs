@@ -118,3 +118,29 @@ fn a_sliding_window_does_not_bloat() -> Result<()> {
     assert!(turned_over <= 1.5 * fresh, "{turned_over} bytes against {fresh}");
     Ok(())
 }
+
+#[test]
+fn parallel_workers_need_no_library_path() -> Result<()> {
+    let (server, mut session) =
+        start(&["min_parallel_table_scan_size = 0", "log_temp_files = 0"], 20_000)?;
+    // The library is loaded by now, so only a worker would have to look for it.
+    // A worker finds its entry point by the server's setting, before it takes on the session's.
+    session.run("ALTER SYSTEM SET dynamic_library_path = '/nonexistent'")?;
+    session.run("SELECT pg_reload_conf()")?;
+    session.wait_for("SELECT current_setting('dynamic_library_path') = '/nonexistent'")?;
+    session.run("REINDEX INDEX t_index")?;
+    assert!(server.log().contains("entries.0"), "no worker took part");
+    // From 18 on, PostgreSQL's own workers for a query need the path for the functions of any extension.
+    if session.number::<u32>("SHOW server_version_num")? >= 180_000 {
+        return server.ensure_no_fault();
+    }
+    session.run("SELECT set_config(name, 'on', false) FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')")?;
+    for query in [
+        "SELECT count(*) FROM t WHERE x > 100 AND y < 20000",
+        "SELECT y FROM t WHERE x > 100 ORDER BY y LIMIT 5",
+    ] {
+        assert!(session.plan(query)?.has("Gather"), "{query}");
+        session.verify("t_index", query)?;
+    }
+    Ok(())
+}

@@ -146,6 +146,53 @@ fn ordered_scans_and_skylines_keep_within_work_mem() -> Result<()> {
 }
 
 #[test]
+fn a_build_of_long_entries_with_all_its_copies_keeps_within_maintenance_work_mem() -> Result<()> {
+    let (server, mut session) = start(&SMALL_SERVER, 0)?;
+    session.run(
+        "CREATE TABLE long AS SELECT i % 997 AS z, i AS x, hashint4(i) AS y, md5(i::text) || filler AS note
+             FROM generate_series(1, 20000) AS i, (SELECT string_agg(md5(n::text), '') FROM generate_series(1, 45) AS n) AS s (filler);
+         CREATE TABLE short AS TABLE long LIMIT 20",
+    )?;
+    let build = |table: &str| {
+        format!(
+            "SET maintenance_work_mem = '1MB'; SET max_parallel_maintenance_workers = 0;
+             CREATE INDEX {table}_index ON {table} USING threesided (z, x, y) INCLUDE (note) WITH (slabs = on, sides = 4); SELECT 1"
+        )
+    };
+    let (_, grown) = peak_growth(&server, &build("short"), &build("long"))?;
+    assert!(grown < 1024 + 4096, "{grown} kB");
+    session.run("SELECT threesided_check('long_index')")
+}
+
+#[test]
+fn an_or_of_64_arms_keeps_within_work_mem() -> Result<()> {
+    let (server, mut session) = start(&SMALL_SERVER, 400_000)?;
+    let arm =
+        |nth: u32| format!("x BETWEEN {} AND {} AND y > {nth}", nth * 6000, nth * 6000 + 5000);
+    let arms = (0..64).map(arm).collect::<Vec<_>>().join(" OR ");
+    for (order, term) in [("", "x"), ("ORDER BY y, x", "n * x"), ("ORDER BY x DESC", "n * x")] {
+        let from = format!("SELECT x FROM t WHERE {arms} {order}");
+        let digest = |from: &str| {
+            format!(
+                "SELECT count(*), sum(hashint8({term})) FROM (SELECT row_number() OVER () AS n, x FROM ({from}) AS s) AS s"
+            )
+        };
+        // Planning so long a query takes memory too, which is not the scan's.
+        let sql = digest(&from);
+        let warm_up = format!("EXPLAIN {sql}; SELECT x FROM t WHERE x < 9 OR y < 9 {order}");
+        let (found, grown) = peak_growth(&server, &warm_up, &sql)?;
+        assert!(grown < 1024 + 1024, "{grown} kB for: {order}");
+        assert!(!session.plan(&sql)?.has("Sort"));
+        assert_eq!([found], session.verify("t_index", &sql)?[..]);
+    }
+    let top = format!("SELECT x FROM t WHERE {arms} ORDER BY y, x LIMIT 10");
+    session.verify("t_index", &top)?;
+    let pages = session.index_pages("t_index", &top)?;
+    assert!(pages <= 64 * 12, "{pages} pages");
+    server.ensure_no_fault()
+}
+
+#[test]
 fn a_long_array_takes_no_more_memory_than_under_a_btree() -> Result<()> {
     let (server, mut session) = start(&SMALL_SERVER, 0)?;
     session.run(

@@ -167,7 +167,7 @@ fn a_queue_prefers_the_index_under_a_dear_join_and_with_several_groups() -> Resu
 }
 
 #[test]
-fn each_extreme_of_a_bucket_or_group_takes_at_most_10_pages() -> Result<()> {
+fn each_extreme_of_a_bucket_or_group_takes_at_most_4_pages() -> Result<()> {
     let server = Server::new(&["fsync = off"])?;
     let session = &mut server.connect()?;
     session.run(&format!(
@@ -188,7 +188,55 @@ fn each_extreme_of_a_bucket_or_group_takes_at_most_10_pages() -> Result<()> {
     ] {
         session.verify(index, &format!("SELECT * FROM ({query}) AS s ORDER BY 1"))?;
         let pages = session.index_pages(index, query)?;
-        assert!(pages <= 20 + 10 * extremes + rows / 40, "{pages} pages for: {query}");
+        assert!(pages <= 10 + 4 * extremes + rows / 40, "{pages} pages for: {query}");
+    }
+    Ok(())
+}
+
+/// Creates `built` and `grown`, each with 100 meters that take turns, and with an index named after it.
+fn create_meters(session: &mut Session, meter: &str) -> Result<()> {
+    session.run(&format!(
+        "DROP TABLE IF EXISTS built, grown;
+         CREATE TABLE built AS SELECT {meter} AS meter, i / 100 AS tick, hashint4(i) AS reading, '' AS note
+             FROM generate_series(0, 149999) AS i;
+         CREATE TABLE grown (LIKE built);
+         CREATE INDEX built_index ON built USING threesided (meter, tick, reading);
+         CREATE INDEX grown_index ON grown USING threesided (meter, tick, reading);
+         INSERT INTO grown TABLE built"
+    ))?;
+    session.run("VACUUM ANALYZE built, grown")
+}
+
+#[test]
+fn the_first_row_of_a_group_takes_at_most_4_pages() -> Result<()> {
+    let server = Server::new(&["fsync = off", "max_parallel_workers_per_gather = 0"])?;
+    let session = &mut server.connect()?;
+    for meter in ["i % 100", "'meter ' || i % 100"] {
+        create_meters(session, meter)?;
+        for table in ["built", "grown"] {
+            let index = format!("{table}_index");
+            let probe = |rest| {
+                format!(
+                    "SELECT s.* FROM generate_series(0, 99) AS i,
+                         LATERAL (SELECT * FROM {table} WHERE meter = {meter} {rest} LIMIT 1) AS s"
+                )
+            };
+            // Each query, and the pages of the table that it reads for a group.
+            for (query, in_table) in [
+                (probe("ORDER BY tick DESC"), 1),
+                (probe("AND tick <= 14 * i ORDER BY tick DESC"), 1),
+                (probe("AND tick > 14 * i ORDER BY tick"), 1),
+                (format!("SELECT meter, max(tick) FROM {table} WHERE tick < 1400 GROUP BY 1"), 0),
+                (format!("SELECT meter, min(tick) FROM {table} GROUP BY 1"), 0),
+                (format!("SELECT meter, max(reading) FROM {table} GROUP BY 1"), 0),
+                (format!("SELECT DISTINCT ON (meter) * FROM {table} ORDER BY meter, tick DESC"), 1),
+            ] {
+                let sorted = format!("SELECT * FROM ({query}) AS s ORDER BY 1");
+                assert_eq!(session.verify(&index, &sorted)?.len(), 100);
+                let pages = session.index_pages(&index, &query)? + 100 * in_table;
+                assert!(pages <= 4 * 100, "{pages} pages for: {query}");
+            }
+        }
     }
     Ok(())
 }

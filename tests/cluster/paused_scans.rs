@@ -12,7 +12,7 @@ const QUERIES: [&str; 3] = [
 ];
 
 /// Fetches one row of each query, runs `meanwhile`, and compares the whole with a sequential scan.
-fn pause(reader: &mut Session, meanwhile: impl FnOnce() -> Result<()>) -> Result<()> {
+pub fn pause(reader: &mut Session, meanwhile: impl FnOnce() -> Result<()>) -> Result<()> {
     reader.run(&format!(
         "{PREFER_INDEX}; SET enable_sort = off; BEGIN ISOLATION LEVEL REPEATABLE READ"
     ))?;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use postgres::error::SqlState;
-use threesided_harness::{Installation, Server, run};
+use threesided_harness::{Installation, Server, Session, run};
 
 use crate::{audit, create_table, scatter, start};
 
@@ -108,9 +108,8 @@ fn a_build_survives_a_crash_at_each_wal_level() -> Result<()> {
     Ok(())
 }
 
-/// A limit on the size of files stands in for a full disk. WAL segments and the table stay below it.
-#[test]
-fn a_full_disk_fails_the_statement_and_nothing_else() -> Result<()> {
+/// A server whose WAL segments have 1 MB, so that they stay below a limit on the size of files.
+pub fn server_with_small_files() -> Result<Server> {
     let mut server = Server::init(Installation::current()?, &["fsync = off"])?;
     run(server
         .installation
@@ -118,22 +117,29 @@ fn a_full_disk_fails_the_statement_and_nothing_else() -> Result<()> {
         .arg("--wal-segsize=1")
         .arg(server.data()))?;
     server.start()?;
+    server.connect()?.run("CREATE EXTENSION threesided")?;
+    Ok(server)
+}
+
+/// Stands in for a full disk, for one connection. The table must stay below the limit.
+pub fn limit_files(server: &Server, session: &mut Session, bytes: &str) -> Result<()> {
+    let backend = session.text("SELECT pg_backend_pid()")?;
+    let limit = format!("--fsize={bytes}:");
+    run(server.installation.server_program("/usr/bin/prlimit").args(["--pid", &backend, &limit]))
+        .map(drop)
+}
+
+#[test]
+fn a_full_disk_fails_the_statement_and_nothing_else() -> Result<()> {
+    let mut server = server_with_small_files()?;
     let mut session = server.connect()?;
     session.run(
-        "CREATE EXTENSION threesided; CREATE TABLE t (id integer, x integer, y integer);
+        "CREATE TABLE t (id integer, x integer, y integer);
          CREATE INDEX t_index ON t USING threesided (repeat(id::text, 30), x, y)",
     )?;
-    let backend = session.text("SELECT pg_backend_pid()")?;
-    let limit = |bytes: &str| {
-        run(server.installation.server_program("/usr/bin/prlimit").args([
-            "--pid",
-            &backend,
-            &format!("--fsize={bytes}:"),
-        ]))
-    };
     session.run(&scatter(2000, 100_000))?;
     for pages in 0..20 {
-        limit(&((2 << 20) + pages * 8192).to_string())?;
+        limit_files(&server, &mut session, &((2 << 20) + pages * 8192).to_string())?;
         let error = session.error(&scatter(20_000, 100_000))?;
         assert!(error.message().contains("could not extend file"), "{error}");
         assert!(error.message().contains(&session.text("SELECT pg_relation_filepath('t_index')")?));
@@ -144,7 +150,7 @@ fn a_full_disk_fails_the_statement_and_nothing_else() -> Result<()> {
             .message()
             .contains("could not")
     );
-    limit("unlimited")?;
+    limit_files(&server, &mut session, "unlimited")?;
     session.run(&scatter(5000, 100_000))?;
     audit(&mut session)?;
     audit(&mut server.crash_and_recover()?)

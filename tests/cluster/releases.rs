@@ -208,12 +208,20 @@ fn md5(session: &mut Session, text: &str) -> Result<String> {
 #[test]
 fn each_release_works_with_this_library_and_updates_to_a_fresh_installation() -> Result<()> {
     /// The version, its script, and the MD5 of that and of the objects that it makes.
-    const RELEASED: [[&str; 4]; 1] = [[
-        "0.1.0",
-        "threesided--0.1.0.sql",
-        "d0326583bf0db22223db9245d6b98598",
-        "81eb542cd28d396fc810ca4a9d66ab09",
-    ]];
+    const RELEASED: [[&str; 4]; 2] = [
+        [
+            "0.1.0",
+            "threesided--0.1.0.sql",
+            "d0326583bf0db22223db9245d6b98598",
+            "81eb542cd28d396fc810ca4a9d66ab09",
+        ],
+        [
+            "0.2.0",
+            "threesided--0.1.0--0.2.0.sql",
+            "2510bd24a1a9aa37dd78f0ec3019a48e",
+            "f580c750af9d8932d3ee97dda1f6098e",
+        ],
+    ];
     let server = Server::new(&[])?;
     let mut session = server.connect()?;
     let fresh = objects(&mut session)?;

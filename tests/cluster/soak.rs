@@ -70,17 +70,28 @@ fn write(session: &mut Session, rng: &mut Rng) -> Result<()> {
         rng.random_range(0..WINDOW),
         pick(rng, &["", "DESC"])
     ));
-    session.run(&match rng.random_range(0..12) {
+    session.run(&match rng.random_range(0..13) {
         0 => format!("BEGIN; {insert}; ROLLBACK"),
         1 | 2 => format!("DELETE FROM t WHERE {some}"),
         3 => format!("DELETE FROM t WHERE {}", claim(&format!("x < {now} - {WINDOW} LIMIT 2000"))),
         4 => format!("UPDATE t SET y = random() * 100000 WHERE {some}"),
         5 => format!("UPDATE t SET touched = 1 WHERE {some}"),
+        // This leaves sparse pages for VACUUM to merge.
+        6 if rng.random_ratio(1, 8) => {
+            let from = format!("{now} - {}", rng.random_range(0..WINDOW));
+            let thinned = format!("x BETWEEN {from} AND {from} + 1500 AND id % 8 <> 0");
+            format!("DELETE FROM t WHERE {}", claim(&thinned))
+        }
         _ => insert,
     })
 }
 
+/// The entries that VACUUM has found waiting in the insert buffers of one index.
+static SEEN_WAITING: AtomicU64 = AtomicU64::new(0);
+
 fn vacuum(session: &mut Session, _: &mut Rng) -> Result<()> {
+    let waiting = session.number("SELECT auxiliary_entries FROM threesided_stats('by_tenant')")?;
+    SEEN_WAITING.fetch_add(waiting, Relaxed);
     session.run("VACUUM (ANALYZE, INDEX_CLEANUP ON) t")?;
     session.run("SELECT pg_sleep(0.3)")
 }
@@ -293,6 +304,7 @@ fn no_wrong_row_and_no_hang() -> Result<()> {
         result.inspect_err(|_| drop((primary.crash(), standby.crash())))
     })?;
     shared.failures.lock().unwrap().pop().map_or(Ok(()), Err)?;
+    ensure!(SEEN_WAITING.load(Relaxed) > 0, "no entry went through an insert buffer");
     println!(
         "{crashes} crashes; jobs done by 8 writers, VACUUM, check, 2 readers, and the standby's reader and check: {counts:?}"
     );

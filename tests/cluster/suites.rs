@@ -36,6 +36,13 @@ fn isolation() -> Result<()> {
         "isolation/pg_isolation_regress",
         "isolation",
         UPPERS[0],
-        &["--load-extension=threesided", "serializable", "queue", "arms", "changeover"],
+        &[
+            "--load-extension=threesided",
+            "serializable",
+            "key-space",
+            "queue",
+            "arms",
+            "changeover",
+        ],
     )
 }

@@ -105,6 +105,26 @@ fn each_layer_uses_only_those_below_it() {
 }
 
 #[test]
+fn each_part_of_the_planner_uses_only_those_below_it() {
+    let layers = documented("src/planner");
+    let height = |name| layers.iter().position(|layer| layer == name);
+    let mut checked = 0;
+    for (module, used) in &uses("src") {
+        if let ([user, own, ..], [layer, other, ..]) = (&module[..], &used[..])
+            && user == "planner"
+            && layer == "planner"
+        {
+            assert!(
+                height(other).is_some() && height(other) <= height(own),
+                "{module:?} uses {used:?}"
+            );
+            checked += 1;
+        }
+    }
+    assert!(checked > 0);
+}
+
+#[test]
 fn no_operation_uses_another() {
     for (module, used) in uses("crates/core/src") {
         if let ([user, own, ..], [layer, other, ..]) = (&module[..], &used[..]) {

@@ -57,6 +57,15 @@ impl Plan {
         number(&self.0["Plan"]["Actual Rows"])
     }
 
+    pub fn estimated_rows(&self) -> f64 {
+        number(&self.0["Plan"]["Plan Rows"])
+    }
+
+    /// Pages that `shared_buffers` lacked.
+    pub fn pages_read(&self) -> f64 {
+        number(&self.0["Plan"]["Shared Read Blocks"])
+    }
+
     /// Page accesses of every kind: index, table and visibility map.
     pub fn buffers(&self) -> f64 {
         number(&self.0["Plan"]["Shared Hit Blocks"]) + number(&self.0["Plan"]["Shared Read Blocks"])

@@ -1,5 +1,6 @@
 //! Random queries, each run before and after an index is added: ours, or a B-tree on the same columns.
 
+mod habits;
 mod measure;
 mod queries;
 mod tables;
@@ -9,7 +10,7 @@ use threesided_harness::Session;
 use threesided_model::rng;
 
 pub use self::measure::Cost;
-use self::measure::measure;
+use self::measure::{explain, measure};
 use self::queries::{Delivery, Generator, Query};
 use self::tables::{SCENARIOS, Scenario};
 
@@ -41,15 +42,35 @@ pub struct Run {
 }
 
 impl Run {
-    /// The database must be empty but for the extension.
-    pub fn trials(&self, session: &mut Session) -> Result<Vec<Trial>> {
-        let (quantiles, rng, mut trials) =
-            (tables::load(session, self.rows, self.seed)?, &mut rng(self.seed), Vec::new());
-        for (number, scenario) in SCENARIOS.iter().enumerate() {
+    /// Loads the tables into a database that is empty but for the extension. Returns each scenario's queries.
+    fn prepare(&self, session: &mut Session) -> Result<Vec<Vec<Query>>> {
+        let (quantiles, rng) = (tables::load(session, self.rows, self.seed)?, &mut rng(self.seed));
+        let of_scenario = |scenario| {
             let mut generator =
                 Generator { scenario, quantiles: &quantiles, rng, parameters: None };
-            let queries: Vec<_> =
-                (0..self.queries.div_ceil(SCENARIOS.len())).map(|_| generator.query()).collect();
+            (0..self.queries.div_ceil(SCENARIOS.len())).map(|_| generator.query()).collect()
+        };
+        Ok(SCENARIOS.iter().map(of_scenario).collect())
+    }
+
+    /// Each query with the plan and the estimates that it gets beside our index. None is run.
+    pub fn plans(&self, session: &mut Session) -> Result<Vec<String>> {
+        // ANALYZE then reads every row, so that two runs get the same statistics.
+        session.run(&format!("SET default_statistics_target = {}", self.rows.div_ceil(300)))?;
+        let mut lines = Vec::new();
+        for (number, queries) in self.prepare(session)?.into_iter().enumerate() {
+            show_added_index(session, number, "ours")?;
+            for query in queries {
+                lines.push(describe(&SCENARIOS[number], &query));
+                lines.extend(explain(session, &query)?);
+            }
+        }
+        Ok(lines)
+    }
+
+    pub fn trials(&self, session: &mut Session) -> Result<Vec<Trial>> {
+        let mut trials = Vec::new();
+        for (number, queries) in self.prepare(session)?.into_iter().enumerate() {
             let mut own = compare(session, number, &queries.iter().collect::<Vec<_>>())?;
             for _ in (0..RETRIES).filter(|_| self.is_timed) {
                 let is_suspect =
@@ -68,14 +89,20 @@ impl Run {
     }
 }
 
+/// Leaves the planner the table's own indexes, and the scenario's index whose name starts with `added`.
+fn show_added_index(session: &mut Session, number: usize, added: &str) -> Result<()> {
+    let Scenario { table, beside, .. } = SCENARIOS[number];
+    let beside = beside.map(|other| format!("|ours_{other}$")).unwrap_or_default();
+    let visible = session.rows(&format!(
+        "SELECT relname FROM pg_class WHERE relkind = 'i' AND relname ~ '^({table}_|{added}_{number}${beside})'"
+    ))?;
+    session.show_only(table, &visible)
+}
+
 fn compare(session: &mut Session, number: usize, queries: &[&Query]) -> Result<Vec<Trial>> {
     let scenario = &SCENARIOS[number];
     let mut with = |added: &str| -> Result<Vec<Cost>> {
-        let visible = session.rows(&format!(
-            "SELECT relname FROM pg_class WHERE relkind = 'i' AND relname ~ '^({}_|{added}_{number}$)'",
-            scenario.table
-        ))?;
-        session.show_only(scenario.table, &visible)?;
+        show_added_index(session, number, added)?;
         queries.iter().map(|query| measure(session, query)).collect()
     };
     let (before, ours, peer) = (with("nothing")?, with("ours")?, with("peer")?);

@@ -15,6 +15,9 @@ struct Options {
     queries: usize,
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// Print each query's plan and run nothing. A change that only moves code leaves this output as it was.
+    #[arg(long)]
+    plans: bool,
 }
 
 /// Returns how many queries take over twice their former time, and the worst slowdown.
@@ -28,9 +31,14 @@ fn summarize(name: &str, trials: &[Trial], after: fn(&Trial) -> &Cost) -> (usize
 }
 
 fn main() -> Result<()> {
-    let Options { rows, queries, seed } = Options::parse();
+    let Options { rows, queries, seed, plans } = Options::parse();
     let server = Server::new(&["fsync = off", "jit = on"])?;
-    let mut trials = Run { rows, queries, seed, is_timed: true }.trials(&mut server.connect()?)?;
+    let (run, session) = (Run { rows, queries, seed, is_timed: true }, &mut server.connect()?);
+    if plans {
+        println!("{}", run.plans(session)?.join("\n"));
+        return server.ensure_no_fault();
+    }
+    let mut trials = run.trials(session)?;
     trials.sort_by(|a, b| a.slowdown(&a.ours).total_cmp(&b.slowdown(&b.ours)));
     for trial in trials.iter().filter(|trial| trial.slowdown(&trial.ours) > 2.0) {
         println!("{}", trial.description);

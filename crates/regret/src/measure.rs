@@ -49,7 +49,19 @@ fn is_timeout(error: &anyhow::Error) -> bool {
         == Some(&SqlState::QUERY_CANCELED)
 }
 
-fn repeat(session: &mut Session, query: &Query) -> Result<Cost> {
+/// The lines of its EXPLAIN.
+pub fn explain(session: &mut Session, query: &Query) -> Result<Vec<String>> {
+    let statement = begin(session, query)?;
+    let lines = session.rows(&match query.delivery {
+        Delivery::Cursor(_) => format!("EXPLAIN DECLARE asked CURSOR FOR {statement}"),
+        _ => format!("EXPLAIN {statement}"),
+    });
+    session.run("ROLLBACK; DEALLOCATE ALL")?;
+    lines
+}
+
+/// Starts a transaction, and returns the statement that runs the query in it.
+fn begin(session: &mut Session, query: &Query) -> Result<String> {
     session.run(&format!("BEGIN; SET LOCAL statement_timeout = {TIMEOUT_MS}"))?;
     let mut statement = query.sql.clone();
     if let Delivery::Prepared(values, is_generic) = &query.delivery {
@@ -63,6 +75,11 @@ fn repeat(session: &mut Session, query: &Query) -> Result<Cost> {
         // After five plans, PostgreSQL decides whether to keep a generic one.
         session.run(&format!("EXPLAIN {statement};").repeat(5))?;
     }
+    Ok(statement)
+}
+
+fn repeat(session: &mut Session, query: &Query) -> Result<Cost> {
+    let statement = begin(session, query)?;
     let mut run = || match query.delivery {
         Delivery::Cursor(rows) => fetch(session, &statement, rows),
         _ => session.analyze(&statement).map(|plan| Cost {

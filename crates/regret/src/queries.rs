@@ -30,14 +30,15 @@ pub struct Generator<'a> {
 impl Generator<'_> {
     pub fn query(&mut self) -> Query {
         self.parameters = self.rng.random_bool(0.15).then(Vec::new);
-        let (sql, is_ordered) = match self.rng.random_range(0..20) {
+        let (sql, is_ordered) = match self.rng.random_range(0..24) {
             0..3 => (self.filter(), false),
             3..9 => (self.ranking(), true),
             9..11 => (self.aggregate(), false),
             11..13 => (self.window(), false),
             13..16 => (self.join(), false),
             16..18 => (self.exists(), false),
-            _ => (self.moment_join(), false),
+            18..20 => (self.moment_join(), false),
+            _ => (self.habit(), false),
         };
         match self.parameters.take() {
             Some(values) if !values.is_empty() => {
@@ -50,16 +51,16 @@ impl Generator<'_> {
         }
     }
 
-    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
         *choices.choose(self.rng).expect("there is a choice")
     }
 
     /// A share between a ten-thousandth and all, of any order of magnitude alike.
-    fn share(&mut self) -> f64 {
+    pub fn share(&mut self) -> f64 {
         10f64.powf(self.rng.random_range(-4.0..0.0))
     }
 
-    fn value_at(&mut self, column: &'static str, place: f64) -> String {
+    pub fn value_at(&mut self, column: &'static str, place: f64) -> String {
         let values = &self.quantiles[&(self.scenario.table, column)];
         let value = values[(place.clamp(0.0, 1.0) * (values.len() - 1) as f64) as usize].clone();
         let Some(parameters) = &mut self.parameters else { return value };
@@ -67,7 +68,7 @@ impl Generator<'_> {
         format!("${}", parameters.len())
     }
 
-    fn value(&mut self, column: &'static str) -> String {
+    pub fn value(&mut self, column: &'static str) -> String {
         let place = self.rng.random();
         self.value_at(column, place)
     }
@@ -164,7 +165,7 @@ impl Generator<'_> {
         }
     }
 
-    fn limit(&mut self) -> &'static str {
+    pub fn limit(&mut self) -> &'static str {
         self.pick(&[
             "LIMIT 1",
             "LIMIT 10",

@@ -14,6 +14,8 @@ pub struct Scenario {
     pub rank: &'static [&'static str],
     pub predicate: Option<&'static str>,
     pub sides: u8,
+    /// The number of another scenario, whose threesided index the table has from the start.
+    pub beside: Option<usize>,
 }
 
 const fn plain(
@@ -22,10 +24,10 @@ const fn plain(
     x: &'static str,
     rank: &'static [&'static str],
 ) -> Scenario {
-    Scenario { table, groups, x, rank, predicate: None, sides: 3 }
+    Scenario { table, groups, x, rank, predicate: None, sides: 3, beside: None }
 }
 
-pub const SCENARIOS: [Scenario; 11] = [
+pub const SCENARIOS: [Scenario; 12] = [
     plain("events", &[], "at", &["score"]),
     plain("events", &[], "at", &["level"]),
     plain("events", &[], "at", &["status"]),
@@ -40,6 +42,7 @@ pub const SCENARIOS: [Scenario; 11] = [
     },
     plain("stays", &[], "at", &["until"]),
     plain("stays", &["room"], "at", &["until"]),
+    Scenario { beside: Some(0), ..plain("events", &["tenant"], "at", &["score"]) },
 ];
 
 impl Scenario {

@@ -1,6 +1,7 @@
 //! Random tables, writes and queries.
 
 mod columns;
+mod contexts;
 mod queries;
 mod spellings;
 
@@ -9,6 +10,7 @@ use rand::seq::IndexedRandom;
 use threesided_model::Rng;
 
 pub use self::columns::{Column, SETUP};
+pub use self::contexts::{Context, OTHER_TABLE};
 
 pub fn pick<T: Clone>(rng: &mut Rng, from: &[T]) -> T {
     from.choose(rng).expect("there are choices").clone()

@@ -8,6 +8,11 @@ use super::{Column, DIRECTIONS, Table, pick};
 /// Key columns, each with a position in [`DIRECTIONS`].
 type Order<'a> = Vec<(&'a Column, usize)>;
 
+fn spell(order: &Order<'_>) -> String {
+    let keys = order.iter().map(|(key, at)| format!("{} {}", key.name, DIRECTIONS[*at]));
+    keys.collect::<Vec<_>>().join(", ")
+}
+
 impl Table {
     /// The first is the index's predicate.
     pub(super) fn conditions(&self, rng: &mut Rng) -> Vec<String> {
@@ -21,6 +26,19 @@ impl Table {
             }
         }
         conditions
+    }
+
+    /// The index's predicate and a few conditions, which many rows pass.
+    pub(super) fn few_conditions(&self, rng: &mut Rng) -> String {
+        let mut conditions = self.conditions(rng);
+        let mut is_predicate = true;
+        conditions.retain(|_| std::mem::take(&mut is_predicate) || rng.random_ratio(1, 4));
+        conditions.join(" AND ")
+    }
+
+    /// A random [order](Self::order), as ORDER BY takes it.
+    pub(super) fn order_by(&self, rng: &mut Rng) -> String {
+        spell(&self.order(rng))
     }
 
     /// A query whose rows, and their order if it has one, are fully determined.
@@ -44,9 +62,7 @@ impl Table {
         };
         let (from, limit) =
             (format!("FROM t WHERE {}", conditions.join(" AND ")), pick(rng, &[1, 10, 150, 5000]));
-        let order: Vec<_> =
-            order.iter().map(|(key, at)| format!("{} {}", key.name, DIRECTIONS[*at])).collect();
-        let order = order.join(", ");
+        let order = spell(&order);
         match kind {
             0 => format!("SELECT {columns} {from} ORDER BY {order}, id LIMIT {limit} OFFSET 2"),
             1 | 2 => format!("SELECT {columns} {from} ORDER BY {order}, id LIMIT {limit}"),

@@ -3,14 +3,12 @@
 use rand::Rng as _;
 use threesided_model::Rng;
 
-use super::{DIRECTIONS, Table, pick};
+use super::{Table, pick};
 
 impl Table {
     /// It has a few conditions, so that many rows pass.
     fn source(&self, rng: &mut Rng) -> String {
-        let mut conditions = self.conditions(rng);
-        let mut is_predicate = true;
-        conditions.retain(|_| std::mem::take(&mut is_predicate) || rng.random_ratio(1, 4));
+        let mut conditions = vec![self.few_conditions(rng)];
         match rng.random_range(0..8) {
             0 => conditions.push(self.any_of(rng, 0)),
             1 => conditions.push(format!("id / 2 % {} = 0", pick(rng, &[2, 40]))),
@@ -29,9 +27,7 @@ impl Table {
             keys.push(bucket.to_owned());
             shown.push(bucket.to_owned());
         }
-        let order =
-            self.order(rng).into_iter().map(|(key, at)| format!("{} {}", key.name, DIRECTIONS[at]));
-        let (keys, order) = (keys.join(", "), order.collect::<Vec<_>>().join(", "));
+        let (keys, order) = (keys.join(", "), self.order_by(rng));
         let numbered = |function: &str, order: &str, rng: &mut Rng| {
             let partition =
                 if keys.is_empty() { String::new() } else { format!("PARTITION BY {keys}") };

@@ -2,8 +2,12 @@
 
 mod errors;
 mod families;
+mod operands;
+mod pins;
 mod privileges;
+mod serializable;
 mod skylines;
+mod statistics;
 
 use anyhow::Result;
 use threesided_harness::Session;

@@ -73,13 +73,17 @@ ANALYZE split_offers;
 SELECT verify(query), measured(query, 'Changeovers')
 FROM concat('SELECT seller FROM split_offers WHERE is_local ORDER BY price, at LIMIT 30') AS query;
 
--- It cannot change over once it has returned more rows than it can remember.
+-- It cannot change over once more rows tie than it can remember.
 SET cpu_operator_cost = 0.01;
 \set many 'SELECT * FROM offers WHERE at > 5 AND (price < 3 OR is_local) ORDER BY price, at LIMIT 700'
 SELECT verify(:'many'), measured(:'many', 'Changeovers');
 SET work_mem = '64kB';
 SELECT verify(:'many'), measured(:'many', 'Changeovers');
+\set tied 'SELECT * FROM offers WHERE at > 5 AND (price < 1 OR is_local) ORDER BY price LIMIT 700'
+UPDATE offers SET price = 0 WHERE price < 3;
+SELECT count(*), max(price), measured(:'tied', 'Changeovers') FROM (:tied) AS found;
 RESET work_mem;
+SELECT count(*), max(price), measured(:'tied', 'Changeovers') FROM (:tied) AS found;
 RESET cpu_operator_cost;
 
 -- A B-tree may answer at once, under a value that planning cannot tell. Runs after the first know that it does.

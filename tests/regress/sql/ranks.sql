@@ -82,9 +82,9 @@ SELECT verify('SELECT * FROM readings WHERE score > 0.99 ORDER BY time DESC LIMI
 SELECT verify('SELECT min(time), max(time) FROM readings WHERE score < 0.01');
 SELECT verify($$SELECT * FROM readings WHERE time > '2024-01-05' ORDER BY grade DESC, time LIMIT 20$$);
 SELECT verify($$SELECT * FROM readings WHERE time > '2024-01-05' ORDER BY grade, time DESC LIMIT 20$$);
--- x has an order only within one group.
+-- The orders of x in a few groups are merged.
 SELECT verify('SELECT * FROM tasks WHERE pinned AND id > 100 ORDER BY due LIMIT 1');
-SELECT verify('SELECT due FROM tasks WHERE id > 100 ORDER BY due LIMIT 10') LIKE '%Sort%';
+SELECT verify('SELECT due FROM tasks WHERE id > 100 ORDER BY due LIMIT 10');
 -- With no threshold, a B-tree on x keeps its job.
 CREATE INDEX readings_time ON readings (time);
 SELECT verify('SELECT * FROM readings ORDER BY time DESC LIMIT 20');

@@ -7,16 +7,24 @@ LOAD 'threesided';
 CREATE FUNCTION noise(n bigint, salt integer DEFAULT 0) RETURNS float8 LANGUAGE sql IMMUTABLE
 RETURN (hashint8extended(n, salt) & 1099511627775) / 1099511627776.0::float8;
 
--- The plan's nodes from the top down.
+-- A node and those below it, from the top down. The fallback of a changeover is left out.
+CREATE FUNCTION outline(node jsonb) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN concat_ws(' > ',
+        concat(node ->> 'Node Type', ' ' || (node ->> 'Index Name'), CASE WHEN node ? 'Filter' THEN ' with filter' END),
+        (SELECT string_agg(outline(child), ' > ' ORDER BY place)
+         FROM jsonb_array_elements(node -> 'Plans') WITH ORDINALITY AS children (child, place)
+         WHERE node ->> 'Custom Plan Provider' IS DISTINCT FROM 'threesided changeover'
+            OR place < jsonb_array_length(node -> 'Plans')));
+END
+$$;
+
 CREATE FUNCTION outline(query text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
     plan jsonb;
 BEGIN
     EXECUTE 'EXPLAIN (FORMAT JSON, COSTS OFF) ' || query INTO plan;
-    RETURN (
-        SELECT string_agg(concat(node ->> 'Node Type', ' ' || (node ->> 'Index Name'),
-                                 CASE WHEN node ? 'Filter' THEN ' with filter' END), ' > ')
-        FROM jsonb_path_query(plan, 'strict $.** ? (exists(@."Node Type"))') AS node);
+    RETURN outline(plan -> 0 -> 'Plan');
 END
 $$;
 

@@ -2,6 +2,8 @@
 //!
 //! `DIFFERENTIAL_QUERIES` sets the length of the run, and `DIFFERENTIAL_SEED` its first seed.
 
+mod contexts;
+
 use std::cell::Cell;
 
 use anyhow::{Context, Result, ensure};
