@@ -15,7 +15,7 @@ struct Summary {
     lines: &'static [Line],
 }
 
-const SUMMARIES: [Summary; 4] = [
+const SUMMARIES: [Summary; 5] = [
     Summary {
         name: "summary of reads",
         measures: &[("Execution", "ms"), ("With planning", "total_ms")],
@@ -59,6 +59,11 @@ const SUMMARIES: [Summary; 4] = [
             ("box writes", "`INSERT` with `sides = 4`", Some(BOTH_BTREES)),
             ("slab writes", "`INSERT` with slabs", Some(NO_SLABS.name)),
         ],
+    },
+    Summary {
+        name: "summary of production",
+        measures: &[("Time", "us"), ("WAL", "wal_bytes"), ("Pages read", "pages_read")],
+        lines: &[("production", "Scattered `INSERT`", Some("B-tree"))],
     },
     Summary {
         name: "summary of latency",

@@ -114,6 +114,14 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("Ratio", &over("B-tree", "ms")),
         ("Pages", &beside("B-tree", "buffers")),
     ];
+    let production: [Column; 6] = [
+        ("µs a row", &beside("B-tree", "us")),
+        ("Ratio", &over("B-tree", "us")),
+        ("WAL bytes a row", &beside("B-tree", "wal_bytes")),
+        ("Ratio", &over("B-tree", "wal_bytes")),
+        ("Pages read a row", &beside("B-tree", "pages_read")),
+        ("Ratio", &over("B-tree", "pages_read")),
+    ];
     let latency: [Column; 4] = [
         ("Each second", &beside("B-tree", "per_second")),
         ("Median µs", &beside("B-tree", "median_us")),
@@ -188,6 +196,7 @@ pub fn all(results: &Results) -> Vec<(&'static str, String)> {
         ("build", builds(results, "build", BTREE_XY.name, &other_builds)),
         ("scale build", builds(results, "scale build", BTREE_XY.name, &other_builds[..1])),
         ("writes", writes(results, "writes", "B-tree")),
+        ("production", pivot(results, "production", ["Load", "From"], &production)),
         ("latency", pivot(results, "latency", ["Load", "From"], &latency)),
         ("dead rows", pivot(results, "dead rows", ["Behind", "Query"], &dead_rows)),
         (

@@ -69,10 +69,9 @@ pub fn table_for(results: &Results) -> String {
         .collect();
     let chosen: Vec<_> =
         ["grid", "intervals", "flights", "whole rows"].into_iter().flat_map(all).collect();
-    let (rising, others): (Vec<_>, Vec<_>) =
-        all("writes").into_iter().partition(|row| row.data.ends_with("rising y"));
     let (in_order, scattered): (Vec<_>, Vec<_>) =
-        others.into_iter().partition(|row| row.data == "x order");
+        all("writes").into_iter().partition(|row| row.data == "x order");
+    let production = all("production");
     let (uuids, packed): (Vec<_>, Vec<_>) =
         all("type build").into_iter().partition(|row| row.data.contains("uuid"));
     let slabs = all("slabs");
@@ -166,13 +165,14 @@ pub fn table_for(results: &Results) -> String {
         at_most("Size over a B-tree's", 0.8, &builds, over(BTREE_XY.name, "bytes_per_row")),
         at_most("Other types: build time", 0.7, &all("type build"), over("B-tree", "ns_per_row")),
         at_most("Other types: size", 0.8, &packed, over("B-tree", "bytes_per_row")),
-        at_most("A random uuid: size", 1.25, &uuids, over("B-tree", "bytes_per_row")),
-        at_most("Writes in x order: time", 1.1, &in_order, over("B-tree", "us")),
+        at_most("A random uuid: size", 1.1, &uuids, over("B-tree", "bytes_per_row")),
+        at_most("Writes in x order: time", 1.0, &in_order, over("B-tree", "us")),
         at_most("Writes in x order: WAL", 1.25, &in_order, over("B-tree", "wal_bytes")),
-        at_most("Scattered x: time", 1.2, &scattered, over("B-tree", "us")),
-        at_most("Scattered x: WAL", 1.7, &scattered, over("B-tree", "wal_bytes")),
-        at_most("Rising y: time", 1.5, &rising, over("B-tree", "us")),
-        at_most("Rising y: WAL", 2.0, &rising, over("B-tree", "wal_bytes")),
+        at_most("Scattered x, cached: time", 1.0, &scattered, over("B-tree", "us")),
+        at_most("Scattered x, cached: WAL", 1.5, &scattered, over("B-tree", "wal_bytes")),
+        at_most("Production: time", 0.6, &production, over("B-tree", "us")),
+        at_most("Production: WAL", 0.33, &production, over("B-tree", "wal_bytes")),
+        at_most("Production: pages read", 0.33, &production, over("B-tree", "pages_read")),
         at_most("One row: 99.9th percentile", 2.0, &all("latency"), over("B-tree", "p999_us")),
         at_most("A queue behind dead rows: time", 1.5, &all("dead rows"), over("B-tree", "ms")),
         at_most(
@@ -219,7 +219,7 @@ pub fn table_for(results: &Results) -> String {
         ),
         at_most(
             "Boxes: INSERT time over both B-trees'",
-            1.25,
+            1.0,
             &all("box writes"),
             over(BOTH_BTREES, "us"),
         ),

@@ -5,6 +5,8 @@ mod clients;
 mod dead_rows;
 mod growth;
 mod orders;
+mod production;
+mod progress;
 mod queries;
 mod search;
 mod skyline;
@@ -21,13 +23,15 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
+use serde::{Deserialize, Serialize};
 use threesided_harness::{Server, Session, run as run_program};
 
+use self::progress::Progress;
 use crate::contender::THREESIDED;
 use crate::report;
 use crate::results::{Results, median};
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 enum Section {
     Queries,
     Orders,
@@ -38,6 +42,8 @@ enum Section {
     Search,
     Types,
     Writes,
+    /// Inserts with a small cache and frequent checkpoints.
+    Production,
     /// Transactions of one row.
     Clients,
     DeadRows,
@@ -48,17 +54,23 @@ enum Section {
     UpperModel,
     Slabs,
     SlabModel,
-    /// Ten times the rows, against the B-trees.
+    /// Ten times the rows, against the B-trees. A run of the default size leaves it out.
     Scale,
 }
 
 #[derive(Args)]
 pub struct Options {
-    #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u32).range(100_000..=400_000_000))]
+    #[arg(long, default_value_t = 2_000_000, value_parser = clap::value_parser!(u32).range(100_000..=400_000_000))]
     rows: u32,
     /// 300,000 rows, to try every section quickly.
     #[arg(long, conflicts_with = "rows")]
     quick: bool,
+    /// 10 million rows, and 100 million in one section.
+    #[arg(long, conflicts_with_all = ["rows", "quick"])]
+    full: bool,
+    /// Go on with a run that was stopped, from the first section that it did not finish.
+    #[arg(long)]
+    resume: bool,
     /// Run only these sections, and keep the earlier results of the others.
     #[arg(long, value_delimiter = ',')]
     only: Vec<Section>,
@@ -71,6 +83,23 @@ pub struct Options {
     /// Where the results, tables and charts go.
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,
+}
+
+impl Options {
+    fn rows(&self) -> usize {
+        match self {
+            Self { quick: true, .. } => 300_000,
+            Self { full: true, .. } => 10_000_000,
+            _ => self.rows as usize,
+        }
+    }
+
+    fn includes(&self, section: Section) -> bool {
+        match self.only[..] {
+            [] => section != Section::Scale || self.full || self.quick,
+            _ => self.only.contains(&section),
+        }
+    }
 }
 
 const SETTINGS: [&str; 5] = [
@@ -150,16 +179,22 @@ impl Bench<'_> {
 pub fn run(options: &Options) -> Result<()> {
     let file = options.out.join("results.jsonl");
     std::fs::create_dir_all(&options.out)?;
+    let (rows, progress_file) = (options.rows(), options.out.join("progress.json"));
+    let mut finished = match options.resume {
+        true => Progress::load(&progress_file, rows)?,
+        false => Progress { rows, done: Vec::new() },
+    };
+    finished.save(&progress_file)?;
     let server = Server::new(&SETTINGS)?;
     let mut session = server.connect()?;
     session
         .run("CREATE EXTENSION btree_gist; CREATE EXTENSION cube; CREATE EXTENSION pg_prewarm")?;
-    let sections = if options.only.is_empty() { Section::value_variants() } else { &options.only };
+    let mut sections = Section::value_variants().to_vec();
+    sections.retain(|&section| options.includes(section) && !finished.done.contains(&section));
     let style = ProgressStyle::with_template("{spinner} [{elapsed}] section {pos}/{len}: {msg}")?;
     let progress = ProgressBar::new(sections.len() as u64).with_style(style);
     progress.enable_steady_tick(std::time::Duration::from_millis(500));
-    let rows = if options.quick { 300_000 } else { options.rows as usize };
-    let mut all = if options.only.is_empty() || !file.exists() {
+    let mut all = if options.only.is_empty() && finished.done.is_empty() || !file.exists() {
         Results::default()
     } else {
         Results::load(&file)?
@@ -184,6 +219,7 @@ pub fn run(options: &Options) -> Result<()> {
             Section::Cold => queries::cold(&mut bench),
             Section::Scale => queries::scale(&mut bench),
             Section::Writes => writes::run(&mut bench),
+            Section::Production => production::run(&mut bench),
             Section::Clients => clients::run(&mut bench),
             Section::DeadRows => dead_rows::run(&mut bench),
             Section::Search => search::run(&mut bench),
@@ -200,6 +236,8 @@ pub fn run(options: &Options) -> Result<()> {
         all.0.retain(|old| !new.iter().any(|new| new.section == old.section));
         all.0.extend(new);
         all.save(&file)?;
+        finished.done.push(section);
+        finished.save(&progress_file)?;
     }
     bench.progress.finish_and_clear();
     println!(

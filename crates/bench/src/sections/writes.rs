@@ -14,11 +14,14 @@ const CLIENTS: usize = 8;
 const BATCH: usize = 100;
 
 /// The name of a load, its source table, and the columns indexed.
-const LOADS: [(&str, &str, &str); 5] = [
+const LOADS: [(&str, &str, &str); 8] = [
     ("x order", "in_order", "x, y"),
     ("random order", "shuffled", "x, y"),
     ("random order, y follows x", "following", "x, y"),
     ("random order, rising y", "rising", "x, y"),
+    ("random order, noisy rising y", "noisy", "x, y"),
+    ("random order, text as a rising y", "coded", "x, y"),
+    ("random order, a long numeric as a rising y", "long", "x, y"),
     ("1,000 tenants, rising y", "tenants", "tenant, x, y"),
 ];
 
@@ -110,9 +113,12 @@ pub fn run(bench: &mut Bench) -> Result<()> {
          CREATE TABLE shuffled AS SELECT * FROM in_order ORDER BY random();
          CREATE TABLE tenants AS SELECT id, (id % 1000)::integer AS tenant, x, id + y AS y FROM in_order;
          CREATE TABLE following AS SELECT id, x, id + 1000 * y AS y FROM shuffled;
-         CREATE TABLE rising AS SELECT id, x, (row_number() OVER ())::float8 AS y FROM shuffled",
+         CREATE TABLE rising AS SELECT id, x, (row_number() OVER ())::float8 AS y FROM shuffled;
+         CREATE TABLE noisy AS SELECT id, x, y / 5e4 + random() AS y FROM rising;
+         CREATE TABLE coded AS SELECT id, x, ('order-2026-' || lpad(y::bigint::text, 9, '0')) COLLATE \"C\" AS y FROM rising;
+         CREATE TABLE long AS SELECT id, x, 1e18 + y::bigint AS y FROM rising",
     )?;
-    bench.session.run("VACUUM FREEZE shuffled, tenants, following, rising")?;
+    bench.session.run("VACUUM FREEZE shuffled, tenants, following, rising, noisy, coded, long")?;
     for (load, source, columns) in LOADS {
         bench.race(["writes", load, "1 client"], source, &both_on(columns), |bench| {
             bench.session.run(&format!("INSERT INTO target TABLE {source}"))
@@ -142,5 +148,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             bench.pgbench(&script, CLIENTS, &[&length]).map(drop)
         })?;
     }
-    bench.session.run("DROP TABLE target, in_order, shuffled, tenants, following, rising")
+    bench.session.run(
+        "DROP TABLE target, in_order, shuffled, tenants, following, rising, noisy, coded, long",
+    )
 }
