@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all demo bench regret install uninstall package results check test test-all lint test-core test-backend test-server test-newer test-upgrade test-installs soak mutants build-tools test-tools
+.PHONY: all demo bench bench-memory regret install uninstall package results check test test-all lint test-core test-backend test-server test-16 test-newer test-upgrade test-installs test-crate soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -28,7 +28,20 @@ source pgrx-config/common.sh
 config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
 endef
 
-CORE := $(addprefix --package threesided-,core model bench source-tests)
+server_tests_on = pgrx-config/other-version.sh $(1) "the server tests on $(1)" $(MAKE) test-server SERVER=$(1)
+
+# Makes the targets, and then repeats what they skipped.
+define listing_skips
+SKIPPED=$$(mktemp)
+export SKIPPED
+trap 'rm -f "$$SKIPPED"' EXIT
+$(MAKE) $(1)
+echo "Every test that ran has passed."
+cat "$$SKIPPED"
+endef
+
+CORE := $(addprefix --package threesided-,core model memory bench source-tests) --features threesided-memory/serde
+MEMORY_BENCH := --locked --manifest-path crates/memory-bench/Cargo.toml --target-dir $(or $(CARGO_TARGET_DIR),target)
 BENCH := cargo run --release --locked --quiet --package threesided-bench --
 
 all:
@@ -44,6 +57,10 @@ bench: build-tools
 	export THREESIDED_PARADEDB_CONFIG=$$(pgrx-config/paradedb.sh)
 	pgrx-config/install.sh "$$THREESIDED_PARADEDB_CONFIG" --no-inspector
 	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" $(ARGS)
+
+# Two of the peers use vector instructions only if they are built for this processor.
+bench-memory:
+	RUSTFLAGS="-C target-cpu=native" cargo run --release --quiet $(MEMORY_BENCH) -- $(or $(ARGS),run)
 
 # Every table of the published run, or of the one in RESULTS.
 RESULTS := docs/results/results.jsonl
@@ -70,20 +87,28 @@ package:
 
 # What to run before a commit. It leaves out the tests that need millions of rows, and other servers.
 check: test-tools lint
-	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage --skip keep_a_bound
+	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage --skip keep_a_bound --skip bounds::skylines --skip bounds::three_sided
 	$(MAKE) test-server TESTS="suites differential:: safety:: manual"
 
-test: test-tools lint test-core test-backend test-newer test-server test-upgrade test-installs
+# The machine's own version comes first. Any other that cannot be had is listed at the end as skipped.
+OWN_VERSION := test-tools lint test-core test-crate test-backend test-server test-installs
+test: $(OWN_VERSION)
+	@$(call listing_skips,test-newer test-upgrade)
 
 lint:
 	@$(pgrx)
 	cargo fmt --all --check
 	cargo check --locked --workspace --no-default-features --features "$$features"
-	cargo clippy --locked --workspace --all-targets --no-default-features --features "$$features pg_test" -- -D warnings
-	shellcheck --external-sources .ci/run pgrx-config/*.sh tests/*.sh
+	cargo clippy --locked --workspace --all-targets --no-default-features --features "$$features pg_test threesided-memory/serde" -- -D warnings
+	cargo fmt --manifest-path crates/memory-bench/Cargo.toml --check
+	cargo clippy $(MEMORY_BENCH) -- -D warnings
+	shellcheck --external-sources .ci/run pgrx-config/*.sh tests/*.sh tests/mutants/*.sh
 
 test-core:
 	cargo test --locked $(CORE)
+
+test-crate:
+	@tests/memory-crate.sh
 
 test-backend:
 	@pgrx-config/backend-tests.sh
@@ -94,18 +119,22 @@ test-server:
 	cargo test --locked --package threesided-tests -- $(TESTS)
 
 test-newer:
-	@$(MAKE) test-server SERVER=17
-	$(MAKE) test-server SERVER=18
+	@$(call server_tests_on,17)
+	$(call server_tests_on,18)
 
 # This needs the library that test-newer has installed.
 test-upgrade:
-	@THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade
+	@pgrx-config/other-version.sh 18 "pg_upgrade to 18" \
+	    bash -c 'THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade'
 
 test-installs:
 	@tests/installs.sh
 
-test-all: test
-	@$(MAKE) test-server SERVER=16
+test-all: $(OWN_VERSION)
+	@$(call listing_skips,test-16 test-newer test-upgrade)
+
+test-16:
+	@$(call server_tests_on,16)
 
 soak: test-tools
 	@$(call server,$(SERVER))

@@ -3,6 +3,9 @@
 
 export PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH"
 
+# The status with which server.sh says that a version cannot be had.
+export UNAVAILABLE=69
+
 die() {
     echo "$*" >&2
     exit 1

@@ -25,9 +25,11 @@ install_from_conda_forge() {
     stamp="postgresql=$major"
     copied="$root/conda/bin/pg_config"
     is_current && return
-    command -v micromamba >/dev/null ||
-        die "PostgreSQL $major is not installed. Install it with its server headers, or put micromamba on the PATH."
-    micromamba create --quiet --yes --prefix "$root/conda" --override-channels --channel conda-forge "$stamp" >&2
+    if ! command -v micromamba >/dev/null ||
+        ! micromamba create --quiet --yes --prefix "$root/conda" --override-channels --channel conda-forge "$stamp" >&2; then
+        echo "PostgreSQL $major is not installed. Install it with its server headers, or put micromamba on the PATH." >&2
+        exit "$UNAVAILABLE"
+    fi
     # It was configured against an old C library. Newer ones declare all of xlocale.h in locale.h.
     [ -e /usr/include/xlocale.h ] || sed -i '/^#define HAVE_XLOCALE_H /d' "$("$copied" --includedir-server)/pg_config.h"
 }
