@@ -57,8 +57,9 @@ pub unsafe extern "C-unwind" fn cleanup(
                 return stats;
             }
             let pages = storage::open(index, Purpose::Vacuum(info.strategy));
+            // This may need new pages, so it waits until the dead entries have made room.
+            pages.drain_buffers().or_raise(index);
             let stats = stats.as_mut().unwrap_or_else(|| {
-                pages.drain_buffers().or_raise(index);
                 // Nothing was deleted, so the buckets are not read just to count them.
                 let stats = pg::alloc0::<IndexBulkDeleteResult>();
                 (stats.num_index_tuples, stats.estimated_count) = (info.num_heap_tuples, true);

@@ -88,6 +88,29 @@ fn a_full_disk_or_a_crash_during_a_move_loses_nothing() -> Result<()> {
     audit(&mut session)
 }
 
+/// The buffers at the start of the index wait for full buckets, and the room is all to be had at its end.
+#[test]
+fn vacuum_makes_room_on_a_full_disk() -> Result<()> {
+    let server = server_with_small_files()?;
+    let mut session = server.connect()?;
+    create_table(&mut session, 40_000)?;
+    session.run(
+        "DROP INDEX t_index;
+         CREATE INDEX t_index ON t USING threesided (x, y, md5(id::text) COLLATE \"C\", repeat(md5(y::text), 3) COLLATE \"C\")
+             WITH (rank_columns = 3, fillfactor = 100)",
+    )?;
+    session.run(&scatter(300, 10_000))?;
+    let size = session.text("SELECT pg_relation_size('t_index')")?;
+    limit_files(&server, &mut session, &size)?;
+    session.error(&scatter(3000, 10_000))?;
+    ensure!(waiting(&mut session)? > 0);
+    session.run("DELETE FROM t WHERE x > 20000")?;
+    session.run("VACUUM t")?;
+    ensure!(waiting(&mut session)? == 0);
+    limit_files(&server, &mut session, "unlimited")?;
+    audit(&mut session)
+}
+
 #[test]
 fn a_thinned_table_keeps_its_bounds_in_three_times_the_pages_of_a_build() -> Result<()> {
     let server = Server::new(&["fsync = off"])?;

@@ -184,6 +184,7 @@ impl Sample {
         }
         let row = |tid: Tid| tid.block() as usize * ROWS_PER_BLOCK + usize::from(tid.offset()) - 1;
         self.index.vacuum(|tid| self.ys[row(tid)].is_none()).expect("VACUUM succeeds");
+        self.index.drain_buffers().expect("VACUUM succeeds");
         for (row, &y) in original.iter().enumerate().filter(|_| rng.random_ratio(1, 20)) {
             if self.ys[row].replace(y).is_none() {
                 self.index

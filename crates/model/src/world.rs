@@ -167,6 +167,7 @@ impl World {
         heap.versions.retain(|tid, _| !dead.contains(tid));
         heap.free.append(&mut dead);
         drop(heap);
+        index.drain_buffers()?;
         index.recycle_free_pages().map(drop)
     }
 

@@ -329,6 +329,9 @@ fn picks_are_the_first_rows_that_count_in_each_piece() {
                 ties_on: with_ties.then(|| vec![group_columns + usize::from(!is_by_x)]),
             }];
             let picking = Picking {
+                is_skyline: false,
+                required_columns: Vec::new(),
+                returns_rows_with_nulls: false,
                 group_columns,
                 buckets: has_buckets.then(|| Rc::new(Sevens) as _),
                 picks,

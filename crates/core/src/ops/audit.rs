@@ -16,6 +16,7 @@ use crate::page::node::Node;
 use crate::store::{Shared, Store};
 use crate::tree::buffer::{entries_with, within};
 use crate::tree::guides::check_guides;
+use crate::tree::nested::check_nested;
 use crate::tree::{StaleLinks, Tree};
 
 /// The rows that an index should hold.
@@ -318,6 +319,10 @@ fn copy_node<S: Store>(tree: &Tree<'_, S>, key: Key<'_>, level: u8) -> Result<Op
         // A node that has just been merged starts before the key that the walk has reached.
         copy.unmet.retain(|_, entry| entry.key() >= key);
         covers.push(copy);
+    }
+    if catalog.is_nested() {
+        drop(locked);
+        check_nested(tree, key)?;
     }
     Ok(Some(NodeCopy { node, covers, waiting, moved }))
 }

@@ -72,7 +72,7 @@ impl Kind {
     }
 }
 
-/// Counts the lives of one block. It rises whenever the page's claim shrinks or ends, so a block
+/// Counts the lives of one block. It rises whenever the page's claim changes or ends, so a block
 /// and a stamp together never name two different claims.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Stamp(pub u64);

@@ -298,8 +298,8 @@ impl Node {
             + keys.sum::<usize>()
     }
 
-    /// Encodes the next edition.
-    pub fn encode(&mut self, due: bool, page_len: usize) -> Result<Image> {
+    /// Encodes the next edition. `has_buffers` is false for formats 1 and 2.
+    pub fn encode(&mut self, due: bool, has_buffers: bool, page_len: usize) -> Result<Image> {
         let fits = self.len_with(self.covers.len()) <= page_len
             && self.children.len().max(self.covers.len()) <= u8::MAX.into();
         self.number.ensure(fits, "the catalog overflows its page")?;
@@ -315,7 +315,7 @@ impl Node {
                 | flag(Side::BOTH.into_iter().any(|side| self.has_inbox(side)), HAS_INBOX)
                 | flag(self.children.iter().any(|it| it.live_bound.is_some()), HAS_LIVE_BOUND)
                 | flag(
-                    self.children.iter().filter(|it| it.open).count() > FEW_EDGES,
+                    has_buffers && self.children.iter().filter(|it| it.open).count() > FEW_EDGES,
                     HAS_MANY_OPEN_CHILDREN,
                 )
                 | flag(self.has_tie_words(), HAS_TIE_WORDS)

@@ -41,6 +41,14 @@ const SAMPLE: usize = 48;
 /// A bucket that is this full, in percent, is split rather than given only part of its batch.
 const SPLIT_FILL: usize = 70;
 
+/// What a move does about a bucket that has no room for its entries.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FullBuckets {
+    Split,
+    /// A split may have to extend the file. So on a full disk it could stop the VACUUM that would make room.
+    Leave,
+}
+
 /// Whether the insert that is about to append to a buffer should then call [`relieve_buffer`].
 #[inline(always)]
 pub(crate) fn is_nearly_full(buffer: &Buffer<'_>, max_rows: usize) -> bool {
@@ -76,12 +84,16 @@ pub(crate) fn relieve_buffer<S: Store>(
         link.block.ensure(compact(tree, &mut writer, refused)?, TOO_LONG)?;
         return Ok(refused.is_some());
     }
-    move_batch(tree, writer, link, &batch).map(|_| false)
+    move_batch(tree, writer, link, &batch, FullBuckets::Split).map(|_| false)
 }
 
 /// Moves every entry that waits within some keys to its bucket, and frees the buffers. A buffer stays if
 /// inserts refill it as fast as it is drained.
-pub(crate) fn settle<S: Store>(tree: &Tree<'_, S>, keys: Range<Key<'_>>) -> Result<()> {
+pub(crate) fn settle<S: Store>(
+    tree: &Tree<'_, S>,
+    keys: Range<Key<'_>>,
+    full_buckets: FullBuckets,
+) -> Result<()> {
     tree.each_node(1, keys, Shared, |locked| {
         let catalog = locked.catalog()?;
         let Range { start, end } = catalog.all_keys()?;
@@ -96,7 +108,10 @@ pub(crate) fn settle<S: Store>(tree: &Tree<'_, S>, keys: Range<Key<'_>>) -> Resu
             let batch = next_batch(tree, &writer.node)?;
             let mut moved = 0;
             if let (Some(link), false) = (writer.node.buffer, batch.is_empty()) {
-                moved = move_batch(tree, writer, link, &batch)?;
+                moved = move_batch(tree, writer, link, &batch, full_buckets)?;
+                if moved == 0 && full_buckets == FullBuckets::Leave {
+                    break;
+                }
             } else {
                 tree.drop_buffer(&mut writer)?;
                 from = writer.node.end;
@@ -154,12 +169,13 @@ fn next_batch<S: Store>(tree: &Tree<'_, S>, node: &Node) -> Result<Vec<(Entry, u
 }
 
 /// Moves a `batch` from the buffer behind `link`, as far as the buckets have room, and says how many entries
-/// that were. It then splits the buckets that had no room.
+/// that were.
 fn move_batch<'s, S: Store>(
     tree: &Tree<'s, S>,
     mut writer: NodeWriter<'s, S>,
     link: Link,
     batch: &[(Entry, usize)],
+    full_buckets: FullBuckets,
 ) -> Result<usize> {
     let entries: Vec<_> = batch.iter().map(|(entry, _)| entry).collect();
     let children: Vec<_> = entries.iter().map(|entry| writer.node.find(entry.key())).collect();
@@ -188,7 +204,7 @@ fn move_batch<'s, S: Store>(
     if changed {
         refresh_slots(tree, entries[0].key(), 2)?;
     }
-    for (bucket, entry) in full {
+    for (bucket, entry) in full.into_iter().filter(|_| full_buckets == FullBuckets::Split) {
         tree.store.check_for_interrupts()?;
         split_bucket(tree, bucket, entry)?;
     }

@@ -306,7 +306,7 @@ impl<'s, S: Store> Tree<'s, S> {
 
     pub fn encode(&self, node: &mut Node) -> Result<Image> {
         let due = self.due(node).is_some();
-        node.encode(due, self.store.page_len())
+        node.encode(due, self.shape.has_buffers(), self.store.page_len())
     }
 
     /// Writes a catalog and up to three other pages, all or none.
@@ -364,7 +364,7 @@ impl<'s, S: Store> Tree<'s, S> {
     }
 
     /// Calls `visit` on each node at `level` in `keys`, left to right, with the node's
-    /// catalog locked. Nodes that split meanwhile are still visited whole, since ranges only shrink.
+    /// catalog locked. It goes by key, so no node is missed if some split or merge meanwhile.
     pub fn each_node<M: LockMode>(
         &self,
         level: u8,

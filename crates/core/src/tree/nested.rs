@@ -21,24 +21,11 @@ pub(crate) fn note_if_nested<S: Store>(tree: &Tree<'_, S>, key: Key<'_>) -> Resu
     if above.is_empty() || catalog.is_nested() || catalog.is_due() {
         return Ok(());
     }
-    let (bounds, is_open) = (catalog.bounds(), catalog.has_open_child());
-    let mut too_narrow = Vec::new();
-    for locked in &above {
-        let ancestor = locked.catalog()?;
-        let child = ancestor.find(key)?;
-        if is_open && !ancestor.children[child].is_open() {
-            return Ok(());
-        }
-        if ancestor.bounds_of(child).union(bounds) != ancestor.bounds_of(child) {
-            too_narrow.push(ancestor.header.level);
-        }
-    }
-    // No cover spans an open node.
-    for &side in tree.shape.sides.iter().filter(|_| !is_open) {
-        if !has_loosest_limit(tree, &catalog, &above, key, side)? {
-            return Ok(());
-        }
-    }
+    let (bounds, Some(too_narrow)) =
+        (catalog.bounds(), narrower_levels(tree, &catalog, &above, key)?)
+    else {
+        return Ok(());
+    };
     if too_narrow.is_empty() {
         let flag = catalog.mark_as_nested();
         return write_patch(tree.store, &mut lowest.page, &flag);
@@ -46,6 +33,45 @@ pub(crate) fn note_if_nested<S: Store>(tree: &Tree<'_, S>, key: Key<'_>) -> Resu
     // A node widens its bounds further than it must, and so can get ahead of its ancestors.
     drop((lowest, above));
     too_narrow.into_iter().rev().try_for_each(|level| widen(tree, key, level, bounds))
+}
+
+/// Reports damage if the lowest node that owns `key` has the flag and is not nested. The caller holds no lock.
+pub(crate) fn check_nested<S: Store>(tree: &Tree<'_, S>, key: Key<'_>) -> Result<()> {
+    let mut above = Vec::new();
+    let Some(lowest) = tree.lock_path(key, &mut above)? else { return Ok(()) };
+    let catalog = lowest.catalog()?;
+    let is_right = !catalog.is_nested()
+        || tree.shape.has_buffers()
+            && narrower_levels(tree, &catalog, &above, key)?.is_some_and(|it| it.is_empty());
+    lowest.number.ensure(is_right, "a flag is wrong")
+}
+
+/// The levels whose bounds do not hold all of a lowest node's. `None` if something else keeps it from being nested.
+fn narrower_levels<S: Store>(
+    tree: &Tree<'_, S>,
+    lowest: &Catalog<'_>,
+    above: &[Locked<'_, S, Shared>],
+    key: Key<'_>,
+) -> Result<Option<Vec<u8>>> {
+    let (bounds, is_open) = (lowest.bounds(), lowest.has_open_child());
+    let mut too_narrow = Vec::new();
+    for locked in above {
+        let ancestor = locked.catalog()?;
+        let child = ancestor.find(key)?;
+        if is_open && !ancestor.children[child].is_open() {
+            return Ok(None);
+        }
+        if ancestor.bounds_of(child).union(bounds) != ancestor.bounds_of(child) {
+            too_narrow.push(ancestor.header.level);
+        }
+    }
+    // No cover spans an open node.
+    for &side in tree.shape.sides.iter().filter(|_| !is_open) {
+        if !has_loosest_limit(tree, lowest, above, key, side)? {
+            return Ok(None);
+        }
+    }
+    Ok(Some(too_narrow))
 }
 
 /// Whether a lowest node has a top cover on one side, and no ancestor's cover over it has a looser limit.

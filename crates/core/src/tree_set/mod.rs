@@ -29,7 +29,7 @@ use crate::page::entries::EntryPage;
 use crate::page::limits::{max_entry_len, max_key_len};
 use crate::page::{self, meta};
 use crate::store::{Shared, Sorter, Spill, Store};
-use crate::tree::drain::settle;
+use crate::tree::drain::{FullBuckets, settle};
 use crate::tree::guides::refresh_guides;
 use crate::tree::kept::KeptCatalogs;
 use crate::tree::{Tree, TreeShape};
@@ -151,7 +151,7 @@ impl<'s, S: Store> TreeSet<'s, S> {
     }
 
     pub fn drain_buffers(&self) -> Result<()> {
-        self.trees().try_for_each(|tree| settle(&tree, Key::MIN..Key::MAX))
+        self.trees().try_for_each(|tree| settle(&tree, Key::MIN..Key::MAX, FullBuckets::Split))
     }
 
     /// Reads the catalogs and the pages that no catalog links to.

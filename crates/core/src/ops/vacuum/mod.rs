@@ -17,7 +17,7 @@ use crate::page::node::{Child, Node};
 use crate::page::pack::Fit;
 use crate::page::{Edit, Kind, Link};
 use crate::store::{Exclusive, Shared, Store};
-use crate::tree::drain::settle;
+use crate::tree::drain::{FullBuckets, settle};
 use crate::tree::{Locked, StaleLinks, Tree};
 
 /// A cover that VACUUM leaves less full than this, in percent, is rebuilt.
@@ -80,7 +80,7 @@ where
                 let keys = from.get()..node.start(done).get();
                 node.number
                     .ensure(!keys.is_empty(), "the catalog ends before a key that it owns")?;
-                settle(tree, keys.clone())?;
+                settle(tree, keys.clone(), FullBuckets::Leave)?;
                 self.clean_nodes(1, keys)?;
                 from = node.start(done).clone();
             }
