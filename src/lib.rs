@@ -55,6 +55,7 @@ extension_sql_file!(
 #[unsafe(no_mangle)]
 unsafe extern "C-unwind" fn _PG_init() {
     let work = || {
+        pg::installation::note_loading();
         options::register();
         nodes::register();
         planner::register();

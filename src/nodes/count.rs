@@ -52,7 +52,7 @@ impl Node for Count {
         self.is_done = false;
     }
 
-    fn explain(&self, out: &Explanation) {
+    fn explain(&self, out: &Explanation<'_>) {
         out.measured(c"Counted in Pages", self.in_pages);
     }
 }

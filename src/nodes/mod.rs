@@ -4,6 +4,7 @@ pub mod buckets;
 pub mod changeover;
 pub mod count;
 pub mod picks;
+pub mod range_join;
 pub mod stream;
 
 use crate::pg::executor;
@@ -12,5 +13,6 @@ pub fn register() {
     executor::register::<changeover::Changeover>();
     executor::register::<count::Count>();
     executor::register::<picks::Picks>();
+    executor::register::<range_join::RangeJoin>();
     executor::register::<stream::Stream>();
 }

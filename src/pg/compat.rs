@@ -422,3 +422,65 @@ pub unsafe fn restriction_of(
         ));
     }
 }
+
+/// Whether a role may call a function. `ACL_ID_PUBLIC` stands for every role.
+pub fn may_execute(function: pg_sys::Oid, role: pg_sys::Oid) -> bool {
+    let execute = pg_sys::ACL_EXECUTE as pg_sys::AclMode;
+    // SAFETY: it raises an error for a function that does not exist.
+    let result = unsafe {
+        #[cfg(feature = "pg15")]
+        let result = server!(pg_proc_aclcheck(function, role, execute));
+        #[cfg(not(feature = "pg15"))]
+        let result = server!(object_aclcheck(pg_sys::ProcedureRelationId, function, role, execute));
+        result
+    };
+    result == pg_sys::AclResult::ACLCHECK_OK
+}
+
+/// Gives a `Var` or a `PlaceHolderVar` the marks of another copy of it. From 16 on, these list the outer joins
+/// that can have made it NULL, and `setrefs.c` matches a node's expressions with its row only if they agree.
+///
+/// # Safety
+/// Both must be nodes of the same one of those kinds.
+pub unsafe fn copy_nulling_marks(to: *mut pg_sys::Node, from: *mut pg_sys::Node) {
+    #[cfg(not(feature = "pg15"))]
+    // SAFETY: the caller's promise.
+    unsafe {
+        if pgrx::is_a(to, pg_sys::NodeTag::T_Var) {
+            (*to.cast::<pg_sys::Var>()).varnullingrels =
+                (*from.cast::<pg_sys::Var>()).varnullingrels;
+        } else {
+            (*to.cast::<pg_sys::PlaceHolderVar>()).phnullingrels =
+                (*from.cast::<pg_sys::PlaceHolderVar>()).phnullingrels;
+        }
+    }
+    let _ = (to, from);
+}
+
+/// Gives a path the disabled nodes of its inputs. Before 18 they are part of the inputs' costs.
+pub fn count_disabled_inputs<'a>(
+    path: &mut pg_sys::Path,
+    inputs: impl Iterator<Item = &'a pg_sys::Path>,
+) {
+    #[cfg(feature = "pg18")]
+    {
+        path.disabled_nodes = inputs.map(|input| input.disabled_nodes).sum();
+    }
+    #[cfg(not(feature = "pg18"))]
+    let _ = (path, inputs);
+}
+
+/// Whether a table's column has a NOT NULL constraint that holds. In 18, one can be NOT VALID.
+///
+/// # Safety
+/// The table must be the relation's, and must have an attribute with this number.
+pub unsafe fn is_never_null(relation: &pg_sys::RelOptInfo, table: Relation, number: i16) -> bool {
+    let _ = (relation, table);
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        return server!(bms_is_member(number.into(), relation.notnullattnums));
+        #[cfg(not(feature = "pg18"))]
+        return attribute(table.data().rd_att, number as usize - 1).attnotnull;
+    }
+}

@@ -111,6 +111,28 @@ impl TypedValue {
         }
     }
 
+    /// The lower and the upper end of a range, with `None` for an infinite one. `None` if it is empty, or no range.
+    pub fn range_ends(self) -> Option<[Option<Self>; 2]> {
+        let (mut ends, mut is_empty) = ([pg_sys::RangeBound::default(); 2], false);
+        // SAFETY: the type is checked, and the other arguments are outputs.
+        unsafe {
+            server!(type_is_range(self.type_oid())).then_some(())?;
+            let cached =
+                server!(lookup_type_cache(self.type_oid(), pg_sys::TYPECACHE_RANGE_INFO as i32));
+            let range = server!(pg_detoast_datum(self.datum().cast_mut_ptr())).cast();
+            server!(range_deserialize(
+                cached,
+                range,
+                &raw mut ends[0],
+                &raw mut ends[1],
+                &mut is_empty
+            ));
+            let element = base_type((*(*cached).rngelemtype).type_id);
+            (!is_empty)
+                .then(|| ends.map(|end| (!end.infinite).then(|| Self::new(element, end.val))))
+        }
+    }
+
     /// The value of a `real` or a `double precision`.
     pub fn as_float(self) -> Option<f64> {
         match (self.type_oid(), self.datum().value() as u64) {

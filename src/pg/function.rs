@@ -28,6 +28,13 @@ impl Call {
             .map(|datum| unsafe { TypedValue::new(base_type(self.type_of(position)), datum) })
     }
 
+    /// What the function must return for a result that may be NULL.
+    pub fn returning(self, result: Option<Datum>) -> Datum {
+        // SAFETY: the call is under way.
+        unsafe { (*self.0).isnull = result.is_none() };
+        result.unwrap_or(Datum::null())
+    }
+
     pub fn len(self) -> usize {
         // SAFETY: the call is under way.
         unsafe { (*self.0).nargs as usize }

@@ -43,3 +43,5 @@ server_function!(pub fn HotStandbyActive() -> bool);
 server_function!(pub fn has_superclass(relation: pg_sys::Oid) -> bool);
 server_function!(pub fn datum_image_eq(a: pg_sys::Datum, b: pg_sys::Datum, by_value: bool, len: i32) -> bool);
 server_function!(pub fn datum_image_hash(value: pg_sys::Datum, by_value: bool, len: i32) -> u32);
+server_function!(pub fn datumGetSize(value: pg_sys::Datum, by_value: bool, len: i32) -> usize);
+server_function!(pub fn datumCopy(value: pg_sys::Datum, by_value: bool, len: i32) -> pg_sys::Datum);

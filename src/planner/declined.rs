@@ -15,6 +15,16 @@ pub enum Declined {
     NotOnlyCounts,
     NotASkyline,
     ResultIsReadAgain,
+    NoInequality,
+    JoinNeedsMoreThanItsInputs,
+    NeedsEveryMatch,
+    NotABetterRow,
+    FrameDoesNotMove,
+    NotAnExtreme,
+
+    // The server is not set up for the rule.
+    NotPreloaded,
+    FunctionIsRestricted,
 
     // The index does not fit the query.
     OrderDoesNotFit,
@@ -22,6 +32,7 @@ pub enum Declined {
     KeyIsTooDeep,
     NeedsExtensionUpdate,
     CannotCountInPages,
+    NoIndexOnBoth,
 
     // The plan would be right, but would not pay.
     BtreeDoesAsWell,
@@ -32,6 +43,7 @@ pub enum Declined {
     TooFewRowsInEach,
     TooFewRowsToCount,
     LargeTableWithoutCount,
+    IndexFindsMatchesSooner,
 }
 
 impl fmt::Display for Declined {
@@ -48,7 +60,17 @@ impl fmt::Display for Declined {
             Self::IsVolatile => "the query calls a volatile function",
             Self::NotOnlyCounts => "the query has GROUP BY, or an aggregate other than count(*)",
             Self::NotASkyline => "the function is not a plain call of a skyline",
-            Self::ResultIsReadAgain => "a join or a row lock may read the function's result again",
+            Self::ResultIsReadAgain => "a join or a row lock may read the result again",
+            Self::NoInequality => "no clause is an inequality between the inputs, with values that are safe to compute for every row",
+            Self::JoinNeedsMoreThanItsInputs => "the join has a lateral reference, a one-time filter, a computed column or the rows of an inherited UPDATE",
+            Self::NeedsEveryMatch => "the join returns its matches, and does not just ask whether there is one",
+            Self::NotABetterRow => "the join's clauses do not all ask whether another row is better",
+            Self::FrameDoesNotMove => "the window's frame has a fixed start, or an EXCLUDE",
+            Self::NotAnExtreme => "the function is not an aggregate like min or max",
+            Self::NotPreloaded => "the library is not in session_preload_libraries or shared_preload_libraries",
+            Self::FunctionIsRestricted => "EXECUTE on the aggregate has been revoked from PUBLIC",
+            Self::NoIndexOnBoth => "no index has the join's equal keys as groups, and its compared columns as x or y",
+            Self::IndexFindsMatchesSooner => "a nested loop over another index finds the matches sooner",
             Self::OrderDoesNotFit => "the index cannot give rows in the query's order",
             Self::GroupsDoNotFit => {
                 "the query groups by something other than the group columns and ranges of x"

@@ -15,20 +15,26 @@ use self::choose::Chooser;
 use self::choose::veto::Job;
 use self::declined::Declined;
 use self::read::Candidate;
+use self::read::join::RangeJoin;
 use self::rules::{Propose, Rule};
 use self::switch::PLANNER_HOOK;
 use crate::pg::planner::hooks::{Costs, Hooks, ProposedScan, install};
-use crate::pg::planner::{FunctionRelation, IndexInfo, Stage, Table, allows_index_scans};
-use crate::pg::{debug, reserve_setting_prefix};
+use crate::pg::planner::{
+    FunctionRelation, IndexInfo, Join, JoinKind, RIGHT, Stage, Table, allows_index_scans,
+};
+use crate::pg::{debug, installation, reserve_setting_prefix};
 
 /// The rules for a table run in this order. Those that make an ordinary scan come first, since the
 /// later ones weigh their plans against the cheapest such scan.
-static RULES: [&Rule; 5] = [
+static RULES: [&Rule; 8] = [
     &rules::alternatives::RULE,
     &rules::ordered_scan::RULE,
     &rules::first_of_each::RULE,
     &rules::count::RULE,
     &rules::skyline_stream::RULE,
+    &rules::range_join::RULE,
+    &rules::skyline_join::RULE,
+    &rules::moving_extreme::RULE,
 ];
 
 pub fn register() {
@@ -40,9 +46,13 @@ pub fn register() {
     install::<Planner>();
 }
 
-/// Every rule reads an index, so `enable_indexscan` turns them all off.
+/// `enable_indexscan` turns off the rules that always read an index.
 fn enabled_rules() -> impl Iterator<Item = &'static Rule> {
-    RULES.into_iter().filter(|rule| rule.switch.is_on() && allows_index_scans())
+    let needs_no_index =
+        |rule: &Rule| matches!(rule.propose, Propose::Join(_) | Propose::Window(_));
+    RULES
+        .into_iter()
+        .filter(move |rule| rule.switch.is_on() && (allows_index_scans() || needs_no_index(rule)))
 }
 
 /// Tells a user who has set `client_min_messages = debug2` why a plan is missing.
@@ -87,6 +97,47 @@ impl Hooks for Planner {
         for rule in enabled_rules() {
             if let Propose::Function(propose) = rule.propose {
                 report(rule.switch, None, propose(function).map(|path| path.add()));
+            }
+        }
+    }
+
+    fn add_join_paths(join: Join<'_>) {
+        // The library is loaded by the time that an index of ours is planned, whatever the connection ran before.
+        let has_index = || {
+            join.inputs[RIGHT]
+                .as_table()
+                .is_some_and(|it| read::usable_indexes(it).next().is_some())
+        };
+        if !PLANNER_HOOK.is_on()
+            || !(installation::is_preloaded() || join.kind != JoinKind::Inner && has_index())
+        {
+            return;
+        }
+        let range = match RangeJoin::read(join) {
+            Ok(range) if installation::access_method().is_some() => range,
+            other => return report("plan for a join", None, other.map(drop)),
+        };
+        if installation::is_preloaded() {
+            estimate::join::correct(&range);
+        }
+        for rule in enabled_rules() {
+            if let Propose::Join(propose) = rule.propose {
+                report(
+                    rule.switch,
+                    None,
+                    propose(&range).and_then(|paths| choose::joins::offer(&range, paths)),
+                );
+            }
+        }
+    }
+
+    fn improve_windows(windows: Stage<'_>) {
+        for rule in enabled_rules().filter(|_| installation::is_preloaded()) {
+            if let Propose::Window(propose) = rule.propose {
+                windows
+                    .query()
+                    .window_calls()
+                    .for_each(|call| report(rule.switch, None, propose(windows, call)));
             }
         }
     }

@@ -26,6 +26,17 @@ pub struct ScanPlan {
     /// What starting each short scan takes from an [allowance](super::allowance).
     pub entries_per_scan: u64,
     pub orders: Vec<Order>,
+    pub best_rows: Option<BestRows>,
+}
+
+/// For an input of a join that needs only the best rows of each group. With two orders, which are those of y and of
+/// x, the best rows are the skyline.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct BestRows {
+    /// The key columns that the join compares. A row with a NULL in one of them matches nothing.
+    pub compared_columns: Vec<usize>,
+    /// Whether the join needs all such rows.
+    pub with_nulls: bool,
 }
 
 /// The node and the scan both keep this.
@@ -53,10 +64,14 @@ impl Request {
                 ties_on: with_ties.then(|| columns.iter().map(|&(column, _)| column).collect()),
             }
         };
+        let best_rows = self.plan.best_rows.as_ref();
         Picking {
             group_columns: self.plan.group_columns,
             buckets: self.buckets.clone(),
             picks: self.plan.orders.iter().map(pick).collect(),
+            is_skyline: best_rows.is_some() && self.plan.orders.len() == 2,
+            required_columns: best_rows.map(|it| it.compared_columns.clone()).unwrap_or_default(),
+            returns_rows_with_nulls: best_rows.is_some_and(|it| it.with_nulls),
         }
     }
 }

@@ -17,6 +17,22 @@ impl TempFile {
     }
 }
 
+impl TempFile {
+    #[inline]
+    pub fn write_words(&mut self, words: &[u64]) {
+        // SAFETY: the file is open, and any word can be read as bytes. A failure is an ERROR.
+        unsafe { compat::write_file(self.0, words.align_to().1) }
+    }
+
+    /// Returns false if the file has fewer words left.
+    #[inline]
+    pub fn read_words(&mut self, words: &mut [u64]) -> bool {
+        let bytes = size_of_val(words);
+        // SAFETY: the file is open, and any bytes make a word. A failure is an ERROR.
+        unsafe { server!(BufFileRead(self.0, words.as_mut_ptr().cast(), bytes)) == bytes }
+    }
+}
+
 impl Read for TempFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         // SAFETY: the file is open, and the buffer has that length. A failure is an ERROR.

@@ -27,37 +27,45 @@ fn value(integer: i64) -> OwnedValue {
     Value::word(integer_word(integer)).to_owned()
 }
 
-/// `None` unless the column and the operand are two different types of the three.
-pub(super) fn place(column: Oid, operand: Oid, datum: Datum) -> Option<Place> {
+/// A date or a local time as a later type of the three, and on which side it overflows that. `None` for other types.
+pub(super) fn convert(datum: Datum, from: Oid, to: Oid) -> Option<(i64, Ordering)> {
     let (date, timestamp) = (datum.value() as i32, datum.value() as i64);
     let mut overflow = 0;
     // SAFETY: the conversions take any value, and report an overflow instead of raising it.
     let converted = unsafe {
-        match (column, operand) {
-            (TIMESTAMPOID, DATEOID) => server!(date2timestamp_opt_overflow(date, &mut overflow)),
-            (TIMESTAMPTZOID, DATEOID) => {
+        match (from, to) {
+            (DATEOID, TIMESTAMPOID) => server!(date2timestamp_opt_overflow(date, &mut overflow)),
+            (DATEOID, TIMESTAMPTZOID) => {
                 server!(date2timestamptz_opt_overflow(date, &mut overflow))
             }
-            (TIMESTAMPTZOID, TIMESTAMPOID) => {
-                server!(timestamp2timestamptz_opt_overflow(timestamp, &mut overflow))
-            }
-            (DATEOID, TIMESTAMPOID) => return Some(among_dates(timestamp..=timestamp)),
-            (DATEOID, TIMESTAMPTZOID) => return Some(among_dates(local_times(timestamp))),
             (TIMESTAMPOID, TIMESTAMPTZOID) => {
-                let (first, last) = local_times(timestamp).into_inner();
-                return Some(Place {
-                    equal: Cut::Before(value(first))..Cut::After(value(last)),
-                    exact: first == last,
-                });
+                server!(timestamp2timestamptz_opt_overflow(timestamp, &mut overflow))
             }
             _ => return None,
         }
     };
-    // A value that overflows lies beyond every finite one, and short of infinity.
-    Some(match overflow {
-        0 => Place::at(value(converted)),
-        1.. => Place::between(Cut::Before(value(i64::MAX))),
-        _ => Place::between(Cut::After(value(i64::MIN))),
+    Some((converted, overflow.cmp(&0)))
+}
+
+/// `None` unless the column and the operand are two different types of the three.
+pub(super) fn place(column: Oid, operand: Oid, datum: Datum) -> Option<Place> {
+    let timestamp = datum.value() as i64;
+    Some(match (column, operand) {
+        (DATEOID, TIMESTAMPOID) => among_dates(timestamp..=timestamp),
+        (DATEOID, TIMESTAMPTZOID) => among_dates(local_times(timestamp)),
+        (TIMESTAMPOID, TIMESTAMPTZOID) => {
+            let (first, last) = local_times(timestamp).into_inner();
+            Place {
+                equal: Cut::Before(value(first))..Cut::After(value(last)),
+                exact: first == last,
+            }
+        }
+        // A value that overflows lies beyond every finite one, and short of infinity.
+        _ => match convert(datum, operand, column)? {
+            (converted, Ordering::Equal) => Place::at(value(converted)),
+            (_, Ordering::Greater) => Place::between(Cut::Before(value(i64::MAX))),
+            (_, Ordering::Less) => Place::between(Cut::After(value(i64::MIN))),
+        },
     })
 }
 

@@ -9,6 +9,7 @@ mod datetime;
 mod encoder;
 mod enums;
 mod inet;
+pub mod join_key;
 mod layout;
 mod memo;
 mod numeric;

@@ -10,6 +10,7 @@ mod lifecycle;
 mod maintenance;
 mod manual;
 mod memory;
+mod no_index;
 mod pages;
 mod paused_scans;
 mod plans;
@@ -31,6 +32,9 @@ use threesided_harness::{Server, Session};
 
 /// Without these the planner would often, and rightly, prefer other plans for small tables.
 const PREFER_INDEX: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off";
+
+/// The plans that need no index are offered only with this.
+const PRELOADED: &str = "session_preload_libraries = 'threesided'";
 
 const UPPERS: [&str; 3] = ["epst", "empst", "exponential"];
 

@@ -156,9 +156,9 @@ impl Session {
         let explained: Vec<_> =
             queries.iter().map(|sql| format!("EXPLAIN (COSTS OFF) {}", sql.borrow())).collect();
         let plans = self.each_rows(&explained)?.concat();
-        let ours = plans
-            .iter()
-            .find(|line| ["Index", "threesided stream"].iter().any(|it| line.contains(it)));
+        let ours = plans.iter().find(|line| {
+            ["Index", "(threesided ", "threesided_extreme"].iter().any(|it| line.contains(it))
+        });
         ensure!(ours.is_none(), "the oracle's plan has {ours:?}");
         let rows = self.each_rows(queries)?;
         let settings = ORACLE.iter().zip(before.split('|'));

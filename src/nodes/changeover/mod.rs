@@ -141,7 +141,7 @@ impl Node for Changeover {
         self.phase = Phase::NotStarted;
     }
 
-    fn explain(&self, out: &Explanation) {
+    fn explain(&self, out: &Explanation<'_>) {
         out.estimated(c"Entries Allowed", self.planned_allowance);
         out.measured(c"Changeovers", self.changeovers);
     }

@@ -156,6 +156,12 @@ impl Host {
         unsafe { server!(ExecSetTupleBound(rows.unwrap_or(-1), self.children[child].state)) }
     }
 
+    /// Whether a parameter that a child uses has changed since it was last read.
+    pub fn has_new_parameters(&self, child: usize) -> bool {
+        // SAFETY: the child has been initialised.
+        unsafe { !(*self.children[child].state).chgParam.is_null() }
+    }
+
     /// A child's next row, if it has one.
     #[inline]
     pub fn pull(&mut self, child: usize) -> Option<Row> {

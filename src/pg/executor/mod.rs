@@ -4,8 +4,10 @@
 //! and EvalPlanQual work as they always do.
 
 mod bag;
+mod explanation;
 mod expression;
 mod host;
+mod joined_row;
 pub mod messages;
 mod order;
 mod row;
@@ -21,8 +23,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::bag::RowBag;
+pub use self::explanation::Explanation;
 pub use self::expression::{CompiledExpr, ExprId};
 pub use self::host::Host;
+pub use self::joined_row::{Evaluation, HashFunction, Hasher, Input, JoinedRow, RowExpr, RowTest};
 pub use self::order::{OrderedColumn, RowOrder};
 pub use self::row::{Row, SavedRow};
 pub use self::row_function::RowFunction;
@@ -48,7 +52,7 @@ pub trait Node: Sized + 'static {
     /// Called for a rescan. The host sees to it that the children start over too.
     fn restart(&mut self);
 
-    fn explain(&self, _out: &Explanation) {}
+    fn explain(&self, _out: &Explanation<'_>) {}
 }
 
 /// How often this process has asked for a page, whether or not that was cached.
@@ -57,34 +61,6 @@ pub fn page_accesses() -> u64 {
     let usage = unsafe { pg_sys::pgBufferUsage };
     (usage.shared_blks_hit + usage.shared_blks_read + usage.local_blks_hit + usage.local_blks_read)
         as u64
-}
-
-/// A node's lines in EXPLAIN.
-pub struct Explanation(*mut pg_sys::ExplainState);
-
-impl Explanation {
-    /// A number that comes from the planner's estimates.
-    pub fn estimated(&self, label: &CStr, value: u64) {
-        // SAFETY: EXPLAIN is under way.
-        if unsafe { (*self.0).costs } {
-            self.number(label, value);
-        }
-    }
-
-    /// A number that running the plan gave.
-    pub fn measured(&self, label: &CStr, value: u64) {
-        // SAFETY: EXPLAIN is under way.
-        if unsafe { (*self.0).analyze } {
-            self.number(label, value);
-        }
-    }
-
-    fn number(&self, label: &CStr, value: u64) {
-        // SAFETY: EXPLAIN is under way, and it copies the label.
-        unsafe {
-            server!(ExplainPropertyInteger(label.as_ptr(), std::ptr::null(), value as i64, self.0))
-        }
-    }
 }
 
 pub(super) struct Methods<N>(PhantomData<N>);
@@ -201,9 +177,14 @@ unsafe extern "C-unwind" fn end<N: Node>(node: *mut CustomScanState) {
 
 unsafe extern "C-unwind" fn explain<N: Node>(
     node: *mut CustomScanState,
-    _ancestors: *mut pg_sys::List,
+    ancestors: *mut pg_sys::List,
     out: *mut pg_sys::ExplainState,
 ) {
     // SAFETY: PostgreSQL passes our own node.
-    unsafe { guard(|| parts::<N, _>(node).0.explain(&Explanation(out))) }
+    unsafe {
+        guard(|| {
+            let (own, host) = parts::<N, _>(node);
+            own.explain(&Explanation { state: out, host, ancestors });
+        })
+    }
 }

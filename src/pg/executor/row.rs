@@ -55,11 +55,16 @@ impl Row {
     pub(super) unsafe fn lend_to(self, slot: *mut TupleTableSlot) {
         // SAFETY: the caller's promise.
         unsafe {
-            pg_sys::ExecClearTuple(slot);
-            let (values, nulls) = self.columns((*(*slot).tts_tupleDescriptor).natts as usize);
+            if u32::from((*slot).tts_flags) & pg_sys::TTS_FLAG_SHOULDFREE != 0 {
+                pg_sys::ExecClearTuple(slot);
+            }
+            let count = (*(*slot).tts_tupleDescriptor).natts;
+            let (values, nulls) = self.columns(count as usize);
             (*slot).tts_values.copy_from(values.as_ptr(), values.len());
             (*slot).tts_isnull.copy_from(nulls.as_ptr(), nulls.len());
-            server!(ExecStoreVirtualTuple(slot));
+            // This is `ExecStoreVirtualTuple`.
+            (*slot).tts_flags &= !(pg_sys::TTS_FLAG_EMPTY as u16);
+            (*slot).tts_nvalid = count as i16;
         }
     }
 }

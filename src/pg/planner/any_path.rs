@@ -44,6 +44,11 @@ impl<'p> Path<'p> {
         !self.node().param_info.is_null()
     }
 
+    /// Whether it gives only a parallel worker's part of the rows.
+    pub fn is_partial(self) -> bool {
+        self.node().parallel_workers > 0
+    }
+
     /// How many of the first keys of the query's order its rows are sorted by.
     pub fn ordered_keys(self) -> usize {
         let mut common = 0;

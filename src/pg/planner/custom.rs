@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, CustomPath, CustomScan, List, NodeTag, Oid, Plan};
 use super::any_path::Path;
 use super::clause::Expr;
 use super::function::FunctionRelation;
+use super::join_node::agree_on_marks;
 use super::new_path::NewPath;
 use super::query::Stage;
 use crate::pg::boundary::{guard, server};
@@ -24,14 +25,16 @@ pub struct NewNode<'p> {
 
 /// What a path keeps for its plan, in the planner's memory.
 #[repr(C)]
-struct OwnPath {
-    path: CustomPath,
+pub(super) struct OwnPath {
+    pub path: CustomPath,
     /// For `custom_exprs`.
     expressions: *mut List,
     /// The expressions that make up the node's own row, for `custom_scan_tlist`.
-    columns: *mut List,
-    /// The clauses of HAVING, if the node aggregates.
-    having: *mut List,
+    pub columns: *mut List,
+    /// The clauses of HAVING if the node aggregates, or those that filter the result of an outer join.
+    pub filter: *mut List,
+    /// For a join, its relation's own `reltarget`, which a projection may replace later.
+    pub join_output: Option<*mut List>,
 }
 
 struct PathMethods<N>(PhantomData<N>);
@@ -45,7 +48,7 @@ impl<N: Node> PathMethods<N> {
 }
 
 impl<'p> NewNode<'p> {
-    /// Gives the node an expression, which must use no column of the node's own relation.
+    /// Gives the node an expression. Only that of a join may use columns of the node's own relation.
     pub fn expression(&mut self, expression: Expr<'p>) -> ExprId {
         self.expressions.push(expression);
         ExprId(self.expressions.len() - 1)
@@ -77,7 +80,7 @@ impl<'p> NewNode<'p> {
         (common.parent, common.pathtarget) = (stage.raw, stage.node().reltarget);
         (common.rows, common.pathkeys) = (1.0, null_mut());
         own.columns = list(aggregates.iter().map(|it| it.raw));
-        own.having = stage.query().node().havingQual.cast();
+        own.filter = stage.query().node().havingQual.cast();
         path
     }
 
@@ -95,7 +98,7 @@ impl<'p> NewNode<'p> {
         path
     }
 
-    fn like<N: Node>(self, model: Path<'p>, data: &N::Plan) -> NewPath<'p> {
+    pub(super) fn like<N: Node>(self, model: Path<'p>, data: &N::Plan) -> NewPath<'p> {
         let bytes = postcard::to_allocvec(data).expect("plan data can be serialised");
         // SAFETY: all is made in the planner's memory context, and zeros are valid for the rest. A
         // bytea is stored as a text is.
@@ -114,7 +117,7 @@ impl<'p> NewNode<'p> {
             own.path.custom_private =
                 list([server!(makeConst(bytea, -1, Oid::INVALID, -1, datum, false, false))]);
             own.expressions = list(self.expressions.iter().map(|it| it.raw));
-            own.columns = (*model.node().pathtarget).exprs;
+            (own.columns, own.join_output) = ((*model.node().pathtarget).exprs, None);
             NewPath::new(model.root, own)
         }
     }
@@ -122,7 +125,7 @@ impl<'p> NewNode<'p> {
 
 /// # Safety
 /// The path must have been made by [`NewNode::like`].
-unsafe fn own<'a>(path: &'a mut NewPath<'_>) -> &'a mut OwnPath {
+pub(super) unsafe fn own<'a>(path: &'a mut NewPath<'_>) -> &'a mut OwnPath {
     // SAFETY: the caller's promise.
     unsafe { &mut *path.raw.cast() }
 }
@@ -144,12 +147,13 @@ unsafe extern "C-unwind" fn plan<N: Node>(
             (scan.flags, scan.methods) = (own.path.flags, Methods::<N>::SCAN);
             (scan.custom_plans, scan.custom_private) = (children, own.path.custom_private);
             scan.custom_exprs = copy(own.expressions);
-            let mut columns = pg_sys::PathTarget { exprs: copy(own.columns), ..Default::default() };
-            scan.custom_scan_tlist = server!(make_tlist_from_pathtarget(&mut columns));
             scan.scan.plan.qual = match children.is_null() {
                 true => server!(extract_actual_clauses(clauses, false)),
-                false => own.having,
+                false => copy(own.filter),
             };
+            let mut columns = pg_sys::PathTarget { exprs: copy(own.columns), ..Default::default() };
+            agree_on_marks(own, columns.exprs, [scan.custom_exprs, scan.scan.plan.qual]);
+            scan.custom_scan_tlist = server!(make_tlist_from_pathtarget(&mut columns));
             &raw mut scan.scan.plan
         })
     }

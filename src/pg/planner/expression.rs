@@ -239,6 +239,79 @@ impl<'p> Expr<'p> {
         })
     }
 
+    /// The two arguments of a LEAST or a GREATEST, with the one first that it is when they are in ascending order.
+    pub fn as_extreme_of_two(self) -> Option<[Self; 2]> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            let extreme = downcast::<pg_sys::MinMaxExpr, _>(self.raw, NodeTag::T_MinMaxExpr)?;
+            let arguments: Vec<_> =
+                items::<Node>(extreme.args).map(|it| self.another(it)).collect();
+            let [first, second] = arguments.try_into().ok()?;
+            Some(if extreme.op == pg_sys::MinMaxOp::IS_LEAST {
+                [first, second]
+            } else {
+                [second, first]
+            })
+        }
+    }
+
+    /// The name of its operator, if it is a call of one of PostgreSQL's own.
+    pub fn built_in_operator(self) -> Option<String> {
+        // SAFETY: the node is read as what its tag says, and the operator exists.
+        unsafe {
+            let operator = downcast::<pg_sys::OpExpr, _>(self.raw, NodeTag::T_OpExpr)?.opno;
+            (operator.to_u32() < pg_sys::FirstGenbkiObjectId)
+                .then(|| string(server!(get_opname(operator))))
+        }
+    }
+
+    /// Whether it is a column, a constant, a parameter or a keyword, and so needs no computing.
+    pub fn is_plain_value(self) -> bool {
+        use NodeTag::{T_Const, T_Param, T_PlaceHolderVar, T_SQLValueFunction, T_Var};
+        [T_Var, T_PlaceHolderVar, T_Const, T_Param, T_SQLValueFunction].contains(&self.node().type_)
+    }
+
+    /// What is given another type that is stored in the same way, as a `varchar` is to be compared as `text`.
+    pub fn as_relabelled(self) -> Option<Self> {
+        // SAFETY: the node is read as what its tag says.
+        unsafe {
+            downcast::<pg_sys::RelabelType, _>(self.raw, NodeTag::T_RelabelType)
+                .map(|it| self.another(it.arg))
+        }
+    }
+
+    /// For a range whose elements are in their type's default order, the type whose operators compare them, and their collation.
+    pub fn range_order(self) -> Option<(Oid, Oid)> {
+        let wanted = pg_sys::TYPECACHE_BTREE_OPFAMILY | pg_sys::TYPECACHE_CMP_PROC;
+        // SAFETY: the type is checked, and the type cache never frees an entry.
+        unsafe {
+            server!(type_is_range(self.type_oid())).then_some(())?;
+            let range =
+                &*server!(lookup_type_cache(self.type_oid(), pg_sys::TYPECACHE_RANGE_INFO as i32));
+            let element = &*server!(lookup_type_cache((*range.rngelemtype).type_id, wanted as i32));
+            (range.rng_cmp_proc_finfo.fn_oid == element.cmp_proc)
+                .then_some((element.btree_opintype, range.rng_collation))
+        }
+    }
+
+    /// Whether a range is empty.
+    pub fn is_empty_range(self) -> Self {
+        let (function, none) = (pg_sys::F_ISEMPTY_ANYRANGE.into(), Oid::INVALID);
+        let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
+        // SAFETY: the type is checked, and the function takes any range.
+        unsafe {
+            assert!(server!(type_is_range(self.type_oid())));
+            self.another(server!(makeFuncExpr(
+                function,
+                pg_sys::BOOLOID,
+                list([self.copy()]),
+                none,
+                none,
+                form
+            )))
+        }
+    }
+
     /// Of a range: its lower end, its upper end, whether it has any element, and whether it is not NULL.
     pub fn range_parts(self) -> Option<[Self; 4]> {
         let (none, form) = (Oid::INVALID, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
@@ -263,9 +336,7 @@ impl<'p> Expr<'p> {
             Some([
                 self.folded(call(pg_sys::F_LOWER_ANYRANGE, element)),
                 self.folded(call(pg_sys::F_UPPER_ANYRANGE, element)),
-                self.folded(server!(make_notclause(
-                    call(pg_sys::F_ISEMPTY_ANYRANGE, pg_sys::BOOLOID).cast()
-                ))),
+                self.folded(server!(make_notclause(self.is_empty_range().raw.cast()))),
                 self.folded(is_not_null),
             ])
         }

@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, Cost, IndexPath, NodeTag, PlannerInfo, RangeTblEntry, R
 use super::clause::Restriction;
 use super::function::FunctionRelation;
 use super::index::IndexInfo;
+use super::join_relation::Join;
 use super::path::{IndexScan, split_clauses};
 use super::query::Stage;
 use super::table::Table;
@@ -23,6 +24,12 @@ pub trait Hooks {
 
     /// For a function in FROM whose Function Scan has just been made.
     fn add_function_paths(function: FunctionRelation<'_>);
+
+    /// For a join whose own paths for these inputs have just been made.
+    fn add_join_paths(join: Join<'_>);
+
+    /// For the stage of window functions, whose paths have just been made.
+    fn improve_windows(windows: Stage<'_>);
 
     /// For the paths that have the query's ORDER BY.
     fn improve_ordered_paths(ordered: Stage<'_>);
@@ -67,6 +74,7 @@ const VETO: Costs =
 thread_local! {
     static PREVIOUS_HOOK: Cell<pg_sys::set_rel_pathlist_hook_type> = const { Cell::new(None) };
     static PREVIOUS_INFO_HOOK: Cell<pg_sys::get_relation_info_hook_type> = const { Cell::new(None) };
+    static PREVIOUS_JOIN_HOOK: Cell<pg_sys::set_join_pathlist_hook_type> = const { Cell::new(None) };
     static PREVIOUS_STAGE_HOOK: Cell<pg_sys::create_upper_paths_hook_type> = const { Cell::new(None) };
     static COST_FUNCTION: Cell<usize> = const { Cell::new(0) };
     static COST_FUNCTION_FOR_RULES: Cell<pg_sys::amcostestimate_function> = const { Cell::new(None) };
@@ -81,6 +89,8 @@ pub fn install<H: Hooks>() {
         pg_sys::set_rel_pathlist_hook = Some(add_paths::<H>);
         PREVIOUS_INFO_HOOK.set(pg_sys::get_relation_info_hook);
         pg_sys::get_relation_info_hook = Some(disown_column_order);
+        PREVIOUS_JOIN_HOOK.set(pg_sys::set_join_pathlist_hook);
+        pg_sys::set_join_pathlist_hook = Some(add_join_paths::<H>);
         PREVIOUS_STAGE_HOOK.set(pg_sys::create_upper_paths_hook);
         pg_sys::create_upper_paths_hook = Some(add_stage_paths::<H>);
     }
@@ -150,6 +160,27 @@ unsafe extern "C-unwind" fn add_paths<H: Hooks>(
     }
 }
 
+unsafe extern "C-unwind" fn add_join_paths<H: Hooks>(
+    root: *mut PlannerInfo,
+    relation: *mut RelOptInfo,
+    outer: *mut RelOptInfo,
+    inner: *mut RelOptInfo,
+    kind: pg_sys::JoinType::Type,
+    extra: *mut pg_sys::JoinPathExtraData,
+) {
+    // SAFETY: PostgreSQL passes the join being planned, its inputs and its clauses.
+    unsafe {
+        if let Some(previous) = PREVIOUS_JOIN_HOOK.get() {
+            previous(root, relation, outer, inner, kind, extra);
+        }
+        guard(|| {
+            Join::new(root, relation, [outer, inner], kind, extra)
+                .into_iter()
+                .for_each(H::add_join_paths)
+        })
+    }
+}
+
 unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
     root: *mut PlannerInfo,
     stage: pg_sys::UpperRelationKind::Type,
@@ -165,6 +196,9 @@ unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
         guard(|| match stage {
             pg_sys::UpperRelationKind::UPPERREL_ORDERED => {
                 H::improve_ordered_paths(Stage::new(root, output))
+            }
+            pg_sys::UpperRelationKind::UPPERREL_WINDOW => {
+                H::improve_windows(Stage::new(root, output))
             }
             pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => {
                 H::add_aggregation_paths(Stage::new(root, input), Stage::new(root, output))

@@ -108,7 +108,12 @@ impl<'p> Restriction<'p> {
         unsafe { (*self.raw).norm_selec = share }
     }
 
-    /// The same for any other join. A semi or anti join reads it as the share of rows that have a match.
+    /// The cached share of pairs that pass, or a negative number if there is none.
+    pub fn inner_join_share(self) -> f64 {
+        self.node().norm_selec
+    }
+
+    /// Replaces the cached share for any other join. A semi or anti join reads it as the share of rows that have a match.
     pub fn set_outer_join_share(self, share: f64) {
         // SAFETY: no reference to the node is in use.
         unsafe { (*self.raw).outer_selec = share }

@@ -1,4 +1,4 @@
-//! Remembering what has been worked out about an index while one query is planned.
+//! Remembering what has been worked out about an index or a join clause while one query is planned.
 
 use std::any::TypeId;
 use std::cell::RefCell;
@@ -6,8 +6,9 @@ use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
-use pgrx::pg_sys::{self, IndexOptInfo};
+use pgrx::pg_sys;
 
+use super::clause::Restriction;
 use super::index::IndexInfo;
 use crate::pg::memory::{attach, in_context};
 
@@ -18,9 +19,9 @@ pub trait PerIndex: 'static {
     fn make<'p>(index: IndexInfo<'p>) -> Self::Value<'p>;
 }
 
-/// The planner never frees an `IndexOptInfo`, so until its memory context goes, the address names one index
-/// of one relation of one query.
-type Key = (*mut IndexOptInfo, TypeId);
+/// The planner never frees an `IndexOptInfo`, nor a join clause that the query itself has. So until its memory
+/// context goes, the address names one such node of one query.
+type Key = (*mut (), TypeId);
 
 thread_local! {
     /// Registering a destructor would allocate, and abort if that failed.
@@ -40,23 +41,41 @@ impl<T> Drop for Listed<T> {
     }
 }
 
+/// # Safety
+/// The key's `TypeId` must always stand for this type, and the result must not outlast the query's planning.
+unsafe fn find<'p, T>(key: Key) -> Option<&'p T> {
+    // SAFETY: the caller's promise.
+    VALUES.with_borrow(|values| values.get(&key).map(|&value| unsafe { &*value.cast() }))
+}
+
+/// # Safety
+/// As for [`find`]. The query must be being planned, and the key must have no value yet.
+unsafe fn keep<'p, T>(root: *mut pg_sys::PlannerInfo, key: Key, make: impl FnOnce() -> T) -> &'p T {
+    // SAFETY: the value is made in the planner's context and lives there, so it outlasts each call from the planner.
+    unsafe {
+        let context = (*root).planner_cxt;
+        let value = &(*attach(context, Listed { key, value: in_context(context, make) })).value;
+        VALUES.with_borrow_mut(|values| values.insert(key, std::ptr::from_ref(value).cast()));
+        value
+    }
+}
+
 impl<'p> IndexInfo<'p> {
     /// Its value of one kind, which is made on first use. That is often in `amcostestimate`, before any hook has run.
     pub fn remembered<K: PerIndex>(self) -> &'p K::Value<'p> {
-        let key = (self.raw, TypeId::of::<K>());
-        // SAFETY: the value is made in the planner's context and lives there, so it outlasts each call from
-        // the planner. The key's `TypeId` says what it is.
-        unsafe {
-            if let Some(value) = VALUES.with_borrow(|values| values.get(&key).copied()) {
-                return &*value.cast();
-            }
-            let context = (*self.root).planner_cxt;
-            let listed =
-                attach(context, Listed { key, value: in_context(context, || K::make(self)) });
-            let value = &(*listed).value;
-            VALUES.with_borrow_mut(|values| values.insert(key, std::ptr::from_ref(value).cast()));
-            value
-        }
+        let key = (self.raw.cast(), TypeId::of::<K>());
+        // SAFETY: the kind decides the value's type.
+        unsafe { find(key).unwrap_or_else(|| keep(self.root, key, || K::make(self))) }
+    }
+}
+
+impl Restriction<'_> {
+    /// The fraction of pairs that pass the test of an interval that this join clause is part of, if that can be told.
+    /// The first answer stands.
+    pub fn share_of_interval(self, estimate: impl FnOnce() -> Option<f64>) -> Option<f64> {
+        let key = (self.raw.cast(), TypeId::of::<f64>());
+        // SAFETY: only this uses that `TypeId`.
+        unsafe { *find(key).unwrap_or_else(|| keep(self.root, key, estimate)) }
     }
 }
 

@@ -12,6 +12,8 @@ mod function;
 pub mod hooks;
 mod index;
 mod join;
+mod join_node;
+mod join_relation;
 mod memo;
 mod new_path;
 mod path;
@@ -20,6 +22,7 @@ mod row_layout;
 mod statistics;
 mod table;
 mod upper;
+mod window;
 
 pub use any_path::Path;
 pub use clause::{Expr, OperatorCall, Restriction};
@@ -29,11 +32,13 @@ pub use formula::Formula;
 pub use function::FunctionRelation;
 pub use index::{IndexInfo, PageCosts};
 pub use join::{MatchRole, Parameters};
+pub use join_relation::{Join, JoinKind, LEFT, RIGHT};
 pub use memo::{Memo, PerIndex};
 pub use new_path::NewPath;
 pub use path::{IndexScan, PathKey};
 pub use query::{Demand, Query, Stage};
 pub use row_layout::{RowLayout, SortValue};
+pub use statistics::ColumnStatistics;
 pub use table::Table;
 pub use upper::{Aggregate, SortItem, WindowCall};
 
@@ -74,6 +79,8 @@ pub struct CpuCosts {
     pub index_tuple: f64,
     pub tuple: f64,
     pub parallel_setup: f64,
+    /// `seq_page_cost`, for temporary files.
+    pub page: f64,
 }
 
 impl CpuCosts {
@@ -85,6 +92,7 @@ impl CpuCosts {
                 index_tuple: pgrx::pg_sys::cpu_index_tuple_cost,
                 tuple: pgrx::pg_sys::cpu_tuple_cost,
                 parallel_setup: pgrx::pg_sys::parallel_setup_cost,
+                page: pgrx::pg_sys::seq_page_cost,
             }
         }
     }

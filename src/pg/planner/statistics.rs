@@ -10,30 +10,79 @@ use crate::pg::boundary::{catch, server};
 use crate::pg::list;
 use crate::pg::value::TypedValue;
 
+/// How the values of a column are spread.
+pub struct ColumnStatistics {
+    pub null_share: f64,
+    /// The most common values, each with its share of all the rows.
+    pub common: Vec<(TypedValue, f64)>,
+    /// Ascending values that divide the other rows evenly.
+    pub histogram: Vec<TypedValue>,
+}
+
 impl Expr<'_> {
-    /// The first of these kinds that there is. Its arrays last as long as the planner's memory.
-    fn statistic(self, kinds: &[u32], flags: u32) -> Option<AttStatsSlot> {
-        let (mut data, mut slot) = (VariableStatData::default(), AttStatsSlot::default());
-        // SAFETY: the tuple is released as `selfuncs.c` releases it, and the slot has copies.
+    /// Lends `read` its row of `pg_statistic`, and whether the user may see the values there.
+    fn with_statistics<T>(
+        self,
+        read: impl FnOnce(pg_sys::HeapTuple, bool) -> Option<T>,
+    ) -> Option<T> {
+        let mut data = VariableStatData::default();
+        // SAFETY: the tuple is released as `selfuncs.c` releases it.
         unsafe {
             server!(examine_variable(self.root, self.raw, 0, &mut data));
-            (!data.statsTuple.is_null()).then_some(())?;
-            let may_see = data.acl_ok || flags & pg_sys::ATTSTATSSLOT_VALUES == 0;
-            let is_found = may_see
-                && kinds.iter().any(|&kind| {
-                    server!(get_attstatsslot(
-                        &mut slot,
-                        data.statsTuple,
-                        kind as i32,
-                        Oid::INVALID,
-                        flags as i32
-                    ))
-                });
+            if data.statsTuple.is_null() {
+                return None;
+            }
+            let result = read(data.statsTuple, data.acl_ok);
             if let Some(release) = data.freefunc {
                 catch(|| release(data.statsTuple));
             }
-            is_found.then_some(slot)
+            result
         }
+    }
+
+    /// The first of these kinds that there is. Its arrays last as long as the planner's memory.
+    fn statistic(self, kinds: &[u32], flags: u32) -> Option<AttStatsSlot> {
+        self.with_statistics(|row, may_see| {
+            let kinds =
+                if may_see || flags & pg_sys::ATTSTATSSLOT_VALUES == 0 { kinds } else { &[] };
+            // SAFETY: it is a row of `pg_statistic`.
+            kinds.iter().find_map(|&kind| unsafe { slot_of(row, kind, flags) })
+        })
+    }
+
+    /// With at `most` so many common values, and so many steps in the histogram. `None` unless the user may see them.
+    pub fn column_statistics(self, most: usize) -> Option<ColumnStatistics> {
+        let (type_oid, values) = (self.type_oid(), pg_sys::ATTSTATSSLOT_VALUES);
+        // SAFETY: the statistics are of a value that is stored as this one is, and a common value has its number.
+        self.with_statistics(|row, may_see| unsafe {
+            may_see.then_some(())?;
+            let value =
+                |slot: &AttStatsSlot, at: usize| TypedValue::new(type_oid, *slot.values.add(at));
+            let common =
+                slot_of(row, pg_sys::STATISTIC_KIND_MCV, values | pg_sys::ATTSTATSSLOT_NUMBERS)
+                    .map(|slot| {
+                        (0..most.min(slot.nvalues as usize))
+                            .map(|at| (value(&slot, at), (*slot.numbers.add(at)).into()))
+                            .collect()
+                    });
+            let kinds = [pg_sys::STATISTIC_KIND_HISTOGRAM, pg_sys::STATISTIC_KIND_BOUNDS_HISTOGRAM];
+            let histogram = kinds
+                .iter()
+                .find_map(|&kind| slot_of(row, kind, values))
+                .filter(|it| it.nvalues > 1)
+                .map(|slot| {
+                    let (last, steps) =
+                        (slot.nvalues as usize - 1, most.min(slot.nvalues as usize - 1));
+                    (0..=steps).map(|at| value(&slot, at * last / steps)).collect()
+                });
+            Some(ColumnStatistics {
+                null_share: (*pg_sys::heap_tuple_get_struct::<pg_sys::FormData_pg_statistic>(row))
+                    .stanullfrac
+                    .into(),
+                common: common.unwrap_or_default(),
+                histogram: histogram.unwrap_or_default(),
+            })
+        })
     }
 
     /// How closely its table's order follows it.
@@ -76,4 +125,15 @@ impl<'p> Table<'p> {
         self.set_rows(passing);
         count
     }
+}
+
+/// One kind of statistic, with copies of its arrays.
+///
+/// # Safety
+/// The row must be one of `pg_statistic`.
+unsafe fn slot_of(row: pg_sys::HeapTuple, kind: u32, flags: u32) -> Option<AttStatsSlot> {
+    let mut slot = AttStatsSlot::default();
+    // SAFETY: the caller's promise.
+    unsafe { server!(get_attstatsslot(&mut slot, row, kind as i32, Oid::INVALID, flags as i32)) }
+        .then_some(slot)
 }

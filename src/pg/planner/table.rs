@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Oid, RelOptInfo};
 
 use super::any_path::Path;
-use super::clause::{Restriction, from_list, to_list};
+use super::clause::{Expr, Restriction, from_list, to_list};
 use super::index::IndexInfo;
 use super::join::Parameters;
 use super::new_path::NewPath;
@@ -14,7 +14,7 @@ use super::query::Query;
 use super::{clamp_rows, wrapper};
 use crate::pg::boundary::server;
 use crate::pg::relation::OpenRelation;
-use crate::pg::{items, list};
+use crate::pg::{compat, items, list};
 
 wrapper! {
     /// The `RelOptInfo` of a base relation, or of a partition or child of one.
@@ -42,6 +42,22 @@ impl<'p> Table<'p> {
     pub fn open(self) -> OpenRelation {
         // SAFETY: the query has locked its tables.
         unsafe { OpenRelation::already_locked(self.entry().relid) }
+    }
+
+    pub fn oid(self) -> Oid {
+        self.entry().relid
+    }
+
+    /// Whether an expression is one of its columns that has a valid NOT NULL constraint.
+    pub fn has_no_null_in(self, column: Expr<'p>) -> bool {
+        match column.column_number().filter(|_| column.refers_to(self)) {
+            // SAFETY: it is the number of one of the table's attributes.
+            Some(number @ 1..) => unsafe {
+                compat::is_never_null(self.node(), self.open().get(), number)
+            },
+            Some(number) => number < 0,
+            None => false,
+        }
     }
 
     /// The fraction of its heap pages that are all-visible (`allvisfrac`).

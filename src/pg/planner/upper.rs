@@ -10,6 +10,7 @@ use super::index::IndexInfo;
 use super::query::Query;
 use super::row_layout::default_order;
 use super::table::Table;
+use super::wrapper;
 use crate::pg::boundary::server;
 use crate::pg::{compat, downcast, items, string};
 
@@ -25,6 +26,16 @@ pub struct SortItem<'p> {
 }
 
 impl<'p> SortItem<'p> {
+    /// A value in the default order of its type or the reverse, with the NULLs last.
+    pub fn new(value: Expr<'p>, collation: Oid, is_descending: bool) -> Self {
+        let order = default_order(value.type_oid())[usize::from(is_descending)];
+        Self { value, collation, equality: Oid::INVALID, order, has_nulls_first: false }
+    }
+
+    pub fn with_equality(self, equality: Oid) -> Self {
+        Self { equality, ..self }
+    }
+
     /// Whether it sorts by a key column, in its type's default order.
     pub fn sorts_by(self, index: IndexInfo<'p>, column: usize) -> bool {
         index.is_key(column, self.value)
@@ -83,42 +94,44 @@ impl<'p> Aggregate<'p> {
 
     /// The order in which its argument's least or greatest value comes first, and the NULLs last.
     pub fn order_of_argument(self, is_descending: bool) -> Option<SortItem<'p>> {
-        let value = self.argument()?;
-        Some(SortItem {
-            value,
-            collation: self.node().inputcollid,
-            equality: Oid::INVALID,
-            order: default_order(value.type_oid())[usize::from(is_descending)],
-            has_nulls_first: false,
-        })
+        Some(SortItem::new(self.argument()?, self.node().inputcollid, is_descending))
     }
 }
 
-/// A call of a window function, with its window.
-#[derive(Clone, Copy)]
-pub struct WindowCall<'p> {
-    query: Query<'p>,
-    call: &'p WindowFunc,
-    window: &'p WindowClause,
+wrapper! {
+    /// A call of a window function.
+    WindowCall(WindowFunc)
 }
 
 impl<'p> WindowCall<'p> {
+    fn query(self) -> Query<'p> {
+        // SAFETY: the query is being planned.
+        unsafe { Query::of(self.root) }
+    }
+
+    pub(super) fn window(self) -> &'p WindowClause {
+        // SAFETY: the list holds the query's windows.
+        let mut windows =
+            unsafe { items::<WindowClause>(self.query().node().windowClause).map(|it| &*it) };
+        windows.find(|window| window.winref == self.node().winref).expect("a call has its window")
+    }
+
     /// The function's OID, to compare with constants such as `F_RANK_`.
     pub fn function(self) -> u32 {
-        self.call.winfnoid.to_u32()
+        self.node().winfnoid.to_u32()
     }
 
     pub fn partition_by(self) -> Vec<SortItem<'p>> {
-        self.query.sort_items(self.window.partitionClause)
+        self.query().sort_items(self.window().partitionClause)
     }
 
     pub fn order_by(self) -> Vec<SortItem<'p>> {
-        self.query.sort_items(self.window.orderClause)
+        self.query().sort_items(self.window().orderClause)
     }
 
     /// Whether both have the same PARTITION BY and ORDER BY.
     pub fn has_order_of(self, other: Self) -> bool {
-        let lists = |it: Self| [it.window.partitionClause, it.window.orderClause];
+        let lists = |it: Self| [it.window().partitionClause, it.window().orderClause];
         // SAFETY: all are lists.
         let is_same =
             |(a, b): (*mut List, *mut List)| unsafe { server!(equal(a.cast(), b.cast())) };
@@ -127,15 +140,15 @@ impl<'p> WindowCall<'p> {
 
     /// Whether its frame reaches to the end of the partition.
     pub fn has_whole_frame_ahead(self) -> bool {
-        let has = |option: u32| self.window.frameOptions as u32 & option != 0;
+        let has = |option: u32| self.window().frameOptions as u32 & option != 0;
         has(pg_sys::FRAMEOPTION_END_UNBOUNDED_FOLLOWING)
-            || self.window.orderClause.is_null() && !has(pg_sys::FRAMEOPTION_ROWS)
+            || self.window().orderClause.is_null() && !has(pg_sys::FRAMEOPTION_ROWS)
     }
 
     /// Whether its frame ends with all the rows that tie with some row. A WindowAgg reads to the end of such a
     /// frame for every function, even one that has no use for it.
     pub fn has_peers_ahead(self) -> bool {
-        self.window.frameOptions as u32 & pg_sys::FRAMEOPTION_ROWS == 0
+        self.window().frameOptions as u32 & pg_sys::FRAMEOPTION_ROWS == 0
     }
 
     /// The upper bound that the query above puts on its result, if PostgreSQL has passed that down to the
@@ -143,8 +156,8 @@ impl<'p> WindowCall<'p> {
     pub fn upper_bound(self) -> Option<Expr<'p>> {
         // SAFETY: the window is the call's.
         unsafe {
-            let bound = compat::bound_on_window_call(self.call, self.window)?;
-            Some(Expr::new(self.query.root, bound))
+            let bound = compat::bound_on_window_call(self.node(), self.window())?;
+            Some(Expr::new(self.root, bound))
         }
     }
 }
@@ -236,16 +249,9 @@ impl<'p> Query<'p> {
                 true => server!(pull_var_clause(self.node().targetList.cast(), flags as i32)),
                 false => std::ptr::null_mut(),
             };
-            items::<Node>(found).filter_map(move |it| {
-                let call = &*downcast::<WindowFunc, _>(it, NodeTag::T_WindowFunc)?;
-                let mut windows = items::<WindowClause>(self.node().windowClause).map(|it| &*it);
-                let window = windows.find(|window| window.winref == call.winref);
-                Some(WindowCall {
-                    query: self,
-                    call,
-                    window: window.expect("a call has its window"),
-                })
-            })
+            items::<Node>(found)
+                .filter(|&it| pgrx::is_a(it, NodeTag::T_WindowFunc))
+                .map(move |it| WindowCall::new(self.root, it.cast()))
         }
     }
 

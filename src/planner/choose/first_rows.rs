@@ -46,19 +46,37 @@ impl<'p> FirstRows<'p> {
             return Err(Declined::TooFewRowsInEach);
         }
 
-        // There may be far more groups than expected, or a filter may fail the first rows of each.
-        let bounded = ordinary.and_then(|ordinary| {
-            let fair =
-                allowance_against(index, ordinary, cost_above(table, ordinary), self.entry_cost);
+        // A scan in the query's order can still win if only the first groups are wanted.
+        let stops_early = !matches!(table.query().demand(), Demand::Share(1.0));
+        table.retain_paths(|path| stops_early && path.ordered_keys() > 0);
+        self.with_fallback(ordinary.map(|it| (it, cost_above(table, it)))).add();
+        Ok(())
+    }
+
+    /// As the input of a join, if it beats the `ordinary` scan. The join costs so much for each row that it is given.
+    pub fn into_input(self, ordinary: Path<'p>, row_cost: f64) -> Result<Path<'p>, Declined> {
+        let above = ordinary.rows() * row_cost;
+        let is_cheaper =
+            self.path.total_cost() < cached_cost(self.candidate.index, ordinary) + above;
+        if self.share_taken > MOST_SHARE
+            || !(is_cheaper || ordinary.is_disabled() || changeover::is_forced())
+        {
+            return Err(Declined::TooFewRowsInEach);
+        }
+        Ok(*self.with_fallback(Some((ordinary, above)).filter(|_| !ordinary.is_disabled())))
+    }
+
+    /// There may be far more groups than expected, or a filter may fail the first rows of each. The fallback is a
+    /// scan of every match, which is given with the cost of what would then be done with its rows.
+    fn with_fallback(self, fallback: Option<(Path<'p>, f64)>) -> NewPath<'p> {
+        let index = self.candidate.index;
+        let bounded = fallback.and_then(|(ordinary, cost_above)| {
+            let fair = allowance_against(index, ordinary, cost_above, self.entry_cost);
             let allowance =
                 limit_if_blind(fair.max(2.0 * self.entries), self.entries, self.scan, ordinary);
             changeover::for_whole_table(index, *self.path, &self.row, ordinary, allowance)
         });
-        // A scan in the query's order can still win if only the first groups are wanted.
-        let stops_early = !matches!(table.query().demand(), Demand::Share(1.0));
-        table.retain_paths(|path| stops_early && path.ordered_keys() > 0);
-        bounded.unwrap_or(self.path).with_relations_columns().add();
-        Ok(())
+        bounded.unwrap_or(self.path).with_relations_columns()
     }
 }
 

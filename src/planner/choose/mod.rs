@@ -4,6 +4,7 @@ pub mod bets;
 pub mod bitmaps;
 mod changeover;
 pub mod first_rows;
+pub mod joins;
 mod rival;
 pub mod veto;
 

@@ -1,8 +1,10 @@
 //! Estimates of rows and of work. They say what a scan will really do, and take no side.
 
 pub mod cost;
+pub mod join;
 pub mod probe;
 pub mod rows;
+mod spread;
 mod stabbing;
 pub mod statistics;
 pub mod visits;

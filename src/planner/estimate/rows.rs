@@ -142,6 +142,7 @@ fn correct_join<'p>(candidate: &'p Candidate<'p>) -> Option<()> {
     };
     let for_each_clause = |share: f64| share.clamp(1e-12, 1.0).powf(1.0 / sources.len() as f64);
     for restriction in &sources {
+        restriction.share_of_interval(|| Some(of_pairs));
         restriction.set_inner_join_share(for_each_clause(of_pairs));
         outer.inspect(|&share| restriction.set_outer_join_share(for_each_clause(share)));
     }

@@ -49,7 +49,7 @@ pub fn read<'p>(
     }
 }
 
-fn without_cast(expression: Expr<'_>) -> Expr<'_> {
+pub fn without_cast(expression: Expr<'_>) -> Expr<'_> {
     use pg_sys::{
         F_INT4_INT2, F_INT8_INT2, F_INT8_INT4, F_TIMESTAMP_DATE, F_TIMESTAMPTZ_DATE,
         F_TIMESTAMPTZ_TIMESTAMP,
@@ -66,6 +66,13 @@ fn without_cast(expression: Expr<'_>) -> Expr<'_> {
         .as_call()
         .filter(|it| casts.contains(&it.function.to_u32()))
         .map_or(expression, |it| it.arguments[0])
+}
+
+/// The two ends and any brackets that a range of a built-in type is made from, as in `tstzrange(began, ended)`.
+pub fn constructor_arguments(range: Expr<'_>) -> Option<Vec<Expr<'_>>> {
+    let call = range.as_call().filter(|_| RANGE_TYPES.contains(&range.type_oid()))?;
+    (call.built_in_name()?.ends_with("range") && call.arguments.len() >= 2)
+        .then_some(call.arguments)
 }
 
 /// The key columns that hold the ends of a range.
@@ -116,10 +123,8 @@ impl<'p> Reader<'_, 'p> {
         {
             return Some(Ends { lower, upper, is_stored: true, may_rise: false });
         }
-        let call = range
-            .as_call()
-            .filter(|it| it.built_in_name().is_some_and(|name| name.ends_with("range")))?;
-        let [lower, upper, brackets @ ..] = &call.arguments[..] else { return None };
+        let arguments = constructor_arguments(range)?;
+        let [lower, upper, brackets @ ..] = &arguments[..] else { return None };
         let is_open = |it: &Expr<'_>| {
             it.constant().is_some_and(|it| it.as_text().is_some_and(|it| it.ends_with(b")")))
         };

@@ -3,8 +3,11 @@
 pub mod alternatives;
 mod candidate;
 pub mod clauses;
+pub mod dominance;
 pub mod grouping;
-mod intervals;
+pub mod inequalities;
+pub mod intervals;
+pub mod join;
 pub mod order;
 mod rising;
 pub mod scan;

@@ -19,7 +19,7 @@ use crate::planner::read::grouping::Grouping;
 use crate::planner::read::order::{Match, Wanted, match_order};
 use crate::planner::read::summary::Summary;
 use crate::planner::switch::Switch;
-use crate::protocol::picks::{Order, ScanPlan};
+use crate::protocol::picks::{BestRows, Order, ScanPlan};
 
 static SWITCH: Switch = Switch::new(
     c"threesided.enable_first_of_each",
@@ -34,16 +34,30 @@ const SCAN_COST: f64 = 300.0;
 const SOME_ROWS: f64 = 10.0;
 
 fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
-    let summary = Summary::of(candidate.table())?;
+    first_rows(candidate, &Summary::of(candidate.table())?, None).map(Proposal::FirstRows)
+}
+
+/// A plan for the rows that a summary names, or with `best_rows` for those that a join needs.
+pub(super) fn first_rows<'p>(
+    candidate: &'p Candidate<'p>,
+    summary: &Summary<'p>,
+    best_rows: Option<BestRows>,
+) -> Result<FirstRows<'p>, Declined> {
     let mut grouping = Grouping::of(candidate, &summary.groups)?;
-    let picks = Pick::all(candidate, &summary)?;
+    let picks = Pick::all(candidate, summary)?;
+    // A skyline has no way to make up for an order that the scan gives only in part.
+    let is_skyline = best_rows.is_some() && summary.orders.len() == 2;
+    let columns = picks.iter().flat_map(|pick| &pick.order.columns).map(|it| it.0);
+    if is_skyline && !columns.eq([candidate.y(), candidate.x()]) {
+        return Err(Declined::OrderDoesNotFit);
+    }
     // A scan is ordered by x or by rank only within one stored group.
     if grouping.has_buckets() || picks.iter().any(|pick| !pick.order.columns.is_empty()) {
         grouping.group_columns = candidate.x();
     }
     let row = RowLayout::plain_columns(candidate.table());
     let scan = *candidate.full_scan().scan.into_path().with_columns(row.columns());
-    let work = Work::of(candidate, &summary, &grouping, &picks, scan);
+    let work = Work::of(candidate, summary, &grouping, &picks, scan, is_skyline);
 
     let mut node = NewNode::default();
     let plan = Plan {
@@ -51,6 +65,7 @@ fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
             group_columns: grouping.group_columns,
             entries_per_scan: work.entries_per_scan,
             orders: picks.into_iter().map(|pick| pick.order).collect(),
+            best_rows,
         },
         rows: node.expression(summary.rows),
         buckets: grouping.bucket_plan(&mut node),
@@ -59,15 +74,7 @@ fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
     path.set_rows(work.rows);
     path.set_costs(scan.startup_cost(), scan.startup_cost() + work.cost);
     let Work { share_taken, entries, entry_cost, .. } = work;
-    Ok(Proposal::FirstRows(FirstRows {
-        candidate,
-        path,
-        scan,
-        row,
-        share_taken,
-        entries,
-        entry_cost,
-    }))
+    Ok(FirstRows { candidate, path, scan, row, share_taken, entries, entry_cost })
 }
 
 struct Pick {
@@ -141,14 +148,17 @@ impl Work {
         grouping: &Grouping<'p>,
         picks: &[Pick],
         scan: Path<'p>,
+        is_skyline: bool,
     ) -> Self {
         let (index, full) = (candidate.index, candidate.full_scan());
         let whole = scan.index_work().expect("it is an index scan");
         let groups = candidate.groups_visited(&full.conditions, grouping.group_columns, |_| true);
         let sets = candidate.sets(grouping).min(whole.entries.max(1.0));
+        // The skyline of n rows with independent columns has about ln n steps, which take a scan each.
+        let steps = if is_skyline { (scan.rows() / sets).ln().max(1.0) / 2.0 } else { 1.0 };
         // Each group is sought, and with buckets so are its first and its last row.
-        let scans =
-            sets * picks.len() as f64 + groups * if grouping.has_buckets() { 3.0 } else { 1.0 };
+        let scans = sets * steps * picks.len() as f64
+            + groups * if grouping.has_buckets() { 3.0 } else { 1.0 };
 
         let wanted =
             summary.rows.constant().and_then(|it| it.as_number()).unwrap_or(SOME_ROWS).max(1.0);
@@ -156,7 +166,7 @@ impl Work {
             true => scan.rows() / candidate.distinct_values(order.columns.iter().map(|it| it.0)),
             false => 0.0,
         };
-        let rows: f64 = picks.iter().map(|pick| sets * wanted + ties(&pick.order)).sum();
+        let rows: f64 = picks.iter().map(|pick| sets * steps * wanted + ties(&pick.order)).sum();
         let share_taken = rows / scan.rows();
 
         let (page, entry_cost) = (index.page_costs().sequential, entry_cost(index, scan, 1.0));

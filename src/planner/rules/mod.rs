@@ -3,14 +3,18 @@
 pub mod alternatives;
 pub mod count;
 pub mod first_of_each;
+pub mod moving_extreme;
 pub mod ordered_scan;
+pub mod range_join;
+pub mod skyline_join;
 pub mod skyline_stream;
 
 use super::choose::Proposal;
 use super::declined::Declined;
 use super::read::Candidate;
+use super::read::join::RangeJoin;
 use super::switch::Switch;
-use crate::pg::planner::{FunctionRelation, NewPath, Stage};
+use crate::pg::planner::{FunctionRelation, NewPath, Stage, WindowCall};
 
 pub struct Rule {
     /// Its setting, `threesided.enable_NAME`, which also gives the rule its name.
@@ -24,6 +28,10 @@ pub enum Propose {
     Index(for<'p> fn(&'p Candidate<'p>) -> Result<Proposal<'p>, Declined>),
     /// For each function in FROM (the same hook).
     Function(for<'p> fn(FunctionRelation<'p>) -> Result<NewPath<'p>, Declined>),
+    /// For each pair of inputs of a join that has an inequality (`set_join_pathlist_hook`).
+    Join(for<'p> fn(&RangeJoin<'p>) -> Result<Vec<NewPath<'p>>, Declined>),
+    /// For each call of a window function, at that stage (`create_upper_paths_hook`). It changes the call in place.
+    Window(for<'p> fn(Stage<'p>, WindowCall<'p>) -> Result<(), Declined>),
     /// For the input of aggregation, and that stage itself (`create_upper_paths_hook`).
     Aggregation(for<'p> fn(Stage<'p>, Stage<'p>) -> Result<NewPath<'p>, Declined>),
 }

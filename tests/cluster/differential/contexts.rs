@@ -17,7 +17,9 @@ fn prepare(session: &mut Session, table: &Table, rng: &mut Rng) -> Result<()> {
         session.run(OTHER_TABLE)?;
         session.run(&table.prepare_for_contexts(rng))?;
     }
-    session.run("RESET enable_seqscan; SET random_page_cost = 0.1")
+    session.run(
+        "RESET enable_seqscan; SET random_page_cost = 0.1; SET threesided.enable_range_join = off",
+    )
 }
 
 fn force_changeovers(session: &mut Session, rng: &mut Rng) -> Result<()> {

@@ -3,6 +3,7 @@
 //! `DIFFERENTIAL_QUERIES` sets the length of the run, and `DIFFERENTIAL_SEED` its first seed.
 
 mod contexts;
+mod no_index;
 
 use std::cell::Cell;
 
@@ -11,6 +12,7 @@ use rand::Rng as _;
 use threesided_harness::{Server, Session, setting};
 use threesided_model::{Rng, rng};
 
+use crate::PRELOADED;
 use crate::random_sql::{Column, SETUP, Table, pick};
 
 /// Runs `ask` on one random table after another, between random writes, until it has checked `wanted`
@@ -24,7 +26,7 @@ fn rounds_with(
     adapt: impl Fn(&mut Table, &mut Rng),
     ask: impl Fn(&mut Session, &Table, &mut Rng) -> Result<u64>,
 ) -> Result<()> {
-    let server = Server::new(&["fsync = off"])?;
+    let server = Server::new(&["fsync = off", PRELOADED])?;
     let session = &mut server.connect()?;
     session.run(SETUP)?;
     session.run("SET timezone = 'America/Sao_Paulo'; SET enable_seqscan = off")?;
@@ -113,7 +115,7 @@ fn compare_with_signs(
     let must_run = signs.iter().any(|(sign, _)| *sign == CHANGED_OVER);
     let explained: Vec<_> = queries
         .iter()
-        .map(|query| format!("EXPLAIN (COSTS OFF, ANALYZE {must_run}) {query}"))
+        .map(|query| format!("EXPLAIN (VERBOSE, COSTS OFF, ANALYZE {must_run}) {query}"))
         .collect();
     let mut chosen = Vec::new();
     for (query, plan) in queries.iter().zip(session.each_rows(&explained)?) {

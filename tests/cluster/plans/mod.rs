@@ -8,23 +8,28 @@ mod rivals;
 use anyhow::{Result, ensure};
 use threesided_harness::{Server, Session};
 
-/// Starts a server, and runs the statements one by one, so that VACUUM may be among them.
 fn start(setup: &str) -> Result<(Server, Session)> {
-    let server = Server::new(&["fsync = off", "max_parallel_workers_per_gather = 0"])?;
+    start_with(&[], setup)
+}
+
+/// Starts a server, and runs the statements one by one, so that VACUUM may be among them.
+pub fn start_with(settings: &[&str], setup: &str) -> Result<(Server, Session)> {
+    let server =
+        Server::new(&[&["fsync = off", "max_parallel_workers_per_gather = 0"], settings].concat())?;
     let mut session = server.connect()?;
     setup.split(";\n").try_for_each(|statement| session.run(statement))?;
     Ok((server, session))
 }
 
 /// The text of `EXPLAIN ANALYZE`, without costs or times.
-fn explained(session: &mut Session, query: &str) -> Result<String> {
+pub fn explained(session: &mut Session, query: &str) -> Result<String> {
     Ok(session
         .rows(&format!("EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF, SUMMARY OFF) {query}"))?
         .join("\n"))
 }
 
 /// Fails unless the query's plan has the `sign`, and its rows are those of a sequential scan.
-fn verify_with(session: &mut Session, sign: &str, query: &str) -> Result<Vec<String>> {
+pub fn verify_with(session: &mut Session, sign: &str, query: &str) -> Result<Vec<String>> {
     let plan = explained(session, query)?;
     ensure!(plan.contains(sign), "the plan of {query} lacks {sign}:\n{plan}");
     session.compare(query)

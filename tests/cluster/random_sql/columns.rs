@@ -175,6 +175,22 @@ impl Column {
         !["uuid", "bool"].contains(&self.kind.name)
     }
 
+    /// Whether every version has `min` and `max` for it.
+    pub fn has_moving_extremes(&self) -> bool {
+        self.has_extremes() && self.kind.name != "bytea"
+    }
+
+    /// One of its values, as its own type or as another of its family that can hold it.
+    pub fn in_its_family(&self, value: &str, rng: &mut Rng) -> String {
+        let casts: &[_] = match self.kind.name {
+            "int2" | "int4" => &["", "::int8"],
+            "float4" => &["", "::float8"],
+            "timestamp" | "timestamptz" => &["", "::date", "::timestamp", "::timestamptz"],
+            _ => &[""],
+        };
+        format!("{value}{}", pick(rng, casts))
+    }
+
     /// What equal values of the column have in common, however they are written.
     pub fn fingerprint(&self, value: &str) -> String {
         if self.kind.name == "money" {

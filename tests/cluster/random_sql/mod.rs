@@ -2,6 +2,7 @@
 
 mod columns;
 mod contexts;
+mod no_index;
 mod queries;
 mod spellings;
 

@@ -107,6 +107,25 @@ impl Query {
         }
     }
 
+    /// Leaves the matches that have a value in a group column, x or y, and returns a query for the others.
+    pub(crate) fn split_off_nulls(&mut self, column: usize) -> Self {
+        let mut nulls = self.clone();
+        match column.checked_sub(self.groups.len()) {
+            None => {
+                for (query, kept) in [(&mut *self, group::not_null()), (&mut nulls, group::null())]
+                {
+                    query.groups[column].clip(&kept.start..&kept.end);
+                }
+            }
+            Some(0) => {
+                clip(&mut self.x, OwnedValue::default()..Value::NULL.to_owned());
+                clip(&mut nulls.x, Value::NULL.to_owned()..Value::AFTER_NULL.to_owned());
+            }
+            Some(_) => (self.y_null, nulls.y) = (false, Ranges::none()),
+        }
+        nulls
+    }
+
     /// Takes in the matches of a query that differs only in x, if it can.
     pub(crate) fn unite(&mut self, other: &Self) -> bool {
         let is_alike = (&self.groups, &self.y, self.y_null, &self.after_y)

@@ -2,6 +2,7 @@
 
 pub(crate) mod picks;
 pub(crate) mod skyline;
+mod steps;
 
 use crate::data::{
     Entry, Order, OwnedValue, Query, Region, Result, Shape, SortColumn, SortKey, Tid,
@@ -65,12 +66,12 @@ impl<S: Store> Index<S> {
     }
 
     /// Removes every entry that `is_dead`, frees empty pages, and rebuilds the covers that need it.
-    /// `is_dead` sees every entry at least once.
+    /// `is_dead` sees every entry at least once. Entries that wait for a full bucket are left to [`Self::drain_buffers`].
     pub fn vacuum(&self, is_dead: impl FnMut(Tid) -> bool) -> Result<Vacuumed> {
         self.trees().vacuum(is_dead)
     }
 
-    /// Moves the entries that wait in insert buffers to their buckets, as [`Self::vacuum`] does too.
+    /// Moves the entries that wait in insert buffers to their buckets, which may have to split.
     pub fn drain_buffers(&self) -> Result<()> {
         self.trees().drain_buffers()
     }

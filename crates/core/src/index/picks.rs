@@ -6,6 +6,7 @@
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
+use super::steps::Steps;
 use super::{Index, Scan};
 use crate::data::{
     Entry, Key, Nulls, OwnedKey, Query, Result, Side, SortColumn, SortKey, Tid, Value, group,
@@ -40,12 +41,20 @@ pub struct Picking {
     pub group_columns: usize,
     pub buckets: Option<Rc<dyn Buckets>>,
     pub picks: Vec<Pick>,
+    /// Whether each piece gives its skyline instead. The picks are then the orders of y and of x, from their best ends.
+    pub is_skyline: bool,
+    /// A row with a NULL in one of these columns is in no piece. They are numbered as for [`Query::tie_with`], up to y.
+    pub required_columns: Vec<usize>,
+    /// Whether all those rows are returned, after the pieces.
+    pub returns_rows_with_nulls: bool,
 }
 
 /// Drives a [`Scan`] from piece to piece. A row may come once for each pick.
 pub struct Picker {
     picking: Picking,
     arms: Vec<Query>,
+    /// The rows that are returned after the pieces.
+    with_nulls: Vec<Query>,
     options: ScanOptions,
     /// The current group, and the arms within it and within the current piece.
     group: Vec<u8>,
@@ -77,14 +86,22 @@ enum Work {
         taken: usize,
         tie: Option<Query>,
     },
+    Stepping(Box<Steps>),
+    ReturningNulls,
     Done,
 }
 
 impl Picker {
-    pub fn new(picking: Picking, arms: Vec<Query>, options: ScanOptions) -> Self {
+    pub fn new(picking: Picking, mut arms: Vec<Query>, options: ScanOptions) -> Self {
+        let mut with_nulls = Vec::new();
+        for &column in &picking.required_columns {
+            with_nulls.extend(arms.iter_mut().map(|arm| arm.split_off_nulls(column)));
+        }
+        with_nulls.retain(|arm| picking.returns_rows_with_nulls && !arm.is_empty());
         Self {
             picking,
             arms,
+            with_nulls,
             options,
             group: Vec::new(),
             in_group: Vec::new(),
@@ -124,6 +141,15 @@ impl Picker {
             let counted = std::mem::take(&mut counts).then(|| scan.current().entry.clone());
             match (&mut self.work, counted) {
                 (Work::Done, _) => return Ok(false),
+                (Work::ReturningNulls, _) => return Ok(scan.next_in(set, observer)?.is_some()),
+                (Work::Stepping(steps), counted) => {
+                    let has_hit = steps.next(scan, set, observer, counted)?;
+                    self.scans += std::mem::take(&mut steps.scans);
+                    if has_hit {
+                        return Ok(true);
+                    }
+                    self.work = Work::Moving { was_empty: true };
+                }
                 (&mut Work::Moving { was_empty }, _) => self.move_on(scan, index, was_empty)?,
                 (Work::Scouting { least: least @ None }, Some(entry)) => {
                     *least = Some(entry.x);
@@ -175,7 +201,16 @@ impl Picker {
             return Ok(());
         }
         let Some(entry) = self.seek(index, !was_empty)? else {
-            self.work = Work::Done;
+            self.work = if self.with_nulls.is_empty() { Work::Done } else { Work::ReturningNulls };
+            let options = ScanOptions { expected_rows: None, ..self.options };
+            if !self.with_nulls.is_empty() {
+                scan.restart_sorted(
+                    &index.shape,
+                    std::mem::take(&mut self.with_nulls),
+                    Vec::new(),
+                    options,
+                );
+            }
             return Ok(());
         };
         let (parts, span) = (entry.parts(), self.span.take());
@@ -280,6 +315,12 @@ impl Picker {
         index: &Index<S>,
         pick: usize,
     ) {
+        if let (true, [by_y, by_x]) = (self.picking.is_skyline, &self.picking.picks[..]) {
+            let arms = std::mem::take(&mut self.in_piece);
+            let steps = Steps::new(arms, by_y.keys.clone(), by_x.keys.clone(), self.options);
+            self.work = Work::Stepping(steps.into());
+            return;
+        }
         self.work = Work::Picking { pick, taken: 0, tie: None };
         self.start(scan, index, self.picking.picks[pick].keys.clone());
     }

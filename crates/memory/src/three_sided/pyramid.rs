@@ -120,8 +120,9 @@ impl<X: Key, Y: Ord + Clone, V> Pyramid<X, Y, V> {
         Some(cell.start + self.points[cell].partition_point(|point| is_before(&point.0)))
     }
 
+    /// The part of [`as_slice`](Self::as_slice) that lies in a range of x.
     #[inline]
-    fn indexes(&self, range: &impl RangeBounds<X>) -> Range<usize> {
+    pub fn indexes(&self, range: &impl RangeBounds<X>) -> Range<usize> {
         let (start, end) = (range.start_bound(), range.end_bound());
         let first = self.rank(start, |x| !is_after_start(start, x));
         first.unwrap_or(0)..self.rank(end, |x| is_before_end(end, x)).unwrap_or(self.points.len())
