@@ -187,7 +187,7 @@ fn objects(session: &mut Session) -> Result<Vec<String>> {
     session.rows(
         "SELECT line COLLATE \"C\" FROM (
              SELECT concat_ws(' ', o.type, o.identity, obj_description(objid, classid::regclass::name),
-                              CASE classid WHEN 'pg_proc'::regclass THEN pg_get_functiondef(objid) END)
+                              CASE o.type WHEN 'function' THEN pg_get_functiondef(objid) END)
              FROM pg_depend JOIN pg_extension AS e ON e.oid = refobjid, pg_identify_object(classid, objid, 0) AS o
              WHERE deptype = 'e' AND extname = 'threesided'
              UNION ALL

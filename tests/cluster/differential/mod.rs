@@ -166,7 +166,7 @@ fn scans_that_change_over_match_a_sequential_scan() -> Result<()> {
 fn intervals_match_a_sequential_scan() -> Result<()> {
     let wanted = setting("DIFFERENTIAL_QUERIES", 20_000) / 4;
     let signs =
-        ["~||", "OVERLAPS", "COALESCE", "range(x, y", "s_index"].map(|sign| (sign, Cell::new(0)));
+        ["~||", "OVERLAPS", "COALESCE", "range(t.x, t.y", "s_index"].map(|sign| (sign, Cell::new(0)));
     rounds_with(wanted, Table::make_intervals, |session, table, rng| {
         let pairs: Vec<_> = (0..20).map(|_| table.pair_query(rng)).collect();
         let checked = compare_with_signs(session, &pairs, &signs)?;

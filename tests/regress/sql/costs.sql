@@ -67,7 +67,9 @@ DROP TABLE mail;
 CREATE TABLE pairs AS SELECT noise(i) AS a, noise(i, 1) AS b FROM generate_series(1, 5000) AS i;
 CREATE INDEX ours_pairs ON pairs USING threesided (a, b) WITH (upper = :upper);
 VACUUM ANALYZE pairs;
+SET threesided.enable_skyline_join = off;
 SELECT outline('SELECT * FROM pairs AS o WHERE NOT EXISTS (SELECT FROM pairs WHERE a < o.a AND b <= o.b OR b < o.b AND a <= o.a)');
+RESET threesided.enable_skyline_join;
 DROP TABLE pairs;
 
 -- The intervals hold every point in the first quarter of the probes, and no other.
