@@ -31,13 +31,15 @@ pub use data::{
     Parts, Query, RangeEnd, Ranges, RankList, Region, Result, Shape, Side, Slabs, SortColumn,
     SortKey, Tid, TieWords, Upper, Value, group, memory,
 };
-pub use index::picks::{Buckets, Pick, Picker, Picking};
+pub use index::passes::Pass;
+pub use index::picks::{Buckets, Pick, Picker, Picking, Role};
 pub use index::skyline::{Corner, Merged, Rows, Skyline, SkylineOptions};
 pub use index::{DEFAULT_FILLFACTOR, Index, Scan};
 pub use ops::audit::Table;
 pub use ops::scan::ScanOptions;
 pub use ops::scan::estimate::Estimate;
 pub use ops::scan::hit::{Hit, Location, Observer};
+pub use ops::scan::totals::{Lent, Totals};
 pub use ops::vacuum::Vacuumed;
 pub use page::{Edit, Image};
 pub use store::{

@@ -329,6 +329,7 @@ fn picks_are_the_first_rows_that_count_in_each_piece() {
                 ties_on: with_ties.then(|| vec![group_columns + usize::from(!is_by_x)]),
             }];
             let picking = Picking {
+                passes: Vec::new(),
                 is_skyline: false,
                 required_columns: Vec::new(),
                 returns_rows_with_nulls: false,
@@ -345,7 +346,9 @@ fn picks_are_the_first_rows_that_count_in_each_piece() {
             while picker.next(&mut scan, &index, &mut snapshot, has_counted, wanted).unwrap() {
                 let tid = scan.current().entry.tid();
                 has_counted = snapshot.get(tid).is_some_and(|row| counts(&(tid, row)));
-                found.extend((has_counted && !picker.is_scouting()).then_some(tid));
+                found.extend(
+                    (has_counted && picker.role() != threesided_core::Role::Scout).then_some(tid),
+                );
                 // Splits make links stale in the catalogs that the picker has kept.
                 if found.len() == 5 && has_counted {
                     world.grow(&world.index(), rng, 30).unwrap();

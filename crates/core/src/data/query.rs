@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::bounds::RankPrefix;
 use super::entry::{BEYOND, Entry, OwnedValue, Parts, Side, SidedWord, Value};
+use super::error::Result;
 use super::filter::{allows, allows_all, words};
 use super::group;
 use super::ranges::Ranges;
@@ -124,6 +125,19 @@ impl Query {
             Some(_) => (self.y_null, nulls.y) = (false, Ranges::none()),
         }
         nulls
+    }
+
+    /// A query for the rows that match both. See [`Ranges::union_of_many`] for `check_for_interrupts`.
+    pub fn and(&self, other: &Self, check_for_interrupts: impl Fn() + Copy) -> Result<Self> {
+        let mut both = self.clone();
+        for (own, other) in both.groups.iter_mut().zip(&other.groups) {
+            own.intersect(other.clone(), check_for_interrupts)?;
+        }
+        both.x.intersect(other.x.clone(), check_for_interrupts)?;
+        both.y.intersect(other.y.clone(), check_for_interrupts)?;
+        both.y_null &= other.y_null;
+        both.after_y.extend_from_slice(&other.after_y);
+        Ok(both)
     }
 
     /// Takes in the matches of a query that differs only in x, if it can.

@@ -1,5 +1,6 @@
 //! The index: the one face that the core shows to its host.
 
+pub(crate) mod passes;
 pub(crate) mod picks;
 pub(crate) mod skyline;
 mod steps;

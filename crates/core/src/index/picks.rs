@@ -6,13 +6,14 @@
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
+use super::passes::{Pass, Passes};
 use super::steps::Steps;
 use super::{Index, Scan};
 use crate::data::{
     Entry, Key, Nulls, OwnedKey, Query, Result, Side, SortColumn, SortKey, Tid, Value, group,
 };
 use crate::ops::scan::ScanOptions;
-use crate::ops::scan::hit::Observer;
+use crate::ops::scan::hit::{Hit, Observer};
 use crate::store::{Spill, Store};
 use crate::tree::kept::KeptCatalogs;
 use crate::tree_set::seeker::{Seeker, Sought};
@@ -41,12 +42,25 @@ pub struct Picking {
     pub group_columns: usize,
     pub buckets: Option<Rc<dyn Buckets>>,
     pub picks: Vec<Pick>,
+    /// If there are any, each piece is [added up](super::passes) instead.
+    pub passes: Vec<Pass>,
     /// Whether each piece gives its skyline instead. The picks are then the orders of y and of x, from their best ends.
     pub is_skyline: bool,
     /// A row with a NULL in one of these columns is in no piece. They are numbered as for [`Query::tie_with`], up to y.
     pub required_columns: Vec<usize>,
     /// Whether all those rows are returned, after the pieces.
     pub returns_rows_with_nulls: bool,
+}
+
+/// What a hit is to the caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// It is only for the caller to judge, and is not one of the result.
+    Scout,
+    /// It is one of the result, if it counts. Without passes, `pass` is 0.
+    Row { pass: usize },
+    /// It is in the totals of its pass already. Those are complete, and one of the witnesses brings them.
+    Witness { pass: usize, brings_totals: bool },
 }
 
 /// Drives a [`Scan`] from piece to piece. A row may come once for each pick.
@@ -69,6 +83,7 @@ pub struct Picker {
     /// Spares each piece the descent that the one before has made.
     catalogs: KeptCatalogs,
     work: Work,
+    passes: Passes,
     scans: u64,
 }
 
@@ -87,6 +102,7 @@ enum Work {
         tie: Option<Query>,
     },
     Stepping(Box<Steps>),
+    Adding,
     ReturningNulls,
     Done,
 }
@@ -111,13 +127,28 @@ impl Picker {
             seeker: None,
             catalogs: KeptCatalogs::default(),
             work: Work::Moving { was_empty: true },
+            passes: Passes::default(),
             scans: 0,
         }
     }
 
-    /// Whether the current hit is only for the caller to judge, and not one of the result.
-    pub fn is_scouting(&self) -> bool {
-        matches!(self.work, Work::Scouting { .. })
+    /// The role of the current hit.
+    pub fn role(&self) -> Role {
+        match self.work {
+            Work::Scouting { .. } => Role::Scout,
+            Work::Adding => self.passes.role(),
+            _ => Role::Row { pass: 0 },
+        }
+    }
+
+    /// The hit that [`Self::next`] has just moved to.
+    pub fn current<'a, P: Spill + Clone>(&'a self, scan: &'a Scan<P>) -> &'a Hit {
+        self.passes.own_hit().unwrap_or_else(|| scan.current())
+    }
+
+    /// How many entries it has added up since the last call.
+    pub fn take_added(&mut self) -> u64 {
+        std::mem::take(&mut self.passes.added)
     }
 
     /// How many scans it has started since the last call.
@@ -125,7 +156,7 @@ impl Picker {
         std::mem::take(&mut self.scans)
     }
 
-    /// Leaves the next hit as the scan's current one. `counts` is about the hit before, and `rows` is how
+    /// Moves to the next hit. `counts` is about the hit before, and `rows` is how
     /// many each pick takes, which must be at least one.
     pub fn next<S: Store, P: Spill + Clone>(
         &mut self,
@@ -138,8 +169,16 @@ impl Picker {
         self.options.expected_rows = Some(rows);
         loop {
             let set = &TreeSet { kept: Some(&self.catalogs), ..index.trees() };
-            let counted = std::mem::take(&mut counts).then(|| scan.current().entry.clone());
+            let counted = (std::mem::take(&mut counts) && !matches!(self.work, Work::Adding))
+                .then(|| scan.current().entry.clone());
             match (&mut self.work, counted) {
+                (Work::Adding, _) => {
+                    let piece = (&self.picking.passes[..], &self.in_piece[..], self.options);
+                    if self.passes.next(scan, set, observer, piece)? {
+                        return Ok(true);
+                    }
+                    self.work = Work::Moving { was_empty: !self.passes.has_matches };
+                }
                 (Work::Done, _) => return Ok(false),
                 (Work::ReturningNulls, _) => return Ok(scan.next_in(set, observer)?.is_some()),
                 (Work::Stepping(steps), counted) => {
@@ -200,6 +239,14 @@ impl Picker {
             self.enter_bucket(scan, index, words);
             return Ok(());
         }
+        let is_one_piece = self.picking.buckets.is_none()
+            && (self.picking.group_columns == 0
+                || matches!(&self.arms[..], [arm] if arm.fixes_groups()));
+        if is_one_piece && !self.arms.is_empty() {
+            self.in_piece = std::mem::take(&mut self.arms);
+            self.begin_pick(scan, index, 0);
+            return Ok(());
+        }
         let Some(entry) = self.seek(index, !was_empty)? else {
             self.work = if self.with_nulls.is_empty() { Work::Done } else { Work::ReturningNulls };
             let options = ScanOptions { expected_rows: None, ..self.options };
@@ -247,6 +294,9 @@ impl Picker {
 
     /// An entry of the next piece that any arm has, whether or not it counts. See [`Seeker::first_from`].
     fn seek<S: Store>(&mut self, index: &Index<S>, may_guess: bool) -> Result<Option<Entry>> {
+        if self.arms.is_empty() {
+            return Ok(None);
+        }
         let set = &TreeSet { kept: Some(&self.catalogs), ..index.trees() };
         let seeker = match &mut self.seeker {
             Some(seeker) => seeker,
@@ -315,6 +365,11 @@ impl Picker {
         index: &Index<S>,
         pick: usize,
     ) {
+        if !self.picking.passes.is_empty() {
+            self.passes.enter_piece();
+            self.work = Work::Adding;
+            return;
+        }
         if let (true, [by_y, by_x]) = (self.picking.is_skyline, &self.picking.picks[..]) {
             let arms = std::mem::take(&mut self.in_piece);
             let steps = Steps::new(arms, by_y.keys.clone(), by_x.keys.clone(), self.options);

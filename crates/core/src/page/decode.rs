@@ -101,6 +101,30 @@ impl EntryPage<'_> {
         Ok(())
     }
 
+    /// Lends the payload of each of the `rows`, with its position among them, unless no row has one.
+    #[inline(always)]
+    pub fn payloads(&self, rows: &[u16], mut read: impl FnMut(usize, &[u8])) -> Result<()> {
+        let rows = rows.iter().map(|&row| usize::from(row)).enumerate();
+        if self.frame.fixed_extras.is_none() {
+            for (at, row) in rows.take_while(|_| self.has_extras()) {
+                self.with_strings(row, |[.., payload]| read(at, payload))?;
+            }
+            return Ok(());
+        }
+        // Each payload is that of the first row, with the row's own bytes put in.
+        let masks = self.shared.map(|it| it.masks).unwrap_or_default();
+        let (mut payload, positions) = self.with_strings(0, |[.., payload]| {
+            (payload.to_vec(), masks.own_positions(&[&[], &[], payload]))
+        })?;
+        let own = self.frame.stride - positions.len()..self.frame.stride;
+        for (at, row) in rows {
+            let bytes = positions.iter().zip(&self.row(row)[own.clone()]);
+            bytes.for_each(|(&position, &byte)| payload[position] = byte);
+            read(at, &payload);
+        }
+        Ok(())
+    }
+
     fn strings(&self, row: usize) -> Result<Option<Strings>> {
         self.with_strings(row, Strings::join)
     }

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use rustc_hash::FxHashSet;
 
 use super::hit::{Hit, Location, Observer};
+use super::totals::Lent;
 use crate::data::{Entry, Filter, OwnedRank, Result, Side, Tid};
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
@@ -57,21 +58,28 @@ pub(super) fn observe(hits: &mut [Hit], page: &EntryPage<'_>, observer: &mut imp
     }
 }
 
-/// Leaves only the `rows` that are not all-visible, and returns how many others there were.
+/// Takes the all-visible ones out of the `rows`, and returns how many those were. Any totals are given them.
 pub(super) fn take_all_visible(
     page: &EntryPage<'_>,
     rows: &mut Vec<u16>,
     observer: &mut impl Observer,
-) -> usize {
+) -> Result<usize> {
     let (block, before) = (page.frame.column(Field::Block), rows.len());
     let mut is_visible = |block: u64| observer.all_visible(Tid::new(block as u32, 1));
+    let mut others = Vec::new();
     // Where x follows the table's order, a page has many rows from each of a few blocks.
-    if block.has_fewer_values_than(before / 2) && block.values().all(&mut is_visible) {
-        rows.clear();
-    } else {
-        rows.retain(|&row| !is_visible(block.get(page.row(row.into()))));
+    if !(block.has_fewer_values_than(before / 2) && block.values().all(&mut is_visible)) {
+        others.extend(rows.extract_if(.., |row| !is_visible(block.get(page.row((*row).into())))));
     }
-    before - rows.len()
+    let is_taken = match observer.totals() {
+        Some(totals) if !rows.is_empty() => totals.add(&Lent::in_page(page, rows))?,
+        _ => true,
+    };
+    if is_taken {
+        rows.clear();
+    }
+    rows.append(&mut others);
+    Ok(before - rows.len())
 }
 
 /// Sorts a batch worst first and cuts it to its best `len`. Returns the best rank that was cut.

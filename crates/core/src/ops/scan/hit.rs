@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::totals::Totals;
 use crate::data::{BlockNumber, Entry, Result, Tid};
 use crate::page::entries::EntryPage;
 use crate::page::{Header, Link};
@@ -11,6 +12,11 @@ use crate::store::{Exclusive, Sorted, Store, write_patch};
 pub trait Observer {
     /// Whether the row is known to be visible to everyone.
     fn all_visible(&mut self, tid: Tid) -> bool;
+
+    /// What a scan that [tallies](super::ScanOptions::tallies) gives such rows to, if they are not just counted.
+    fn totals(&self) -> Option<&dyn Totals> {
+        None
+    }
 }
 
 impl Observer for () {

@@ -14,6 +14,7 @@ mod read;
 mod select;
 mod task;
 mod threshold;
+pub(crate) mod totals;
 mod trend;
 
 use std::ops::Range;
@@ -47,7 +48,7 @@ pub struct ScanOptions {
     pub skip_dead: bool,
     /// With [`Order::Any`], sort each page's hits by TID, for a caller that will visit the table unless all are all-visible.
     pub in_table_order: bool,
-    /// With [`Order::Any`], it may count all-visible matches instead of returning them.
+    /// With [`Order::Any`], it may count all-visible matches instead of returning them, and give them to the observer's totals.
     pub tallies: bool,
     /// How many rows the caller will probably take. It may take more.
     pub expected_rows: Option<usize>,

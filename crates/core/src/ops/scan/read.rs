@@ -212,8 +212,10 @@ impl TreeScan {
         if !others.is_empty() {
             drop_repeats(&mut others, page, &self.rows);
         }
-        if self.options.tallies {
-            self.tally += take_all_visible(page, &mut self.rows, observer) as u64;
+        // The fields of a copy are not those of its entry.
+        let is_copy = || self.filter.as_ref().is_some_and(|it| it.mapping.is_some());
+        if self.options.tallies && !(observer.totals().is_some() && is_copy()) {
+            self.tally += take_all_visible(page, &mut self.rows, observer)? as u64;
         }
         let mut batch = self.decode_rows(page)?;
         observe(&mut batch, page, observer);
