@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Oid, ScanKey, ScanKeyData};
 use threesided_core::{SortColumn, SortKey, Value};
 
 use crate::pg::{Code, Operand, Relation, TypedValue, catalog, content, fail, server, work_mem};
-use crate::protocol::arms::{self, Arm, Test};
+use crate::protocol::arms::{self, Arm, Given, Test};
 use crate::protocol::direction;
 use crate::types::condition::{Comparison, Conditions};
 use crate::types::{Codec, Layout, Memo};
@@ -128,6 +128,14 @@ pub unsafe fn alternatives<'a>(
     alternatives
 }
 
+/// The conditions of each arm that a node has given.
+pub fn given<'a>(layout: &'a Layout, Given { arms, values }: &Given) -> Vec<Conditions<'a>> {
+    let mut memo = Memo::default();
+    // SAFETY: the planner has found an operator that compares each column with its values.
+    let of = |arm| unsafe { narrow(Conditions::new(layout), arm, values, arms.len(), &mut memo) };
+    arms.iter().map(of).collect()
+}
+
 /// Adds the tests of an arm, which is one of `sharers` within `work_mem`.
 unsafe fn narrow<'a>(
     mut conditions: Conditions<'a>,
@@ -141,6 +149,7 @@ unsafe fn narrow<'a>(
         match test {
             Test::IsNull => conditions.is_null(position),
             Test::IsNotNull => conditions.is_not_null(position),
+            Test::HoldsAddress { value } => conditions.holds_address(position, values[value]),
             Test::IsTrue { value } if values[value].is_some_and(TypedValue::is_true) => {}
             Test::IsTrue { .. } => conditions.allow_nothing(),
             Test::Compare { comparison, value, is_array, passing_nulls } => {

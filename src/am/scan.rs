@@ -44,6 +44,8 @@ struct State {
     is_unbegun: bool,
     steering: Option<Box<Steering>>,
     dead: Vec<Location>,
+    /// An index-only scan has this, and so does one that counts or adds up its all-visible rows.
+    map: Option<VisibilityMap>,
     index_only: Option<IndexOnly>,
 }
 
@@ -51,7 +53,6 @@ struct State {
 /// an entry that we had already copied, and marked its heap page all-visible. So we return only
 /// rows that were all-visible while the entry was still on a locked page, or that we have fetched.
 struct IndexOnly {
-    map: VisibilityMap,
     fetcher: Option<Fetcher>,
     heap_fetches: Option<HeapFetches>,
     tuples: TupleBuilder,
@@ -107,6 +108,7 @@ pub unsafe extern "C-unwind" fn begin(
                 is_unbegun: true,
                 steering: None,
                 dead: Vec::new(),
+                map: None,
                 index_only: None,
             };
             scan.opaque = pg::attach(context, state).cast();
@@ -136,6 +138,7 @@ pub unsafe extern "C-unwind" fn rescan(
             state.memo.restart();
 
             if state.layout.allocates()
+                || state.steering.as_ref().is_some_and(|it| it.has_values())
                 || keys
                     .iter()
                     .any(|key| key.sk_flags as u32 & pg_sys::SK_SEARCHARRAY != 0 || has_arms(key))
@@ -165,14 +168,22 @@ pub unsafe extern "C-unwind" fn rescan(
             }
             let mut arms = arms.into_iter().map(|arm| arm.query).collect();
             if let Some(steering) = &mut state.steering {
-                steering.restart(&state.layout, &mut arms, &mut options, !state.needs_recheck);
+                let context = state.key_context.unwrap_or(state.context);
+                let restart = || {
+                    steering.restart(&state.layout, &mut arms, &mut options, !state.needs_recheck)
+                };
+                in_context(context, restart).or_raise(state.index);
             }
             state.scan.restart_sorted(&state.pages.shape, arms, state.order.keys.clone(), options);
             (state.is_new, state.has_row) = (true, false);
-            if scan.xs_want_itup && state.index_only.is_none() {
-                let map = VisibilityMap::new(Relation::new(scan.heapRelation));
-                state.index_only = Some(IndexOnly {
-                    map,
+            let steering = state.steering.as_ref();
+            if state.map.is_none()
+                && (scan.xs_want_itup || steering.is_some_and(|it| it.needs_visibility()))
+            {
+                let totals = steering.and_then(|it| it.totals(&state.layout));
+                state.map =
+                    Some(VisibilityMap::with_totals(Relation::new(scan.heapRelation), totals));
+                state.index_only = scan.xs_want_itup.then(|| IndexOnly {
                     fetcher: None,
                     heap_fetches: None,
                     tuples: TupleBuilder::new(&state.layout),
@@ -225,18 +236,14 @@ impl State {
     fn next(&mut self, scan: &mut IndexScanDescData) -> bool {
         loop {
             let (own, pages) = (&mut self.scan, &self.pages);
-            let hit = match (&mut self.steering, &mut self.index_only) {
+            let hit = match (&mut self.steering, &mut self.map) {
                 (None, None) => own.next(pages, &mut ()),
-                (None, Some(only)) => own.next(pages, &mut only.map),
-                (Some(steering), None) => {
-                    steering.step(own, pages, &mut ()).map(|it| it.then(|| own.current()))
-                }
-                (Some(steering), Some(only)) => {
-                    steering.step(own, pages, &mut only.map).map(|it| it.then(|| own.current()))
-                }
+                (None, Some(map)) => own.next(pages, map),
+                (Some(steering), None) => steering.step(own, pages, &mut ()),
+                (Some(steering), Some(map)) => steering.step(own, pages, map),
             };
             let Some(hit) = hit.or_raise(self.index) else {
-                self.index_only.iter_mut().for_each(|only| only.map.keep_one_pin());
+                self.map.iter_mut().for_each(VisibilityMap::keep_one_pin);
                 return false;
             };
             if let Some(only) = &mut self.index_only {
@@ -303,7 +310,8 @@ pub unsafe extern "C-unwind" fn get_tuple(
         let (scan, state) = unsafe { parts(scan) };
         state.start(scan);
         if scan.kill_prior_tuple && state.has_row {
-            state.note_dead(state.scan.current().location);
+            let hit = state.steering.as_ref().map(|it| it.current(&state.scan));
+            state.note_dead(hit.unwrap_or_else(|| state.scan.current()).location);
         }
         state.has_row = state.next(scan);
         state.has_row

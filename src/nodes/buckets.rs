@@ -4,13 +4,14 @@
 
 use std::cell::Cell;
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use threesided_core::Buckets;
 
 use crate::pg::TimeZone;
 use crate::pg::executor::{CompiledExpr, ExprId, Host};
-use crate::types::{integer_word, word_integer};
+use crate::types::{Codec, word_integer};
 
 #[derive(Serialize, Deserialize)]
 pub struct BucketPlan {
@@ -20,8 +21,9 @@ pub struct BucketPlan {
     pub clocks: Vec<Clock<ExprId>>,
     /// Whether the expressions can be trusted only while the session's zone is UTC.
     pub needs_utc: bool,
-    /// The values of x that the expressions may be tried on.
-    pub domain: RangeInclusive<i64>,
+    /// How x is stored, and the words of the values that the expressions may be tried on.
+    pub codec: Codec,
+    pub domain: RangeInclusive<u64>,
 }
 
 /// A reading of local time.
@@ -37,34 +39,38 @@ pub struct TriedBuckets {
     expressions: Vec<CompiledExpr>,
     clocks: Vec<Clock<TimeZone>>,
     needs_utc: bool,
-    domain: RangeInclusive<i64>,
+    codec: Codec,
+    domain: RangeInclusive<u64>,
     /// The previous bucket's width minus one, which is the first guess for the next.
     width: Cell<u64>,
 }
 
 impl TriedBuckets {
-    pub fn new(plan: BucketPlan, host: &Host) -> Self {
+    pub fn shared(plan: BucketPlan, host: &Host) -> Rc<dyn Buckets> {
         let named = |Clock { zone, seconds_later }| Clock {
             zone: zone.and_then(|name| TimeZone::named(&host.compile(name).text()?)),
             seconds_later,
         };
-        Self {
+        Rc::new(Self {
+            codec: plan.codec,
             expressions: plan.expressions.iter().map(|&id| host.compile(id)).collect(),
             clocks: plan.clocks.into_iter().map(named).collect(),
             needs_utc: plan.needs_utc,
             domain: plan.domain,
             width: Cell::new(0),
-        }
+        })
     }
 }
 
 impl Buckets for TriedBuckets {
     fn domain(&self) -> RangeInclusive<u64> {
-        integer_word(*self.domain.start())..=integer_word(*self.domain.end())
+        self.domain.clone()
     }
 
     fn end_of_first(&self, words: RangeInclusive<u64>) -> u64 {
+        // Only a timestamp has clocks. For any other x, these serve just to measure the distance between two words.
         let (first, last) = (word_integer(*words.start()), word_integer(*words.end()));
+        let input = |step: u64| self.codec.decode_bits(words.start() + step);
         // The session's zone is asked each time, as the expressions do. It also gives abbreviations their meaning.
         let session = TimeZone::of_session();
         let steady_until = |&Clock { zone, seconds_later }: &Clock<TimeZone>| {
@@ -78,8 +84,8 @@ impl Buckets for TriedBuckets {
         let last = if self.needs_utc && !session.is_utc() { first } else { last };
         let last = self.clocks.iter().map(steady_until).fold(last, i64::min);
         let most = self.expressions.iter().fold(last.abs_diff(first), |most, expression| {
-            expression.with_test_against(first, |is_same| {
-                furthest(most, self.width.get(), |step| is_same(first.wrapping_add_unsigned(step)))
+            expression.with_test_against(input(0), |is_same| {
+                furthest(most, self.width.get(), |step| is_same(input(step)))
             })
         });
         self.width.set(most);

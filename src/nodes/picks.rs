@@ -4,12 +4,11 @@
 //! PostgreSQL's own nodes above it then group and number them. So the scan may divide the rows more
 //! finely than the query does.
 
-use std::cell::Cell;
 use std::ffi::CStr;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
-use threesided_core::Buckets;
+use threesided_core::Role;
 
 use super::buckets::{BucketPlan, TriedBuckets};
 use crate::pg::executor::{CompiledExpr, ExprId, Host, Node};
@@ -37,14 +36,8 @@ impl Node for Picks {
     type Plan = Plan;
 
     fn begin(plan: Plan, host: &mut Host) -> Self {
-        let buckets = |plan| -> Rc<dyn Buckets> { Rc::new(TriedBuckets::new(plan, host)) };
-        let request = Rc::new(Request {
-            plan: plan.scan,
-            buckets: plan.buckets.map(buckets),
-            rows: Cell::new(1),
-            has_counted: Cell::new(false),
-            is_scout: Cell::new(false),
-        });
+        let buckets = plan.buckets.map(|plan| TriedBuckets::shared(plan, host));
+        let request = Rc::new(Request::new(plan.scan, buckets));
         host.tell(SCAN, request.clone());
         Self { request, rows: host.compile(plan.rows), has_started: false }
     }
@@ -55,7 +48,7 @@ impl Node for Picks {
         }
         while let Some(row) = host.pull(SCAN) {
             self.request.has_counted.set(true);
-            if !self.request.is_scout.get() {
+            if self.request.role.get() != Role::Scout {
                 host.output(row);
                 return true;
             }

@@ -176,6 +176,71 @@ pub unsafe fn visit_children(
     }
 }
 
+type ExpressionVisitor = unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut c_void) -> bool;
+
+/// `expression_tree_walker`, which calls `visit` for each direct part of an expression. Some may be null.
+///
+/// # Safety
+/// The node must be valid, and `visit` must accept the context.
+pub unsafe fn visit_parts(node: *mut pg_sys::Node, visit: ExpressionVisitor, context: *mut c_void) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        {
+            server_function!(fn expression_tree_walker(node: *mut pg_sys::Node, visit: ExpressionVisitor, context: *mut c_void) -> bool);
+            expression_tree_walker(node, visit, context);
+        }
+        #[cfg(not(feature = "pg15"))]
+        server!(expression_tree_walker_impl(node, Some(visit), context));
+    }
+}
+
+/// An expression as it reads below all outer joins. See [`copy_nulling_marks`].
+///
+/// # Safety
+/// It must be an expression of the query.
+pub unsafe fn without_nulling_marks(
+    root: &pg_sys::PlannerInfo,
+    node: *mut pg_sys::Node,
+) -> *mut pg_sys::Node {
+    #[cfg(not(feature = "pg15"))]
+    if !root.outer_join_rels.is_null() {
+        // SAFETY: the caller's promise.
+        return unsafe {
+            server!(remove_nulling_relids(node, root.outer_join_rels, std::ptr::null()))
+        };
+    }
+    let _ = root;
+    node
+}
+
+/// The keys that an Aggregate compares, and the order that it needs. From 16 on, the planner drops keys that
+/// cannot differ, and `group_pathkeys` may go on with the order of some aggregate's input.
+///
+/// # Safety
+/// The query's scans and joins must have been planned.
+pub unsafe fn grouping(root: &pg_sys::PlannerInfo) -> (*mut pg_sys::List, *mut pg_sys::List) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        return ((*root.parse).groupClause, root.group_pathkeys);
+        #[cfg(not(feature = "pg15"))]
+        return (
+            root.processed_groupClause,
+            server!(list_copy_head(root.group_pathkeys, root.num_groupby_pathkeys)),
+        );
+    }
+}
+
+/// Makes an aggregate with an ORDER BY sort its own input, as it always does before 16.
+pub fn forget_presorting(call: &mut pg_sys::Aggref) {
+    #[cfg(not(feature = "pg15"))]
+    {
+        call.aggpresorted = false;
+    }
+    let _ = call;
+}
+
 pub fn is_descending(pathkey: &pg_sys::PathKey) -> bool {
     #[cfg(feature = "pg18")]
     return pathkey.pk_cmptype == pg_sys::CompareType::COMPARE_GT;

@@ -34,6 +34,13 @@ fn aggregate_column(aggregate: Oid, column: i16) -> Option<Datum> {
     }
 }
 
+/// The type of an aggregate's state, as it is declared.
+pub fn state_type(aggregate: Oid) -> Oid {
+    Oid::from(
+        aggregate_column(aggregate, column::STATE_TYPE).expect("it is an aggregate").value() as u32
+    )
+}
+
 /// The transition function of an aggregate that keeps the best of its inputs of this type, and has no moving form.
 ///
 /// A sort operator (`SORTOP`) is how an aggregate declares that. PostgreSQL relies on it to read `max` from an index.

@@ -40,6 +40,7 @@ pub fn most_predicate_locks_per_relation() -> usize {
 }
 
 server_function!(pub fn HotStandbyActive() -> bool);
+server_function!(pub fn has_subclass(relation: pg_sys::Oid) -> bool);
 server_function!(pub fn has_superclass(relation: pg_sys::Oid) -> bool);
 server_function!(pub fn datum_image_eq(a: pg_sys::Datum, b: pg_sys::Datum, by_value: bool, len: i32) -> bool);
 server_function!(pub fn datum_image_hash(value: pg_sys::Datum, by_value: bool, len: i32) -> u32);

@@ -7,6 +7,7 @@ use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byt
 
 use super::boundary::server;
 use super::convert::base_type;
+use super::memory::flat_copy;
 use super::report::string;
 
 /// A value that is not NULL. It is good for as long as the memory context that it was made in.
@@ -111,6 +112,33 @@ impl TypedValue {
         Self { type_oid: pg_sys::INT8OID, datum: value.into() }
     }
 
+    pub fn money(cents: i64) -> Self {
+        Self { type_oid: pg_sys::MONEYOID, datum: cents.into() }
+    }
+
+    pub fn real(value: f32) -> Self {
+        Self { type_oid: pg_sys::FLOAT4OID, datum: (value.to_bits() as i32).into() }
+    }
+
+    pub fn double(value: f64) -> Self {
+        Self { type_oid: pg_sys::FLOAT8OID, datum: value.to_bits().into() }
+    }
+
+    /// In the current memory context.
+    pub fn interval(value: pg_sys::Interval) -> Self {
+        // SAFETY: it copies a valid struct.
+        Self { type_oid: pg_sys::INTERVALOID, datum: unsafe { flat_copy(&value) }.into() }
+    }
+
+    /// In the current memory context. It raises an error unless the text is a number.
+    pub fn numeric(text: &str) -> Self {
+        let (text, input) = (format!("{text}\0"), pg_sys::F_NUMERIC_IN.into());
+        // SAFETY: the function only reads the C string.
+        let datum =
+            unsafe { server!(OidInputFunctionCall(input, text.as_ptr() as _, Oid::INVALID, -1)) };
+        Self { type_oid: pg_sys::NUMERICOID, datum }
+    }
+
     pub fn time(microseconds: i64) -> Self {
         Self { type_oid: pg_sys::TIMEOID, datum: microseconds.into() }
     }
@@ -180,6 +208,13 @@ impl TypedValue {
 
     pub fn is_true(self) -> bool {
         self.type_oid == pg_sys::BOOLOID && self.datum.value() != 0
+    }
+
+    /// The family, the mask and the address of an `inet` or a `cidr`.
+    pub fn as_inet(&self) -> Option<&[u8]> {
+        let is_inet = [pg_sys::INETOID, pg_sys::CIDROID].contains(&self.type_oid);
+        // SAFETY: both are varlenas.
+        is_inet.then(|| unsafe { content(self.datum) })
     }
 
     /// The bytes of a text, or `None` for any other type.

@@ -13,6 +13,10 @@ pub enum Declined {
     HasSetReturningOutput,
     IsVolatile,
     NotOnlyCounts,
+    NotOnlyTotals,
+    HasSimplerPlan,
+    HasPartitions,
+    NoGroupsFromJoin,
     NotASkyline,
     ResultIsReadAgain,
     NoInequality,
@@ -31,7 +35,10 @@ pub enum Declined {
     GroupsDoNotFit,
     KeyIsTooDeep,
     NeedsExtensionUpdate,
+    NoIndex,
     CannotCountInPages,
+    ValueIsNotInIndex,
+    FilterIsNotOnKeys,
     NoIndexOnBoth,
 
     // The plan would be right, but would not pay.
@@ -58,7 +65,14 @@ impl fmt::Display for Declined {
             Self::HasGroupingSets => "the query has grouping sets",
             Self::HasSetReturningOutput => "the query's output calls a set-returning function",
             Self::IsVolatile => "the query calls a volatile function",
-            Self::NotOnlyCounts => "the query has GROUP BY, or an aggregate other than count(*)",
+            Self::NotOnlyCounts => "the query needs more than one count of all its rows",
+            Self::NotOnlyTotals => "the query has an aggregate other than count, sum, avg, min, max and a first or last value",
+            Self::HasSimplerPlan => "a simpler plan gives these aggregates",
+            Self::HasPartitions => "the query reads several partitions",
+            Self::NoGroupsFromJoin => "the query is no top k whose groups are a few keys of another table",
+            Self::NoIndex => "the table has no threesided index",
+            Self::ValueIsNotInIndex => "an aggregate reads something that is no key or INCLUDE column, or a column that the index cannot order",
+            Self::FilterIsNotOnKeys => "a FILTER is not a plain condition on key columns",
             Self::NotASkyline => "the function is not a plain call of a skyline",
             Self::ResultIsReadAgain => "a join or a row lock may read the result again",
             Self::NoInequality => "no clause is an inequality between the inputs, with values that are safe to compute for every row",
@@ -77,7 +91,7 @@ impl fmt::Display for Declined {
             }
             Self::KeyIsTooDeep => "a key of the query's groups is nested too deeply",
             Self::NeedsExtensionUpdate => "the extension in this database must be updated",
-            Self::CannotCountInPages => "no index-only scan applies all of the query's conditions",
+            Self::CannotCountInPages => "the index does not apply all of the query's conditions",
             Self::BtreeDoesAsWell => "a B-tree serves the query as well",
             Self::BtreeNarrowsUnknownRange => {
                 "the scan would enter many groups for a range of x that a B-tree may find to be tiny"

@@ -26,11 +26,14 @@ use crate::pg::{debug, installation, reserve_setting_prefix};
 
 /// The rules for a table run in this order. Those that make an ordinary scan come first, since the
 /// later ones weigh their plans against the cheapest such scan.
-static RULES: [&Rule; 8] = [
+static RULES: [&Rule; 11] = [
     &rules::alternatives::RULE,
     &rules::ordered_scan::RULE,
     &rules::first_of_each::RULE,
+    &rules::joined_groups::RULE,
     &rules::count::RULE,
+    &rules::totals::RULE,
+    &rules::window_count::RULE,
     &rules::skyline_stream::RULE,
     &rules::range_join::RULE,
     &rules::skyline_join::RULE,
@@ -131,13 +134,19 @@ impl Hooks for Planner {
         }
     }
 
-    fn improve_windows(windows: Stage<'_>) {
-        for rule in enabled_rules().filter(|_| installation::is_preloaded()) {
-            if let Propose::Window(propose) = rule.propose {
-                windows
-                    .query()
-                    .window_calls()
-                    .for_each(|call| report(rule.switch, None, propose(windows, call)));
+    fn recount_loops(join: Stage<'_>) {
+        estimate::rows::correct_loops(join);
+    }
+
+    fn improve_windows<'p>(input: Stage<'p>, windows: Stage<'p>) {
+        for rule in enabled_rules() {
+            match rule.propose {
+                Propose::Window(propose) if installation::is_preloaded() => {
+                    let calls = windows.query().window_calls();
+                    calls.for_each(|call| report(rule.switch, None, propose(windows, call)));
+                }
+                Propose::Windows(propose) => report(rule.switch, None, propose(input, windows)),
+                _ => {}
             }
         }
     }
@@ -146,7 +155,9 @@ impl Hooks for Planner {
         estimate::rows::correct_groups(input, aggregation);
         for rule in enabled_rules() {
             if let Propose::Aggregation(propose) = rule.propose {
-                report(rule.switch, None, propose(input, aggregation).map(|path| path.add()));
+                let outcome =
+                    propose(input, aggregation).map(|path| choose::parts::offer(aggregation, path));
+                report(rule.switch, None, outcome);
             }
         }
     }

@@ -6,7 +6,7 @@
 
 use pgrx::pg_sys::Datum;
 
-use crate::pg::{Call, export};
+use crate::pg::{Call, TypedValue, export};
 use crate::types::condition::Comparison;
 
 /// The operator's number in every operator family.
@@ -24,6 +24,10 @@ pub enum Test {
         is_array: bool,
         passing_nulls: PassingNulls,
     },
+    /// The column is a network, and `>>=` the value.
+    HoldsAddress {
+        value: usize,
+    },
     /// Of a value alone, whatever the column.
     IsTrue {
         value: usize,
@@ -40,10 +44,17 @@ pub struct PassingNulls {
 /// Tests of key columns, all of which a row must pass.
 pub type Arm = Vec<(usize, Test)>;
 
+/// Arms with their values, which a node gives its scan. The values last until the node starts over.
+pub struct Given {
+    pub arms: Vec<Arm>,
+    pub values: Vec<Option<TypedValue>>,
+}
+
 pub fn to_text(arms: &[Arm]) -> String {
     let test = |&(column, test): &(usize, Test)| match test {
         Test::IsNull => format!("#{} IS NULL", column + 1),
         Test::IsNotNull => format!("#{} IS NOT NULL", column + 1),
+        Test::HoldsAddress { value } => format!("#{} >>= ${}", column + 1, value + 1),
         Test::IsTrue { value } => format!("${} IS TRUE", value + 1),
         Test::Compare { comparison, value, is_array, passing_nulls } => {
             let (symbol, any) =
@@ -65,6 +76,9 @@ pub fn parse(text: &[u8]) -> Option<Vec<Arm>> {
         let (column, rest) = text.split_once(' ')?;
         let test = match rest {
             "IS TRUE" => return Some((0, Test::IsTrue { value: position(column, '$')? })),
+            _ if rest.starts_with(">>= ") => {
+                Test::HoldsAddress { value: position(&rest[4..], '$')? }
+            }
             "IS NULL" => Test::IsNull,
             "IS NOT NULL" => Test::IsNotNull,
             _ => {

@@ -5,5 +5,7 @@
 pub mod allowance;
 pub mod arms;
 pub mod direction;
+pub mod groups;
 pub mod picks;
 pub mod tally;
+pub mod totals;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
-use threesided_core::{Buckets, Pick, Picking};
+use threesided_core::{Buckets, Pick, Picking, Role};
 
 use super::direction::{self, Direction};
 use crate::types::Layout;
@@ -47,11 +47,16 @@ pub struct Request {
     pub rows: Cell<usize>,
     /// The node sets this when a row reaches it, which is then visible and has passed the filter.
     pub has_counted: Cell<bool>,
-    /// The scan sets this for a row that the node must drop.
-    pub is_scout: Cell<bool>,
+    /// The scan sets this for each row.
+    pub role: Cell<Role>,
 }
 
 impl Request {
+    pub fn new(plan: ScanPlan, buckets: Option<Rc<dyn Buckets>>) -> Self {
+        let (rows, role) = (Cell::new(1), Cell::new(Role::Scout));
+        Self { plan, buckets, rows, has_counted: Cell::new(false), role }
+    }
+
     pub fn picking(&self, layout: &Layout) -> Picking {
         let pick = |Order { columns, with_ties }: &Order| {
             let mut keys = Vec::new();
@@ -69,6 +74,7 @@ impl Request {
             group_columns: self.plan.group_columns,
             buckets: self.buckets.clone(),
             picks: self.plan.orders.iter().map(pick).collect(),
+            passes: Vec::new(),
             is_skyline: best_rows.is_some() && self.plan.orders.len() == 2,
             required_columns: best_rows.map(|it| it.compared_columns.clone()).unwrap_or_default(),
             returns_rows_with_nulls: best_rows.is_some_and(|it| it.with_nulls),

@@ -1,4 +1,4 @@
-//! Letting an index-only scan count its visible matches, and return only what it cannot judge.
+//! Letting a scan count its visible matches, and return only what it cannot judge.
 
 use std::cell::Cell;
 
@@ -11,7 +11,8 @@ impl Tally {
         self.0.set(self.0.get() + rows);
     }
 
-    pub fn take(&self) -> u64 {
-        self.0.take()
+    /// The rows of all runs so far.
+    pub fn total(&self) -> u64 {
+        self.0.get()
     }
 }

@@ -1,9 +1,10 @@
 //! Whether the row behind an entry is visible.
 
 use std::ptr::null_mut;
+use std::rc::Rc;
 
 use pgrx::pg_sys;
-use threesided_core::{Observer, Tid};
+use threesided_core::{Observer, Tid, Totals};
 
 use super::wal::{CONTENT_START, PAGE_LEN};
 use crate::pg::{self, OpenRelation, Relation, is_aborting, item_pointer, server};
@@ -20,13 +21,19 @@ pub struct VisibilityMap {
     table: Relation,
     /// Page `n` of the map, if it is pinned, is at `n % PINS`.
     pinned: [(u32, pg_sys::Buffer); PINS],
+    /// What a scan gives its all-visible rows to, if it adds them up.
+    totals: Option<Rc<dyn Totals>>,
 }
 
 const UNPINNED: (u32, pg_sys::Buffer) = (u32::MAX, pg_sys::InvalidBuffer as pg_sys::Buffer);
 
 impl VisibilityMap {
     pub fn new(table: Relation) -> Self {
-        Self { table, pinned: [UNPINNED; PINS] }
+        Self::with_totals(table, None)
+    }
+
+    pub fn with_totals(table: Relation, totals: Option<Rc<dyn Totals>>) -> Self {
+        Self { table, pinned: [UNPINNED; PINS], totals }
     }
 
     /// For the end of a scan. The executor keeps one page of the map for a rescan, and so does this.
@@ -53,6 +60,10 @@ impl Drop for VisibilityMap {
 }
 
 impl Observer for VisibilityMap {
+    fn totals(&self) -> Option<&dyn Totals> {
+        self.totals.as_deref()
+    }
+
     #[inline(always)]
     fn all_visible(&mut self, tid: Tid) -> bool {
         let (map_page, within) =

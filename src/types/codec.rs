@@ -1,6 +1,7 @@
 //! One type's values as words and tails, in PostgreSQL's own order.
 
 use pgrx::pg_sys::{self, Datum, Oid};
+use serde::{Deserialize, Serialize};
 use threesided_core::Value;
 
 use super::inet::{self, InetForm};
@@ -11,7 +12,7 @@ use crate::pg::content;
 const SIGN: u64 = 1 << 63;
 pub const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Codec {
     Bool,
     Int2,
@@ -54,7 +55,7 @@ fn float_word(float: f64) -> u64 {
 }
 
 #[inline(always)]
-fn word_float(word: u64) -> f64 {
+pub fn word_float(word: u64) -> f64 {
     f64::from_bits(if word < SIGN { (SIGN - word) | SIGN } else { word - SIGN })
 }
 
@@ -68,7 +69,7 @@ fn split_bytes(bytes: &[u8], tail: &mut Vec<u8>) -> u64 {
 }
 
 /// Intervals compare by length, with 30-day months. That can exceed 64 bits.
-fn encode_interval(interval: pg_sys::Interval, tail: &mut Vec<u8>) -> u64 {
+pub fn encode_interval(interval: pg_sys::Interval, tail: &mut Vec<u8>) -> u64 {
     let days = i128::from(interval.month) * 30 + i128::from(interval.day);
     let length = days * i128::from(MICROSECONDS_PER_DAY) + i128::from(interval.time);
     let clamped = length.clamp(i64::MIN.into(), i64::MAX.into()) as i64;

@@ -7,9 +7,9 @@ use threesided_core::{Allowed, OwnedValue, Query, RangeEnd, Ranges, Result, Valu
 
 use super::codec::Codec;
 use super::column::Column;
-use super::datetime;
 use super::enums::{self, DeclaredOrders};
 use super::layout::Layout;
+use super::{datetime, inet};
 use crate::pg::{self, Code, Operand, TypedValue, fail, out_of_memory, type_name};
 
 /// Numbered as the strategies of the operator classes, which are the B-tree's.
@@ -202,6 +202,19 @@ impl<'a> Conditions<'a> {
 
     pub fn is_not_null(&mut self, column: usize) {
         self.restrict(column, [Cut::Bottom..Cut::Top], false);
+    }
+
+    /// The column must be a network that holds the address, as `>>=` tests.
+    pub fn holds_address(&mut self, column: usize, address: Option<TypedValue>) {
+        let form = self.layout.keys[column].addresses;
+        let value = |content: Vec<u8>| {
+            let mut tail = Vec::new();
+            OwnedValue { word: inet::encode(&content, form, &mut tail), tail }
+        };
+        let networks =
+            address.iter().filter_map(TypedValue::as_inet).flat_map(inet::networks_around);
+        let cuts = networks.map(|[first, last]| Cut::Before(value(first))..Cut::After(value(last)));
+        self.restrict(column, cuts, false);
     }
 
     pub fn compare(&mut self, column: usize, comparison: Comparison, operand: Operand) {

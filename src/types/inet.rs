@@ -70,3 +70,18 @@ pub fn decode(word: u64, tail: &[u8]) -> Option<([u8; 2 + size_of::<u128>()], us
     }
     Some((content, 2 + len))
 }
+
+/// For each length of mask up to its own, the first and the last value with that mask whose network holds an address.
+/// All are contents, as for [`encode`].
+pub fn networks_around(content: &[u8]) -> impl Iterator<Item = [Vec<u8>; 2]> {
+    (0..=content[1]).map(move |mask_bits| {
+        [0, u8::MAX].map(|host: u8| {
+            let address = content[2..].iter().enumerate().map(|(at, byte)| {
+                let in_network = u32::from(mask_bits).saturating_sub(8 * at as u32);
+                let host_bits = u8::MAX.unbounded_shr(in_network);
+                byte & !host_bits | host & host_bits
+            });
+            [content[0], mask_bits].into_iter().chain(address).collect()
+        })
+    })
+}

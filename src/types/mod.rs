@@ -14,6 +14,7 @@ mod layout;
 mod memo;
 mod numeric;
 mod payload;
+pub mod totals;
 mod tuple;
 mod varlena;
 

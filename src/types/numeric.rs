@@ -4,7 +4,7 @@
 
 const DIGIT_BITS: u32 = 14;
 const WORD_DIGITS: usize = 3;
-const BASE: u16 = 10_000;
+pub const BASE: u16 = 10_000;
 const ZERO: u64 = 1 << 63;
 
 /// The header bits of the stored form, from `numeric.c`.
@@ -17,23 +17,61 @@ const SHORT_WEIGHT_BITS: u32 = 7;
 const POSITIVE_INFINITY: u16 = 0xD000;
 const NEGATIVE_INFINITY: u16 = 0xF000;
 
-/// `content` is a stored numeric without its varlena header. It has no leading or trailing zero
-/// digits.
-pub fn encode(content: &[u8], tail: &mut Vec<u8>) -> u64 {
-    let mut halves = content.as_chunks::<2>().0.iter().map(|&half| u16::from_ne_bytes(half));
-    let header = halves.next().unwrap_or(SPECIAL);
-    let (negative, weight) = match header & CLASS {
+/// A stored numeric, taken apart.
+pub enum Parsed<'a> {
+    Finite {
+        negative: bool,
+        /// The power of 10000 that the first digit stands for.
+        weight: i16,
+        /// How many decimal digits it shows after the point.
+        scale: u16,
+        /// There is no leading or trailing zero.
+        digits: &'a [[u8; 2]],
+    },
+    NegativeInfinity,
+    PositiveInfinity,
+    NotANumber,
+}
+
+/// `content` is a stored numeric without its varlena header.
+#[inline(always)]
+pub fn parse(content: &[u8]) -> Parsed<'_> {
+    let mut digits = content.as_chunks::<2>().0;
+    let mut next = || digits.split_off_first().map(|&half| u16::from_ne_bytes(half));
+    let header = next().unwrap_or(SPECIAL);
+    let (negative, weight, scale) = match header & CLASS {
         SPECIAL => {
             return match header {
-                NEGATIVE_INFINITY => 0,
-                POSITIVE_INFINITY => u64::MAX - 2,
-                _nan => u64::MAX - 1,
+                NEGATIVE_INFINITY => Parsed::NegativeInfinity,
+                POSITIVE_INFINITY => Parsed::PositiveInfinity,
+                _ => Parsed::NotANumber,
             };
         }
         // A short weight is the low seven bits, signed.
-        SHORT => (header & SHORT_NEGATIVE != 0, ((header << 9) as i16) >> 9),
-        class => (class == LONG_NEGATIVE, halves.next().unwrap_or(0) as i16),
+        SHORT => (
+            header & SHORT_NEGATIVE != 0,
+            ((header << 9) as i16) >> 9,
+            (header % SHORT_NEGATIVE) >> SHORT_WEIGHT_BITS,
+        ),
+        class => (class == LONG_NEGATIVE, next().unwrap_or(0) as i16, header & !CLASS),
     };
+    Parsed::Finite { negative, weight, scale, digits }
+}
+
+/// Whether the values with this word have tails.
+pub fn may_have_tail(word: u64) -> bool {
+    word & 1 != 0
+}
+
+/// `content` is as for [`parse`].
+pub fn encode(content: &[u8], tail: &mut Vec<u8>) -> u64 {
+    let (negative, weight, digits) = match parse(content) {
+        Parsed::Finite { negative, weight, digits, .. } => (negative, weight, digits),
+        Parsed::NegativeInfinity => return 0,
+        Parsed::PositiveInfinity => return u64::MAX - 2,
+        Parsed::NotANumber => return u64::MAX - 1,
+    };
+    let mut halves = digits.iter().map(|&half| u16::from_ne_bytes(half));
     if halves.len() == 0 {
         return ZERO;
     }

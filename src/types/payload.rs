@@ -12,6 +12,7 @@ use super::varlena;
 const COLUMN_BITS: u32 = 5;
 const _: () = assert!(pgrx::pg_sys::INDEX_MAX_KEYS <= 1 << COLUMN_BITS);
 
+#[derive(Clone, Copy)]
 pub enum Stored<'a> {
     Bits(u64),
     Bytes(&'a [u8]),
@@ -36,10 +37,16 @@ pub unsafe fn push(out: &mut Vec<u8>, column: usize, storage: Storage, datum: Da
     }
 }
 
+/// The column of the payload's next value, if it has one.
+#[inline]
+pub fn next_column(payload: &[u8]) -> Option<usize> {
+    payload.first().map(|&tag| usize::from(tag) % (1 << COLUMN_BITS))
+}
+
 /// Whether the payload's next value is this column's.
 #[inline]
 pub fn is_next(payload: &[u8], column: usize) -> bool {
-    payload.first().is_some_and(|&tag| usize::from(tag) % (1 << COLUMN_BITS) == column)
+    next_column(payload) == Some(column)
 }
 
 /// Takes the next value. `None` means that the payload is damaged.

@@ -4,6 +4,7 @@ use pgrx::pg_sys;
 use serde::{Deserialize, Serialize};
 
 use crate::pg::boundary::{catch, server};
+use crate::pg::convert::base_type;
 use crate::pg::memory::in_context;
 use crate::pg::unbound::datum_image_eq;
 use crate::pg::value::TypedValue;
@@ -52,8 +53,15 @@ impl CompiledExpr {
     }
 
     fn forget_results(&self) {
-        // SAFETY: no method lets a result that lives there escape.
+        // SAFETY: only `value` lets a result that lives there escape, and says for how long.
         unsafe { server!(MemoryContextReset((*self.context).ecxt_per_tuple_memory)) }
+    }
+
+    /// `None` if it is NULL. The result lasts until the expression is evaluated again.
+    pub fn value(&self) -> Option<TypedValue> {
+        self.forget_results();
+        // SAFETY: a domain's value is one of its base type.
+        self.evaluate().map(|it| unsafe { TypedValue::new(base_type(it.type_oid()), it.datum()) })
     }
 
     /// `None` if it is NULL, or of another type.
@@ -69,14 +77,14 @@ impl CompiledExpr {
     }
 
     /// For an expression of one [input](crate::pg::planner::Expr::as_input) that is passed by value. Lends `work`
-    /// a test of whether another input gives the very result that `first` does.
+    /// a test of whether another input gives the very result that `first` does. Each is given by its bits.
     pub fn with_test_against<T>(
         &self,
-        first: i64,
-        work: impl FnOnce(&dyn Fn(i64) -> bool) -> T,
+        first: u64,
+        work: impl FnOnce(&dyn Fn(u64) -> bool) -> T,
     ) -> T {
         self.forget_results();
-        let result_for = |input: i64| {
+        let result_for = |input: u64| {
             // SAFETY: the context is this expression's alone.
             unsafe {
                 ((*self.context).caseValue_datum, (*self.context).caseValue_isNull) =

@@ -79,6 +79,11 @@ impl Host {
         unsafe { (*self.state).ss.ss_ScanTupleSlot }
     }
 
+    pub(super) fn columns_of(&self, child: usize) -> pg_sys::TupleDesc {
+        // SAFETY: the child has been initialised.
+        unsafe { server!(ExecGetResultType(self.children[child].state)) }
+    }
+
     /// A new slot that lasts as long as the query, for the rows of a child, or else for the node's own.
     pub(super) fn new_slot(
         &self,
@@ -88,7 +93,7 @@ impl Host {
         // SAFETY: the children have been initialised, and the query frees its slots as it ends.
         unsafe {
             let columns = match child {
-                Some(child) => server!(ExecGetResultType(self.children[child].state)),
+                Some(child) => self.columns_of(child),
                 None => (*self.slot()).tts_tupleDescriptor,
             };
             self.in_query(|| server!(ExecInitExtraTupleSlot(self.query(), columns, kind)))
@@ -198,6 +203,20 @@ impl Host {
                 *(*slot).tts_values.add(at) = value.map_or(pg_sys::Datum::null(), |it| it.datum());
             }
             server!(ExecStoreVirtualTuple(slot));
+        }
+    }
+
+    /// Puts another value, or NULL, in one column of the node's row. It is made in memory that lasts as long as the row.
+    pub fn replace_output(&mut self, column: usize, value: impl FnOnce() -> Option<TypedValue>) {
+        // SAFETY: `ExecScan` empties that context before it asks for a row. The column and its type are checked.
+        unsafe {
+            let (slot, context) = (self.slot(), (*self.node()).ps_ExprContext);
+            assert!(column < (*slot).tts_nvalid as usize);
+            let wanted = compat::attribute((*slot).tts_tupleDescriptor, column).atttypid;
+            let value = in_context((*context).ecxt_per_tuple_memory, value);
+            assert!(value.is_none_or(|it| it.type_oid() == wanted), "a value fits its column");
+            *(*slot).tts_isnull.add(column) = value.is_none();
+            *(*slot).tts_values.add(column) = value.map_or(pg_sys::Datum::null(), |it| it.datum());
         }
     }
 

@@ -46,3 +46,9 @@ pub fn for_scan<T: Any>(scan: IndexScanDesc) -> Option<Rc<T>> {
         own.find_map(|(_, content)| content.clone().downcast().ok())
     })
 }
+
+#[inline]
+pub fn has_any(scan: IndexScanDesc) -> bool {
+    // SAFETY: the promise of `Message::leave`.
+    LEFT.with_borrow(|left| left.values().any(|(place, _)| unsafe { **place } == scan))
+}

@@ -14,6 +14,7 @@ mod row;
 mod row_function;
 mod sorter;
 mod store;
+mod value_list;
 
 use std::ffi::CStr;
 use std::marker::PhantomData;
@@ -32,6 +33,7 @@ pub use self::row::{Row, SavedRow};
 pub use self::row_function::RowFunction;
 pub use self::sorter::RowSorter;
 pub use self::store::RowStore;
+pub use self::value_list::ValueList;
 use super::boundary::{guard, server};
 use super::memory::{alloc0, attach, detach};
 

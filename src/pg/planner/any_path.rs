@@ -114,6 +114,18 @@ impl<'p> Path<'p> {
         self.node().type_ == NodeTag::T_NestPath
     }
 
+    /// The outer and the inner input of a nested loop, without any Memoize between.
+    pub fn loop_inputs(self) -> Option<[Self; 2]> {
+        // SAFETY: each node is read as what its tag says.
+        unsafe {
+            let join = &downcast::<pg_sys::NestPath, _>(self.raw, NodeTag::T_NestPath)?.jpath;
+            let cached =
+                downcast::<pg_sys::MemoizePath, _>(join.innerjoinpath, NodeTag::T_MemoizePath);
+            let inner = cached.map_or(join.innerjoinpath, |it| it.subpath);
+            Some([join.outerjoinpath, inner].map(|raw| Self::new(self.root, raw)))
+        }
+    }
+
     /// The inputs whose order it keeps, and which it reads only as far as it is read itself. These are
     /// the ones that [`Host::tell`](crate::pg::executor::Host::tell) follows.
     pub fn driving_inputs(self) -> Vec<Self> {

@@ -1,7 +1,6 @@
 //! Paths and plans for the nodes of [`crate::pg::executor`].
 
 use std::marker::PhantomData;
-use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, CustomPath, CustomScan, List, NodeTag, Oid, Plan};
 
@@ -10,12 +9,11 @@ use super::clause::Expr;
 use super::function::FunctionRelation;
 use super::join_node::agree_on_marks;
 use super::new_path::NewPath;
-use super::query::Stage;
 use crate::pg::boundary::{guard, server};
 use crate::pg::executor::{ExprId, Methods, Node};
-use crate::pg::list;
 use crate::pg::memory::alloc0;
 use crate::pg::value::TypedValue;
+use crate::pg::{downcast, list};
 
 /// One of our nodes, while its plan data is being put together.
 #[derive(Default)]
@@ -47,6 +45,17 @@ impl<N: Node> PathMethods<N> {
     };
 }
 
+impl Path<'_> {
+    /// Whether it is a path of this node of ours.
+    pub fn is_node<N: Node>(self) -> bool {
+        // SAFETY: the node is read as what its tag says, and its methods have a name.
+        unsafe {
+            downcast::<CustomPath, _>(self.raw, NodeTag::T_CustomPath)
+                .is_some_and(|it| std::ffi::CStr::from_ptr((*it.methods).CustomName) == N::NAME)
+        }
+    }
+}
+
 impl<'p> NewNode<'p> {
     /// Gives the node an expression. Only that of a join may use columns of the node's own relation.
     pub fn expression(&mut self, expression: Expr<'p>) -> ExprId {
@@ -62,25 +71,6 @@ impl<'p> NewNode<'p> {
         path.node_mut().parallel_safe = false;
         // SAFETY: `like` has made one of our paths.
         unsafe { own(&mut path).path.custom_paths = list(children.iter().map(|child| child.raw)) };
-        path
-    }
-
-    /// A path for a stage of aggregation, whose node makes one row of these aggregates from children of any kind.
-    pub fn aggregating<N: Node>(
-        self,
-        stage: Stage<'p>,
-        aggregates: &[Expr<'p>],
-        children: &[Path<'p>],
-        data: &N::Plan,
-    ) -> NewPath<'p> {
-        let mut path = self.above::<N>(children, data);
-        // SAFETY: it is one of our paths, and the planner has turned HAVING into a list.
-        let own = unsafe { own(&mut path) };
-        let common = &mut own.path.path;
-        (common.parent, common.pathtarget) = (stage.raw, stage.node().reltarget);
-        (common.rows, common.pathkeys) = (1.0, null_mut());
-        own.columns = list(aggregates.iter().map(|it| it.raw));
-        own.filter = stage.query().node().havingQual.cast();
         path
     }
 

@@ -31,7 +31,7 @@ impl FunctionCall<'_> {
 impl<'p> Expr<'p> {
     /// # Safety
     /// The node must be an expression of the same query.
-    unsafe fn another<T>(self, raw: *mut T) -> Self {
+    pub(super) unsafe fn another<T>(self, raw: *mut T) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Self::new(self.root, raw.cast()) }
     }
@@ -194,6 +194,12 @@ impl<'p> Expr<'p> {
         unsafe { self.another(server!(eval_const_expressions(self.root, raw.cast()))) }
     }
 
+    /// With any calls on constants worked out.
+    pub fn simplified(self) -> Self {
+        // SAFETY: it is an expression of the query.
+        unsafe { self.folded(self.raw) }
+    }
+
     /// `date_trunc` of a timestamp.
     pub fn truncated_to(self, unit: &str) -> Option<Self> {
         let function = match self.type_oid() {
@@ -294,6 +300,32 @@ impl<'p> Expr<'p> {
         }
     }
 
+    /// The two ends and any brackets that a range is made from, as in `tstzrange(began, ended)`. `None` unless
+    /// its type is in the [default order](Self::range_order), and is built in or leaves its ends as they are given.
+    pub fn range_arguments(self) -> Option<Vec<Self>> {
+        let call = self.as_call()?;
+        self.range_order()?;
+        // SAFETY: it is a range, the type cache never frees an entry, and the functions exist.
+        unsafe {
+            let range =
+                &*server!(lookup_type_cache(self.type_oid(), pg_sys::TYPECACHE_RANGE_INFO as i32));
+            let code_of = |function| {
+                let mut info = pg_sys::FmgrInfo::default();
+                server!(fmgr_info(function, &mut info));
+                info.fn_addr.map(|it| it as usize)
+            };
+            // The constructors of all range types share these two functions' code.
+            let models =
+                [pg_sys::F_TSRANGE_TIMESTAMP_TIMESTAMP, pg_sys::F_TSRANGE_TIMESTAMP_TIMESTAMP_TEXT];
+            let is_constructor =
+                models.iter().any(|&it| code_of(it.into()) == code_of(call.function));
+            let has_known_ends =
+                range.rng_canonical_finfo.fn_oid.to_u32() < pg_sys::FirstGenbkiObjectId;
+            (is_constructor && has_known_ends && call.arguments.len() >= 2)
+                .then_some(call.arguments)
+        }
+    }
+
     /// Whether a range is empty.
     pub fn is_empty_range(self) -> Self {
         let (function, none) = (pg_sys::F_ISEMPTY_ANYRANGE.into(), Oid::INVALID);
@@ -329,15 +361,11 @@ impl<'p> Expr<'p> {
                     form
                 ))
             };
-            let is_not_null = alloc0::<pg_sys::NullTest>();
-            (is_not_null.xpr.type_, is_not_null.arg) = (NodeTag::T_NullTest, self.copy().cast());
-            (is_not_null.nulltesttype, is_not_null.location) =
-                (pg_sys::NullTestType::IS_NOT_NULL, -1);
             Some([
                 self.folded(call(pg_sys::F_LOWER_ANYRANGE, element)),
                 self.folded(call(pg_sys::F_UPPER_ANYRANGE, element)),
                 self.folded(server!(make_notclause(self.is_empty_range().raw.cast()))),
-                self.folded(is_not_null),
+                self.folded(self.is_not_null().raw),
             ])
         }
     }
@@ -351,6 +379,17 @@ impl<'p> Restriction<'p> {
 }
 
 impl<'p> OperatorCall<'p> {
+    /// Its operator, or the commutator if that is needed to have `other_side` on the right.
+    pub(super) fn with_column_first(&self, other_side: usize) -> Option<Oid> {
+        // SAFETY: it only reads the catalogs.
+        let operator = if other_side == 1 {
+            self.operator
+        } else {
+            unsafe { server!(get_commutator(self.operator)) }
+        };
+        (operator != Oid::INVALID).then_some(operator)
+    }
+
     /// The same call, with another expression of the same type on one side. It must not be an `ANY`.
     pub fn with_side(&self, side: usize, value: Expr<'p>) -> Restriction<'p> {
         assert!(!self.is_any() && value.type_oid() == self.sides[side].type_oid());
@@ -377,6 +416,26 @@ impl<'p> IndexInfo<'p> {
             let sides = [self.column(column).raw, value.raw];
             (operator != Oid::INVALID)
                 .then(|| Restriction::of_call(self.root, operator, sides, Oid::INVALID))
+        }
+    }
+
+    /// `column op ANY (ARRAY[...])` with so many copies of the call's other side. It is for estimates only.
+    pub fn one_of(
+        self,
+        column: usize,
+        call: &OperatorCall<'p>,
+        other_side: usize,
+        count: usize,
+    ) -> Option<Restriction<'p>> {
+        let values = Expr::array_of(&vec![call.side(other_side); count])?;
+        // SAFETY: zeros are valid for the fields that are not set.
+        unsafe {
+            let any = alloc0::<pg_sys::ScalarArrayOpExpr>();
+            (any.xpr.type_, any.opno) =
+                (NodeTag::T_ScalarArrayOpExpr, call.with_column_first(other_side)?);
+            (any.useOr, any.inputcollid, any.location) = (true, call.collation, -1);
+            any.args = list([self.column(column).raw, values.raw]);
+            Some(Restriction::of_clause(self.root, &raw mut any.xpr))
         }
     }
 

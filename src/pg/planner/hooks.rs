@@ -28,8 +28,11 @@ pub trait Hooks {
     /// For a join whose own paths for these inputs have just been made.
     fn add_join_paths(join: Join<'_>);
 
-    /// For the stage of window functions, whose paths have just been made.
-    fn improve_windows(windows: Stage<'_>);
+    /// For a join whose own paths have just been made, if a Custom Scan is among the cheapest of its inner input.
+    fn recount_loops(join: Stage<'_>);
+
+    /// For the stage of window functions, whose paths have just been made, and the stage before.
+    fn improve_windows<'p>(input: Stage<'p>, windows: Stage<'p>);
 
     /// For the paths that have the query's ORDER BY.
     fn improve_ordered_paths(ordered: Stage<'_>);
@@ -174,6 +177,10 @@ unsafe extern "C-unwind" fn add_join_paths<H: Hooks>(
             previous(root, relation, outer, inner, kind, extra);
         }
         guard(|| {
+            let is_custom = |it: *mut pg_sys::Path| (*it).type_ == NodeTag::T_CustomPath;
+            if items((*inner).cheapest_parameterized_paths).any(is_custom) {
+                H::recount_loops(Stage::new(root, relation));
+            }
             Join::new(root, relation, [outer, inner], kind, extra)
                 .into_iter()
                 .for_each(H::add_join_paths)
@@ -198,7 +205,7 @@ unsafe extern "C-unwind" fn add_stage_paths<H: Hooks>(
                 H::improve_ordered_paths(Stage::new(root, output))
             }
             pg_sys::UpperRelationKind::UPPERREL_WINDOW => {
-                H::improve_windows(Stage::new(root, output))
+                H::improve_windows(Stage::new(root, input), Stage::new(root, output))
             }
             pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG => {
                 H::add_aggregation_paths(Stage::new(root, input), Stage::new(root, output))

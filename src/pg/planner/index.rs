@@ -75,6 +75,13 @@ impl<'p> IndexInfo<'p> {
             && unsafe { server!(match_index_to_operand(expression.raw, column as i32, self.raw)) }
     }
 
+    /// The key or INCLUDE column that holds an expression's values.
+    pub fn column_of(self, expression: Expr<'p>) -> Option<usize> {
+        let plain = expression.as_relabelled().unwrap_or(expression);
+        (0..self.node().ncolumns as usize)
+            .find(|&at| self.is_key(at, expression) || self.column(at).equals(plain))
+    }
+
     /// Whether two key columns hold the same values, and compare them alike.
     pub fn repeats(self, a: usize, b: usize) -> bool {
         let class = |at: usize| (self.key_types()[at], self.collations()[at]);

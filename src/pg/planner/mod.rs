@@ -3,8 +3,11 @@
 //! Each wrapper is a pointer that is good for `'p`, one call from the planner. Only the entry points
 //! in [`hooks`] make the first, and the others are reached from it.
 
+mod aggregate;
+mod aggregation;
 mod any_path;
 mod clause;
+mod compose;
 mod custom;
 mod expression;
 mod formula;
@@ -22,8 +25,11 @@ mod row_layout;
 mod statistics;
 mod table;
 mod upper;
+mod uses;
+mod walk;
 mod window;
 
+pub use aggregate::{Aggregate, NewAggregates};
 pub use any_path::Path;
 pub use clause::{Expr, OperatorCall, Restriction};
 pub use custom::NewNode;
@@ -40,7 +46,7 @@ pub use query::{Demand, Query, Stage};
 pub use row_layout::{RowLayout, SortValue};
 pub use statistics::ColumnStatistics;
 pub use table::Table;
-pub use upper::{Aggregate, SortItem, WindowCall};
+pub use upper::{SortItem, WindowCall};
 
 /// Declares a wrapper for a node of the query that `root` is planning.
 macro_rules! wrapper {

@@ -229,13 +229,49 @@ impl<'p> IndexScan<'p> {
                 none,
             );
 
-            let clause = alloc0::<IndexClause>();
-            (clause.type_, clause.rinfo, clause.lossy) =
-                (NodeTag::T_IndexClause, restriction.raw, true);
-            (clause.indexquals, clause.indexcol) = (list([call.raw]), column as i16);
-            self.clauses = list(items(self.clauses).chain([std::ptr::from_mut(clause)]));
+            self.add_clause(restriction, call.raw, column).lossy = true;
         }
         true
+    }
+
+    /// Gives the scan a clause that compares a key column with `other_side`, by an operator of the column's family.
+    /// Returns false if the column cannot be put on the left.
+    pub fn add_comparison(
+        &mut self,
+        restriction: Restriction<'p>,
+        column: usize,
+        other_side: usize,
+    ) -> bool {
+        let call = restriction.as_operator_call().expect("it is a comparison");
+        let Some(operator) = call.with_column_first(other_side) else { return false };
+        assert_ne!(self.index.strategy(column, operator), 0);
+        // SAFETY: this is what `match_opclause_to_indexcol` makes of it. Only a plain call has its column on the right.
+        unsafe {
+            let condition = match other_side {
+                1 => restriction.raw,
+                _ => server!(commute_restrictinfo(restriction.raw, operator)),
+            };
+            self.add_clause(restriction, condition, column);
+        }
+        true
+    }
+
+    /// # Safety
+    /// The condition must be one that the column can apply, and that follows from the clause.
+    unsafe fn add_clause(
+        &mut self,
+        restriction: Restriction<'p>,
+        condition: *mut pg_sys::RestrictInfo,
+        column: usize,
+    ) -> &mut IndexClause {
+        // SAFETY: zeros are valid for the fields that are not set.
+        unsafe {
+            let clause = alloc0::<IndexClause>();
+            (clause.type_, clause.rinfo) = (NodeTag::T_IndexClause, restriction.raw);
+            (clause.indexquals, clause.indexcol) = (list([condition]), column as i16);
+            self.clauses = list(items(self.clauses).chain([std::ptr::from_mut(clause)]));
+            clause
+        }
     }
 
     /// One of ours, which takes any type on its left.

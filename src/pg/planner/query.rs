@@ -194,6 +194,22 @@ impl<'p> Stage<'p> {
         });
     }
 
+    /// Lowers the rows of each path for which `most` gives a number. The stage itself follows its cheapest path.
+    pub fn cap_each(self, most: impl Fn(Path<'p>) -> Option<f64>) {
+        for (at, path) in self.paths().enumerate() {
+            let Some(rows) = most(path).map(|rows| path.rows().min(super::clamp_rows(rows))) else {
+                continue;
+            };
+            // SAFETY: no reference to either node is in use.
+            unsafe {
+                (*path.raw).rows = rows;
+                if at == 0 && !path.is_parameterized() {
+                    (*self.raw).rows = rows;
+                }
+            }
+        }
+    }
+
     /// Puts paths of the same cost and order in the place of some.
     pub fn replace_paths(self, mut replacement: impl FnMut(Path<'p>) -> Option<NewPath<'p>>) {
         let paths: Vec<_> =

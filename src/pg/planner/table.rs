@@ -34,7 +34,7 @@ impl<'p> Table<'p> {
         unsafe { Query::of(self.root) }
     }
 
-    fn entry(&self) -> &pg_sys::RangeTblEntry {
+    pub(super) fn entry(&self) -> &pg_sys::RangeTblEntry {
         // SAFETY: every base relation has an entry in the range table.
         unsafe { &**(*self.root).simple_rte_array.add(self.node().relid as usize) }
     }
@@ -127,9 +127,14 @@ impl<'p> Table<'p> {
         self.node().rows
     }
 
+    /// Also changes the rows of what it is appended to, which were summed before.
     pub fn set_rows(self, rows: f64) {
+        let more = rows - self.rows();
         // SAFETY: no reference to the node is in use.
         unsafe { (*self.raw).rows = rows }
+        if let Some(parent) = self.parent() {
+            parent.set_rows(clamp_rows(parent.rows() + more));
+        }
     }
 
     pub fn is_proven_empty(self) -> bool {

@@ -1,8 +1,6 @@
 //! The parts of a query that act on its joined rows: groups, aggregates, windows and DISTINCT.
 
-use pgrx::pg_sys::{
-    self, Aggref, List, Node, NodeTag, Oid, SortGroupClause, WindowClause, WindowFunc,
-};
+use pgrx::pg_sys::{self, List, Node, NodeTag, Oid, SortGroupClause, WindowClause, WindowFunc};
 
 use super::clause::Expr;
 use super::expression::integer_constant;
@@ -12,7 +10,7 @@ use super::row_layout::default_order;
 use super::table::Table;
 use super::wrapper;
 use crate::pg::boundary::server;
-use crate::pg::{compat, downcast, items, string};
+use crate::pg::{compat, items};
 
 /// An item of GROUP BY, DISTINCT, PARTITION BY or ORDER BY (a `SortGroupClause`).
 #[derive(Clone, Copy)]
@@ -32,6 +30,18 @@ impl<'p> SortItem<'p> {
         Self { value, collation, equality: Oid::INVALID, order, has_nulls_first: false }
     }
 
+    /// A key of a group whose rows must have the very same value.
+    pub fn by_identity(value: Expr<'p>) -> Self {
+        let none = Oid::INVALID;
+        Self { value, collation: none, equality: none, order: none, has_nulls_first: false }
+    }
+
+    pub fn reversed(self) -> Self {
+        // SAFETY: it only reads the catalogs.
+        let order = unsafe { server!(get_commutator(self.order)) };
+        Self { order, has_nulls_first: !self.has_nulls_first, ..self }
+    }
+
     pub fn with_equality(self, equality: Oid) -> Self {
         Self { equality, ..self }
     }
@@ -47,54 +57,14 @@ impl<'p> SortItem<'p> {
         default_order(self.value.type_oid())[1] == self.order
     }
 
-    /// The item of a table that the query names, as one of a partition, a child or an arm of it.
+    /// Whether it is in the default order of its type, or the reverse.
+    pub fn has_default_order(self) -> bool {
+        self.order != Oid::INVALID && default_order(self.value.type_oid()).contains(&self.order)
+    }
+
+    /// The item as a scan of a table, or of a partition, a child or an arm, would have it.
     pub fn of_member(self, table: Table<'p>) -> Self {
-        let Some(parent) = table.parent() else { return self };
-        let item = self.of_member(parent);
-        // SAFETY: a member relation has a link to its parent.
-        let value = unsafe {
-            let link = (*table.root).append_rel_array.add(table.node().relid as usize);
-            Expr::new(
-                table.root,
-                server!(adjust_appendrel_attrs(table.root, item.value.raw, 1, link)),
-            )
-        };
-        Self { value, ..item }
-    }
-}
-
-/// A call of an aggregate (an `Aggref`).
-#[derive(Clone, Copy)]
-pub struct Aggregate<'p>(pub Expr<'p>);
-
-impl<'p> Aggregate<'p> {
-    fn node(&self) -> &Aggref {
-        // SAFETY: only `Query::aggregates` finds these, and a node of another kind is refused.
-        unsafe { downcast(self.0.raw, NodeTag::T_Aggref) }.expect("it is an aggregate")
-    }
-
-    /// Its name, if it is one of PostgreSQL's own and has no FILTER, DISTINCT or ORDER BY.
-    pub fn plain_name(self) -> Option<String> {
-        let call = self.node();
-        let is_plain =
-            [call.aggfilter.cast(), call.aggdistinct, call.aggorder].iter().all(|it| it.is_null());
-        // SAFETY: the function exists.
-        (is_plain && call.aggfnoid.to_u32() < pg_sys::FirstGenbkiObjectId)
-            .then(|| unsafe { string(server!(get_func_name(call.aggfnoid))) })
-    }
-
-    /// Its first argument, if it has any.
-    pub fn argument(self) -> Option<Expr<'p>> {
-        // SAFETY: the list holds the arguments.
-        unsafe {
-            let first = items::<pg_sys::TargetEntry>(self.node().args).next()?;
-            Some(Expr::new(self.0.root, (*first).expr.cast()))
-        }
-    }
-
-    /// The order in which its argument's least or greatest value comes first, and the NULLs last.
-    pub fn order_of_argument(self, is_descending: bool) -> Option<SortItem<'p>> {
-        Some(SortItem::new(self.argument()?, self.node().inputcollid, is_descending))
+        Self { value: self.value.on_scan_of(table), ..self }
     }
 }
 
@@ -122,11 +92,11 @@ impl<'p> WindowCall<'p> {
     }
 
     pub fn partition_by(self) -> Vec<SortItem<'p>> {
-        self.query().sort_items(self.window().partitionClause)
+        self.query().own_items(self.window().partitionClause)
     }
 
     pub fn order_by(self) -> Vec<SortItem<'p>> {
-        self.query().sort_items(self.window().orderClause)
+        self.query().own_items(self.window().orderClause)
     }
 
     /// Whether both have the same PARTITION BY and ORDER BY.
@@ -136,6 +106,29 @@ impl<'p> WindowCall<'p> {
         let is_same =
             |(a, b): (*mut List, *mut List)| unsafe { server!(equal(a.cast(), b.cast())) };
         lists(self).into_iter().zip(lists(other)).all(is_same)
+    }
+
+    /// Its first argument, if it has any and no FILTER.
+    pub fn plain_argument(self) -> Option<Expr<'p>> {
+        // SAFETY: the list holds expressions.
+        let first = unsafe { items(self.node().args).next().map(|it| Expr::new(self.root, it)) };
+        first.filter(|_| !self.has_filter())
+    }
+
+    pub fn has_filter(self) -> bool {
+        !self.node().aggfilter.is_null()
+    }
+
+    /// The order in which its argument's least or greatest value comes first, and the NULLs last.
+    pub fn order_of_argument(self, is_descending: bool) -> Option<SortItem<'p>> {
+        Some(SortItem::new(self.plain_argument()?, self.node().inputcollid, is_descending))
+    }
+
+    /// Whether the frame of each row has all the rows of the partition from the first up to that row.
+    pub fn has_whole_frame_behind(self) -> bool {
+        let has = |option: u32| self.window().frameOptions as u32 & option != 0;
+        has(pg_sys::FRAMEOPTION_START_UNBOUNDED_PRECEDING)
+            && !has(pg_sys::FRAMEOPTION_EXCLUSION | pg_sys::FRAMEOPTION_END_OFFSET)
     }
 
     /// Whether its frame reaches to the end of the partition.
@@ -196,22 +189,33 @@ impl<'p> Query<'p> {
     }
 
     pub fn group_by(self) -> Vec<SortItem<'p>> {
-        self.sort_items(self.node().groupClause)
+        self.own_items(self.node().groupClause)
     }
 
     /// The keys of DISTINCT or of DISTINCT ON.
     pub fn distinct_keys(self) -> Vec<SortItem<'p>> {
-        self.sort_items(self.node().distinctClause)
+        self.own_items(self.node().distinctClause)
     }
 
     pub fn order_by(self) -> Vec<SortItem<'p>> {
-        self.sort_items(self.node().sortClause)
+        self.own_items(self.node().sortClause)
     }
 
-    fn sort_items(self, clauses: *mut List) -> Vec<SortItem<'p>> {
-        // SAFETY: the list is one of the query's own, whose items name entries of its target list.
+    fn own_items(self, clauses: *mut List) -> Vec<SortItem<'p>> {
+        // SAFETY: the list is one of the query's own.
+        unsafe { self.sort_items(clauses, self.node().targetList) }
+    }
+
+    /// # Safety
+    /// The clauses must name entries of the target list, which must be one of this query.
+    pub(super) unsafe fn sort_items(
+        self,
+        clauses: *mut List,
+        targets: *mut List,
+    ) -> Vec<SortItem<'p>> {
+        // SAFETY: the caller's promise.
         let item = |clause: *mut SortGroupClause| unsafe {
-            let value = server!(get_sortgroupclause_expr(clause, self.node().targetList));
+            let value = server!(get_sortgroupclause_expr(clause, targets));
             SortItem {
                 value: Expr::new(self.root, value),
                 collation: server!(exprCollation(value)),
@@ -222,20 +226,6 @@ impl<'p> Query<'p> {
         };
         // SAFETY: as above.
         unsafe { items(clauses).map(item).collect() }
-    }
-
-    /// The aggregates in its output and its HAVING.
-    pub fn aggregates(self) -> impl Iterator<Item = Aggregate<'p>> {
-        let flags = pg_sys::PVC_INCLUDE_AGGREGATES
-            | pg_sys::PVC_RECURSE_WINDOWFUNCS
-            | pg_sys::PVC_RECURSE_PLACEHOLDERS;
-        // SAFETY: both parts are nodes of the query, or null.
-        let within = move |part| unsafe {
-            items::<Node>(server!(pull_var_clause(part, flags as i32)))
-                .filter(|&it| pgrx::is_a(it, NodeTag::T_Aggref))
-                .map(move |it| Aggregate(Expr::new(self.root, it)))
-        };
-        [self.node().targetList.cast(), self.node().havingQual].into_iter().flat_map(within)
     }
 
     /// The calls of window functions in its output.

@@ -24,6 +24,24 @@ impl<'p> WindowCall<'p> {
         (call.winagg && types == [call.wintype]).then_some(call.wintype)
     }
 
+    /// The expression itself if it calls no window function. Otherwise the columns that it uses outside those calls.
+    pub fn parts_beside_calls(expression: Expr<'p>) -> Vec<Expr<'p>> {
+        let (flags, mut parts) =
+            (pg_sys::PVC_INCLUDE_WINDOWFUNCS | pg_sys::PVC_RECURSE_PLACEHOLDERS, Vec::new());
+        // SAFETY: it is an expression of a query without aggregates.
+        unsafe {
+            if !server!(contain_window_function(expression.raw)) {
+                return vec![expression];
+            }
+            for found in items::<Node>(server!(pull_var_clause(expression.raw, flags as i32))) {
+                parts.extend(
+                    (!pgrx::is_a(found, NodeTag::T_WindowFunc)).then(|| expression.another(found)),
+                );
+            }
+        }
+        parts
+    }
+
     pub fn expression(self) -> Expr<'p> {
         // SAFETY: a call is an expression of its query.
         unsafe { Expr::new(self.root, self.raw.cast()) }

@@ -6,6 +6,7 @@ use threesided_core::SortColumn;
 use super::changeover::{self, Ties};
 use super::rival::Rival;
 use super::veto::Job;
+use crate::nodes::joined_groups::KnownGroups;
 use crate::pg::planner::{
     Demand, IndexInfo, IndexScan, NewPath, Path, PathKey, Restriction, Stage, Table, hooks,
 };
@@ -239,7 +240,7 @@ fn may_be_read_lazily(table: Table<'_>) -> bool {
 }
 
 /// The fraction of the table's passing rows that the query is expected to read.
-fn share_taken(table: Table<'_>) -> f64 {
+pub fn share_taken(table: Table<'_>) -> f64 {
     let of_rows = |rows: f64| rows / table.top().rows().max(1.0);
     match table.query().demand() {
         Demand::Rows(rows) => of_rows(rows),
@@ -256,6 +257,19 @@ pub(super) fn allowance_against(
     entry_cost: f64,
 ) -> f64 {
     ((cached_cost(index, scan) + more) / entry_cost).max(LEAST_ALLOWANCE)
+}
+
+/// An ordered scan of all the groups leaves the join to drop the others' rows. PostgreSQL expects those to be spread evenly, so that
+/// looks as cheap as a `path` that enters only the wanted groups. It is taken out of the table's list if those are cheap to find.
+pub(super) fn add_for_joined_groups<'p>(index: IndexInfo<'p>, path: NewPath<'p>, keys_cost: f64) {
+    let is_of_all_groups = |other: Path<'p>| {
+        let scan = other.driving_inputs().first().copied().unwrap_or(other);
+        scan.ordering_index() == Some(index) && !other.is_node::<KnownGroups>()
+    };
+    if keys_cost <= CHEAP_START {
+        index.table().retain_paths(|other| !is_of_all_groups(other));
+    }
+    path.add();
 }
 
 /// A join above an ordered scan is a filter too, and a dearer one. So each such path of the query's ORDER BY

@@ -6,7 +6,7 @@
 
 use super::bets::{allowance_against, limit_if_blind};
 use super::changeover;
-use crate::pg::planner::{CpuCosts, Demand, NewPath, Path, RowLayout, Table};
+use crate::pg::planner::{CpuCosts, Demand, NewPath, Path, Restriction, RowLayout, Table};
 use crate::planner::declined::Declined;
 use crate::planner::estimate::visits::cached_cost;
 use crate::planner::read::Candidate;
@@ -20,6 +20,8 @@ pub struct FirstRows<'p> {
     /// The index scan below its node, and the columns that both give.
     pub scan: Path<'p>,
     pub row: RowLayout<'p>,
+    /// The plain conditions that the scan applies.
+    pub conditions: Vec<Restriction<'p>>,
     /// Its rows, as a fraction of all that pass the table's conditions.
     pub share_taken: f64,
     /// What it is expected to take from an allowance, and what each of those entries costs.
@@ -34,21 +36,33 @@ impl<'p> FirstRows<'p> {
         if self.share_taken > MOST_SHARE {
             return Err(Declined::TooFewRowsInEach);
         }
+        // A scan for each row of another table competes by its own cost. What it saves later is counted at the join.
+        if self.path.is_parameterized() {
+            self.path.with_relations_columns().add();
+            return Ok(());
+        }
         let own_cost = self.path.total_cost() + cost_above(table, *self.path);
         let whole_cost = |path: Path<'p>| match path.is_disabled() {
             true => f64::INFINITY,
             false => cached_cost(index, path) + cost_above(table, path),
         };
         let in_parallel = |path| whole_cost(path) + CpuCosts::current().parallel_setup;
-        let mut others =
-            table.paths().map(whole_cost).chain(table.partial_paths().map(in_parallel));
+        let mut others = table
+            .paths()
+            .filter(|it| !it.is_parameterized())
+            .map(whole_cost)
+            .chain(table.partial_paths().map(in_parallel));
         if others.any(|cost| cost <= own_cost) && !changeover::is_forced() {
             return Err(Declined::TooFewRowsInEach);
         }
 
         // A scan in the query's order can still win if only the first groups are wanted.
         let stops_early = !matches!(table.query().demand(), Demand::Share(1.0));
-        table.retain_paths(|path| stops_early && path.ordered_keys() > 0);
+        table
+            .retain_paths(|path| path.is_parameterized() || stops_early && path.ordered_keys() > 0);
+        if table.query().has_joins() {
+            table.set_rows(self.path.rows());
+        }
         self.with_fallback(ordinary.map(|it| (it, cost_above(table, it)))).add();
         Ok(())
     }
@@ -83,7 +97,7 @@ impl<'p> FirstRows<'p> {
 /// What grouping or numbering a scan's rows costs.
 fn cost_above<'p>(table: Table<'p>, scan: Path<'p>) -> f64 {
     let (query, keys) = (table.query(), table.wanted_order().count());
-    let steps = (keys + query.aggregates().count()).max(1);
+    let steps = (keys + query.aggregates().len()).max(1);
     let grouping = scan.rows() * steps as f64 * CpuCosts::current().operator;
     // GROUP BY and a plain DISTINCT can use a hash table instead.
     let needs_sort = (query.has_distinct_on() || query.has_windows()) && !query.has_aggregation();

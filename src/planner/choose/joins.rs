@@ -17,7 +17,9 @@ pub fn offer<'p>(range: &RangeJoin<'p>, paths: Vec<NewPath<'p>>) -> Result<(), D
         return Err(Declined::IndexFindsMatchesSooner);
     }
     whole.inspect(|&own| drop_filtering_hash_joins(range, own));
-    paths.into_iter().for_each(|path| if path.is_partial() { path.add_partial() } else { path.add() });
+    paths
+        .into_iter()
+        .for_each(|path| if path.is_partial() { path.add_partial() } else { path.add() });
     Ok(())
 }
 
@@ -31,11 +33,15 @@ fn drop_filtering_hash_joins(range: &RangeJoin<'_>, own: f64) {
         JoinKind::Anti => join.rows(),
         JoinKind::Inner | JoinKind::Left => return,
     };
-    let with_same_key = right.rows() * join.share_of_pairs(range.equalities.iter().map(|it| it.clause));
+    let with_same_key =
+        right.rows() * join.share_of_pairs(range.equalities.iter().map(|it| it.clause));
     let test: f64 = join.clauses().map(|it| it.expression().cost()).sum();
     let uncounted = unmatched * (with_same_key - 1.0).max(0.0) * test;
     join.retain_paths(|path| {
-        uncounted == 0.0 || path.is_parameterized() || !right.is_hashed_by(path) || path.total_cost() + uncounted <= own
+        uncounted == 0.0
+            || path.is_parameterized()
+            || !right.is_hashed_by(path)
+            || path.total_cost() + uncounted <= own
     });
 }
 

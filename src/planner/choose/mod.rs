@@ -5,6 +5,7 @@ pub mod bitmaps;
 mod changeover;
 pub mod first_rows;
 pub mod joins;
+pub mod parts;
 mod rival;
 pub mod veto;
 
@@ -25,6 +26,10 @@ pub enum Proposal<'p> {
     UnorderedScans(Vec<NewPath<'p>>),
     OrderedScan(Bet<'p>),
     FirstRows(FirstRows<'p>),
+    /// One such plan for the whole table, or for each row of some other tables, or several of those.
+    FirstRowsInJoin(Vec<FirstRows<'p>>),
+    /// An ordered scan of only the groups that another table has, and the cost of reading that table.
+    JoinedGroups(NewPath<'p>, f64),
 }
 
 /// Decides on the proposals for one table.
@@ -53,8 +58,21 @@ impl<'p> Chooser<'p> {
         if let Proposal::OrderedScan(bet) = &proposal {
             bet.check_rivals(&job)?;
         }
-        job.check_conditions()?;
+        if !matches!(proposal, Proposal::FirstRowsInJoin(_)) {
+            job.check_conditions()?;
+        }
         match proposal {
+            Proposal::FirstRowsInJoin(plans) => {
+                let place = |plan: FirstRows<'p>| {
+                    Job { conditions: &plan.conditions, ..job }.check_conditions()?;
+                    plan.place(self.ordinary_scan())
+                };
+                plans.into_iter().map(place).reduce(Result::or).unwrap_or(Ok(()))
+            }
+            Proposal::JoinedGroups(path, keys_cost) => {
+                bets::add_for_joined_groups(candidate.index, path, keys_cost);
+                Ok(())
+            }
             Proposal::UnorderedScans(paths) => {
                 for path in paths {
                     self.drop_filtering_scan(*path);

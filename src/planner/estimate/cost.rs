@@ -76,6 +76,9 @@ pub fn of_scan<'p>(candidate: &'p Candidate<'p>, scan: &ProposedScan<'p>) -> Cos
         } else if leaves.iter().any(|leaf| matches!(leaf, Leaf::Rarely)) {
             descents += 1;
             Work { ranges: 1.0, ..Work::default() }
+        } else if leaves.iter().any(|leaf| matches!(leaf, Leaf::HoldsAddress { .. })) {
+            descents += 1;
+            own.work_for_networks()
         } else {
             descents += 1;
             own.work()

@@ -158,7 +158,9 @@ impl<'p> Work<'p> {
         };
         let equal_share = join.share_of_pairs(range.equalities.iter().map(|it| it.clause));
         // Few intervals lie within others, so nearly all are on their staircase.
-        let is_interval = range.has_point_in(LEFT) || range.has_point_in(RIGHT) || range.sources[0].share_of_interval(|| None).is_some();
+        let is_interval = range.has_point_in(LEFT)
+            || range.has_point_in(RIGHT)
+            || range.sources[0].share_of_interval(|| None).is_some();
         let kept = match self.keeps_staircase && !is_interval {
             true => {
                 build.rows().min((1.0 + build.rows() * equal_share).ln().max(1.0) / equal_share)

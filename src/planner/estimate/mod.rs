@@ -1,6 +1,7 @@
 //! Estimates of rows and of work. They say what a scan will really do, and take no side.
 
 pub mod cost;
+pub mod in_pages;
 pub mod join;
 pub mod probe;
 pub mod rows;

@@ -2,6 +2,7 @@
 
 use super::ROW_ESTIMATES;
 use super::probe::Probe;
+use crate::nodes::picks::Picks;
 use crate::pg::planner::{MatchRole, Parameters, Restriction, Stage, Table, clamp_rows};
 use crate::planner::read::Candidate;
 use crate::planner::read::alternatives::Leaf;
@@ -16,10 +17,6 @@ pub fn correct(table: Table<'_>) {
     let before = table.rows();
     if let Some(rows) = matching_rows(table, table.restrictions().collect()) {
         table.set_rows(rows);
-        // A partitioned table's rows were summed before its partitions were corrected.
-        for parent in std::iter::successors(table.parent(), |it| it.parent()) {
-            parent.set_rows(clamp_rows(parent.rows() + rows - before));
-        }
     }
     table.parameter_sets().for_each(|parameters| correct_parameterized(table, parameters));
     table.recount_paths(before);
@@ -58,7 +55,7 @@ pub fn correct_groups<'p>(input: Stage<'p>, aggregation: Stage<'p>) {
         let of_index = |candidate: &'p Candidate<'p>| {
             let keys: Vec<_> = query.group_by().into_iter().map(|it| it.of_member(table)).collect();
             let grouping = Grouping::of(candidate, &keys).ok().filter(Grouping::has_buckets)?;
-            Some(candidate.sets(&grouping))
+            Some(candidate.sets(&grouping, &candidate.full_scan().conditions))
         };
         Candidate::all(table).filter_map(of_index).reduce(f64::min)
     };
@@ -147,4 +144,12 @@ fn correct_join<'p>(candidate: &'p Candidate<'p>) -> Option<()> {
         outer.inspect(|&share| restriction.set_outer_join_share(for_each_clause(share)));
     }
     Some(())
+}
+
+/// Corrects the rows of each nested loop that takes only the first rows of each group from its inner table.
+pub fn correct_loops(join: Stage<'_>) {
+    join.cap_each(|path| {
+        let [outer, inner] = path.loop_inputs().filter(|[_, inner]| inner.is_node::<Picks>())?;
+        Some(outer.rows() * inner.rows())
+    });
 }

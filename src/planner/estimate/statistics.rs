@@ -1,7 +1,7 @@
 //! What PostgreSQL's statistics say about a candidate's clauses and columns.
 
-use crate::pg::Operand;
 use crate::pg::planner::Restriction;
+use crate::pg::{Operand, TypedValue};
 use crate::planner::read::Candidate;
 use crate::planner::read::clauses::{Clause, is_pinned};
 use crate::planner::read::grouping::Grouping;
@@ -116,20 +116,20 @@ impl<'p> Candidate<'p> {
             && !clauses.iter().any(|it| it.column == self.x() - 1 && it.is_array())
     }
 
-    /// How many combinations of a grouping's group columns and buckets pass the table's conditions.
-    pub fn sets(&self, grouping: &Grouping<'p>) -> f64 {
-        let full = self.full_scan();
-        self.groups_visited(&full.conditions, grouping.group_columns, |_| true)
-            * self.buckets_in_window(grouping, &full.clauses)
+    /// How many combinations of a grouping's group columns and buckets pass some conditions.
+    pub fn sets(&self, grouping: &Grouping<'p>, conditions: &[Restriction<'p>]) -> f64 {
+        self.groups_visited(conditions, grouping.group_columns, |_| true)
+            * self.buckets_in_window(grouping, &self.clauses(conditions))
     }
 
     /// How many of a grouping's buckets one group has within the clauses' range of x.
     fn buckets_in_window(&self, grouping: &Grouping<'p>, clauses: &[Clause<'p>]) -> f64 {
         let Some(width) = grouping.bucket_width() else { return 1.0 };
         let typical = self.index.column(self.x()).typical_values(SPAN_SAMPLE);
-        let values = typical.into_iter().flatten().filter_map(|it| it.as_count());
-        let ends = values.clone().min().zip(values.max());
-        let span = ends.map_or(f64::MAX, |(first, last)| last.abs_diff(first) as f64);
+        let number = |it: TypedValue| it.as_count().map(|it| it as f64).or(it.as_float());
+        let values = typical.into_iter().flatten().filter_map(number);
+        let ends = values.clone().reduce(f64::min).zip(values.reduce(f64::max));
+        let span = ends.map_or(f64::MAX, |(first, last)| last - first);
         let in_table = (span / width).min(self.distinct_values([self.x()]));
         1.0 + in_table * self.share(clauses, |it| it.column == self.x())
     }

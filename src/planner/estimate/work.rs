@@ -134,6 +134,24 @@ impl<'p> Arm<'_, 'p> {
         if candidate.shape.has_boxes() { self.with_boxes(work, groups, in_groups) } else { work }
     }
 
+    /// For an arm that looks for the networks around an address. The runs for the longer masks share a page.
+    pub fn work_for_networks(&self) -> Work {
+        let (candidate, entries) = (self.candidate, self.candidate.entries());
+        let groups = candidate.groups_entered(&self.conditions);
+        let pages = (entries / groups / candidate.entries_per_page()).max(2.0).log2();
+        let read = (groups * pages / 2.0 * candidate.entries_per_page()).min(entries);
+        // PostgreSQL expects an unknown address to lie in one network of a hundred. Few addresses lie in more than a few.
+        let matches = candidate.matches_by_statistics(&self.conditions).min(groups * pages);
+        Work {
+            matches,
+            window: matches,
+            read,
+            read_first: read,
+            sorted: 0.0,
+            ranges: groups * pages,
+        }
+    }
+
     /// Into how many runs the group columns at the start of the order divide the scan's `groups`.
     fn runs_of_groups(&self, groups: f64) -> f64 {
         let columns = self.keys.iter().map_while(|key| match key.column {

@@ -32,6 +32,12 @@ pub enum Leaf<'p> {
         is_null: bool,
     },
     Comparison(Clause<'p>),
+    /// The column is a network that holds an address, as `>>=` tests.
+    HoldsAddress {
+        restriction: Restriction<'p>,
+        column: usize,
+        address: Expr<'p>,
+    },
     /// A boolean that does not depend on the row must be true.
     IsTrue(Expr<'p>),
     /// Every row passes this. It tells estimates that its arm is for oddities, such as intervals whose ends are reversed.
@@ -41,9 +47,9 @@ pub enum Leaf<'p> {
 impl<'p> Leaf<'p> {
     pub fn restriction(&self) -> Option<Restriction<'p>> {
         match *self {
-            Self::NullTest { restriction, .. } | Self::Comparison(Clause { restriction, .. }) => {
-                Some(restriction)
-            }
+            Self::NullTest { restriction, .. }
+            | Self::HoldsAddress { restriction, .. }
+            | Self::Comparison(Clause { restriction, .. }) => Some(restriction),
             Self::IsTrue(_) | Self::Rarely => None,
         }
     }

@@ -2,18 +2,16 @@
 //!
 //! A *bucket* here is a range of x that the query groups by, such as an hour.
 
+use pgrx::pg_sys::{FLOAT8OID, Oid};
+
 use super::Candidate;
-use super::rising::{Rising, triable_values};
+use super::rising::{DEEPEST_EXPRESSION, Rising, triable_words};
 use crate::nodes::buckets::{BucketPlan, Clock};
 use crate::pg::check_for_interrupts;
 use crate::pg::planner::{Expr, NewNode, SortItem};
 use crate::planner::declined::Declined;
 use crate::types::condition::Comparison;
 use crate::types::{Codec, TextForm};
-
-/// A key of GROUP BY with calls nested deeper than this is left to PostgreSQL. Each level of a key is
-/// read once for each level above it, so this keeps the work in proportion to the key's size.
-const DEEPEST_KEY: usize = 24;
 
 /// Two rows are sure to be in one of the query's groups if they agree on these.
 pub struct Grouping<'p> {
@@ -36,10 +34,12 @@ impl<'p> Grouping<'p> {
             if grouping.add_group(item.value, has_own_equality) {
                 continue;
             }
-            if item.value.is_deeper_than(DEEPEST_KEY) {
+            if item.value.is_deeper_than(DEEPEST_EXPRESSION) {
                 return Err(Declined::KeyIsTooDeep);
             }
-            grouping.settle(item.value).ok_or(Declined::GroupsDoNotFit)?;
+            grouping
+                .settle(item.value, item.equality != Oid::INVALID)
+                .ok_or(Declined::GroupsDoNotFit)?;
         }
         Ok(grouping)
     }
@@ -58,11 +58,17 @@ impl<'p> Grouping<'p> {
         let mut columns = 0..self.candidate.x();
         let column = columns
             .find(|&column| self.candidate.index.is_key(column, expression) && will_do(column));
-        column.inspect(|column| self.group_columns = self.group_columns.max(column + 1)).is_some()
+        column.inspect(|&column| self.add_column(column)).is_some()
     }
 
-    /// Adds columns and buckets until rows that agree on them give the expression the same value.
-    fn settle(&mut self, expression: Expr<'p>) -> Option<()> {
+    /// Divides the rows by a group column too.
+    pub fn add_column(&mut self, column: usize) {
+        self.group_columns = self.group_columns.max(column + 1);
+    }
+
+    /// Adds columns and buckets until rows that agree on them give the expression the same value. For a whole
+    /// key, an equal value will do.
+    fn settle(&mut self, expression: Expr<'p>, is_whole_key: bool) -> Option<()> {
         check_for_interrupts();
         let (layout, x) = (&self.candidate.layout, self.candidate.x());
         // Equal values of these types can differ, as 1.0 and 1.00 do. A function could tell them apart.
@@ -74,14 +80,15 @@ impl<'p> Grouping<'p> {
             Codec::Inet,
             Codec::PaddedText,
         ];
-        if !expression.uses_columns()
-            || self.add_group(expression, |it| !may_differ.contains(&layout.keys[it].codec))
-        {
+        let is_alike = |column: usize| !may_differ.contains(&layout.keys[column].codec);
+        let (index, table) = (self.candidate.index, self.candidate.table());
+        if !expression.refers_to(table) || self.add_group(expression, is_alike) {
             return Some(());
         }
-        let has_buckets = triable_values(self.candidate.index.key_types()[x]).is_some();
-        let read =
-            |expression| Rising::read(self.candidate.index, x, expression).filter(|_| has_buckets);
+        // A float x stores -0 as it does 0, and arithmetic keeps the sign.
+        let has_buckets = triable_words(index.key_types()[x]).is_some()
+            && (is_alike(x) || is_whole_key || expression.type_oid() != FLOAT8OID);
+        let read = |expression| has_buckets.then(|| Rising::read(index, x, expression)).flatten();
         if let Some(bucket) = read(expression) {
             self.buckets.push(bucket);
             return Some(());
@@ -91,7 +98,11 @@ impl<'p> Grouping<'p> {
             return Some(());
         }
         // A call evaluates all its arguments, so trying a bucket raises no error that the query would not.
-        expression.operands()?.into_iter().try_for_each(|operand| self.settle(operand))
+        if let Some(operands) = expression.operands() {
+            return operands.into_iter().try_for_each(|operand| self.settle(operand, false));
+        }
+        let mut columns = expression.columns().filter(|it| it.refers_to(table));
+        columns.all(|column| self.add_group(column, is_alike)).then_some(())
     }
 
     /// What the node needs in order to find the ends of the buckets. `None` if there are none.
@@ -108,7 +119,8 @@ impl<'p> Grouping<'p> {
             clocks: clocks.collect(),
             expressions: self.buckets.iter().map(|it| node.expression(it.expression)).collect(),
             needs_utc: self.buckets.iter().any(|it| it.needs_utc),
-            domain: triable_values(self.candidate.index.key_types()[self.candidate.x()])?,
+            codec: self.candidate.layout.keys[self.candidate.x()].codec,
+            domain: triable_words(self.candidate.index.key_types()[self.candidate.x()])?,
         })
     }
 }

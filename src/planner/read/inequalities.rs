@@ -2,7 +2,6 @@
 
 use pgrx::pg_sys::{self, Oid};
 
-use super::intervals::constructor_arguments;
 use crate::nodes::range_join::plan::Infinity;
 use crate::pg::check_for_interrupts;
 use crate::pg::planner::{Expr, Formula, Join, OperatorCall, Restriction};
@@ -217,7 +216,7 @@ impl<'p> Span<'p> {
 
     /// Any ends that enclose the range. Those that it is made from save making it for each row.
     fn round_range(join: Join<'p>, range: Expr<'p>) -> Option<Self> {
-        match constructor_arguments(range) {
+        match range.range_arguments() {
             Some(arguments) => {
                 Some(Self::between(join, range, [arguments[0], arguments[1]])?.with_open_ends())
             }

@@ -1,28 +1,19 @@
 //! Reading a test of an interval as bounds on its two ends.
 //!
-//! The test may use a range operator, OVERLAPS or COALESCE. The bounds may pass more rows than it does, but never fewer.
+//! The test may use an operator of ranges or of networks, OVERLAPS or COALESCE. The bounds may pass more rows than it does, but never fewer.
 
 use pgrx::pg_sys::{self, DATEOID, Oid};
 
 use super::Candidate;
 use super::alternatives::{Alternatives, Leaf};
 use super::clauses::Clause;
-use crate::pg::Operand;
 use crate::pg::planner::{Expr, IndexInfo, Restriction};
+use crate::pg::{Operand, TypedValue};
 use crate::protocol::arms::PassingNulls;
 use crate::types::condition::Comparison::{self, AtLeast, AtMost};
 
-/// The built-in range types. A user's own may order its elements in another way than the index does.
-const RANGE_TYPES: [Oid; 6] = [
-    pg_sys::INT4RANGEOID,
-    pg_sys::INT8RANGEOID,
-    pg_sys::DATERANGEOID,
-    pg_sys::NUMRANGEOID,
-    pg_sys::TSRANGEOID,
-    pg_sys::TSTZRANGEOID,
-];
-/// This many of those, from the first, are discrete. PostgreSQL moves their ends to give them the brackets `[)`.
-const DISCRETE_TYPES: usize = 3;
+/// PostgreSQL moves the ends of these range types to give them the brackets `[)`.
+const DISCRETE_TYPES: [Oid; 3] = [pg_sys::INT4RANGEOID, pg_sys::INT8RANGEOID, pg_sys::DATERANGEOID];
 /// The default of a COALESCE is looked into no further than this many calls.
 const DEEPEST_DEFAULT: usize = 2;
 
@@ -42,6 +33,10 @@ pub fn read<'p>(
         | (pg_sys::F_RANGE_CONTAINED_BY, &[inner, outer]) => {
             reader.containing(outer, inner).or_else(|| reader.contained(inner, outer))
         }
+        (pg_sys::F_NETWORK_SUP | pg_sys::F_NETWORK_SUPEQ, &[outer, inner])
+        | (pg_sys::F_NETWORK_SUB | pg_sys::F_NETWORK_SUBEQ, &[inner, outer]) => reader
+            .network_around(restriction, outer, inner)
+            .or_else(|| reader.within_network(inner, outer)),
         (_, &[a, b, c, d]) if call.built_in_name()? == "overlaps" => reader
             .overlapping_pair([a, b], [c, d])
             .or_else(|| reader.overlapping_pair([c, d], [a, b])),
@@ -66,13 +61,6 @@ pub fn without_cast(expression: Expr<'_>) -> Expr<'_> {
         .as_call()
         .filter(|it| casts.contains(&it.function.to_u32()))
         .map_or(expression, |it| it.arguments[0])
-}
-
-/// The two ends and any brackets that a range of a built-in type is made from, as in `tstzrange(began, ended)`.
-pub fn constructor_arguments(range: Expr<'_>) -> Option<Vec<Expr<'_>>> {
-    let call = range.as_call().filter(|_| RANGE_TYPES.contains(&range.type_oid()))?;
-    (call.built_in_name()?.ends_with("range") && call.arguments.len() >= 2)
-        .then_some(call.arguments)
 }
 
 /// The key columns that hold the ends of a range.
@@ -109,7 +97,8 @@ impl<'p> Reader<'_, 'p> {
     }
 
     fn ends_of(&self, range: Expr<'p>) -> Option<Ends> {
-        let kind = RANGE_TYPES.iter().position(|&it| it == range.type_oid())?;
+        // A user's own type may order its elements in another way than the index does.
+        range.range_order()?;
         let end = |function: u32| {
             self.columns().find(|&at| {
                 let call = self.index.column(at).as_call();
@@ -123,12 +112,12 @@ impl<'p> Reader<'_, 'p> {
         {
             return Some(Ends { lower, upper, is_stored: true, may_rise: false });
         }
-        let arguments = constructor_arguments(range)?;
+        let arguments = range.range_arguments()?;
         let [lower, upper, brackets @ ..] = &arguments[..] else { return None };
         let is_open = |it: &Expr<'_>| {
             it.constant().is_some_and(|it| it.as_text().is_some_and(|it| it.ends_with(b")")))
         };
-        let may_rise = kind < DISCRETE_TYPES && !brackets.iter().all(is_open);
+        let may_rise = DISCRETE_TYPES.contains(&range.type_oid()) && !brackets.iter().all(is_open);
         Some(Ends {
             lower: self.column_of_end(*lower)?,
             upper: self.column_of_end(*upper)?,
@@ -225,6 +214,35 @@ impl<'p> Reader<'_, 'p> {
         let (ends, [lower, upper, _, is_not_null]) =
             self.ends_and_parts(own, other).filter(|it| it.0.is_stored)?;
         self.bounds([(ends.lower, AtLeast, lower), (ends.upper, AtMost, upper)], Some(is_not_null))
+    }
+
+    /// Networks sort by their first address, and then by their mask. Those that hold an address are one
+    /// short run for each length of mask, so the scan needs only their own column.
+    fn network_around(
+        &self,
+        restriction: Restriction<'p>,
+        own: Expr<'p>,
+        address: Expr<'p>,
+    ) -> Option<Alternatives<'p>> {
+        let column = self
+            .column_of(own)
+            .filter(|&it| it <= self.candidate.x() && self.is_outside(address))?;
+        Some(Alternatives::only(Leaf::HoldsAddress { restriction, column, address }))
+    }
+
+    /// All that lies within a network sorts between the network itself and its last address.
+    fn within_network(&self, own: Expr<'p>, network: Expr<'p>) -> Option<Alternatives<'p>> {
+        let column = self.column_of(own).filter(|_| self.is_outside(network))?;
+        let first = network.passed_to(pg_sys::F_NETWORK, &[]).cast_to(pg_sys::INETOID);
+        let longest_mask = network.beside(TypedValue::int8(-1)).cast_to(pg_sys::INT4OID);
+        let last = network
+            .passed_to(pg_sys::F_BROADCAST, &[])
+            .passed_to(pg_sys::F_SET_MASKLEN_INET_INT4, &[longest_mask]);
+        let bounds = [
+            self.compare(column, AtLeast, first.simplified())?,
+            self.compare(column, AtMost, last.simplified())?,
+        ];
+        Some(Alternatives(vec![bounds.map(Leaf::Comparison).into()]))
     }
 
     /// OVERLAPS swaps ends that are reversed, and takes a pair with one NULL as an instant.

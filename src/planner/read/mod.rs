@@ -1,5 +1,6 @@
 //! Reading a query: what its clauses, its order and its groups mean for an index.
 
+pub mod aggregates;
 pub mod alternatives;
 mod candidate;
 pub mod clauses;
@@ -9,7 +10,8 @@ pub mod inequalities;
 pub mod intervals;
 pub mod join;
 pub mod order;
-mod rising;
+pub mod passes;
+pub mod rising;
 pub mod scan;
 pub mod summary;
 

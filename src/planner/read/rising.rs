@@ -5,11 +5,15 @@
 
 use std::ops::RangeInclusive;
 
-use pgrx::pg_sys::{self, DATEOID, INTERVALOID, Oid, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID};
+use pgrx::pg_sys::{
+    self, DATEOID, FLOAT8OID, INTERVALOID, Oid, TEXTOID, TIMESTAMPOID, TIMESTAMPTZOID,
+};
 
+use super::intervals::without_cast;
 use crate::nodes::buckets::Clock;
-use crate::pg::planner::{Expr, FunctionCall, IndexInfo};
+use crate::pg::planner::{Expr, FunctionCall, IndexInfo, SortItem};
 use crate::pg::{TimeZone, catalog};
+use crate::types::{Codec, integer_word};
 
 const SECOND: f64 = 1e6;
 const DAY: f64 = 86_400.0 * SECOND;
@@ -17,6 +21,13 @@ const MONTH: f64 = 30.0 * DAY;
 
 /// A timestamp before this could be rounded down out of the type's range.
 const EARLY_TIMESTAMP: i64 = -211_000_000_000_000_000;
+
+/// An expression with calls nested deeper than this is left to PostgreSQL. Each level is read once for
+/// each level above it, so this keeps the work in proportion to the expression's size.
+pub const DEEPEST_EXPRESSION: usize = 24;
+
+/// A float is multiplied or divided by no more than this in one step. So no result comes near enough to zero to raise an error.
+const LARGEST_FACTOR: f64 = 1e11;
 
 /// The first letters of each unit of `date_trunc`, with its length. Any other unit is taken for a year.
 const UNITS: [(&str, f64); 9] = [
@@ -44,6 +55,8 @@ pub struct Rising<'p> {
     /// How many values of x make a step of 1 in the result.
     unit: f64,
     likeness: Likeness,
+    /// Whether it is known to rise beyond the [triable words](triable_words) too, up to the infinities and NaN.
+    holds_everywhere: bool,
 }
 
 /// How closely a result still follows x. Only a close one lets us tell at which x a zone's clocks change.
@@ -56,22 +69,42 @@ enum Likeness {
     Nothing,
 }
 
-/// The values of an x that an expression may be tried on. `None` if an x of this type has no buckets.
-pub fn triable_values(type_oid: Oid) -> Option<RangeInclusive<i64>> {
+/// The words of the values of an x that an expression may be tried on. `None` if an x of this type has no buckets.
+pub fn triable_words(type_oid: Oid) -> Option<RangeInclusive<u64>> {
+    let float = |value: f64| Codec::Float8.word_of_bits(value.to_bits().into());
     // The least and the greatest date or timestamp are the infinities.
-    match type_oid {
-        pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID => Some(i64::MIN..=i64::MAX),
-        DATEOID => Some(i64::from(i32::MIN + 1)..=i64::from(i32::MAX - 1)),
-        TIMESTAMPOID | TIMESTAMPTZOID => Some(EARLY_TIMESTAMP..=i64::MAX - 1),
-        _ => None,
+    let values = match type_oid {
+        pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID => i64::MIN..=i64::MAX,
+        DATEOID => i64::from(i32::MIN + 1)..=i64::from(i32::MAX - 1),
+        TIMESTAMPOID | TIMESTAMPTZOID => EARLY_TIMESTAMP..=i64::MAX - 1,
+        // Between two floats of opposite signs lie some so small that dividing them raises an error.
+        FLOAT8OID => return Some(float(1.0 / LARGEST_FACTOR)..=float(f64::MAX)),
+        _ => return None,
+    };
+    Some(integer_word(*values.start())..=integer_word(*values.end()))
+}
+
+/// For an order by an expression that never falls as one of an index's columns rises, the order by that column. The
+/// first row in that order is a first row in the other. The expression must be no column of the index itself.
+pub fn underlying<'p>(index: IndexInfo<'p>, item: SortItem<'p>) -> Option<SortItem<'p>> {
+    if !item.has_default_order() || item.value.is_deeper_than(DEEPEST_EXPRESSION) {
+        return None;
     }
+    let inner = |it: &Expr<'p>| it.as_call()?.arguments.into_iter().find(|it| it.uses_columns());
+    let column =
+        std::iter::successors(Some(item.value), inner).find_map(|it| index.column_of(it))?;
+    let rising = Rising::read(index, column, item.value)?;
+    let mut by_column = SortItem::new(index.column(column), Oid::INVALID, item.is_descending());
+    by_column.has_nulls_first = item.has_nulls_first;
+    (rising.holds_everywhere && rising.clocks.is_empty() && !rising.needs_utc).then_some(by_column)
 }
 
 impl<'p> Rising<'p> {
     /// The caller must have bounded the expression's depth.
     pub fn read(index: IndexInfo<'p>, x: usize, expression: Expr<'p>) -> Option<Self> {
         let output = expression.type_oid();
-        if index.is_key(x, expression) && output == index.key_types()[x] {
+        let is_column = index.is_key(x, expression) || index.column(x).equals(expression);
+        if is_column && output == index.column(x).type_oid() {
             let likeness = match output {
                 TIMESTAMPOID | TIMESTAMPTZOID => Likeness::Shifted(0),
                 DATEOID => Likeness::Day,
@@ -82,12 +115,16 @@ impl<'p> Rising<'p> {
                 expression,
                 clocks: Vec::new(),
                 needs_utc: false,
-                width: 1.0,
+                width: if output == FLOAT8OID { 0.0 } else { 1.0 },
                 unit: 1.0,
                 likeness,
+                holds_everywhere: true,
             });
         }
         let call = expression.as_call()?;
+        if let Some(multiple) = Self::less_remainder(index, x, expression, &call) {
+            return Some(multiple);
+        }
         let at = call.arguments.iter().position(|it| it.uses_columns())?;
         let is_steady =
             |(own, it): (usize, &Expr<'p>)| own == at || !it.uses_columns() && it.is_repeatable();
@@ -95,10 +132,50 @@ impl<'p> Rising<'p> {
             return None;
         }
         let inner = Self::read(index, x, call.arguments[at])?;
+        if output == pg_sys::FLOAT4OID && inner.width < 1.0 {
+            return None;
+        }
         let step = Step { call: &call, at, input: call.arguments[at].type_oid(), output };
         Some(Self {
             expression: expression.with_argument(at, inner.expression),
             ..step.apply(inner)?
+        })
+    }
+
+    /// `value - value % n`, which rounds towards zero to a multiple of n.
+    fn less_remainder(
+        index: IndexInfo<'p>,
+        x: usize,
+        expression: Expr<'p>,
+        call: &FunctionCall<'p>,
+    ) -> Option<Self> {
+        let &[value, remainder] = &call.arguments[..] else { return None };
+        let modulo = remainder.as_call().filter(|_| remainder.uses_columns())?;
+        let &[again, divisor] = &modulo.arguments[..] else { return None };
+        let (minus, name) = (call.built_in_name()?, modulo.built_in_name()?);
+        let is_such = matches!(operation(&minus), Some("mi" | "sub"))
+            && (name == "mod" || operation(&name) == Some("mod"))
+            && without_cast(value).equals(without_cast(again));
+        let step =
+            divisor.constant().filter(|_| is_such)?.as_number().filter(|it| it.is_finite())?;
+        let inner = Self::read(index, x, without_cast(value))?;
+        let input = |it: Expr<'p>| {
+            if without_cast(it) == it {
+                inner.expression
+            } else {
+                it.with_argument(0, inner.expression)
+            }
+        };
+        // Nesting this would double the size of the expression at each level.
+        let is_first = inner.width <= 1.0 && step != 0.0;
+        is_first.then(|| Self {
+            expression: expression
+                .with_argument(0, input(value))
+                .with_argument(1, remainder.with_argument(0, input(again))),
+            // The remainder of an infinite numeric is NaN.
+            holds_everywhere: inner.holds_everywhere && value.type_oid() != pg_sys::NUMERICOID,
+            width: inner.width.max(step.abs() * inner.unit).max(2.0),
+            ..inner.clone().scaled(1.0)
         })
     }
 
@@ -187,7 +264,12 @@ impl<'p> Step<'_, 'p> {
         let Some(name) = self.call.built_in_name() else { return self.time_bucket(inner) };
         match self.input {
             DATEOID | TIMESTAMPOID | TIMESTAMPTZOID => self.on_time(&name, inner),
-            pg_sys::FLOAT8OID if name == "to_timestamp" => Some(inner.scaled(SECOND)),
+            INTERVALOID => {
+                let is_epoch =
+                    matches!(&name[..], "extract" | "date_part") && self.text(0)? == "epoch";
+                is_epoch.then(|| Rising { holds_everywhere: false, ..inner.scaled(1.0 / SECOND) })
+            }
+            FLOAT8OID if name == "to_timestamp" => Some(inner.scaled(SECOND)),
             _ => self.on_number(&name, inner),
         }
     }
@@ -234,6 +316,10 @@ impl<'p> Step<'_, 'p> {
                 inner.in_zone(Some(arguments[0]))?
             }
             ("date_pli" | "date_mii" | "date_mi", 0, _) => inner.scaled(1.0),
+            // The result has no months, so its epoch is the time between the two.
+            ("timestamp_mi" | "timestamptz_mi", 0, _) => {
+                Rising { holds_everywhere: false, ..inner.scaled(1.0) }
+            }
             (
                 "timestamp_pl_interval"
                 | "timestamp_mi_interval"
@@ -257,7 +343,7 @@ impl<'p> Step<'_, 'p> {
     }
 
     fn on_number(&self, name: &str, inner: Rising<'p>) -> Option<Rising<'p>> {
-        use pg_sys::{FLOAT4OID, FLOAT8OID, INT2OID, INT4OID, INT8OID, NUMERICOID};
+        use pg_sys::{FLOAT4OID, INT2OID, INT4OID, INT8OID, NUMERICOID};
         let is_integer = |type_oid| [INT2OID, INT4OID, INT8OID].contains(&type_oid);
         let is_number = |type_oid| {
             is_integer(type_oid) || [FLOAT4OID, FLOAT8OID, NUMERICOID].contains(&type_oid)
@@ -265,21 +351,39 @@ impl<'p> Step<'_, 'p> {
         if !is_number(self.input) || !is_number(self.output) {
             return None;
         }
-        // Such as `int48div`, `float8mul` and `numeric_add`.
-        let operation =
-            ["int", "float", "numeric"].into_iter().find_map(|it| name.strip_prefix(it));
-        let operation = operation.map(|it| it.trim_start_matches(['2', '4', '8', '_']));
+        let operation = operation(name);
+        let is_finite = |at: usize| {
+            is_integer(self.output)
+                || self.call.arguments[at]
+                    .constant()
+                    .and_then(|it| it.as_number())
+                    .is_some_and(f64::is_finite)
+        };
+        let factor = |at| {
+            let is_modest = |it: &f64| (1.0 / LARGEST_FACTOR..=LARGEST_FACTOR).contains(it);
+            self.positive(at).filter(|it| self.output != FLOAT8OID || is_modest(it))
+        };
         let result = match (operation.unwrap_or(name), self.at, self.call.arguments.len()) {
-            ("", _, 1) | ("pl" | "add", _, 2) | ("mi" | "sub", 0, 2) => inner,
+            ("", _, 1) => inner,
+            // The sum of two opposite infinities is NaN, which sorts above everything.
+            ("pl" | "add", at, 2) | ("mi" | "sub", at @ 0, 2) => {
+                Rising { holds_everywhere: inner.holds_everywhere && is_finite(1 - at), ..inner }
+            }
             ("floor" | "ceil" | "ceiling" | "round" | "trunc", _, 1) => inner.rounded(1.0),
             ("round" | "trunc", 0, 2) => {
                 inner.rounded(0.1f64.powf(self.call.arguments[1].constant()?.as_number()?))
             }
-            ("mul", at, 2) => inner.scaled(self.positive(1 - at)?),
-            ("div", 0, 2) if operation.is_some() => inner.scaled(1.0 / self.positive(1)?),
+            ("mul", at, 2) => inner.scaled(factor(1 - at)?),
+            ("div", 0, 2) if operation.is_some() => inner.scaled(1.0 / factor(1)?),
             ("div", 0, 2) => inner.scaled(1.0 / self.positive(1)?).rounded(1.0),
             _ => return None,
         };
         Some(if is_integer(self.output) { result.rounded(1.0) } else { result })
     }
+}
+
+/// What follows the types in a name such as `int48div`, `float8mul` or `numeric_add`. For a cast that is nothing.
+fn operation(name: &str) -> Option<&str> {
+    let rest = ["int", "float", "numeric"].into_iter().find_map(|it| name.strip_prefix(it))?;
+    Some(rest.trim_start_matches(['2', '4', '8', '_']))
 }

@@ -37,6 +37,11 @@ impl<'p> FullScan<'p> {
         Self { scan, conditions, clauses, arms, is_exact }
     }
 
+    /// Whether the scan could apply these arms too.
+    pub fn has_room_for(&self, more: &Alternatives<'p>) -> bool {
+        self.arms.and(more).is_some()
+    }
+
     /// The same scan, told of some join clauses too.
     pub fn with_joins(
         &self,
@@ -45,7 +50,10 @@ impl<'p> FullScan<'p> {
     ) -> IndexScan<'p> {
         let (mut scan, mut arms) = (self.scan, self.arms.clone());
         for join in joins.filter(|&it| candidate.index.may_test(it)) {
-            describe(&mut scan, &mut arms, candidate, join);
+            let plain = candidate.matched_clause(join).filter(|it| it.other().is_repeatable());
+            if !plain.is_some_and(|it| scan.add_comparison(join, it.column, it.other_side)) {
+                describe(&mut scan, &mut arms, candidate, join);
+            }
         }
         scan
     }
@@ -70,7 +78,7 @@ fn describe<'p>(
 }
 
 /// The arms as a scan takes them, with a number in the place of each value. Also returns those values.
-fn numbered<'p>(
+pub fn numbered<'p>(
     candidate: &Candidate<'p>,
     alternatives: &Alternatives<'p>,
 ) -> (Vec<Arm>, Vec<Expr<'p>>) {
@@ -87,6 +95,9 @@ fn numbered<'p>(
             Leaf::Rarely => return Vec::new(),
             Leaf::IsTrue(value) => {
                 return vec![(candidate.x(), Test::IsTrue { value: number(value) })];
+            }
+            Leaf::HoldsAddress { column, address, .. } => {
+                return vec![(column, Test::HoldsAddress { value: number(address) })];
             }
             Leaf::NullTest { column, is_null, .. } => {
                 (column, if is_null { Test::IsNull } else { Test::IsNotNull })

@@ -1,16 +1,19 @@
 //! Recognising a query that needs only the first few rows of each group.
 
 use pgrx::pg_sys::{
-    self, F_CUME_DIST_, F_DENSE_RANK_, F_NTILE, F_PERCENT_RANK_, F_RANK_, F_ROW_NUMBER,
+    self, F_CUME_DIST_, F_DENSE_RANK_, F_FIRST_VALUE, F_LAST_VALUE, F_NTILE, F_PERCENT_RANK_,
+    F_RANK_, F_ROW_NUMBER,
 };
 
-use crate::pg::planner::{Aggregate, Expr, Query, SortItem, Table, WindowCall};
+use super::aggregates::{self, Call, Need};
+use crate::pg::planner::{Expr, FunctionCall, Query, SortItem, Table, WindowCall};
 use crate::planner::declined::Declined;
 
 /// The window functions that look only at the rows before their own.
 const NUMBERINGS: [u32; 3] = [F_ROW_NUMBER, F_RANK_, F_DENSE_RANK_];
 
 /// The query's result stays the same if each group is cut down to these rows, or to any more than these.
+#[derive(Clone)]
 pub struct Summary<'p> {
     pub groups: Vec<SortItem<'p>>,
     /// The first rows in each of these orders are needed. Under an empty order, any rows will do.
@@ -22,19 +25,18 @@ pub struct Summary<'p> {
 }
 
 impl<'p> Summary<'p> {
-    /// The query must read only this table, or a table of which this is a partition, a child or an arm.
+    /// This says nothing of joins: see [`Self::through_joins`].
     pub fn of(table: Table<'p>) -> Result<Self, Declined> {
         let query = table.query();
         let summarize = match () {
-            _ if query.has_group_by() => Self::of_extremes,
-            _ if query.has_aggregation() => return Err(Declined::NeedsEveryRow),
-            _ if query.has_windows() => Self::of_numbered_rows,
+            _ if query.has_planned_extremes() => return Err(Declined::NeedsEveryRow),
+            _ if query.has_aggregation() => Self::of_extremes,
+            _ if query.has_windows() => {
+                |it| Self::of_numbered_rows(it).or_else(|| Self::of_window_ends(it))
+            }
             _ if query.has_distinct() => Self::of_distinct_rows,
             _ => return Err(Declined::NeedsEveryRow),
         };
-        if query.has_joins() {
-            return Err(Declined::HasJoin);
-        }
         if query.has_grouping_sets() {
             return Err(Declined::HasGroupingSets);
         }
@@ -51,13 +53,35 @@ impl<'p> Summary<'p> {
         Ok(summary)
     }
 
-    /// GROUP BY, with no aggregates but `min` and `max`.
-    fn of_extremes(query: Query<'p>) -> Option<Self> {
-        let order = |call: Aggregate<'p>| {
-            let name = call.plain_name().filter(|name| name == "min" || name == "max")?;
-            Some(vec![call.order_of_argument(name == "max")?])
+    /// The summary for a table whose rows the joins have these [`uses`](Table::join_uses) for.
+    ///
+    /// Rows that agree on all the uses are joined with the same other rows. With any one of those, they are in the same group,
+    /// and in the order that their own columns give. So the uses divide the groups further, and other tables' keys drop out.
+    pub fn through_joins(&self, table: Table<'p>, uses: Vec<Expr<'p>>) -> Self {
+        let own = |items: &Vec<SortItem<'p>>| {
+            items.iter().copied().filter(|it| it.value.refers_to(table)).collect::<Vec<_>>()
         };
-        let mut orders = query.aggregates().map(order).collect::<Option<Vec<_>>>()?;
+        let uses = uses.into_iter().map(SortItem::by_identity);
+        let groups = own(&self.groups).into_iter().chain(uses).collect();
+        Self { groups, orders: self.orders.iter().map(own).collect(), ..*self }
+    }
+
+    /// Whether the summary holds as it is for a joined table. It does if no join drops a row, and the table alone decides the groups.
+    pub fn holds_in_join(&self, table: Table<'p>) -> bool {
+        let mut columns = self.groups.iter().flat_map(|it| it.value.columns());
+        table.survives_joins()
+            && columns.all(|it| it.refers_to(table))
+            && !self.groups.iter().any(|it| it.value.has_placeholder())
+    }
+
+    /// Aggregates that each need only a first row.
+    fn of_extremes(query: Query<'p>) -> Option<Self> {
+        let order = |Call { aggregate, need }| match need {
+            Need::First(order) if aggregate.filter().is_none() => Some(order),
+            _ => None,
+        };
+        let mut orders =
+            aggregates::calls(query)?.into_iter().map(order).collect::<Option<Vec<_>>>()?;
         if orders.is_empty() {
             orders.push(Vec::new());
         }
@@ -67,6 +91,38 @@ impl<'p> Summary<'p> {
     fn of_distinct_rows(query: Query<'p>) -> Option<Self> {
         let (groups, orders) = (query.distinct_keys(), vec![query.order_by()]);
         Some(Self { groups, orders, rows: query.integer(1), with_peers: false })
+    }
+
+    /// DISTINCT above window functions that each give one result for a whole partition, which its first or last row decides.
+    fn of_window_ends(query: Query<'p>) -> Option<Self> {
+        let mut summary = Self::of_distinct_rows(query).filter(|_| query.has_distinct())?;
+        let beside_calls = |item: &SortItem<'p>| match &WindowCall::parts_beside_calls(item.value)[..]
+        {
+            [whole] if *whole == item.value => vec![*item],
+            parts => parts.iter().copied().map(SortItem::by_identity).collect(),
+        };
+        // Rows that agree on the partitions have the same results, which therefore neither divide nor order them.
+        summary.groups = summary.groups.iter().flat_map(beside_calls).collect();
+        if !query.has_distinct_on() {
+            summary.orders.clear();
+        }
+        for call in query.window_calls() {
+            let function = FunctionCall { function: call.function().into(), arguments: Vec::new() };
+            let is_whole = call.has_whole_frame_ahead();
+            summary.orders.push(match (call.function(), &function.built_in_name()?[..]) {
+                _ if !call.has_whole_frame_behind() => return None,
+                (F_FIRST_VALUE, _) => call.order_by(),
+                (F_LAST_VALUE, _) if is_whole => {
+                    call.order_by().into_iter().map(SortItem::reversed).collect()
+                }
+                (_, name @ ("min" | "max")) if is_whole => {
+                    vec![call.order_of_argument(name == "max")?]
+                }
+                _ => return None,
+            });
+            summary.groups.extend(call.partition_by());
+        }
+        Some(summary)
     }
 
     /// `row_number()` or `rank()`, with an upper bound in the query above.
@@ -88,20 +144,6 @@ impl<'p> Summary<'p> {
             Some(Self { groups, orders, rows, with_peers: call.function() == F_RANK_ })
         })
     }
-}
-
-/// The query's aggregates, if it has no groups and each of them is the count of all its rows.
-pub fn plain_counts(query: Query<'_>) -> Option<Vec<Expr<'_>>> {
-    if query.has_group_by() || query.has_grouping_sets() {
-        return None;
-    }
-    let counts_every_row = |call: &Aggregate<'_>| {
-        call.plain_name().is_some_and(|name| name == "count")
-            && call.argument().is_none_or(|it| it.constant().is_some())
-    };
-    let counts: Vec<_> = query.aggregates().collect();
-    (!counts.is_empty() && counts.iter().all(counts_every_row))
-        .then(|| counts.into_iter().map(|it| it.0).collect())
 }
 
 /// Whether a window function, here or in a query that this one feeds, reads to the end of a partition

@@ -2,10 +2,12 @@
 
 use super::{Propose, Rule};
 use crate::nodes::count::{Count, Plan};
-use crate::pg::planner::{CpuCosts, NewNode, NewPath, Path, Stage, Table};
+use crate::pg::planner::{NewNode, NewPath, Stage};
+use crate::planner::choose::parts::{self, Part};
 use crate::planner::declined::Declined;
-use crate::planner::read::summary::plain_counts;
-use crate::planner::read::{Candidate, usable_indexes};
+use crate::planner::estimate::in_pages;
+use crate::planner::read::Candidate;
+use crate::planner::read::aggregates::{self, Call, Need, are_public};
 use crate::planner::switch::Switch;
 
 static SWITCH: Switch = Switch::new(
@@ -15,62 +17,42 @@ static SWITCH: Switch = Switch::new(
 
 pub static RULE: Rule = Rule { switch: &SWITCH, propose: Propose::Aggregation(propose) };
 
-/// Fewer rows than this are counted sooner than another path is planned.
-const LEAST_ROWS: f64 = 500.0;
-/// The node prunes no partition while it runs. So those that it reads in the ordinary way may cost only this much.
-const MOST_ORDINARY_COST: f64 = 500.0;
-
-/// How the rows of one table, partition or child are counted.
-struct Part<'p> {
-    path: Path<'p>,
-    counts_in_pages: bool,
-    cost: f64,
-}
-
 fn propose<'p>(input: Stage<'p>, aggregation: Stage<'p>) -> Result<NewPath<'p>, Declined> {
-    if input.rows() < LEAST_ROWS {
-        return Err(Declined::TooFewRowsToCount);
+    let (tables, query) = (parts::tables(input)?, aggregation.query());
+    let calls = aggregates::calls(query).filter(|it| counts_only_rows(it));
+    let calls = calls
+        .filter(|_| !query.has_group_by() && !query.has_grouping_sets())
+        .ok_or(Declined::NotOnlyCounts)?;
+    if !are_public(calls.iter().map(|it| it.aggregate.function())) {
+        return Err(Declined::FunctionIsRestricted);
     }
-    let tables = input.tables().ok_or(Declined::HasJoin)?;
-    if tables.iter().all(|&table| usable_indexes(table).next().is_none()) {
-        return Err(Declined::CannotCountInPages);
-    }
-    let counts = plain_counts(aggregation.query()).ok_or(Declined::NotOnlyCounts)?;
-    let parts = tables.into_iter().map(cheapest_part).collect::<Option<Vec<_>>>();
-    let parts = parts.filter(|parts| parts.iter().any(|it| it.counts_in_pages));
-    let parts = parts.ok_or(Declined::CannotCountInPages)?;
-    let ordinary_cost: f64 = parts.iter().filter(|it| !it.counts_in_pages).map(|it| it.cost).sum();
-    if ordinary_cost >= MOST_ORDINARY_COST {
-        return Err(Declined::LargeTableWithoutCount);
-    }
-
+    let parts = parts::cheapest(tables, &[], 1, part_in_pages)?;
     let children: Vec<_> = parts.iter().map(|part| part.path).collect();
-    let plan = Plan { counts_in_pages: parts.iter().map(|part| part.counts_in_pages).collect() };
+    let counts: Vec<_> = calls.iter().map(|it| it.aggregate.expression()).collect();
+    let plan = Plan {
+        counts_in_pages: parts.iter().map(|it| it.plan.is_some()).collect(),
+        window_columns: None,
+    };
     let mut path = NewNode::default().aggregating::<Count>(aggregation, &counts, &children, &plan);
     let cost = parts.iter().map(|part| part.cost).sum();
     path.set_costs(cost, cost);
+    path.set_rows(1.0);
     Ok(path)
 }
 
-fn cheapest_part(table: Table<'_>) -> Option<Part<'_>> {
-    let path = table.cheapest_path().filter(|path| table.is_plain() && !path.is_parameterized())?;
-    let cost = path.total_cost() + path.rows() * CpuCosts::current().operator;
-    let ordinary = Part { path, counts_in_pages: false, cost };
-    Candidate::all(table).filter_map(part_in_pages).chain([ordinary]).min_by(|a, b| {
-        a.path.is_disabled().cmp(&b.path.is_disabled()).then(a.cost.total_cmp(&b.cost))
-    })
+pub(super) fn counts_only_rows(calls: &[Call<'_>]) -> bool {
+    let counts_rows =
+        |it: &Call<'_>| matches!(it.need, Need::Count(None)) && it.aggregate.filter().is_none();
+    !calls.is_empty() && calls.iter().all(counts_rows)
 }
 
 /// The scan counts a match without returning it, so no filter may be left that could fail its row.
-fn part_in_pages<'p>(candidate: &'p Candidate<'p>) -> Option<Part<'p>> {
+pub(super) fn part_in_pages<'p>(candidate: &'p Candidate<'p>) -> Result<Part<'p, ()>, Declined> {
     let full = candidate.full_scan();
-    if !full.is_exact || !full.scan.is_index_only() {
-        return None;
+    if !full.is_exact {
+        return Err(Declined::CannotCountInPages);
     }
-    let path = *full.scan.into_path();
-    let (cpu, visible) = (CpuCosts::current(), candidate.table().all_visible_share());
-    // An all-visible match never reaches the executor. Each other row costs an aggregate's step more.
-    let per_row = (1.0 - visible) * cpu.operator - visible * (cpu.tuple + cpu.index_tuple);
-    let cost = (path.total_cost() + path.index_work()?.entries * per_row).max(path.startup_cost());
-    Some(Part { path, counts_in_pages: true, cost })
+    let path = *full.scan.into_path().with_columns(&[]);
+    let (cost, rows) = in_pages::cost_and_rows(candidate, path, 0, 1);
+    Ok(Part { path, plan: Some(()), cost, rows })
 }

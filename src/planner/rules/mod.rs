@@ -3,11 +3,14 @@
 pub mod alternatives;
 pub mod count;
 pub mod first_of_each;
+pub mod joined_groups;
 pub mod moving_extreme;
 pub mod ordered_scan;
 pub mod range_join;
 pub mod skyline_join;
 pub mod skyline_stream;
+pub mod totals;
+pub mod window_count;
 
 use super::choose::Proposal;
 use super::declined::Declined;
@@ -32,6 +35,8 @@ pub enum Propose {
     Join(for<'p> fn(&RangeJoin<'p>) -> Result<Vec<NewPath<'p>>, Declined>),
     /// For each call of a window function, at that stage (`create_upper_paths_hook`). It changes the call in place.
     Window(for<'p> fn(Stage<'p>, WindowCall<'p>) -> Result<(), Declined>),
+    /// For the input of the stage of windows, and that stage itself (the same hook). It has its path offered.
+    Windows(for<'p> fn(Stage<'p>, Stage<'p>) -> Result<(), Declined>),
     /// For the input of aggregation, and that stage itself (`create_upper_paths_hook`).
     Aggregation(for<'p> fn(Stage<'p>, Stage<'p>) -> Result<NewPath<'p>, Declined>),
 }

@@ -7,8 +7,9 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::{Propose, Rule};
 use crate::pg::planner::{Stage, WindowCall};
-use crate::pg::{compat, extreme, installation};
+use crate::pg::{extreme, installation};
 use crate::planner::declined::Declined;
+use crate::planner::read::aggregates::are_public;
 use crate::planner::switch::Switch;
 
 static SWITCH: Switch = Switch::new(
@@ -37,8 +38,7 @@ fn propose<'p>(windows: Stage<'p>, call: WindowCall<'p>) -> Result<(), Declined>
     let types = [pg_sys::ANYELEMENTOID, pg_sys::REGPROCEDUREOID];
     let moving = installation::own_function(c"threesided_extreme", &types)
         .ok_or(Declined::NeedsExtensionUpdate)?;
-    // A cached plan may run as any role.
-    if ![original, moving].iter().all(|&it| compat::may_execute(it, pg_sys::ACL_ID_PUBLIC.into())) {
+    if !are_public([original, moving]) {
         return Err(Declined::FunctionIsRestricted);
     }
     windows.call_moving_extreme(call, moving);

@@ -20,6 +20,15 @@ static SWITCH: Switch = Switch::new(
 pub static RULE: Rule = Rule { switch: &SWITCH, propose: Propose::Index(propose) };
 
 fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
+    let expected_rows = candidate.table().query().limit();
+    bet(candidate, expected_rows).map(Proposal::OrderedScan)
+}
+
+/// The candidate's full scan, in as much of the query's order as it can give.
+pub(super) fn bet<'p>(
+    candidate: &'p Candidate<'p>,
+    expected_rows: Option<f64>,
+) -> Result<Bet<'p>, Declined> {
     let (index, table) = (candidate.index, candidate.table());
     let first = table.wanted_order().next().ok_or(Declined::NoOrderWanted)?;
     if !(0..index.key_types().len()).any(|column| first.sorts_by(index, column)) {
@@ -32,7 +41,7 @@ fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
         return Err(Declined::OrderDoesNotFit);
     }
     // Only the first key's operator carries the number of rows expected.
-    let mut expected_rows = table.query().limit().map(|rows| rows as usize);
+    let mut expected_rows = expected_rows.map(|rows| rows as usize);
     let scan = order.served.iter().try_fold(full.scan, |scan, &(key, column)| {
         scan.then_by(
             key,
@@ -42,5 +51,5 @@ fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
         )
     });
     let scan = scan.ok_or(Declined::NeedsExtensionUpdate)?;
-    Ok(Proposal::OrderedScan(Bet { candidate, scan, order }))
+    Ok(Bet { candidate, scan, order })
 }

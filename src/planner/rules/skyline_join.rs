@@ -9,7 +9,7 @@
 //!
 //! The node still applies the join's clauses, so either input may have more rows than those.
 
-use super::first_of_each::first_rows;
+use super::first_of_each::{Source, first_rows};
 use super::range_join::{cheapest_paths, ways_to_build};
 use super::{Propose, Rule};
 use crate::pg::installation;
@@ -103,7 +103,7 @@ fn best_rows<'p>(
     let mut best = Err(Declined::NoIndexOnBoth);
     for candidate in Candidate::all(table).filter(|it| it.index.has_all_passing_rows()) {
         let Some((summary, best_rows)) = summary_of(range, input, candidate) else { continue };
-        let path = first_rows(candidate, &summary, Some(best_rows))
+        let path = first_rows(candidate, &summary, Source::whole(candidate), Some(best_rows))
             .and_then(|it| it.into_input(ordinary, ROW_COST * CpuCosts::current().operator));
         if best.is_err()
             || path.is_ok_and(|new| {
