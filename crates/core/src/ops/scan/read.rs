@@ -10,7 +10,9 @@ use super::hit::{Hit, Observer};
 use super::select::{SAMPLE_STEP, Selector};
 use super::task::{Step, Task, instead_of_short_cover, take_step};
 use super::threshold::ends_before;
-use crate::data::{Filter, Order, OwnedRank, Rank, RankList, RankPrefix, Result, Side, SidedWord};
+use crate::data::{
+    Filter, Order, OwnedRank, Rank, RankList, RankPrefix, Region, Result, Side, SidedWord,
+};
 use crate::page::Kind;
 use crate::page::entries::{EntryPage, OUT_OF_RANGE};
 use crate::page::frame::Field;
@@ -213,8 +215,8 @@ impl TreeScan {
             drop_repeats(&mut others, page, &self.rows);
         }
         // The fields of a copy are not those of its entry.
-        let is_copy = || self.filter.as_ref().is_some_and(|it| it.mapping.is_some());
-        if self.options.tallies && !(observer.totals().is_some() && is_copy()) {
+        let is_copy = matches!(page.header.region, Region::Copies(_));
+        if self.options.tallies && !(observer.totals().is_some() && is_copy) {
             self.tally += take_all_visible(page, &mut self.rows, observer)? as u64;
         }
         let mut batch = self.decode_rows(page)?;
