@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all demo bench bench-memory regret install uninstall package results check test test-all lint test-core test-backend test-server test-16 test-newer test-upgrade test-installs test-crate soak mutants build-tools test-tools
+.PHONY: all clean installcheck demo bench bench-memory regret install uninstall package results check test test-all lint test-core test-backend test-server test-16 test-newer test-upgrade test-installs test-crate soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -56,7 +56,7 @@ bench: build-tools
 	@$(call server)
 	export THREESIDED_PARADEDB_CONFIG=$$(pgrx-config/paradedb.sh)
 	pgrx-config/install.sh "$$THREESIDED_PARADEDB_CONFIG" --no-inspector
-	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" $(ARGS)
+	$(BENCH) run --flights "$$(pgrx-config/flights.sh)" --places "$$(pgrx-config/places.sh)" --duckdb "$$(pgrx-config/duckdb.sh)" $(ARGS)
 
 # Two of the peers use vector instructions only if they are built for this processor.
 bench-memory:
@@ -79,6 +79,18 @@ install:
 uninstall:
 	@$(system)
 	pgrx-config/uninstall.sh "$$config"
+
+# Runs the SQL tests on the installed extension, in a database `regression` of the server that PGHOST and PGPORT name.
+installcheck:
+	@$(system)
+	output="$(abspath $(or $(CARGO_TARGET_DIR),target))/results/installcheck"
+	mkdir -p "$$output"
+	cd tests/regress
+	THREESIDED_UPPER=epst "$$(dirname "$$("$$config" --pgxs)")/../test/regress/pg_regress" \
+	    --bindir="$$("$$config" --bindir)" --outputdir="$$output" --schedule=schedule
+
+clean:
+	rm -rf target
 
 PACKAGES := target/package
 package:

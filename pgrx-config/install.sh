@@ -11,24 +11,41 @@ version="$(extension_version)"
 
 # The versions share a directory, and with it every crate that does not see a server's headers.
 target="${CARGO_TARGET_DIR:-target}/extension"
-PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
-    --no-default-features --features "pg$major" --target-dir "$target" >&2
+library="$target/release/libthreesided.so"
+wanted="$("$config" --version --includedir-server)"
 
-[ "${2:-}" = --no-inspector ] ||
-    cargo build --release --locked --package threesided-inspect --target-dir "$target" >&2
+is_built() {
+    [ "$(cat "$target/built-for" 2>/dev/null)" = "$wanted" ] && [ -e "$target/release/threesided-inspect" ] &&
+        [ -z "$(find Cargo.toml Cargo.lock src crates/{core,memory,inspect}/src -newer "$target/built-for" -print -quit)" ]
+}
+
+build() {
+    rm -f "$target/built-for"
+    PGRX_PG_CONFIG_PATH="$config" cargo build --release --locked --package threesided \
+        --no-default-features --features "pg$major" --target-dir "$target"
+    [ "${1:-}" != --no-inspector ] || return 0
+    cargo build --release --locked --package threesided-inspect --target-dir "$target"
+    echo "$wanted" >"$target/built-for"
+}
+
+# After `make`, a root that has no Rust can run `make install`.
+if ! is_built; then
+    cargo --version >/dev/null 2>&1 || die "Rust is not on the PATH. Run make first, as a user who has it, with the same PG_CONFIG."
+    build "${2:-}" >&2
+fi
 
 [ "${2:-}" != --build-only ] || exit 0
 
-files="$target/files"
-rm -rf "$files"
-mkdir -p "$files"
+# Nothing that root owns is left in the checkout.
+files="$(mktemp -d)"
+trap 'rm -rf "$files"' EXIT
 sed "s/@CARGO_VERSION@/$version/" threesided.control >"$files/threesided.control"
 cp sql/*.sql "$files"
 
 find_destinations "$config"
 [ -z "${DESTDIR:-}" ] || mkdir -p "$programs" "$libraries" "$extensions"
 # `install` replaces the file rather than writing into it, so running backends keep the old one.
-as_owner install -m 755 "$target/release/libthreesided.so" "$libraries/threesided.so"
+as_owner install -m 755 "$library" "$libraries/threesided.so"
 as_owner install -m 644 "$files"/* "$extensions"
 [ "${2:-}" = --no-inspector ] || as_owner install -m 755 "$target/release/threesided-inspect" "$programs"
 echo "Installed threesided $version in $libraries" >&2

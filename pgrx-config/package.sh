@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds a tarball, and a .deb where dpkg is present, for the server behind a pg_config.
+# Builds a tarball for the server behind a pg_config, and a .deb if that server has Debian's paths.
 set -euo pipefail
 source pgrx-config/common.sh
 
@@ -28,6 +28,11 @@ tar -C "$work" --owner=0 --group=0 -czf "$out/$flat.tar.gz" "$flat"
 echo "$out/$flat.tar.gz"
 
 command -v dpkg-deb >/dev/null || exit 0
+debian="/usr/lib/postgresql/$major/bin /usr/lib/postgresql/$major/lib /usr/share/postgresql/$major"
+if [ "$("$config" --bindir --pkglibdir --sharedir | paste -sd ' ')" != "$debian" ]; then
+    echo "No .deb is made, since $config is not that of Debian's postgresql-$major." >&2
+    exit 0
+fi
 install -D -m 644 LICENSE "$work/root/usr/share/doc/$name/copyright"
 architecture="$(dpkg --print-architecture)"
 glibc="$(objdump -T "$library" "$inspector" | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1)"

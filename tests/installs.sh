@@ -26,11 +26,14 @@ from_tarball() {
 # The clone has the last commit, without any changes since.
 from_clone() {
     git clone --quiet "file://$checkout" "$work/clone"
-    CARGO_TARGET_DIR="$checkout/target" make --silent -C "$work/clone" install PG_CONFIG="$1"
+    local make=(make --silent -C "$work/clone" PG_CONFIG="$1" CARGO_TARGET_DIR="$(realpath "${CARGO_TARGET_DIR:-target}")")
+    "${make[@]}"
+    # This is what `sudo make install` has: no Rust.
+    env PATH=/usr/bin:/bin CARGO_HOME="$work/none" RUSTUP_HOME="$work/none" "${make[@]}" install
 }
 
 ways=(from_tarball)
-if command -v dpkg-deb >/dev/null; then ways+=(from_deb); else echo "Skipped from_deb: there is no dpkg-deb"; fi
+if compgen -G "$work/packages/*.deb" >/dev/null; then ways+=(from_deb); else echo "Skipped from_deb: this is not Debian's server"; fi
 if git rev-parse --verify --quiet HEAD >/dev/null 2>&1; then ways+=(from_clone); else echo "Skipped from_clone: this is no git checkout"; fi
 for way in "${ways[@]}"; do
     echo "Installing $way"
