@@ -57,6 +57,7 @@ unsafe extern "C-unwind" fn _PG_init() {
     let work = || {
         pg::installation::note_loading();
         options::register();
+        pg::ddl::watch::<am::definition::Definitions>();
         nodes::register();
         planner::register();
     };

@@ -20,7 +20,12 @@ const HINT: &CStr = c"The options are covers (both, low or high), fillfactor (10
 
 static KIND: OnceLock<pg_sys::relopt_kind::Type> = OnceLock::new();
 
-#[derive(Clone, Copy)]
+pub fn name_of_covers(covers: Covers) -> &'static str {
+    let (name, _) = COVERS.into_iter().find(|&(_, it)| it == covers).expect("each has a name");
+    name.to_str().expect("it is ASCII")
+}
+
+#[derive(Clone, Copy, PartialEq)]
 #[repr(C)]
 pub struct Options {
     varlena_header: i32,
@@ -37,6 +42,14 @@ pub struct Options {
 impl Options {
     #[inline]
     pub fn of(index: Relation) -> Self {
+        // SAFETY: the access method has made them.
+        unsafe { Self::read(index.data().rd_options) }
+    }
+
+    /// # Safety
+    /// The options must be null or the result of [`parse`].
+    #[inline]
+    pub unsafe fn read(options: *const pg_sys::bytea) -> Self {
         let defaults = Self {
             varlena_header: 0,
             fillfactor: DEFAULT_FILLFACTOR.into(),
@@ -46,8 +59,9 @@ impl Options {
             upper: 0,
             slabs: false,
         };
-        // SAFETY: the options are null or the result of `parse`.
-        unsafe { index.data().rd_options.cast::<Self>().as_ref() }.copied().unwrap_or(defaults)
+        // SAFETY: the caller's promise.
+        unsafe { options.cast::<Self>().as_ref() }
+            .map_or(defaults, |it| Self { varlena_header: 0, ..*it })
     }
 
     #[inline]

@@ -6,10 +6,11 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, BufferAccessStrategyType};
 use threesided_core::{Entry, Index, Result, Shape, Sorted, Sorter};
 
+use super::definition::planned_shape;
 use super::parallel::Workers;
 use crate::error::OrRaise;
 use crate::options::Options;
-use crate::pg::{self, Code, Relation, fail_with_hint, guard, server};
+use crate::pg::{self, Relation, guard, server};
 use crate::storage::spill::{TempFile, TempFiles};
 use crate::storage::{self, Buffers, Purpose};
 use crate::types::{Encoder, Layout};
@@ -34,33 +35,10 @@ pub extern "C-unwind" fn phase_name(phase: i64) -> *mut c_char {
     PHASES.get((phase as usize).wrapping_sub(1)).map_or(null_mut(), |name| name.as_ptr().cast_mut())
 }
 
-/// The shape that a build gives the index.
-pub fn planned_shape(index: Relation) -> Shape {
-    let (layout, options) = (Layout::planned(index), Options::of(index));
-    let y_has_tails = layout.keys[layout.y_position()].codec.has_tails();
-    let plain = Shape::new(options.covers(), layout.groups().len() as u8, y_has_tails)
-        .with_rank_list(layout.rank_list);
-    let shape = Shape {
-        upper: options.upper(),
-        slabs: options.slabs(),
-        boxes: options.boxes(),
-        folded_groups: layout.folded_groups(),
-        scales: layout.scales(),
-        ..plain
-    };
-    if shape.slabs.tiers > 0 && shape.group_columns == 0 {
-        fail_with_hint(
-            Code::ERRCODE_INVALID_PARAMETER_VALUE,
-            "slabs need a group column",
-            "Slabs divide the column before x. Add that column, or turn the option off.",
-        );
-    }
-    shape
-}
-
 /// An index that has no pages yet.
 fn unbuilt(index: Relation, purpose: Purpose) -> Index<Buffers> {
-    let (shape, fillfactor) = (planned_shape(index), Options::of(index).fillfactor());
+    let (shape, fillfactor) =
+        (planned_shape(index, Options::of(index)), Options::of(index).fillfactor());
     Index { store: Buffers::new(index, purpose), shape, fillfactor }
 }
 

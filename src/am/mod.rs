@@ -1,6 +1,7 @@
 //! The index access method's callbacks.
 
 pub mod build;
+pub mod definition;
 mod insert;
 mod keys;
 mod parallel;

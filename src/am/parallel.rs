@@ -5,8 +5,10 @@ use std::ffi::{CStr, CString, c_void};
 use pgrx::pg_sys::{self, LOCKMODE, Oid};
 use threesided_core::Spill;
 
-use super::build::{Collector, Counts, planned_shape};
+use super::build::{Collector, Counts};
+use super::definition::planned_shape;
 use crate::error::OrRaise;
+use crate::options::Options;
 use crate::pg::{Relation, compat, guard, server};
 use crate::storage::spill::{TempFile, TempFiles};
 
@@ -195,7 +197,8 @@ pub unsafe extern "C-unwind" fn threesided_build_worker(
                 table.raw(),
                 server!(shm_toc_lookup(toc, SCAN, false)).cast(),
             ));
-            let mut collector = Collector::new(index, planned_shape(index), (*plan).sharers);
+            let mut collector =
+                Collector::new(index, planned_shape(index, Options::of(index)), (*plan).sharers);
             collector.read(table, info, scan, false);
 
             let worker = pg_sys::ParallelWorkerNumber as usize;

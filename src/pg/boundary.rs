@@ -27,7 +27,7 @@ macro_rules! server {
 }
 pub(crate) use server;
 
-use super::report::out_of_memory;
+use super::report::{Code, out_of_memory, string};
 
 /// The type of a pgrx binding, for [`server!`].
 pub trait Signature {
@@ -98,6 +98,44 @@ pub unsafe fn catch<T>(call: impl FnOnce() -> T) -> T {
 #[cold]
 fn unwind() -> ! {
     resume_unwind(Box::new(PendingError))
+}
+
+/// Runs `work` in a subtransaction and in memory of its own, and then undoes it. An error's message takes the
+/// place of the result, but a cancel is passed on.
+pub fn attempt<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    // SAFETY: this is how PL/pgSQL runs a block that has an EXCEPTION clause.
+    unsafe {
+        let (context, owner) = (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner);
+        let scratch = super::new_context(c"threesided attempt");
+        server!(BeginInternalSubTransaction(std::ptr::null()));
+        pg_sys::CurrentMemoryContext = scratch;
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        pg_sys::CurrentMemoryContext = context;
+        let error = outcome.as_ref().is_err_and(|it| it.is::<PendingError>()).then(|| {
+            let error = server!(CopyErrorData());
+            server!(FlushErrorState());
+            error
+        });
+        server!(RollbackAndReleaseCurrentSubTransaction());
+        (pg_sys::CurrentMemoryContext, pg_sys::CurrentResourceOwner) = (context, owner);
+        server!(MemoryContextDelete(scratch));
+        let Some(error) = error else {
+            return Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic)));
+        };
+        memory::forget_shortage();
+        if (*error).sqlerrcode == Code::ERRCODE_QUERY_CANCELED as i32 {
+            rethrow(error);
+        }
+        Err((*error).message.as_ref().map(|it| string(it)).unwrap_or_default())
+    }
+}
+
+unsafe fn rethrow(error: *mut pg_sys::ErrorData) {
+    unsafe extern "C-unwind" {
+        fn ReThrowError(error: *mut pg_sys::ErrorData);
+    }
+    // SAFETY: the caller has copied the error.
+    unsafe { catch(|| ReThrowError(error)) }
 }
 
 /// The body of every function that PostgreSQL calls.

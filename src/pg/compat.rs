@@ -241,6 +241,20 @@ pub fn forget_presorting(call: &mut pg_sys::Aggref) {
     let _ = call;
 }
 
+/// Raises an error unless the user has the privileges on tables that a plan needs.
+///
+/// # Safety
+/// The plan must be valid.
+pub unsafe fn check_privileges(plan: &pg_sys::PlannedStmt) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(feature = "pg15")]
+        server!(ExecCheckRTPerms(plan.rtable, true));
+        #[cfg(not(feature = "pg15"))]
+        server!(ExecCheckPermissions(plan.rtable, plan.permInfos, true));
+    }
+}
+
 pub fn is_descending(pathkey: &pg_sys::PathKey) -> bool {
     #[cfg(feature = "pg18")]
     return pathkey.pk_cmptype == pg_sys::CompareType::COMPARE_GT;

@@ -35,6 +35,44 @@ impl Call {
         result.unwrap_or(Datum::null())
     }
 
+    /// A text argument, as [`string`](super::string) gives it.
+    pub fn text(self, position: usize) -> Option<String> {
+        Some(self.value(position)?.as_text()?.iter().copied().map(char::from).collect())
+    }
+
+    /// What a function that returns a table must return, with these rows. Each value must have its column's type.
+    pub fn returning_rows<R: AsRef<[Option<TypedValue>]>>(
+        self,
+        rows: impl Iterator<Item = R>,
+    ) -> Datum {
+        // SAFETY: the first call checks that a table is wanted, and each value's type is checked.
+        unsafe {
+            server!(InitMaterializedSRF(self.0, 0));
+            let result = &*(*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>();
+            let type_of = |at| compat::attribute(result.setDesc, at).atttypid;
+            for row in rows {
+                let row = row.as_ref();
+                assert!(row.len() == (*result.setDesc).natts as usize);
+                assert!(
+                    row.iter()
+                        .enumerate()
+                        .all(|(at, it)| it.is_none_or(|it| it.type_oid() == type_of(at)))
+                );
+                let split = |it: &Option<TypedValue>| {
+                    (it.map_or(Datum::null(), TypedValue::datum), it.is_none())
+                };
+                let (mut values, mut nulls): (Vec<_>, Vec<_>) = row.iter().map(split).unzip();
+                server!(tuplestore_putvalues(
+                    result.setResult,
+                    result.setDesc,
+                    values.as_mut_ptr(),
+                    nulls.as_mut_ptr()
+                ));
+            }
+        }
+        Datum::null()
+    }
+
     pub fn len(self) -> usize {
         // SAFETY: the call is under way.
         unsafe { (*self.0).nargs as usize }
@@ -68,5 +106,6 @@ macro_rules! export {
 pub(crate) use export;
 
 use super::boundary::server;
+use super::compat;
 use super::convert::base_type;
 use super::value::TypedValue;

@@ -5,6 +5,7 @@ mod boundary;
 pub mod catalog;
 pub mod compat;
 mod convert;
+pub mod ddl;
 pub mod executor;
 pub mod extreme;
 mod function;
@@ -23,7 +24,7 @@ pub mod unbound;
 mod value;
 
 pub(crate) use boundary::server;
-pub use boundary::{Signature, catch, check_for_interrupts, guard};
+pub use boundary::{Signature, attempt, catch, check_for_interrupts, guard};
 pub use convert::require_operator;
 pub use convert::{TextEquality, citext_equality};
 pub use function::Call;
@@ -35,7 +36,7 @@ pub use owner::as_owner;
 use pgrx::pg_sys;
 pub use relation::{OpenRelation, Relation};
 pub use report::{
-    Code, debug, fail, fail_with_hint, inform, out_of_memory, string, warn, with_hint,
+    Code, debug, fail, fail_with_hint, inform, notify, out_of_memory, string, warn, with_hint,
 };
 pub use statement::Statement;
 use threesided_core::Tid;

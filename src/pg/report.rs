@@ -83,6 +83,11 @@ pub fn inform(code: Code, message: impl AsRef<str>) {
     report(pg_sys::INFO, code, message.as_ref(), None);
 }
 
+#[track_caller]
+pub fn notify(message: impl AsRef<str>, hint: &str) {
+    report(pg_sys::NOTICE, Code::ERRCODE_SUCCESSFUL_COMPLETION, message.as_ref(), Some(hint));
+}
+
 /// A message at level `DEBUG2`, which is put together only if someone will see it.
 #[track_caller]
 pub fn debug(message: impl FnOnce() -> String) {

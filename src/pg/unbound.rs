@@ -46,3 +46,4 @@ server_function!(pub fn datum_image_eq(a: pg_sys::Datum, b: pg_sys::Datum, by_va
 server_function!(pub fn datum_image_hash(value: pg_sys::Datum, by_value: bool, len: i32) -> u32);
 server_function!(pub fn datumGetSize(value: pg_sys::Datum, by_value: bool, len: i32) -> usize);
 server_function!(pub fn datumCopy(value: pg_sys::Datum, by_value: bool, len: i32) -> pg_sys::Datum);
+server_function!(pub fn transformIndexStmt(table: pg_sys::Oid, statement: *mut pg_sys::IndexStmt, text: *const std::ffi::c_char) -> *mut pg_sys::IndexStmt);

@@ -8,7 +8,7 @@ use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byt
 use super::boundary::server;
 use super::convert::base_type;
 use super::memory::flat_copy;
-use super::report::string;
+use super::report::{server_text, string};
 
 /// A value that is not NULL. It is good for as long as the memory context that it was made in.
 #[derive(Clone, Copy)]
@@ -110,6 +110,41 @@ impl TypedValue {
 
     pub fn int8(value: i64) -> Self {
         Self { type_oid: pg_sys::INT8OID, datum: value.into() }
+    }
+
+    pub fn int4(value: i32) -> Self {
+        Self { type_oid: pg_sys::INT4OID, datum: value.into() }
+    }
+
+    pub fn boolean(value: bool) -> Self {
+        Self { type_oid: pg_sys::BOOLOID, datum: value.into() }
+    }
+
+    pub fn regclass(relation: Oid) -> Self {
+        Self { type_oid: pg_sys::REGCLASSOID, datum: relation.into() }
+    }
+
+    /// For text that is made of ASCII and of the results of [`string`]. It is in the current memory context.
+    pub fn string(text: &str) -> Self {
+        Self::text(server_text(text).to_bytes())
+    }
+
+    /// A `text[]` of such texts.
+    pub fn strings(texts: &[String]) -> Self {
+        let mut elements: Vec<_> = texts.iter().map(|it| Self::string(it).datum).collect();
+        let (count, align) = (elements.len() as i32, pg_sys::TYPALIGN_INT as _);
+        // SAFETY: the other arguments describe the elements.
+        let array = unsafe {
+            server!(construct_array(
+                elements.as_mut_ptr(),
+                count,
+                pg_sys::TEXTOID,
+                -1,
+                false,
+                align
+            ))
+        };
+        Self { type_oid: pg_sys::TEXTARRAYOID, datum: array.into() }
     }
 
     pub fn money(cents: i64) -> Self {

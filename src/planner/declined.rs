@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Declined {
     // The query is not of the rule's kind.
     NoOrderWanted,
@@ -25,17 +25,19 @@ pub enum Declined {
     NotABetterRow,
     FrameDoesNotMove,
     NotAnExtreme,
+    NoIndex,
 
     // The server is not set up for the rule.
     NotPreloaded,
     FunctionIsRestricted,
 
     // The index does not fit the query.
+    PredicateIsNotImplied,
+    NoConditionOnKeys,
     OrderDoesNotFit,
     GroupsDoNotFit,
     KeyIsTooDeep,
     NeedsExtensionUpdate,
-    NoIndex,
     CannotCountInPages,
     ValueIsNotInIndex,
     FilterIsNotOnKeys,
@@ -51,6 +53,13 @@ pub enum Declined {
     TooFewRowsToCount,
     LargeTableWithoutCount,
     IndexFindsMatchesSooner,
+}
+
+impl Declined {
+    /// False if it says only that the query is not of some rule's kind, or that the server is not set up for one.
+    pub fn is_about_index(self) -> bool {
+        self >= Self::PredicateIsNotImplied
+    }
 }
 
 impl fmt::Display for Declined {
@@ -70,6 +79,8 @@ impl fmt::Display for Declined {
             Self::HasSimplerPlan => "a simpler plan gives these aggregates",
             Self::HasPartitions => "the query reads several partitions",
             Self::NoGroupsFromJoin => "the query is no top k whose groups are a few keys of another table",
+            Self::PredicateIsNotImplied => "the query's conditions do not imply the index's WHERE",
+            Self::NoConditionOnKeys => "the query has no condition that the index can apply",
             Self::NoIndex => "the table has no threesided index",
             Self::ValueIsNotInIndex => "an aggregate reads something that is no key or INCLUDE column, or a column that the index cannot order",
             Self::FilterIsNotOnKeys => "a FILTER is not a plain condition on key columns",

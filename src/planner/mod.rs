@@ -2,6 +2,7 @@
 //!
 //! This file calls the [`rules`] from PostgreSQL's hooks. `docs/architecture.md` says what each other module is for.
 
+pub mod advice;
 mod choose;
 mod declined;
 mod estimate;
@@ -61,6 +62,9 @@ fn enabled_rules() -> impl Iterator<Item = &'static Rule> {
 /// Tells a user who has set `client_min_messages = debug2` why a plan is missing.
 fn report(plan: impl Display, index: Option<IndexInfo<'_>>, outcome: Result<(), Declined>) {
     if let Err(reason) = outcome {
+        if let Some(index) = index.filter(|it| it.table().query().is_plain_trial()) {
+            advice::notes::note_reason(index, reason);
+        }
         debug(|| {
             let on = index.map(|it| format!(" on index \"{}\"", it.name())).unwrap_or_default();
             format!("threesided offers no {plan}{on}: {reason}")
@@ -72,6 +76,9 @@ pub struct Planner;
 
 impl Hooks for Planner {
     fn add_table_paths(table: Table<'_>) {
+        if table.query().is_plain_trial() && !table.is_proven_empty() {
+            advice::notes::note_table(table);
+        }
         if !PLANNER_HOOK.is_on()
             || read::usable_indexes(table).next().is_none()
             || !table.is_plain()
@@ -79,7 +86,8 @@ impl Hooks for Planner {
             return;
         }
         if choose::veto::is_left_to_btree(table) {
-            return report("plan", None, Err(Declined::BtreeDoesAsWell));
+            return read::usable_indexes(table)
+                .for_each(|index| report("plan", Some(index), Err(Declined::BtreeDoesAsWell)));
         }
         estimate::rows::correct(table);
         if allows_index_scans() {

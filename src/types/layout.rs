@@ -8,7 +8,6 @@ use super::column::{Column, Storage, TextForm};
 use super::inet::InetForm;
 use super::numeric;
 use crate::error::raise;
-use crate::options::Options;
 use crate::pg::{Code, Relation, catalog, citext_equality, fail, fail_with_hint, type_name};
 
 #[derive(Clone)]
@@ -22,8 +21,8 @@ pub struct Layout {
 
 impl Layout {
     /// The layout that a build gives the index. Raises an error if the method cannot index it.
-    pub fn planned(index: Relation) -> Self {
-        let (count, rank_columns) = (index.key_count(), Options::of(index).rank_columns());
+    pub fn planned(index: Relation, rank_columns: usize) -> Self {
+        let count = index.key_count();
         if count < 2 {
             refuse_single_column();
         }
@@ -36,18 +35,10 @@ impl Layout {
                 "List the column that queries take a range of before the columns of the rank. It may be one of them too.",
             );
         }
-        let y = count - rank_columns;
-        let y_descends = index.declared_order(y).0;
-        let list = (y + 1..count).map(|at| {
-            let (descends, nulls_first) = index.declared_order(at);
-            (
-                if descends == y_descends { Side::Low } else { Side::High },
-                if nulls_first == y_descends { Nulls::Last } else { Nulls::First },
-            )
-        });
+        let list = rank_list((count - rank_columns..count).map(|at| index.declared_order(at)));
         let scale = |at| Some(numeric::scale_of(index.type_modifier_of(at)));
         let is_folded = |_, type_oid| citext_equality(type_oid).is_some();
-        Self::new(index, list.collect(), is_folded, scale, InetForm::Compact)
+        Self::new(index, list, is_folded, scale, InetForm::Compact)
     }
 
     /// The layout that the index was built with, whatever its options say now.
@@ -65,22 +56,23 @@ impl Layout {
         )
     }
 
-    /// The layout of a hypothetical index with the default options, for estimates. Each key column is
-    /// given by its operator class's input type and its collation.
-    pub fn assumed(types: &[Oid], collations: &[Oid]) -> Self {
-        if types.len() < 2 {
-            refuse_single_column();
-        }
-        let column = |(&type_oid, &collation): (&Oid, &Oid)| Column {
+    /// The layout of a hypothetical index, for estimates. Each key column is given by its operator class's input type, its
+    /// collation and its own type. The `rank` says of each of the last ones whether it descends, and whether its NULLs come first.
+    pub fn assumed(columns: impl Iterator<Item = [Oid; 3]>, rank: &[(bool, bool)]) -> Self {
+        let column = |[type_oid, collation, own_type]: [Oid; 3]| Column {
             codec: Codec::of(type_oid).unwrap_or_else(|| refuse_type(type_oid)),
             type_oid,
             collation,
-            text: TextForm::Plain,
+            text: citext_equality(own_type)
+                .map_or(TextForm::Plain, |it| TextForm::LowerCaseHash(Some(it))),
             scale: None,
             addresses: InetForm::Compact,
         };
-        let keys = types.iter().zip(collations).map(column).collect();
-        Self { keys, storage: Vec::new(), rank_list: RankList::default() }
+        let keys: Vec<_> = columns.map(column).collect();
+        if keys.len() <= rank.len() {
+            refuse_single_column();
+        }
+        Self { keys, storage: Vec::new(), rank_list: rank_list(rank.iter().copied()) }
     }
 
     /// `is_folded` takes the position and the type of a group column.
@@ -161,6 +153,18 @@ impl Layout {
         self.storage.iter().any(|storage| storage.len < 0)
             || self.keys.iter().any(Column::is_hashed)
     }
+}
+
+/// `orders` says of y and each later column whether it descends, and whether its NULLs come first.
+fn rank_list(mut orders: impl Iterator<Item = (bool, bool)>) -> RankList {
+    let y_descends = orders.next().is_some_and(|(descends, _)| descends);
+    let relative = |(descends, nulls_first)| {
+        (
+            if descends == y_descends { Side::Low } else { Side::High },
+            if nulls_first == y_descends { Nulls::Last } else { Nulls::First },
+        )
+    };
+    orders.map(relative).collect()
 }
 
 fn refuse_single_column() -> ! {

@@ -1,5 +1,6 @@
 //! Tests that start real servers. Run them through `make test`, which prepares the installation.
 
+mod advice;
 mod boxes;
 mod buffers;
 mod damage;
@@ -12,6 +13,7 @@ mod manual;
 mod memory;
 mod no_index;
 mod pages;
+mod panels;
 mod paused_scans;
 mod plans;
 mod random_sql;

@@ -57,6 +57,12 @@ impl Plan {
         number(&self.0["Plan"]["Actual Rows"])
     }
 
+    /// The rows that all the scans of an index have given, in all their runs.
+    pub fn rows_from(&self, index: &str) -> f64 {
+        let scans = self.nodes().into_iter().filter(|node| node["Index Name"] == index);
+        scans.map(|node| number(&node["Actual Rows"]) * number(&node["Actual Loops"])).sum()
+    }
+
     pub fn estimated_rows(&self) -> f64 {
         number(&self.0["Plan"]["Plan Rows"])
     }

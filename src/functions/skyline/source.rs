@@ -14,6 +14,7 @@ use crate::am::predicate::PredicateLocks;
 use crate::error::OrRaise;
 use crate::functions::family::members;
 use crate::functions::target::Target;
+use crate::options::Options;
 use crate::pg::compat::IndexCounter;
 use crate::pg::snapshot::{Snapshot, is_serializable};
 use crate::pg::{self, Call, Code, Relation, compat, fail, fail_with_hint, type_name, work_mem};
@@ -185,7 +186,7 @@ fn distinct_layouts(root: Relation, readers: &[Rc<Reader>]) -> (Vec<Layout>, Vec
         })
     }));
     if layouts.is_empty() {
-        layouts.push(Layout::planned(root));
+        layouts.push(Layout::planned(root, Options::of(root).rank_columns()));
     }
     (layouts, positions)
 }

@@ -81,9 +81,8 @@ impl<'p> Query<'p> {
     /// Each use of an aggregate in its output and its HAVING, and whether that takes only the element `[1]` of the result.
     pub fn aggregates(self) -> Vec<(Aggregate<'p>, bool)> {
         let mut found = Vec::new();
-        for part in [self.node().targetList.cast(), self.node().havingQual] {
-            // SAFETY: both parts are nodes of the query, or null.
-            unsafe { Expr::new(self.root, part) }.walk(|expression| {
+        for part in self.output_and_having() {
+            part.walk(|expression| {
                 let first = under_first_subscript(expression).map(|it| (it, true));
                 let call = first.or_else(|| Some((Aggregate::of(expression)?, false)));
                 found.extend(call);
@@ -91,6 +90,17 @@ impl<'p> Query<'p> {
             });
         }
         found
+    }
+
+    /// Whether it has `GROUPING()`, which only an Aggregate node can compute.
+    pub fn calls_grouping(self) -> bool {
+        self.output_and_having().iter().any(|it| it.has_part(NodeTag::T_GroupingFunc))
+    }
+
+    fn output_and_having(self) -> [Expr<'p>; 2] {
+        // SAFETY: both are nodes of the query, or null, which a walk allows.
+        [self.node().targetList.cast(), self.node().havingQual]
+            .map(|it| unsafe { Expr::new(self.root, it) })
     }
 
     /// Whether PostgreSQL has planned each of its aggregates as a subquery with ORDER BY and LIMIT 1.

@@ -93,6 +93,14 @@ impl<'p> Restriction<'p> {
         !self.node().orclause.is_null()
     }
 
+    /// The cost of testing one row. A node tests its cheapest clause first.
+    pub fn cost(self) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: the clause is the query's.
+        unsafe { server!(cost_qual_eval_node(&mut cost, self.raw.cast(), self.root)) };
+        cost.per_tuple
+    }
+
     pub fn as_operator_call(self) -> Option<OperatorCall<'p>> {
         let clause = self.node().clause;
         // SAFETY: each node is read as what its tag says.

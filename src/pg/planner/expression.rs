@@ -381,12 +381,11 @@ impl<'p> Restriction<'p> {
 impl<'p> OperatorCall<'p> {
     /// Its operator, or the commutator if that is needed to have `other_side` on the right.
     pub(super) fn with_column_first(&self, other_side: usize) -> Option<Oid> {
+        if other_side == 1 {
+            return Some(self.operator);
+        }
         // SAFETY: it only reads the catalogs.
-        let operator = if other_side == 1 {
-            self.operator
-        } else {
-            unsafe { server!(get_commutator(self.operator)) }
-        };
+        let operator = unsafe { server!(get_commutator(self.operator)) };
         (operator != Oid::INVALID).then_some(operator)
     }
 

@@ -124,13 +124,16 @@ unsafe extern "C-unwind" fn disown_column_order(
     is_parent: bool,
     rel: *mut RelOptInfo,
 ) {
-    // SAFETY: PostgreSQL passes a relation whose indexes it has just listed. Nothing here can fail.
+    // SAFETY: PostgreSQL passes a relation whose indexes it has just listed.
     unsafe {
         if let Some(previous) = PREVIOUS_INFO_HOOK.get() {
             previous(root, table, is_parent, rel);
         }
         for index in Table::new(root, rel).indexes().filter(|&index| is_ours(index)) {
             (*index.raw).sortopfamily = null_mut();
+        }
+        if !is_parent {
+            guard(|| Table::new(root, rel).add_hypothetical_indexes());
         }
     }
 }

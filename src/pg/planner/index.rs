@@ -204,6 +204,10 @@ impl<'p> IndexInfo<'p> {
         }
     }
 
+    pub fn oid(self) -> Oid {
+        self.node().indexoid
+    }
+
     pub fn name(self) -> String {
         catalog::relation_name(self.node().indexoid).unwrap_or_default()
     }

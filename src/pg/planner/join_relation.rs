@@ -200,8 +200,11 @@ impl<'p> Join<'p> {
     }
 
     fn restrictions(self) -> impl Iterator<Item = Restriction<'p>> {
+        // From 16 on, an outer join keeps a constant `true` in the place of a clause that has been passed down.
+        let is_trivial =
+            |it: &Restriction<'p>| it.expression().constant().is_some_and(|it| it.is_true());
         // SAFETY: the list holds clauses of the query.
-        unsafe { from_list(self.root, self.extra.restrictlist) }
+        unsafe { from_list(self.root, self.extra.restrictlist) }.filter(move |it| !is_trivial(it))
     }
 
     /// The clauses that decide what is a match.

@@ -351,7 +351,10 @@ impl<'p> IndexScan<'p> {
 }
 
 /// PostgreSQL 15 declares the field with no arguments.
-fn set_cost_function(index: &mut pg_sys::IndexOptInfo, function: pg_sys::amcostestimate_function) {
+pub(super) fn set_cost_function(
+    index: &mut pg_sys::IndexOptInfo,
+    function: pg_sys::amcostestimate_function,
+) {
     // SAFETY: the field is called with those arguments in every version.
     unsafe {
         (&raw mut index.amcostestimate).cast::<pg_sys::amcostestimate_function>().write(function)

@@ -38,12 +38,22 @@ impl<'p> Expr<'p> {
 
     /// Whether it has a `PlaceHolderVar`, which an outer join can make NULL whatever the columns within it are.
     pub fn has_placeholder(self) -> bool {
+        self.has_part(pg_sys::NodeTag::T_PlaceHolderVar)
+    }
+
+    pub(super) fn has_part(self, kind: pg_sys::NodeTag) -> bool {
         let mut found = false;
         self.walk(|part| {
-            found |= part.node().type_ == pg_sys::NodeTag::T_PlaceHolderVar;
+            found |= part.node().type_ == kind;
             !found
         });
         found
+    }
+
+    /// Without the marks of the outer joins that can make it NULL.
+    pub fn below_outer_joins(self) -> Self {
+        // SAFETY: it is an expression of the query.
+        unsafe { self.another(compat::without_nulling_marks(&*self.root, self.raw)) }
     }
 
     /// An expression of the query's own tables, as a scan of one of them, or of a partition, a child or an arm, would have it.
@@ -51,7 +61,7 @@ impl<'p> Expr<'p> {
         // SAFETY: a member relation has a link to its parent.
         unsafe {
             let raw = match table.parent() {
-                None => compat::without_nulling_marks(&*self.root, self.raw),
+                None => self.below_outer_joins().raw,
                 Some(parent) => {
                     let link = (*table.root).append_rel_array.add(table.node().relid as usize);
                     server!(adjust_appendrel_attrs(

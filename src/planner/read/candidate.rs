@@ -4,12 +4,13 @@ use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 
 use pgrx::pg_sys;
-use threesided_core::{Covers, Query, Shape, Side};
+use threesided_core::{Boxes, Covers, Query, Shape, Side, Slabs};
 
 use super::alternatives::{self, Reading};
 use super::clauses::Clause;
 use super::scan::FullScan;
 use crate::pg::planner::hooks::ProposedScan;
+use crate::pg::planner::hypothetical::Assumed;
 use crate::pg::planner::{Expr, IndexInfo, IndexScan, Memo, PerIndex, Restriction, Table, hooks};
 use crate::pg::{Operand, compat};
 use crate::storage::{self, Purpose};
@@ -57,8 +58,17 @@ impl PerIndex for Candidates {
                 (Layout::of(open.get(), &shape), shape)
             }
             None => {
-                let layout = Layout::assumed(index.key_types(), index.collations());
-                let shape = Shape::new(Covers::Both, layout.groups().len() as u8, false);
+                let Assumed { rank, has_boxes, has_slabs } = index.assumed();
+                let column = |at: usize| {
+                    [index.key_types()[at], index.collations()[at], index.column(at).type_oid()]
+                };
+                let layout = Layout::assumed((0..index.key_types().len()).map(column), &rank);
+                let shape = Shape {
+                    boxes: if has_boxes { Boxes::ON } else { Boxes::OFF },
+                    slabs: if has_slabs { Slabs::ON } else { Slabs::OFF },
+                    ..Shape::new(Covers::Both, layout.groups().len() as u8, false)
+                        .with_rank_list(layout.rank_list)
+                };
                 (layout, shape)
             }
         };

@@ -2,7 +2,7 @@
 //!
 //! A *bucket* here is a range of x that the query groups by, such as an hour.
 
-use pgrx::pg_sys::{FLOAT8OID, Oid};
+use pgrx::pg_sys::{FLOAT4OID, FLOAT8OID, Oid};
 
 use super::Candidate;
 use super::rising::{DEEPEST_EXPRESSION, Rising, triable_words};
@@ -87,7 +87,9 @@ impl<'p> Grouping<'p> {
         }
         // A float x stores -0 as it does 0, and arithmetic keeps the sign.
         let has_buckets = triable_words(index.key_types()[x]).is_some()
-            && (is_alike(x) || is_whole_key || expression.type_oid() != FLOAT8OID);
+            && (is_alike(x)
+                || is_whole_key
+                || ![FLOAT4OID, FLOAT8OID].contains(&expression.type_oid()));
         let read = |expression| has_buckets.then(|| Rising::read(index, x, expression)).flatten();
         if let Some(bucket) = read(expression) {
             self.buckets.push(bucket);

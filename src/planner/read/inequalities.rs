@@ -109,6 +109,7 @@ impl<'p> Inequality<'p> {
         let can_combine = self.shares_value(other, 1 - input)
             && own.type_oid() == others.type_oid()
             && self.types.collation() == Oid::INVALID
+            && self.types.keeps_order()
             && own.as_extreme_of_two().is_none();
         self.ends[input].value =
             can_combine.then(|| own.in_order_with(others))?[usize::from(input == self.greater)];

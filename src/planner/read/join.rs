@@ -3,7 +3,7 @@
 use super::inequalities::{DEEPEST_OR, Inequality, IntervalTest, implied_by};
 use super::intervals::without_cast;
 use crate::pg::executor::HashFunction;
-use crate::pg::planner::{Expr, Join, JoinKind, LEFT, RIGHT, Restriction};
+use crate::pg::planner::{Expr, Formula, Join, JoinKind, LEFT, RIGHT, Restriction};
 use crate::planner::declined::Declined;
 use crate::types::Codec;
 
@@ -48,16 +48,24 @@ impl<'p> Equality<'p> {
 impl<'p> RangeJoin<'p> {
     pub fn read(join: Join<'p>) -> Result<Self, Declined> {
         let others: Vec<_> = join.clauses().filter(|it| !it.is_equality()).collect();
-        let clause_count = join.clauses().count();
-        // The node works out its keys for every row. Another plan would spare the rows that the join's other clauses
-        // rule out, and those might be rows for which a key raises an error.
-        let is_allowed = |inequality: &Inequality<'p>, sources: usize| {
-            clause_count == sources
-                || inequality.ends.iter().all(|end| is_harmless(end.value, DEEPEST_VALUE))
+        // The node works out its keys for every row. Another plan would do so only for the clause that it tests first.
+        // The later ones, and the later parts of an OR, would be spared rows for which a key might raise an error.
+        let first = join.clauses().min_by(|a, b| a.cost().total_cmp(&b.cost()));
+        let first = first.filter(|it| !it.is_or() && !join.clauses().any(Restriction::is_equality));
+        let is_allowed = |clause: Restriction<'p>, inequality: &Inequality<'p>| {
+            let is_in_first = |value: Expr<'p>| {
+                let call = first.and_then(Restriction::as_operator_call);
+                call.is_some_and(|call| (0..2).any(|side| call.side(side).equals(value)))
+            };
+            first == Some(clause) && !matches!(clause.formula(), Formula::RowComparison(_))
+                || inequality
+                    .ends
+                    .iter()
+                    .all(|end| is_in_first(end.value) || is_harmless(end.value, DEEPEST_VALUE))
         };
         let test = others.iter().find_map(|&clause| {
             let test = IntervalTest::read(join, clause)?;
-            test.inequalities.iter().all(|it| is_allowed(it, 1)).then_some((clause, test))
+            test.inequalities.iter().all(|it| is_allowed(clause, it)).then_some((clause, test))
         });
         let (found, ranges): (Vec<_>, _) = match test {
             Some((clause, test)) => {
@@ -69,8 +77,7 @@ impl<'p> RangeJoin<'p> {
                 };
                 let mut all: Vec<_> =
                     others.iter().flat_map(of_clause).take(MOST_INEQUALITIES).collect();
-                let used = sources_of(&best_pair(&all)).len();
-                all.retain(|(_, it)| is_allowed(it, used));
+                all.retain(|(clause, it)| is_allowed(*clause, it));
                 (best_pair(&all), None)
             }
         };
@@ -136,16 +143,37 @@ fn is_harmless(value: Expr<'_>, depth: usize) -> bool {
     }
     let of_call = || {
         let call = value.as_call()?;
-        let is_arithmetic =
-            value.built_in_operator().is_some_and(|name| ["+", "-", "*"].contains(&&name[..]));
-        let names = ["lower", "upper", "now", "date_trunc", "make_interval", "broadcast"];
+        let is_nonzero =
+            |it: &Expr<'_>| it.constant().and_then(|it| it.as_number()).is_some_and(|it| it != 0.0);
+        let is_arithmetic = match value.built_in_operator().as_deref() {
+            Some("+" | "-" | "*") => true,
+            Some("/" | "%") => call.arguments.last().is_some_and(is_nonzero),
+            _ => false,
+        };
+        let names = [
+            "lower",
+            "upper",
+            "now",
+            "make_interval",
+            "broadcast",
+            "abs",
+            "floor",
+            "ceil",
+            "round",
+            "date",
+        ];
+        let is_known = match &call.built_in_name()?[..] {
+            // A unit or a zone that came from a column could be a wrong one.
+            "date_trunc" | "extract" | "date_part" | "timezone" => call.arguments[0].is_constant(),
+            "to_timestamp" => call.arguments.len() == 1,
+            name => names.contains(&name),
+        };
         let is_widening = ["numeric", "float8"].contains(&&call.built_in_name()?[..])
             && call
                 .arguments
                 .iter()
                 .all(|it| Codec::of(it.type_oid()).is_some_and(|it| !it.is_string()));
-        (is_arithmetic || is_widening || names.contains(&&call.built_in_name()?[..]))
-            .then_some(call.arguments)
+        (is_arithmetic || is_widening || is_known).then_some(call.arguments)
     };
     let parts = (value.as_relabelled().map(|it| vec![it]))
         .or_else(|| value.as_extreme_of_two().map(Vec::from))

@@ -91,7 +91,13 @@ impl<'p> Passes<'p> {
         let arms = clauses.iter().try_fold(Alternatives::anything(), |all, &clause| {
             all.and(&candidate.reading(clause).filter(|it| !it.is_lossy)?.arms)
         });
-        let arms = arms.filter(|it| !clauses.is_empty() && candidate.full_scan().has_room_for(it));
+        // The node works the values out before it has a row, which PostgreSQL would not. So they must be known not to fail.
+        let is_safe = |value: &Expr<'p>| value.is_given_value() || value.estimated().is_some();
+        let arms = arms.filter(|it| {
+            !clauses.is_empty()
+                && candidate.full_scan().has_room_for(it)
+                && numbered(candidate, it).1.iter().all(is_safe)
+        });
         let filter = Some((filter, arms.ok_or(Declined::FilterIsNotOnKeys)?));
         self.passes.push(Pass { filter, wanted: Wanted::default() });
         Ok(self.passes.len() - 1)
@@ -101,7 +107,13 @@ impl<'p> Passes<'p> {
         let Some(value) = share.value else { return Some(Measure::Rows) };
         let column = self.candidate.index.column_of(value.on_scan_of(self.candidate.table()))?;
         Some(match share.sum {
-            Some(kind) => Measure::Sum(column, Codec::of(value.type_oid())?, kind),
+            Some(kind) => {
+                // A cast such as that from `oid` to `integer` keeps the bits, but a key's word is that of its own type.
+                let is_as_stored = |codec: &Codec| {
+                    self.candidate.layout.keys.get(column).is_none_or(|key| key.codec == *codec)
+                };
+                Measure::Sum(column, Codec::of(value.type_oid()).filter(is_as_stored)?, kind)
+            }
             None => Measure::Count(column),
         })
     }

@@ -374,7 +374,11 @@ impl<'p> Step<'_, 'p> {
                 inner.rounded(0.1f64.powf(self.call.arguments[1].constant()?.as_number()?))
             }
             ("mul", at, 2) => inner.scaled(factor(1 - at)?),
-            ("div", 0, 2) if operation.is_some() => inner.scaled(1.0 / factor(1)?),
+            // The quotient of numerics is rounded to a scale that depends on that of the dividend.
+            ("div", 0, 2) if operation.is_some() => Rising {
+                holds_everywhere: inner.holds_everywhere && self.input != NUMERICOID,
+                ..inner.scaled(1.0 / factor(1)?)
+            },
             ("div", 0, 2) => inner.scaled(1.0 / self.positive(1)?).rounded(1.0),
             _ => return None,
         };

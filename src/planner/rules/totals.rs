@@ -37,8 +37,11 @@ pub static RULE: Rule = Rule { switch: &SWITCH, propose: Propose::Aggregation(pr
 
 fn propose<'p>(input: Stage<'p>, aggregation: Stage<'p>) -> Result<NewPath<'p>, Declined> {
     let (tables, query) = (parts::tables(input)?, aggregation.query());
-    if query.has_grouping_sets() {
+    if query.has_grouping_sets() || query.calls_grouping() {
         return Err(Declined::HasGroupingSets);
+    }
+    if query.has_set_returning_output() {
+        return Err(Declined::HasSetReturningOutput);
     }
     let calls =
         aggregates::calls(query).filter(|it| !it.is_empty()).ok_or(Declined::NotOnlyTotals)?;

@@ -146,6 +146,33 @@ fn summaries_match_a_sequential_scan() -> Result<()> {
 }
 
 #[test]
+fn panels_match_a_sequential_scan() -> Result<()> {
+    let wanted = setting("DIFFERENTIAL_QUERIES", 20_000) / 10;
+    let signs = ["threesided totals", "threesided count", "first of each", "joined groups"];
+    let signs = signs.map(|sign| (sign, Cell::new(0)));
+    rounds(wanted, |session, table, rng| {
+        if table.rows > 2500 {
+            return Ok(0);
+        }
+        if rng.random() {
+            session.run("VACUUM ANALYZE t")?;
+            session.run(pick(rng, &["", "UPDATE t SET touched = 0 WHERE id % 150 = 0"]))?;
+        }
+        session.run(&table.create_other(rng))?;
+        session.run(&format!(
+            "SET cpu_tuple_cost = 1; SET cpu_operator_cost = 0.0001; SET random_page_cost = 0.1; RESET enable_seqscan;
+             SET threesided.debug_allowance = {}",
+            pick(rng, &[20, 1_000_000])
+        ))?;
+        let mut queries: Vec<_> = (0..16).map(|_| table.panel(rng)).collect();
+        queries.extend((0..12).map(|_| table.panel_through_join(rng)));
+        compare_with_signs(session, &queries, &signs)
+    })?;
+    ensure!(signs.iter().all(|(_, count)| count.get() > wanted / 200), "{signs:?}");
+    Ok(())
+}
+
+#[test]
 fn scans_that_change_over_match_a_sequential_scan() -> Result<()> {
     let signs = [(CHANGED_OVER, Cell::new(0))];
     rounds(setting("DIFFERENTIAL_QUERIES", 20_000) / 100, |session, table, rng| {
@@ -165,8 +192,8 @@ fn scans_that_change_over_match_a_sequential_scan() -> Result<()> {
 #[test]
 fn intervals_match_a_sequential_scan() -> Result<()> {
     let wanted = setting("DIFFERENTIAL_QUERIES", 20_000) / 4;
-    let signs =
-        ["~||", "OVERLAPS", "COALESCE", "range(t.x, t.y", "s_index"].map(|sign| (sign, Cell::new(0)));
+    let signs = ["~||", "OVERLAPS", "COALESCE", "range(t.x, t.y", "s_index"]
+        .map(|sign| (sign, Cell::new(0)));
     rounds_with(wanted, Table::make_intervals, |session, table, rng| {
         let pairs: Vec<_> = (0..20).map(|_| table.pair_query(rng)).collect();
         let checked = compare_with_signs(session, &pairs, &signs)?;

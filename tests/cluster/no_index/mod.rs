@@ -4,36 +4,16 @@ mod moving_extremes;
 mod range_joins;
 mod skylines;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use threesided_harness::{Server, Session};
 
 use crate::PRELOADED;
-use crate::plans::{explained, start_with};
+use crate::plans::{figure, plan_of, refute, start_with};
 
 const RANGE_JOIN: &str = "threesided range join";
 
 fn start(setup: &str) -> Result<(Server, Session)> {
     start_with(&[PRELOADED], setup)
-}
-
-fn plan_of(session: &mut Session, query: &str) -> Result<String> {
-    Ok(session.rows(&format!("EXPLAIN (VERBOSE, COSTS OFF) {query}"))?.join("\n"))
-}
-
-/// Fails if the query's plan has the `sign`.
-fn refute(session: &mut Session, sign: &str, query: &str) -> Result<()> {
-    let plan = plan_of(session, query)?;
-    ensure!(!plan.contains(sign), "the plan of {query} has {sign}:\n{plan}");
-    Ok(())
-}
-
-/// The number that follows a label in the query's `EXPLAIN ANALYZE`.
-fn figure(session: &mut Session, label: &str, query: &str) -> Result<u64> {
-    let plan = explained(session, query)?;
-    let value = plan
-        .lines()
-        .find_map(|line| line.trim().strip_prefix(label)?.strip_prefix(": ")?.parse().ok());
-    value.ok_or_else(|| anyhow::anyhow!("no {label} in:\n{plan}"))
 }
 
 #[test]

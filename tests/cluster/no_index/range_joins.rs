@@ -241,3 +241,42 @@ fn rows_can_be_stored_and_inherited_tables_updated() -> Result<()> {
     verify_with(session, RANGE_JOIN, WITHIN)?;
     server.ensure_no_fault()
 }
+
+#[test]
+fn a_value_that_another_clause_guards_raises_no_error() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE points AS SELECT i AS x, i::text AS written FROM generate_series(1, 1000) AS i;
+         CREATE TABLE spans AS SELECT i AS lo, 5 AS d, '5' AS s FROM generate_series(1, 1000) AS i UNION ALL SELECT 2000, 0, 'n/a';
+         ANALYZE points, spans",
+    )?;
+    for condition in [
+        "d <> 0 AND x < 10 / d OR d < 0 AND x < 10 / d + 1",
+        "x >= lo AND x < lo + 10 / d",
+        "x >= lo AND x < s::int",
+        "(x, x) < (lo, 10 / d)",
+    ] {
+        session.compare(&format!("SELECT count(lo) FROM points LEFT JOIN spans ON {condition}"))?;
+    }
+    verify_with(
+        &mut session,
+        RANGE_JOIN,
+        "SELECT count(*) FROM points JOIN spans ON written::int BETWEEN lo AND lo + d / 2",
+    )?;
+    server.ensure_no_fault()
+}
+
+#[test]
+fn local_times_in_a_gap_keep_their_rows_under_between_symmetric() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE instants AS SELECT timestamptz '2024-03-10 07:20+00' AS at FROM generate_series(1, 100);
+         CREATE TABLE spans AS SELECT timestamp '2024-03-10 02:30' AS a, timestamp '2024-03-10 03:10' AS b FROM generate_series(1, 100);
+         ANALYZE instants, spans;
+         SET timezone = 'America/New_York'",
+    )?;
+    assert_eq!(
+        session
+            .compare("SELECT count(*) FROM instants JOIN spans ON at BETWEEN SYMMETRIC a AND b")?,
+        ["10000"]
+    );
+    server.ensure_no_fault()
+}

@@ -34,3 +34,23 @@ pub fn verify_with(session: &mut Session, sign: &str, query: &str) -> Result<Vec
     ensure!(plan.contains(sign), "the plan of {query} lacks {sign}:\n{plan}");
     session.compare(query)
 }
+
+pub fn plan_of(session: &mut Session, query: &str) -> Result<String> {
+    Ok(session.rows(&format!("EXPLAIN (VERBOSE, COSTS OFF) {query}"))?.join("\n"))
+}
+
+/// Fails if the query's plan has the `sign`.
+pub fn refute(session: &mut Session, sign: &str, query: &str) -> Result<()> {
+    let plan = plan_of(session, query)?;
+    ensure!(!plan.contains(sign), "the plan of {query} has {sign}:\n{plan}");
+    Ok(())
+}
+
+/// The number that follows a label in the query's `EXPLAIN ANALYZE`.
+pub fn figure(session: &mut Session, label: &str, query: &str) -> Result<u64> {
+    let plan = explained(session, query)?;
+    let value = plan
+        .lines()
+        .find_map(|line| line.trim().strip_prefix(label)?.strip_prefix(": ")?.parse().ok());
+    value.ok_or_else(|| anyhow::anyhow!("no {label} in:\n{plan}"))
+}

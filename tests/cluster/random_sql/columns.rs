@@ -175,6 +175,15 @@ impl Column {
         !["uuid", "bool"].contains(&self.kind.name)
     }
 
+    /// Its sums and averages that are the same in any order, and cannot overflow.
+    pub fn totals(&self) -> &'static [&'static str] {
+        match self.kind.family {
+            "int" | "numeric" => &["pg_catalog.count", "sum", "avg"],
+            // Without its schema, `count` of a text would be a cast to the domain of that name.
+            _ => &["pg_catalog.count"],
+        }
+    }
+
     /// Whether every version has `min` and `max` for it.
     pub fn has_moving_extremes(&self) -> bool {
         self.has_extremes() && self.kind.name != "bytea"
@@ -203,7 +212,8 @@ impl Column {
     /// For a column called x.
     pub fn bucket(&self, rng: &mut Rng) -> Option<&'static str> {
         let choices: &[_] = match self.kind.family {
-            "int" => &["x / 7", "x / 30000 * 30000", "floor(x / 40.0)", "x"],
+            "int" => &["x / 7", "x / 30000 * 30000", "floor(x / 40.0)", "x", "x - x % 50"],
+            "float" if self.kind.name == "float8" => &["floor(x / 20) + 0"],
             "time" if self.is_time() => &ZONED_BUCKETS,
             "time" => &["x", "extract(year FROM x)", "floor(extract(epoch FROM x) / 864000)"],
             _ => return None,

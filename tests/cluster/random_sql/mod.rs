@@ -3,6 +3,7 @@
 mod columns;
 mod contexts;
 mod no_index;
+mod panels;
 mod queries;
 mod spellings;
 

@@ -7,7 +7,7 @@ use super::{Table, pick};
 
 impl Table {
     /// It has a few conditions, so that many rows pass.
-    fn source(&self, rng: &mut Rng) -> String {
+    pub(super) fn source(&self, rng: &mut Rng) -> String {
         let mut conditions = vec![self.few_conditions(rng)];
         match rng.random_range(0..8) {
             0 => conditions.push(self.any_of(rng, 0)),
@@ -17,16 +17,18 @@ impl Table {
         format!("t WHERE {}", conditions.join(" AND "))
     }
 
+    /// Some group columns and a bucket, and for each what its equal values have in common.
+    pub(super) fn group_keys(&self, rng: &mut Rng) -> (Vec<String>, Vec<String>) {
+        let groups = self.keys[..self.groups].iter().filter(|_| rng.random_ratio(2, 3));
+        let groups: Vec<_> = groups.map(|it| (it.name.clone(), it.fingerprint(&it.name))).collect();
+        let bucket = self.keys[self.groups].bucket(rng).filter(|_| rng.random_ratio(3, 4));
+        groups.into_iter().chain(bucket.map(|it| (it.to_owned(), it.to_owned()))).unzip()
+    }
+
     /// Its rows, and their order if it has one, are fully determined.
     pub fn summary(&self, rng: &mut Rng) -> String {
         let (source, [x, y]) = (self.source(rng), [0, 1].map(|at| &self.keys[self.groups + at]));
-        let groups = self.keys[..self.groups].iter().filter(|_| rng.random_ratio(2, 3));
-        let (mut keys, mut shown): (Vec<_>, Vec<_>) =
-            groups.map(|it| (it.name.clone(), it.fingerprint(&it.name))).unzip();
-        if let Some(bucket) = x.bucket(rng).filter(|_| rng.random_ratio(3, 4)) {
-            keys.push(bucket.to_owned());
-            shown.push(bucket.to_owned());
-        }
+        let (keys, mut shown) = self.group_keys(rng);
         let (keys, order) = (keys.join(", "), self.order_by(rng));
         let numbered = |function: &str, order: &str, rng: &mut Rng| {
             let partition =

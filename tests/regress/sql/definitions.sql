@@ -90,3 +90,11 @@ CREATE FUNCTION shifting(integer) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS 
 CREATE INDEX seats_shifting ON seats USING threesided (x, shifting(y));
 CREATE OR REPLACE FUNCTION shifting(integer) RETURNS integer LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN $1 + 1; END';
 SELECT threesided_check('seats_shifting');
+
+-- DESC gets a notice where it has no effect, and only when the index is defined.
+CREATE TABLE directed (at integer, score integer, id integer);
+CREATE INDEX ON directed USING threesided (at, score DESC, id);
+CREATE INDEX ON directed USING threesided (at, score DESC, id) WITH (rank_columns = 2);
+TRUNCATE directed;
+ALTER TABLE directed ALTER score TYPE bigint;
+DROP TABLE directed;

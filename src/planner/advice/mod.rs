@@ -1,0 +1,183 @@
+//! The advisor. It guesses indexes from what a statement does with each table, and has the planner judge them.
+//!
+//! So it advises only what the rules would use, and needs no knowledge of them. Nothing is built, and no plan is run.
+
+mod definition;
+mod guesses;
+pub(super) mod notes;
+mod text;
+mod usage;
+
+use pgrx::pg_sys::Oid;
+
+use self::definition::Definition;
+use self::notes::{IndexNotes, TableNotes};
+use super::declined::Declined;
+use super::switch::PLANNER_HOOK;
+use crate::pg::planner::hypothetical;
+use crate::pg::planner::trial::{Outcome, Trial};
+use crate::pg::{TypedValue, attempt};
+
+/// An index is advised only if it divides the cost by this much.
+const LEAST_GAIN: f64 = 1.5;
+/// A B-tree does as well if it costs no more than this many times as much.
+const BTREE_MARGIN: f64 = 1.3;
+/// A later guess must be this much cheaper to take the place of an earlier one.
+const CLEARLY_CHEAPER: f64 = 1.1;
+/// Costs are compared with this much added to each. It is about what planning and starting a statement take.
+const OVERHEAD: f64 = 10.0;
+/// A table with fewer rows than this is read in no time anyway.
+const LEAST_ROWS: f64 = 1000.0;
+
+pub struct Advice {
+    /// `None` if the row is about the statement as a whole.
+    pub table: Option<Oid>,
+    pub index: Option<Tried>,
+    pub reason: String,
+    pub cost_before: Option<f64>,
+}
+
+pub struct Tried {
+    pub definition: Definition,
+    pub cost: f64,
+    pub bytes: f64,
+}
+
+impl Tried {
+    /// Its cost, with a handicap for each option that makes it larger and dearer to write.
+    fn score(&self) -> f64 {
+        (self.cost + OVERHEAD) * self.definition.times_as_large().sqrt()
+    }
+}
+
+/// The best advice comes first.
+pub fn advise(statement: &str) -> Vec<Advice> {
+    let about_statement =
+        |reason| vec![Advice { table: None, index: None, reason, cost_before: None }];
+    match attempt(|| advise_or_raise(statement)) {
+        Err(message) => about_statement(format!("the statement cannot be planned: {message}")),
+        Ok(rows) if rows.is_empty() => {
+            about_statement("the statement reads no table that could be indexed".to_owned())
+        }
+        Ok(rows) => rows,
+    }
+}
+
+fn advise_or_raise(statement: &str) -> Vec<Advice> {
+    let (statement, has_made_up) = text::with_stand_ins(statement);
+    let trial = Trial::parse(&statement);
+    let (mut before, mut notes) = notes::taken_during(!has_made_up, || trial.plan(&[], &[]));
+    let values = std::mem::take(&mut notes.values);
+    if !values.is_empty() {
+        // The values come from statistics, so the guesses are still those that were made without them.
+        let with_values;
+        (before, with_values) = notes::taken_during(false, || trial.plan(&values, &[]));
+        for later in with_values.tables {
+            if let Some(table) = notes.tables.iter_mut().find(|it| it.oid == later.oid) {
+                table.indexes = later.indexes;
+            }
+        }
+    }
+    let advisor = Advisor { trial, values, before };
+    let mut rows: Vec<_> = notes.tables.iter().flat_map(|table| advisor.for_table(table)).collect();
+    let cost = |row: &Advice| row.index.as_ref().map_or(f64::INFINITY, |it| it.cost);
+    rows.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+    rows
+}
+
+struct Advisor {
+    trial: Trial,
+    values: Vec<(usize, TypedValue)>,
+    before: Outcome,
+}
+
+impl Advisor {
+    fn for_table(&self, table: &TableNotes) -> Vec<Advice> {
+        let row = |index, reason| Advice {
+            table: Some(table.oid),
+            index,
+            reason,
+            cost_before: Some(self.before.cost),
+        };
+        let used = table.indexes.iter().find(|it| self.before.indexes.contains(&it.oid));
+        let rows: f64 = table.parts.iter().map(|it| it.1).sum();
+        let [ours, btree] =
+            if rows < LEAST_ROWS { [None, None] } else { self.best_of_each_kind(table, rows) };
+        let does_as_well =
+            |btree: &Tried| ours.as_ref().is_none_or(|ours| self.does_as_well(btree, ours));
+        let main = match (btree.filter(does_as_well), ours, used) {
+            (Some(btree), ..) => row(None, format!("a B-tree is the better index here, at an estimated cost of {:.2}: {}", btree.cost, btree.definition.statement())),
+            (None, Some(ours), _) => {
+                let reason = format!("the estimated cost falls from {:.2} to {:.2}", self.before.cost, ours.cost);
+                row(Some(ours), reason)
+            }
+            (None, None, Some(used)) => row(None, format!("the statement uses index \"{}\" already, and no other would do much better", used.name)),
+            (None, None, None) if rows < LEAST_ROWS => row(None, "the table has too few rows for an index to help".to_owned()),
+            (None, None, None) if self.before.indexes.iter().any(|&it| table.has_btree(it)) => {
+                row(None, "a B-tree serves the statement already, and no threesided index would do much better".to_owned())
+            }
+            (None, None, None) => row(None, "no index would help much".to_owned()),
+        };
+        // The indexes of a table's partitions most often have the same reason.
+        let mut unused: Vec<_> = table
+            .indexes
+            .iter()
+            .filter(|it| !self.before.indexes.contains(&it.oid))
+            .map(|it| (it, why_unused(it)))
+            .collect();
+        if table.parts.len() > 1 {
+            unused.retain(|_| used.is_none());
+            unused.dedup_by(|a, b| a.1 == b.1);
+        }
+        let unused = unused
+            .into_iter()
+            .map(|(index, why)| row(None, format!("index \"{}\" is not used: {why}", index.name)));
+        let mut all: Vec<_> = unused.collect();
+        // Where there is no new index to advise, the reason about an old one is what the user is after.
+        all.insert(if main.index.is_some() || used.is_some() { 0 } else { all.len() }, main);
+        all
+    }
+
+    /// Whether a B-tree costs about as little as an index of ours, or the planner would leave the query to it if both were there.
+    fn does_as_well(&self, btree: &Tried, ours: &Tried) -> bool {
+        let both = [ours, btree].map(|it| it.definition.hypothetical());
+        btree.score() <= BTREE_MARGIN * ours.score()
+            || !self
+                .trial
+                .plan_briefly(&self.values, &both)
+                .indexes
+                .contains(&hypothetical::oid_of(0))
+    }
+
+    /// The best index of ours, and the best B-tree, of those that would help enough. The table has so many `rows`.
+    fn best_of_each_kind(&self, table: &TableNotes, rows: f64) -> [Option<Tried>; 2] {
+        let (mut best, mut seen) = ([None::<Tried>, None], std::collections::BTreeSet::new());
+        for definition in
+            table.usages.iter().flat_map(guesses::all).filter(|it| seen.insert(it.statement()))
+        {
+            let index = definition.hypothetical();
+            let Outcome { cost, indexes } =
+                self.trial.plan_briefly(&self.values, std::slice::from_ref(&index));
+            let tried =
+                Tried { definition, cost, bytes: rows * index.share * index.bytes_per_entry };
+            let best = &mut best[usize::from(tried.definition.is_btree)];
+            if indexes.contains(&hypothetical::oid_of(0))
+                && tried.score() * LEAST_GAIN <= self.before.cost + OVERHEAD
+                && best.as_ref().is_none_or(|best| tried.score() * CLEARLY_CHEAPER < best.score())
+            {
+                *best = Some(tried);
+            }
+        }
+        best
+    }
+}
+
+fn why_unused(index: &IndexNotes) -> String {
+    let telling = index.reasons.iter().filter(|it| it.is_about_index());
+    let reasons: Vec<_> = telling.map(Declined::to_string).collect();
+    match reasons.is_empty() {
+        true if !PLANNER_HOOK.is_on() => "threesided.enable_planner_hook is off".to_owned(),
+        true => "the planner expects another plan to be cheaper".to_owned(),
+        false => reasons.join("; "),
+    }
+}

@@ -1,0 +1,255 @@
+//! The advisor, the refusal of bad definitions, and `threesided_info`.
+
+use anyhow::{Result, ensure};
+use threesided_harness::{Server, Session};
+
+use crate::plans::start_with;
+
+fn start() -> Result<(Server, Session)> {
+    start_with(
+        &[],
+        "CREATE TYPE state AS ENUM ('ready', 'done');
+         CREATE TABLE readings AS
+         SELECT i AS id, i % 20 AS host, timestamptz '2026-01-01' + i * interval '1 min' AS at, (hashint4(i) & 1048575) / 1048576.0::float8 AS score,
+                i % 50 AS lots, i * 7919 % 1000 AS depth, CASE WHEN i % 5 = 0 THEN 'ready' ELSE 'done' END::state AS state, md5(i::text) AS note,
+                int4range(i, i + i % 9 + 1) AS during
+         FROM generate_series(1, 100000) AS i;
+         ALTER TABLE readings ADD PRIMARY KEY (id);
+         CREATE TABLE hosts AS SELECT i AS host, 'host ' || i AS name FROM generate_series(0, 19) AS i;
+         CREATE VIEW recent AS SELECT at AS moment, score FROM readings WHERE at > '2026-02-01';
+         VACUUM ANALYZE",
+    )
+}
+
+/// Some columns of each row of advice.
+fn advice(session: &mut Session, columns: &str, query: &str) -> Result<Vec<String>> {
+    session.rows(&format!("SELECT {columns} FROM threesided_advise($text${query}$text$)"))
+}
+
+fn reasons_without_advice(session: &mut Session, query: &str) -> Result<String> {
+    let definitions = advice(session, "definition", query)?;
+    ensure!(
+        !definitions.is_empty() && definitions.iter().all(|it| it == "NULL"),
+        "{definitions:?} for: {query}"
+    );
+    Ok(advice(session, "reason", query)?.join("\n"))
+}
+
+const TOP: &str = "SELECT * FROM readings WHERE at > '2026-02-01' ORDER BY score DESC LIMIT 10";
+
+#[test]
+fn the_first_advice_is_an_index_that_serves_the_query() -> Result<()> {
+    let (server, mut session) = start()?;
+    for (expected, query) in [
+        ("(at, score)", TOP),
+        (
+            "(at, score)",
+            "SELECT * FROM readings WHERE at BETWEEN '2026-01-10' AND '2026-03-01' AND score < 0.0005",
+        ),
+        ("(at, score)", "SELECT max(score) FROM recent"),
+        ("(at, score)", "UPDATE readings SET note = '' WHERE at > '2026-01-10' AND score < 0.0005"),
+        (
+            "(host, at, score)",
+            "SELECT * FROM readings WHERE host = 3 AND at > '2026-01-10' ORDER BY score LIMIT 5",
+        ),
+        (
+            "(host, at, score)",
+            "SELECT name, max(score) FROM readings JOIN hosts USING (host) WHERE at > '2026-01-10' GROUP BY 1",
+        ),
+        (
+            "(at, score) INCLUDE (lots)",
+            "SELECT date_trunc('day', at), max(score), sum(lots) FROM readings GROUP BY 1",
+        ),
+        (
+            "(at, ((score * (lots)::double precision)))",
+            "SELECT * FROM readings WHERE at > '2026-02-01' ORDER BY score * lots LIMIT 5",
+        ),
+        ("((lower(during)), (upper(during)))", "SELECT * FROM readings WHERE during @> 50000"),
+        (
+            "(at, lots DESC, id) WITH (rank_columns = 2) WHERE (state = 'ready'::state)",
+            "SELECT * FROM readings WHERE state = 'ready' AND at <= '2026-02-01' ORDER BY lots DESC, id LIMIT 1 FOR UPDATE SKIP LOCKED",
+        ),
+    ] {
+        let first =
+            advice(&mut session, "definition, estimated_size, cost_after < cost_before", query)?
+                .swap_remove(0);
+        let [definition, size, is_cheaper] = first.split('|').collect::<Vec<_>>()[..] else {
+            panic!("{first}")
+        };
+        assert_eq!(
+            (definition, is_cheaper),
+            (&format!("CREATE INDEX ON public.readings USING threesided {expected}")[..], "t"),
+            "{query}"
+        );
+        session.run(&format!("BEGIN; {}", definition.replace("INDEX ON", "INDEX advised ON")))?;
+        ensure!(session.plan(query)?.uses("advised"), "{definition} does not serve: {query}");
+        let ratio: f64 =
+            session.number(&format!("SELECT {size}.0 / pg_relation_size('advised')"))?;
+        ensure!((0.5..2.0).contains(&ratio), "the size of {definition} is off by {ratio}");
+        session.run("ROLLBACK")?;
+    }
+    assert_eq!(session.text("SELECT count(*) FROM readings WHERE note = ''")?, "0");
+    server.ensure_no_fault()
+}
+
+#[test]
+fn it_takes_statements_as_pg_stat_statements_stores_them() -> Result<()> {
+    let (server, mut session) = start()?;
+    for query in [
+        "SELECT * FROM readings WHERE at > $1 ORDER BY score DESC LIMIT $2",
+        "SELECT * FROM readings WHERE at > now() - interval $1 ORDER BY score DESC LIMIT $2 OFFSET $3",
+        "SELECT * FROM readings WHERE at BETWEEN timestamp with time zone $1 AND $2 AND score < $3",
+        "SELECT date_trunc($1, at), max(score) /* it's $2 */ FROM readings WHERE at > date $2 GROUP BY date_trunc($3, at)",
+        "SELECT floor(extract($1 FROM at) / $2) * $3, min(score) FROM readings GROUP BY 1",
+    ] {
+        assert_eq!(advice(&mut session, "keys", query)?[0], "at, score", "{query}");
+    }
+    server.ensure_no_fault()
+}
+
+#[test]
+fn it_says_why_it_has_no_index_to_advise() -> Result<()> {
+    let (server, mut session) = start()?;
+    for (reason, query) in [
+        (
+            "a B-tree is the better index",
+            "SELECT * FROM readings WHERE host = 3 ORDER BY at DESC LIMIT 10",
+        ),
+        (
+            "USING btree (at)",
+            "SELECT * FROM readings WHERE at BETWEEN '2026-02-01' AND '2026-02-02'",
+        ),
+        ("a B-tree serves the statement already", "SELECT * FROM readings WHERE id = 7"),
+        ("no index would help", "SELECT * FROM readings WHERE note LIKE '%ab%'"),
+        ("too few rows", "SELECT * FROM hosts WHERE host > 3 ORDER BY name LIMIT 1"),
+        ("no table", "SELECT 1 FROM pg_class"),
+        ("syntax error", "SELEKT 'é"),
+        ("relation \"missing\" does not exist", "TABLE missing"),
+        ("exactly one statement", ""),
+        ("exactly one statement", "SELECT 1; DROP TABLE hosts"),
+        ("utility statement", "DROP TABLE hosts"),
+        ("division by zero", "SELECT 1 / 0 FROM readings"),
+    ] {
+        let reasons = reasons_without_advice(&mut session, query)?;
+        ensure!(reasons.contains(reason), "{reasons} for: {query}");
+    }
+    session.run("CREATE INDEX by_lots ON readings USING threesided (at, lots); CREATE INDEX ready ON readings USING threesided (at, score) WHERE state = 'ready'")?;
+    let most = "SELECT * FROM readings WHERE at > '2026-01-02' ORDER BY score DESC LIMIT 10";
+    let reasons = advice(&mut session, "reason", most)?.join("\n");
+    ensure!(
+        reasons
+            .contains("\"by_lots\" is not used: the index cannot give rows in the query's order"),
+        "{reasons}"
+    );
+    ensure!(
+        reasons.contains("\"ready\" is not used: the query's conditions do not imply"),
+        "{reasons}"
+    );
+    session.run("CREATE INDEX right_one ON readings USING threesided (at, score)")?;
+    ensure!(
+        reasons_without_advice(&mut session, TOP)?
+            .starts_with("the statement uses index \"right_one\" already")
+    );
+    server.ensure_no_fault()
+}
+
+#[test]
+fn it_quotes_names_and_needs_the_privileges_of_explain() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run(
+        r#"CREATE SCHEMA "Odd; schema"; CREATE ROLE reader; GRANT USAGE ON SCHEMA "Odd; schema" TO reader;
+           CREATE TABLE "Odd; schema"."T""é" ("At" timestamptz, "select" float8) PARTITION BY RANGE ("At");
+           CREATE TABLE early PARTITION OF "Odd; schema"."T""é" FOR VALUES FROM (MINVALUE) TO ('2026-02-10');
+           CREATE TABLE late ("select" float8, "At" timestamptz);
+           ALTER TABLE "Odd; schema"."T""é" ATTACH PARTITION late DEFAULT;
+           INSERT INTO "Odd; schema"."T""é" SELECT at, score FROM readings; ANALYZE; SET ROLE reader"#,
+    )?;
+    let query =
+        r#"SELECT * FROM "Odd; schema"."T""é" WHERE "At" > '2026-01-20' ORDER BY "select" LIMIT 3"#;
+    let refusal = advice(&mut session, "relation, definition, cost_before, reason", query)?;
+    assert_eq!(
+        refusal,
+        [r#"NULL|NULL|NULL|the statement cannot be planned: permission denied for table T"é"#]
+    );
+    session
+        .run(r#"RESET ROLE; GRANT SELECT ON "Odd; schema"."T""é" TO reader; SET ROLE reader"#)?;
+    let definitions = advice(&mut session, "definition", query)?;
+    assert_eq!(
+        definitions,
+        [r#"CREATE INDEX ON "Odd; schema"."T""é" USING threesided ("At", "select")"#]
+    );
+    session.run(&format!("RESET ROLE; {}", definitions[0]))?;
+    server.ensure_no_fault()
+}
+
+#[test]
+fn what_runs_during_planning_sees_no_made_up_index_and_can_be_cancelled() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run(&format!(
+        "CREATE FUNCTION best() RETURNS float8 LANGUAGE plpgsql IMMUTABLE AS $$
+         DECLARE found float8; BEGIN EXECUTE $q$SELECT min(score) FROM ({TOP}) AS s$q$ INTO found; RETURN found; END $$;
+         CREATE FUNCTION slow() RETURNS float8 LANGUAGE plpgsql IMMUTABLE AS 'BEGIN PERFORM pg_sleep(60); RETURN 1; END'"
+    ))?;
+    assert_eq!(
+        advice(
+            &mut session,
+            "keys",
+            "SELECT * FROM readings WHERE at > '2026-01-10' AND score > best()"
+        )?[0],
+        "at, score"
+    );
+    session.run("SET statement_timeout = 200")?;
+    let error = session
+        .error("SELECT * FROM threesided_advise('SELECT * FROM readings WHERE score > slow()')")?;
+    assert_eq!(error.message(), "canceling statement due to statement timeout");
+    server.ensure_no_fault()
+}
+
+#[test]
+fn a_definition_that_cannot_be_built_is_refused_when_it_is_given() -> Result<()> {
+    let (server, _) = start_with(
+        &[],
+        "CREATE TABLE parent (a int, b bytea, c int) PARTITION BY RANGE (a);
+         CREATE TABLE single AS SELECT i::text AS g, i AS x, i AS y FROM generate_series(1, 100) AS i;
+         CREATE INDEX plain ON single USING threesided (x, y);
+         CREATE INDEX grouped ON single USING threesided (g, x, y)",
+    )?;
+    for (statement, message) in [
+        ("CREATE INDEX ON parent USING threesided (a, b)", "can only be a group column"),
+        ("CREATE INDEX ON ONLY parent USING threesided (a)", "at least two key columns"),
+        (
+            "CREATE INDEX ON parent USING threesided (a, c) WITH (slabs = on)",
+            "slabs need a group column",
+        ),
+        ("ALTER INDEX plain SET (rank_columns = 2)", "the index has only 2 key columns"),
+        ("ALTER INDEX plain SET (slabs = on)", "slabs need a group column"),
+        ("ALTER INDEX grouped SET (rank_columns = 2)", "can only be a group column"),
+    ] {
+        // A new connection has not loaded the library.
+        let error = server.connect()?.error(statement)?;
+        ensure!(error.message().contains(message), "{error} from: {statement}");
+    }
+    server.connect()?.run("CREATE TABLE child PARTITION OF parent DEFAULT; TRUNCATE single")?;
+    server.ensure_no_fault()
+}
+
+#[test]
+fn info_shows_what_was_built_and_whether_a_reindex_is_due() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run(
+        "CREATE INDEX built ON readings USING threesided (at, score, id) WITH (covers = high)",
+    )?;
+    let info = "SELECT * FROM threesided_info('built')";
+    assert_eq!(session.text(info)?, "built|3|high|1|3|f|epst|f|NULL");
+    ensure!(session.index_pages("built", info)? <= 1);
+    session.run("ALTER INDEX built SET (rank_columns = 2, sides = 4, fillfactor = 50)")?;
+    assert_eq!(
+        session.text(info)?,
+        "built|3|high|1|3|f|epst|t|rank_columns is set to 2, but the index was built with 1; sides is set to 4, but the index was built with 3"
+    );
+    session.run("REINDEX INDEX built")?;
+    assert_eq!(session.text(info)?, "built|3|high|2|4|f|epst|f|NULL");
+    session.run("CREATE ROLE stranger; SET ROLE stranger")?;
+    assert_eq!(session.error(info)?.message(), "permission denied for table readings");
+    server.ensure_no_fault()
+}
