@@ -20,12 +20,12 @@ impl Generator<'_> {
     }
 
     /// The index's first group column, or else one that the table has a B-tree on.
-    fn group(&self) -> &'static str {
+    pub fn group(&self) -> &'static str {
         self.scenario.groups.first().unwrap_or(&self.scenario.columns()[2])
     }
 
     /// The index's predicate, and perhaps a range of time.
-    fn period(&mut self) -> String {
+    pub fn period(&mut self) -> String {
         let predicate = self.scenario.predicate.map_or("true".to_owned(), |it| format!("t.{it}"));
         match self.rng.random_bool(0.7) {
             true => {

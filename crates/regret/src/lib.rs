@@ -1,14 +1,17 @@
 //! Random queries, each run before and after an index is added: ours, or a B-tree on the same columns.
 
+mod advice;
 mod habits;
 mod measure;
 mod queries;
+mod reports;
 mod tables;
 
 use anyhow::{Result, ensure};
 use threesided_harness::Session;
 use threesided_model::rng;
 
+pub use self::advice::Verdict;
 pub use self::measure::Cost;
 use self::measure::{explain, measure};
 use self::queries::{Delivery, Generator, Query};
@@ -103,6 +106,11 @@ fn compare(session: &mut Session, number: usize, queries: &[&Query]) -> Result<V
     let scenario = &SCENARIOS[number];
     let mut with = |added: &str| -> Result<Vec<Cost>> {
         show_added_index(session, number, added)?;
+        // The plans that need no index come with ours.
+        let is_ours = added == "ours" || scenario.beside.is_some();
+        for rule in ["range_join", "skyline_join", "moving_extreme"] {
+            session.run(&format!("SET threesided.enable_{rule} = {is_ours}"))?;
+        }
         queries.iter().map(|query| measure(session, query)).collect()
     };
     let (before, ours, peer) = (with("nothing")?, with("ours")?, with("peer")?);

@@ -30,7 +30,7 @@ pub struct Generator<'a> {
 impl Generator<'_> {
     pub fn query(&mut self) -> Query {
         self.parameters = self.rng.random_bool(0.15).then(Vec::new);
-        let (sql, is_ordered) = match self.rng.random_range(0..24) {
+        let (sql, is_ordered) = match self.rng.random_range(0..28) {
             0..3 => (self.filter(), false),
             3..9 => (self.ranking(), true),
             9..11 => (self.aggregate(), false),
@@ -38,7 +38,8 @@ impl Generator<'_> {
             13..16 => (self.join(), false),
             16..18 => (self.exists(), false),
             18..20 => (self.moment_join(), false),
-            _ => (self.habit(), false),
+            20..24 => (self.habit(), false),
+            _ => (self.report(), false),
         };
         match self.parameters.take() {
             Some(values) if !values.is_empty() => {
@@ -126,7 +127,7 @@ impl Generator<'_> {
         }
     }
 
-    fn condition(&mut self, chance_of_y: f64) -> String {
+    pub fn condition(&mut self, chance_of_y: f64) -> String {
         let (scenario, mut parts) = (self.scenario, Vec::new());
         parts.extend(scenario.predicate.map(|it| format!("t.{it}")));
         for &group in scenario.groups {
@@ -147,11 +148,11 @@ impl Generator<'_> {
         parts.join(" AND ")
     }
 
-    fn source(&mut self, chance_of_y: f64) -> String {
+    pub fn source(&mut self, chance_of_y: f64) -> String {
         format!("{} AS t WHERE {}", self.scenario.table, self.condition(chance_of_y))
     }
 
-    fn order(&mut self) -> String {
+    pub fn order(&mut self) -> String {
         let Scenario { groups, x, rank, .. } = *self.scenario;
         let (y, direction) = (self.scenario.y(), self.pick(&["", " DESC", " DESC NULLS LAST"]));
         match self.rng.random_range(0..10) {
@@ -199,7 +200,7 @@ impl Generator<'_> {
     }
 
     /// Something to group by.
-    fn bucket(&mut self) -> String {
+    pub fn bucket(&mut self) -> String {
         match (self.scenario.groups, self.rng.random_range(0..4)) {
             ([group, ..], 0 | 1) => format!("t.{group}"),
             (_, 2) => format!("t.{}", self.any_column()),
@@ -248,7 +249,7 @@ impl Generator<'_> {
         }
     }
 
-    fn account_test(&mut self) -> &'static str {
+    pub fn account_test(&mut self) -> &'static str {
         self.pick(&["true", "a.region = 0", "a.region = 7", "a.name LIKE 'abc%'"])
     }
 
