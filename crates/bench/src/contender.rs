@@ -160,3 +160,6 @@ impl Contender {
         session.number(&format!("SELECT pg_relation_size('{}')", self.index(table)))
     }
 }
+
+/// A query of PostgreSQL's own, or another spelling, that ours is measured against.
+pub const CONTROL: &str = "control";

@@ -11,7 +11,9 @@ use crate::tables::load_flights;
 struct Scene {
     table: &'static str,
     columns: &'static str,
-    queries: [&'static str; 5],
+    queries: [&'static str; 6],
+    /// It is run with no index, without and with the range join.
+    join: &'static str,
 }
 
 const READINGS: Scene = Scene {
@@ -23,7 +25,10 @@ const READINGS: Scene = Scene {
         "SELECT * FROM readings WHERE time BETWEEN '2025-01-03' AND '2025-01-12' ORDER BY score DESC LIMIT 10",
         "SELECT min(score), max(score) FROM readings WHERE time > '2025-01-17'",
         "SELECT date_trunc('day', time), min(score), max(score) FROM readings GROUP BY 1 ORDER BY 1",
+        "SELECT date_trunc('day', time), count(*), round(avg(score)::numeric, 6) FROM readings GROUP BY 1 ORDER BY 1",
     ],
+    join: "SELECT count(*) FROM (SELECT time FROM readings WHERE score < 0.002) AS low
+    JOIN (SELECT time FROM readings WHERE score > 0.998) AS high ON low.time BETWEEN high.time AND high.time + interval '5 minutes'",
 };
 
 const FLIGHTS: Scene = Scene {
@@ -35,7 +40,10 @@ const FLIGHTS: Scene = Scene {
         "SELECT * FROM flights WHERE departure BETWEEN '2013-06-01' AND '2013-09-01' ORDER BY dep_delay DESC NULLS LAST, departure DESC LIMIT 10",
         "SELECT min(dep_delay), max(dep_delay) FROM flights WHERE departure > '2013-10-01'",
         "SELECT date_trunc('week', departure AT TIME ZONE 'America/New_York'), max(dep_delay) FROM flights GROUP BY 1 ORDER BY 1",
+        "SELECT date_trunc('month', departure AT TIME ZONE 'America/New_York'), count(*), avg(dep_delay) FROM flights GROUP BY 1 ORDER BY 1",
     ],
+    join: "SELECT count(*) FROM flights AS late JOIN flights AS early
+    ON early.departure BETWEEN late.departure AND late.departure + late.dep_delay * interval '1 minute' WHERE late.dep_delay > 180 AND early.dep_delay < -12",
 };
 
 pub fn run(flights: Option<&Path>) -> Result<()> {
@@ -43,6 +51,7 @@ pub fn run(flights: Option<&Path>) -> Result<()> {
         "fsync = off",
         "shared_buffers = 512MB",
         "max_parallel_workers_per_gather = 0",
+        "session_preload_libraries = 'threesided'",
     ])?;
     let session = &mut server.connect()?;
     let scene = match flights {
@@ -66,6 +75,12 @@ pub fn run(flights: Option<&Path>) -> Result<()> {
     for (at, query) in scene.queries.iter().enumerate() {
         println!("\n{query};\n{}\n{}", reports[0][at], reports[1][at]);
     }
+    println!("\nWith no index:\n{};", scene.join);
+    for (name, setting) in [("PostgreSQL", "off"), ("threesided", "on")] {
+        session.run(&format!("SET threesided.enable_range_join = {setting}"))?;
+        let rows = session.compare(scene.join)?.len();
+        println!("{}", report(session, name, rows, scene.join)?);
+    }
     println!(
         "\nEach answer was the same as a sequential scan's. Pages are those of index and table together."
     );
@@ -88,14 +103,17 @@ fn try_method(session: &mut Session, scene: &Scene, method: &str) -> Result<Vec<
         } else {
             session.compare(query)?
         };
-        let plan = time(session, query)?;
-        lines.push(format!(
-            "  {method:<11}{:>5} rows {:>7} pages {:>9.3} ms  {}",
-            rows.len(),
-            plan.buffers(),
-            plan.execution_ms(),
-            plan.outline()
-        ));
+        lines.push(report(session, method, rows.len(), query)?);
     }
     session.run(&format!("DROP INDEX by_{method}")).map(|()| lines)
+}
+
+fn report(session: &mut Session, name: &str, rows: usize, query: &str) -> Result<String> {
+    let plan = time(session, query)?;
+    Ok(format!(
+        "  {name:<11}{rows:>5} rows {:>7} pages {:>9.3} ms  {}",
+        plan.buffers(),
+        plan.execution_ms(),
+        plan.outline()
+    ))
 }

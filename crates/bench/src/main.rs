@@ -3,6 +3,7 @@
 mod cells;
 mod contender;
 mod demo;
+mod duckdb;
 mod measure;
 mod report;
 mod results;

@@ -37,6 +37,13 @@ pub fn time(session: &mut Session, sql: &str) -> Result<Plan> {
     Ok(runs.swap_remove(runs.len() / 2))
 }
 
+/// The median of five runs, for a query that is compared with just one other.
+pub fn time_steadily(session: &mut Session, sql: &str) -> Result<Plan> {
+    let mut runs = (0..5).map(|_| time(session, sql)).collect::<Result<Vec<_>>>()?;
+    runs.sort_by(|a, b| a.execution_ms().total_cmp(&b.execution_ms()));
+    Ok(runs.swap_remove(2))
+}
+
 /// The answers of sequential scans, each worked out once.
 #[derive(Default)]
 pub struct Oracle(HashMap<String, Vec<String>>);

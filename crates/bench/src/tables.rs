@@ -150,7 +150,7 @@ pub fn load_flights(session: &mut Session, csv: &Path, name: &str) -> Result<()>
     sink.finish()?;
     session.run(&format!(
         "CREATE TABLE {name} AS
-         SELECT time_hour::timestamptz + minute::int * interval '1 minute' AS departure, dep_delay::int, carrier, flight::int, origin, dest
+         SELECT time_hour::timestamptz + minute::int * interval '1 minute' AS departure, dep_delay::int, carrier, flight::int, origin, dest, air_time::int
          FROM raw ORDER BY 1;
          DROP TABLE raw"
     ))?;

@@ -37,6 +37,7 @@ fn named_tables(results: &Results) -> Vec<(&'static str, String)> {
     std::iter::once(("targets", targets::table_for(results)))
         .chain(summary::all(results))
         .chain(tables::all(results))
+        .chain(tables::with_controls(results))
         .chain(uppers::all(results))
         .collect()
 }

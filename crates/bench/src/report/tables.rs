@@ -5,6 +5,7 @@ use threesided_core::Upper;
 use super::markdown::{number, ratio, table};
 use super::{OURS, best_peer, best_peer_by, speed_up};
 use crate::contender::*;
+use crate::duckdb::DUCKDB;
 use crate::results::{Results, Row};
 
 type Column<'a> = (&'a str, &'a dyn Fn(&Row) -> String);
@@ -72,6 +73,31 @@ fn queries(results: &Results, section: &str, peers: &[Contender]) -> String {
         ("Plan", &plan as _),
     ]);
     pivot(results, section, ["Data", "Query"], &columns)
+}
+
+/// Times in ms, beside those of a `control` and of DuckDB, with a heading for the first of those.
+fn beside_control(results: &Results, section: &str, control: &str) -> String {
+    let with_ratio = |other: &'static str| {
+        move |row: &Row| format!("{} ({})", value(other, "ms")(row), over(other, "ms")(row))
+    };
+    let (ours, others) = (value(OURS, "ms"), [CONTROL, DUCKDB].map(with_ratio));
+    let has_duckdb = results.rows(section).iter().any(|row| row.get(DUCKDB, "ms").is_finite());
+    let columns: [Column; 3] = [(OURS, &ours), (control, &others[0]), (DUCKDB, &others[1])];
+    pivot(results, section, ["Data", "Query"], &columns[..2 + usize::from(has_duckdb)])
+}
+
+pub fn with_controls(results: &Results) -> impl Iterator<Item = (&'static str, String)> {
+    let sections = [
+        ("panels", "PostgreSQL's best plan"),
+        ("through joins", "Groups written out"),
+        ("range joins", "Hash join"),
+        ("spilled joins", "Hash join"),
+        ("moving", "Moving sum"),
+        ("plain skyline", "Scan"),
+    ];
+    sections
+        .into_iter()
+        .map(|(section, control)| (section, beside_control(results, section, control)))
 }
 
 /// `extra` has the title, the contender and the metric of each further column.

@@ -4,7 +4,8 @@ use threesided_core::Upper;
 
 use super::markdown::{ratio, table};
 use super::{OURS, best_peer, speed_up};
-use crate::contender::{BOTH_BTREES, BTREE_XY, BTREE_YX, CHOSEN, FLOOR, NO_SLABS};
+use crate::contender::{BOTH_BTREES, BTREE_XY, BTREE_YX, CHOSEN, CONTROL, FLOOR, NO_SLABS};
+use crate::duckdb::DUCKDB;
 use crate::results::{Results, Row, geometric_mean};
 
 /// The allowance, in ms, that the time targets add.
@@ -148,6 +149,49 @@ pub fn table_for(results: &Results) -> String {
                 .iter()
                 .map(|row| row.get(FLOOR, "ms").min(best_peer(row).1) / row.get(OURS, "ms"))
                 .fold(f64::NAN, f64::min),
+        ),
+        at_least(
+            "Panels: least speed-up over PostgreSQL",
+            15.0,
+            all("panels").iter().map(|row| 1.0 / over(CONTROL, "ms")(row)).fold(f64::NAN, f64::min),
+        ),
+        at_most("Panels: time over DuckDB's", 1.0, &all("panels"), over(DUCKDB, "ms")),
+        at_most(
+            "Through a join: time over the groups written out",
+            2.0,
+            &all("through joins"),
+            over(CONTROL, "total_ms"),
+        ),
+        at_most(
+            "Range join: time over a hash join's",
+            1.5,
+            &all("range joins"),
+            over(CONTROL, "ms"),
+        ),
+        at_most(
+            "Range join that spills: time over a hash join's",
+            4.0,
+            &all("spilled joins"),
+            over(CONTROL, "ms"),
+        ),
+        at_most(
+            "Stabbing and overlaps: time over DuckDB's",
+            1.0,
+            &rows("range joins", |row| row.data != "earners"),
+            over(DUCKDB, "ms"),
+        ),
+        at_most("Any range join: time over DuckDB's", 2.5, &all("range joins"), over(DUCKDB, "ms")),
+        at_most(
+            "Moving extreme: time over a moving sum's",
+            1.25,
+            &all("moving"),
+            over(CONTROL, "ms"),
+        ),
+        at_most(
+            "Skyline with no index: time over a scan's",
+            5.0,
+            &all("plain skyline"),
+            over(CONTROL, "ms"),
         ),
         at_most(
             "Three rank columns: build time over a B-tree's",

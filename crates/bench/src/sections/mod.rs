@@ -4,7 +4,9 @@ mod boxes;
 mod clients;
 mod dead_rows;
 mod growth;
+mod no_index;
 mod orders;
+mod panels;
 mod production;
 mod progress;
 mod queries;
@@ -28,6 +30,7 @@ use threesided_harness::{Server, Session, run as run_program};
 
 use self::progress::Progress;
 use crate::contender::THREESIDED;
+use crate::duckdb::DuckDb;
 use crate::report;
 use crate::results::{Results, median};
 
@@ -36,6 +39,10 @@ enum Section {
     Queries,
     Orders,
     Spellings,
+    /// Whole dashboard panels, and groups from a join.
+    Panels,
+    /// Range joins, moving extremes and skylines.
+    NoIndex,
     Boxes,
     Cold,
     /// Top-k beside ParadeDB.
@@ -80,6 +87,9 @@ pub struct Options {
     /// A CSV of the longitudes and latitudes of places.
     #[arg(long)]
     places: Option<PathBuf>,
+    /// The command-line program of DuckDB.
+    #[arg(long)]
+    duckdb: Option<PathBuf>,
     /// Where the results, tables and charts go.
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,
@@ -126,6 +136,11 @@ impl Bench<'_> {
             eprintln!("[{:>5} s] {step}", self.started.elapsed().as_secs());
         }
         self.progress.set_message(step);
+    }
+
+    fn duckdb(&self) -> Result<DuckDb> {
+        let program = self.options.duckdb.as_ref().context("this section needs --duckdb")?;
+        Ok(DuckDb::new(program, self.server.directory()))
     }
 
     fn restart_with(&mut self, setting: &str) -> Result<()> {
@@ -215,6 +230,8 @@ pub fn run(options: &Options) -> Result<()> {
             Section::Queries => queries::grid(&mut bench),
             Section::Orders => orders::run(&mut bench),
             Section::Spellings => spellings::run(&mut bench),
+            Section::Panels => panels::run(&mut bench),
+            Section::NoIndex => no_index::run(&mut bench),
             Section::Boxes => boxes::run(&mut bench),
             Section::Cold => queries::cold(&mut bench),
             Section::Scale => queries::scale(&mut bench),
