@@ -48,7 +48,7 @@ mutate "comparing the keys of a remembered node" $core/ops/insert/shortcut.rs \
     '!is_inner &&' 'false && !is_inner &&' \
     model buffers an_insert_skips
 mutate "comparing the ancestors' limits for a nested node" $core/tree/nested.rs \
-    'if !has_loosest_limit(tree, &catalog, &above, key, side)? {' 'if !has_loosest_limit(tree, &catalog, &above[..0], key, side)? {' \
+    'has_loosest_limit(tree, lowest, above, key, side)' 'has_loosest_limit(tree, lowest, &above[..0], key, side)' \
     model buffers an_insert_skips
 mutate "comparing the ancestors' bounds for a nested node" $core/tree/nested.rs \
     'if too_narrow.is_empty() {' 'if true {' \

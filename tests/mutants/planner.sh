@@ -66,13 +66,13 @@ mutate "giving a node plain columns" src/pg/planner/row_layout.rs \
     server changeover::a_sort_key
 
 mutate "keeping the collation of a union" src/pg/planner/upper.rs \
-    'Self { value, ..item }' 'Self { value, collation: unsafe { server!(exprCollation(value.raw)) }, ..item }' \
+    'self.value.on_scan_of(table), ..self }' 'self.value.on_scan_of(table), collation: unsafe { server!(exprCollation(self.value.on_scan_of(table).raw)) }, ..self }' \
     server first_of_each::an_arm_of_union_all
 mutate "truncating only times that are in range" src/planner/read/rising.rs \
     'with_argument(1, late)' 'with_argument(1, [time, late][0])' \
     server first_of_each::a_calendar_bucket
-mutate "a limit on the depth of a key" src/planner/read/grouping.rs \
-    'DEEPEST_KEY: usize = 24' 'DEEPEST_KEY: usize = 2400' \
+mutate "a limit on the depth of a key" src/planner/read/rising.rs \
+    'DEEPEST_EXPRESSION: usize = 24' 'DEEPEST_EXPRESSION: usize = 2400' \
     server planning::deep_expressions
 mutate "a limit on the depth of an OR" src/planner/read/alternatives.rs \
     'DEEPEST_OR: usize = 32' 'DEEPEST_OR: usize = 3200' \
