@@ -4,7 +4,6 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, JoinType, Node, NodeTag, RelOptInfo};
 
-use super::any_path::Path;
 use super::clause::{Expr, Restriction};
 use super::new_path::NewPath;
 use super::table::Table;
@@ -119,7 +118,8 @@ impl<'p> Table<'p> {
                 (null_mut(), false, false);
             server!(add_path(copy, server!(create_seqscan_path(self.root, copy, null_mut(), 0))));
             server!(create_index_paths(self.root, copy));
-            Self::new(self.root, copy).paths().find_map(Path::copy)
+            // Each index still belongs to the real relation, whose join clauses may have given parameterized paths.
+            Self::new(self.root, copy).cheapest_scan()
         }
     }
 

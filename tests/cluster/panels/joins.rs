@@ -50,6 +50,8 @@ fn a_join_that_could_drop_a_first_row_is_left_to_postgresql() -> Result<()> {
         "SELECT market, max(at) FROM quotes, generate_series(1, 10 - lots) GROUP BY 1",
         "SELECT market, max(at) FROM quotes, unnest(ARRAY[lots]) AS part WHERE part < 9 GROUP BY 1",
         "SELECT market, max(bid + length(name)) FROM quotes JOIN names USING (market) GROUP BY 1",
+        // Each probe would pass most of a market's rows before it met one that matches.
+        "SELECT f.id, max(bid) FROM fills AS f JOIN quotes ON lots BETWEEN f.id AND f.id + 1 GROUP BY 1",
         "SELECT name, max(bid), count(*) FROM quotes JOIN names USING (market) GROUP BY 1",
     ] {
         refute(&mut session, "(threesided ", query)?;
@@ -80,6 +82,13 @@ fn a_top_k_enters_only_the_groups_that_a_join_keeps() -> Result<()> {
         let pages = session.index_pages("notes_index", &top(from))?;
         ensure!(pages <= 15, "{pages} pages are read from {from}");
     }
+    // A scan of the other table for each note would be its cheapest, and cannot give the keys.
+    session.run("CREATE TABLE pins AS SELECT i AS id, 1 + i % 2000 AS board FROM generate_series(1, 20000) AS i;
+         CREATE INDEX ON pins (id); CREATE INDEX ON pins (board, id)")?;
+    session.run("VACUUM ANALYZE pins")?;
+    let pinned =
+        "notes AS n WHERE board IN (SELECT board FROM pins WHERE id BETWEEN 2001 AND 2015)";
+    verify_with(&mut session, JOINED_GROUPS, &top(pinned))?;
     let in_a_loop = top("notes AS n JOIN watches USING (board) WHERE reader = r");
     verify_with(
         &mut session,
