@@ -50,6 +50,7 @@ pub enum Declined {
     OneMatchIsEnough,
     SortingIsCheaper,
     TooFewRowsInEach,
+    FilterHasNoFallback,
     TooFewRowsToCount,
     LargeTableWithoutCount,
     IndexFindsMatchesSooner,
@@ -113,6 +114,7 @@ impl fmt::Display for Declined {
             Self::TooFewRowsInEach => {
                 "the groups have so few rows that reading them all is cheaper"
             }
+            Self::FilterHasNoFallback => "for each row of the join, most entries would fail a condition that the index cannot apply",
             Self::TooFewRowsToCount => "so few rows match that an ordinary count is as quick",
             Self::LargeTableWithoutCount => "a large partition cannot be counted in pages",
         })

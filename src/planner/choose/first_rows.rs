@@ -13,6 +13,8 @@ use crate::planner::read::Candidate;
 
 /// A plan that takes a greater fraction of the rows than this saves too little to risk taking them all.
 const MOST_SHARE: f64 = 0.25;
+/// The fraction of its rows that must pass the filter, for a plan that is run for each row of a join.
+const LEAST_PASSING: f64 = 0.5;
 
 pub struct FirstRows<'p> {
     pub candidate: &'p Candidate<'p>,
@@ -24,6 +26,8 @@ pub struct FirstRows<'p> {
     pub conditions: Vec<Restriction<'p>>,
     /// Its rows, as a fraction of all that pass the table's conditions.
     pub share_taken: f64,
+    /// The fraction of the scan's entries that pass the clauses which it does not apply.
+    pub share_passing_filter: f64,
     /// What it is expected to take from an allowance, and what each of those entries costs.
     pub entries: f64,
     pub entry_cost: f64,
@@ -38,6 +42,10 @@ impl<'p> FirstRows<'p> {
         }
         // A scan for each row of another table competes by its own cost. What it saves later is counted at the join.
         if self.path.is_parameterized() {
+            // It gets no fallback, so it must not bet that the first rows of each set pass a strict filter.
+            if self.share_passing_filter < LEAST_PASSING {
+                return Err(Declined::FilterHasNoFallback);
+            }
             self.path.with_relations_columns().add();
             return Ok(());
         }

@@ -84,6 +84,14 @@ impl<'p> Source<'p> {
     pub fn whole(candidate: &Candidate<'p>) -> Self {
         Self { scan: candidate.full_scan().scan, parameters: None }
     }
+
+    /// It is worked out only for a scan that is run for each row of other tables.
+    fn share_passing_filter(self, candidate: &Candidate<'p>) -> f64 {
+        let Some(parameters) = self.parameters else { return 1.0 };
+        let applied = self.scan.restrictions();
+        let all = candidate.index.open_restrictions().chain(parameters.restrictions());
+        candidate.table().selectivity(all.filter(|it| !applied.contains(it)))
+    }
 }
 
 /// A plan for the rows that a summary names, or with `best_rows` for those that a skyline's join needs.
@@ -125,7 +133,17 @@ pub(super) fn first_rows<'p>(
     path.set_rows(work.rows);
     path.set_costs(scan.startup_cost(), scan.startup_cost() + work.cost);
     let Work { share_taken, entries, entry_cost, .. } = work;
-    Ok(FirstRows { candidate, path, scan, conditions, row, share_taken, entries, entry_cost })
+    Ok(FirstRows {
+        candidate,
+        path,
+        scan,
+        conditions,
+        row,
+        share_taken,
+        share_passing_filter: source.share_passing_filter(candidate),
+        entries,
+        entry_cost,
+    })
 }
 
 struct Pick {
