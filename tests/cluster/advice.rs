@@ -1,13 +1,17 @@
 //! The advisor, the refusal of bad definitions, and `threesided_info`.
 
 use anyhow::{Result, ensure};
-use threesided_harness::{Server, Session};
+use threesided_harness::{Server, Session, project_file};
 
 use crate::plans::start_with;
 
 fn start() -> Result<(Server, Session)> {
+    start_under(&[])
+}
+
+fn start_under(settings: &[&str]) -> Result<(Server, Session)> {
     start_with(
-        &[],
+        settings,
         "CREATE TYPE state AS ENUM ('ready', 'done');
          CREATE TABLE readings AS
          SELECT i AS id, i % 20 AS host, timestamptz '2026-01-01' + i * interval '1 min' AS at, (hashint4(i) & 1048575) / 1048576.0::float8 AS score,
@@ -64,7 +68,7 @@ fn the_first_advice_is_an_index_that_serves_the_query() -> Result<()> {
             "(at, ((score * (lots)::double precision)))",
             "SELECT * FROM readings WHERE at > '2026-02-01' ORDER BY score * lots LIMIT 5",
         ),
-        ("((lower(during)), (upper(during)))", "SELECT * FROM readings WHERE during @> 50000"),
+        ("((upper(during)), (lower(during)))", "SELECT * FROM readings WHERE during @> 50000"),
         (
             "(at, lots DESC, id) WITH (rank_columns = 2) WHERE (state = 'ready'::state)",
             "SELECT * FROM readings WHERE state = 'ready' AND at <= '2026-02-01' ORDER BY lots DESC, id LIMIT 1 FOR UPDATE SKIP LOCKED",
@@ -104,6 +108,29 @@ fn it_takes_statements_as_pg_stat_statements_stores_them() -> Result<()> {
     ] {
         assert_eq!(advice(&mut session, "keys", query)?[0], "at, score", "{query}");
     }
+    server.ensure_no_fault()
+}
+
+#[test]
+#[cfg_attr(lacks_pg_stat_statements, ignore = "this server has no pg_stat_statements")]
+fn the_manuals_query_merges_the_advice_for_a_workload() -> Result<()> {
+    let (server, mut session) = start_under(&["shared_preload_libraries = pg_stat_statements"])?;
+    session.run("CREATE EXTENSION pg_stat_statements")?;
+    for query in [
+        TOP,
+        "SELECT date_trunc('day', at), max(score), sum(lots) FROM readings GROUP BY 1",
+        "SELECT date_trunc('day', at), min(score), sum(lots), avg(depth) FROM readings GROUP BY 1",
+        "SELECT * FROM readings WHERE id = 7",
+    ] {
+        session.run(query)?;
+    }
+    let page = std::fs::read_to_string(project_file("docs/advisor.md"))?;
+    let query = page.split("```\n").find(|it| it.starts_with("WITH")).expect("a query");
+    let merged = "CREATE INDEX ON readings USING threesided (at, score) INCLUDE (depth, lots)";
+    let rows = session.rows(query)?;
+    ensure!(rows.len() == 1 && rows[0].starts_with(&format!("{merged}|3|")), "{rows:?}");
+    session.run(merged)?;
+    assert_eq!(session.rows(query)?, [""; 0]);
     server.ensure_no_fault()
 }
 

@@ -15,7 +15,7 @@ fn main() {
         println!("cargo::rustc-cfg=lacks_slots_on_standbys");
     }
     let share = ask("--sharedir");
-    for module in ["citext", "postgres_fdw"] {
+    for module in ["citext", "postgres_fdw", "pg_stat_statements"] {
         println!("cargo::rustc-check-cfg=cfg(lacks_{module})");
         let control = format!("extension/{module}.control");
         if share.as_ref().is_some_and(|share| !Path::new(share.trim()).join(control).exists()) {

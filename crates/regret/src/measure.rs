@@ -39,9 +39,9 @@ pub fn measure(session: &mut Session, query: &Query) -> Result<Cost> {
             rows: None,
         }),
         cost => cost,
-    };
+    }?;
     session.run("ROLLBACK; DEALLOCATE ALL")?;
-    cost
+    Ok(cost)
 }
 
 fn is_timeout(error: &anyhow::Error) -> bool {

@@ -105,8 +105,14 @@ impl<'p> Query<'p> {
 
     /// Whether PostgreSQL has planned each of its aggregates as a subquery with ORDER BY and LIMIT 1.
     pub fn has_planned_extremes(self) -> bool {
-        // SAFETY: the query is being planned.
-        unsafe { !(*self.root).minmax_aggs.is_null() }
+        // SAFETY: the query is being planned. That path is made before any table is looked at.
+        unsafe {
+            let stages =
+                (*self.root).upper_rels[pg_sys::UpperRelationKind::UPPERREL_GROUP_AGG as usize];
+            items::<pg_sys::RelOptInfo>(stages)
+                .flat_map(|stage| items::<Node>((*stage).pathlist))
+                .any(|path| (*path).type_ == NodeTag::T_MinMaxAggPath)
+        }
     }
 }
 

@@ -31,7 +31,7 @@ fn a_btree_keeps_the_jobs_that_it_does_as_well() -> Result<()> {
         latest(""),
         latest("AND time <= d * 90"),
         "SELECT * FROM samples WHERE device = 7 AND time > 20000".to_owned(),
-        "SELECT device, count(*) FROM samples WHERE device IS NOT NULL AND time > 5 GROUP BY 1"
+        "SELECT device, bit_or(time) FROM samples WHERE device IS NOT NULL AND time > 5 GROUP BY 1"
             .to_owned(),
     ];
     session.run("SET enable_seqscan = off")?;

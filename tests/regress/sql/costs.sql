@@ -28,7 +28,7 @@ SELECT outline('SELECT * FROM visits WHERE page BETWEEN 15000 AND 15009 AND at >
 -- A LIMIT does not help a scan that something above reads to its end.
 DROP INDEX visits_spent;
 SELECT query, outline(query) LIKE '%Sort%' FROM unnest(ARRAY[
-    'SELECT *, count(*) OVER () FROM visits WHERE at > 90000 ORDER BY spent LIMIT 9',
+    'SELECT *, sum(spent) OVER () FROM visits WHERE at > 90000 ORDER BY spent LIMIT 9',
     'SELECT *, ntile(4) OVER (ORDER BY spent) FROM visits WHERE at > 90000 LIMIT 9',
     'SELECT *, count(*) OVER () FROM (SELECT * FROM visits WHERE at > 90000 ORDER BY spent) AS v LIMIT 9',
     'SELECT *, count(*) OVER () FROM (SELECT * FROM visits WHERE at > 90000 ORDER BY spent LIMIT 9) AS v',

@@ -92,7 +92,7 @@ SELECT verify(query, false) LIKE '%Custom%', measured(query, 'Changeovers') FROM
 -- These need every row, or have too many groups.
 SELECT query, picked(query) LIKE '% from all' AND outline(query) NOT LIKE '%Custom%' FROM unnest(ARRAY[
     $$SELECT date_trunc('minute', taken), min(load) FROM loads GROUP BY 1$$,
-    $$SELECT taken::date, min(load), count(*) FROM loads GROUP BY 1$$, $$SELECT taken::date, min(tag) FROM loads GROUP BY 1$$,
+    $$SELECT taken::date, min(load), stddev(load) FROM loads GROUP BY 1$$, $$SELECT taken::date, min(tag) FROM loads GROUP BY 1$$,
     $$SELECT taken::date, min(load) FILTER (WHERE tag = 1) FROM loads GROUP BY 1$$, $$SELECT taken::date, tag, min(load) FROM loads GROUP BY 1, 2$$,
     $$SELECT taken::date, min(load::oid) FROM loads GROUP BY 1$$, $$SELECT machine, min(load) FROM loads GROUP BY ROLLUP (1)$$,
     $$SELECT extract(minute FROM taken), min(load) FROM loads GROUP BY 1$$, $$SELECT id % 3, min(load) FROM loads GROUP BY 1$$,
