@@ -5,8 +5,13 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use crate::{after_prefix, modules, project_file};
 
 /// These are inline in PostgreSQL, and raise no error that has a name or a user's text in it.
-const INLINE: [&str; 4] =
-    ["BufferGetPage", "ExecClearTuple", "TestForOldSnapshot", "heap_tuple_get_struct"];
+const INLINE: [&str; 5] = [
+    "BufferGetPage",
+    "ExecClearTuple",
+    "GetMemoryChunkContext",
+    "TestForOldSnapshot",
+    "heap_tuple_get_struct",
+];
 
 fn find_direct_calls(code: TokenStream, found: &mut Vec<String>) {
     let tokens: Vec<_> = code.into_iter().collect();

@@ -12,7 +12,7 @@ use super::row::Row;
 use crate::pg::boundary::{catch, server};
 use crate::pg::memory::{collect, in_context};
 use crate::pg::value::TypedValue;
-use crate::pg::{compat, content, items, list};
+use crate::pg::{alloc0, compat, content, downcast, items, list};
 
 pub struct Host {
     state: *mut CustomScanState,
@@ -47,7 +47,28 @@ impl Host {
             }));
             (*state).custom_ps = list(host.children.iter().map(|child| child.state));
         }
+        host.name_window_calls_as_aggregates();
         host
+    }
+
+    /// The planner needed `count(*) OVER ()` among the node's columns, in order to find its result. From PostgreSQL 18 on,
+    /// EXPLAIN raises an error for a window function that has no WindowAgg. No hook runs in between, so it becomes a plain aggregate here.
+    /// The executor takes only the types of these columns, so a cached plan runs as before.
+    fn name_window_calls_as_aggregates(&self) {
+        // SAFETY: the list holds target entries. Each new node lasts as long as its entry.
+        unsafe {
+            for entry in items::<pg_sys::TargetEntry>(self.plan().custom_scan_tlist) {
+                let call = downcast::<pg_sys::WindowFunc, _>((*entry).expr, NodeTag::T_WindowFunc);
+                let Some(call) = call.filter(|it| it.winstar) else { continue };
+                let aggregate = in_context(pg_sys::GetMemoryChunkContext(entry.cast()), || {
+                    alloc0::<pg_sys::Aggref>()
+                });
+                aggregate.xpr.type_ = NodeTag::T_Aggref;
+                (aggregate.aggfnoid, aggregate.aggtype) = (call.winfnoid, call.wintype);
+                (aggregate.aggstar, aggregate.aggkind) = (true, b'n' as _);
+                (*entry).expr = &raw mut aggregate.xpr;
+            }
+        }
     }
 
     pub(super) fn plan(&self) -> &CustomScan {
