@@ -16,7 +16,7 @@ fn start_under(settings: &[&str]) -> Result<(Server, Session)> {
          CREATE TABLE readings AS
          SELECT i AS id, i % 20 AS host, timestamptz '2026-01-01' + i * interval '1 min' AS at, (hashint4(i) & 1048575) / 1048576.0::float8 AS score,
                 i % 50 AS lots, i * 7919 % 1000 AS depth, CASE WHEN i % 5 = 0 THEN 'ready' ELSE 'done' END::state AS state, md5(i::text) AS note,
-                int4range(i, i + i % 9 + 1) AS during
+                int4range(i, i + i % 9 + 1) AS during, i + i % 9 AS until
          FROM generate_series(1, 100000) AS i;
          ALTER TABLE readings ADD PRIMARY KEY (id);
          CREATE TABLE hosts AS SELECT i AS host, 'host ' || i AS name FROM generate_series(0, 19) AS i;
@@ -69,6 +69,7 @@ fn the_first_advice_is_an_index_that_serves_the_query() -> Result<()> {
             "SELECT * FROM readings WHERE at > '2026-02-01' ORDER BY score * lots LIMIT 5",
         ),
         ("((upper(during)), (lower(during)))", "SELECT * FROM readings WHERE during @> 50000"),
+        ("(id, until)", "SELECT * FROM readings WHERE id <= 50000 AND until > 50000"),
         (
             "(at, lots DESC, id) WITH (rank_columns = 2) WHERE (state = 'ready'::state)",
             "SELECT * FROM readings WHERE state = 'ready' AND at <= '2026-02-01' ORDER BY lots DESC, id LIMIT 1 FOR UPDATE SKIP LOCKED",

@@ -344,6 +344,14 @@ impl<'p> Expr<'p> {
         }
     }
 
+    /// Whether it is a call of `lower` or `upper` on a range that the index can take.
+    pub fn is_end_of_range(self) -> bool {
+        self.as_call().is_some_and(|call| {
+            [pg_sys::F_LOWER_ANYRANGE, pg_sys::F_UPPER_ANYRANGE].contains(&call.function.to_u32())
+                && call.arguments[0].range_order().is_some()
+        })
+    }
+
     /// Of a range: its lower end, its upper end, whether it has any element, and whether it is not NULL.
     pub fn range_parts(self) -> Option<[Self; 4]> {
         let (none, form) = (Oid::INVALID, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);

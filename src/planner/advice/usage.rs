@@ -109,14 +109,9 @@ impl<'p> Reader<'p> {
         let (value, table) = (value.below_outer_joins(), self.table);
         let value = value.as_relabelled().unwrap_or(value);
         let is_column = value.column_number().is_some();
-        let is_end = || {
-            value.as_call().is_some_and(|it| {
-                it.arguments.len() == 1 && it.arguments[0].range_order().is_some()
-            })
-        };
         let sql = value
             .sql_in_index(table)
-            .filter(|_| is_column || self.takes_expressions || is_end())?;
+            .filter(|_| is_column || self.takes_expressions || value.is_end_of_range())?;
         let (type_oid, collation) = value.key_class()?;
         let (codec, width) = (Codec::of(type_oid)?, value.width(table));
         let is_ordered = match codec {

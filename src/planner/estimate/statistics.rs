@@ -1,5 +1,7 @@
 //! What PostgreSQL's statistics say about a candidate's clauses and columns.
 
+use pgrx::pg_sys;
+
 use crate::pg::planner::Restriction;
 use crate::pg::{Operand, TypedValue};
 use crate::planner::read::Candidate;
@@ -41,6 +43,37 @@ impl<'p> Candidate<'p> {
                 true => self.index.selectivity(conditions),
                 false => self.selectivity(conditions.iter().copied()),
             }
+            * self.supposed_dependence(conditions).unwrap_or(1.0)
+    }
+
+    /// A hypothetical index has no pages to show that x and y rise together, as the ends of intervals do. Where they seem to,
+    /// no row fails both an upper bound on one and a lower bound on the other. This gives the factor for the rows that then pass.
+    fn supposed_dependence(&self, conditions: &[Restriction<'p>]) -> Option<f64> {
+        const LEAST_SHARE: f64 = 0.001;
+        if !self.index.is_hypothetical() {
+            return None;
+        }
+        let (clauses, columns) = (self.clauses(conditions), [self.x(), self.y()]);
+        let only_bound = |column| match clauses
+            .iter()
+            .filter(|it| it.column == column)
+            .collect::<Vec<_>>()[..]
+        {
+            [only] if only.bounds_above() != only.bounds_below() => Some(only.bounds_above()),
+            _ => None,
+        };
+        let is_end = |column| {
+            let value = self.index.column(column);
+            let times = [pg_sys::DATEOID, pg_sys::TIMESTAMPOID, pg_sys::TIMESTAMPTZOID];
+            times.contains(&value.type_oid())
+                || value.is_end_of_range()
+                || self.correlation(column) > 0.9
+        };
+        if only_bound(columns[0])? == only_bound(columns[1])? || !columns.into_iter().all(is_end) {
+            return None;
+        }
+        let [a, b] = columns.map(|column| self.share(&clauses, |it| it.column == column));
+        Some(((a + b - 1.0).max(LEAST_SHARE) / (a * b)).min(1.0))
     }
 
     /// How closely the table's order follows a key column.
