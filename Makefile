@@ -28,7 +28,13 @@ source pgrx-config/common.sh
 config=$$(system_pg_config) || die "No PostgreSQL with server headers was found. Run make build-tools, or set PG_CONFIG."
 endef
 
-server_tests_on = pgrx-config/other-version.sh $(1) "the server tests on $(1)" $(MAKE) test-server SERVER=$(1)
+# A release build takes several times as long as this one, so the tests make only one, for the machine's own version.
+QUICK_BUILD := env CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 CARGO_PROFILE_RELEASE_OPT_LEVEL=1
+
+# These test the tree, which is the same code on every version.
+TREE_TESTS := pages:: key_types:: buffers:: boxes:: three_columns:: rising_y:: damage:: a_slow_vacuum differential::skylines
+ON_OTHERS := DIFFERENTIAL_QUERIES=5000 TESTS="$(addprefix --skip ,$(TREE_TESTS))"
+server_tests_on = pgrx-config/other-version.sh $(1) "the server tests on $(1)" $(QUICK_BUILD) $(MAKE) test-server SERVER=$(1) $(ON_OTHERS)
 
 # Makes the targets, and then repeats what they skipped.
 define listing_skips
@@ -102,8 +108,9 @@ check: test-tools lint
 	@cargo test --locked --quiet $(CORE) -- --skip pages --skip damage --skip keep_a_bound --skip bounds::skylines --skip bounds::three_sided
 	$(MAKE) test-server TESTS="suites differential:: safety:: manual"
 
-# The machine's own version comes first. Any other that cannot be had is listed at the end as skipped.
-OWN_VERSION := test-tools lint test-core test-crate test-backend test-server test-installs
+# The machine's own version comes first. Its tests and its packages share the build that `all` makes.
+# Any other version that cannot be had is listed at the end as skipped.
+OWN_VERSION := test-tools lint test-core test-crate test-backend all test-server test-installs
 test: $(OWN_VERSION)
 	@$(call listing_skips,test-newer test-upgrade)
 
@@ -134,16 +141,17 @@ test-newer:
 	@$(call server_tests_on,17)
 	$(call server_tests_on,18)
 
-# This needs the library that test-newer has installed.
+# This needs the libraries that test-server and test-newer have installed.
 test-upgrade:
 	@pgrx-config/other-version.sh 18 "pg_upgrade to 18" \
-	    bash -c 'THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) $(MAKE) test-server TESTS=pg_upgrade'
+	    bash -c 'THREESIDED_PG_CONFIG=$$(pgrx-config/server.sh) THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) \
+	        cargo test --locked --package threesided-tests -- pg_upgrade'
 
 test-installs:
-	@tests/installs.sh
+	@tests/installs.sh $(QUICK_BUILD)
 
 test-all: $(OWN_VERSION)
-	@$(call listing_skips,test-16 test-newer test-upgrade)
+	@$(call listing_skips,test-16 test-newer test-upgrade ON_OTHERS=)
 
 test-16:
 	@$(call server_tests_on,16)

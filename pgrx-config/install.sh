@@ -12,11 +12,12 @@ version="$(extension_version)"
 # The versions share a directory, and with it every crate that does not see a server's headers.
 target="${CARGO_TARGET_DIR:-target}/extension"
 library="$target/release/libthreesided.so"
-wanted="$("$config" --version --includedir-server)"
+# A private copy of a server says the same, and takes the same library.
+wanted="$("$config" --version --configure)"
 
 is_built() {
     [ "$(cat "$target/built-for" 2>/dev/null)" = "$wanted" ] && [ -e "$target/release/threesided-inspect" ] &&
-        [ -z "$(find Cargo.toml Cargo.lock src crates/{core,memory,inspect}/src -newer "$target/built-for" -print -quit)" ]
+        [ -z "$(find Cargo.toml Cargo.lock src crates/{core,memory,inspect}/{Cargo.toml,src} -newer "$target/built-for" -print -quit)" ]
 }
 
 build() {

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Installs from the .deb, the tarball and a clone, each into a new copy of the server, and runs the
-# README's example and the inspector there. Then it uninstalls.
+# README's example and the inspector there. Then it uninstalls. Any arguments are put before the `make` in the clone.
 set -euo pipefail
 source pgrx-config/common.sh
 
 system="$(system_pg_config)"
 checkout="$PWD"
+prefix=("$@")
 work="$(mktemp -d)"
 trap 'rm -rf "$work"' EXIT
 chmod 755 "$work"
@@ -26,10 +27,12 @@ from_tarball() {
 # The clone has the last commit, without any changes since.
 from_clone() {
     git clone --quiet "file://$checkout" "$work/clone"
-    local make=(make --silent -C "$work/clone" PG_CONFIG="$1" CARGO_TARGET_DIR="$(realpath "${CARGO_TARGET_DIR:-target}")")
+    local make=("${prefix[@]}" make --silent -C "$work/clone" PG_CONFIG="$1" CARGO_TARGET_DIR="$(realpath "${CARGO_TARGET_DIR:-target}")")
     "${make[@]}"
     # This is what `sudo make install` has: no Rust.
     env PATH=/usr/bin:/bin CARGO_HOME="$work/none" RUSTUP_HOME="$work/none" "${make[@]}" install
+    # A later `make install` in the checkout must not take the clone's build for its own.
+    rm "${CARGO_TARGET_DIR:-target}/extension/built-for"
 }
 
 ways=(from_tarball)
