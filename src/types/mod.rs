@@ -12,7 +12,7 @@ mod inet;
 pub mod join_key;
 mod layout;
 mod memo;
-mod numeric;
+pub mod numeric;
 mod payload;
 pub mod totals;
 mod tuple;

@@ -4,8 +4,10 @@
 
 const DIGIT_BITS: u32 = 14;
 const WORD_DIGITS: usize = 3;
+/// Below the weight, a word has its digits, and a bit that says whether there is a tail.
+const WEIGHT_SHIFT: u32 = 1 + DIGIT_BITS * WORD_DIGITS as u32;
 pub const BASE: u16 = 10_000;
-const ZERO: u64 = 1 << 63;
+pub const ZERO: u64 = 1 << 63;
 
 /// The header bits of the stored form, from `numeric.c`.
 const CLASS: u16 = 0xC000;
@@ -116,20 +118,40 @@ impl Content {
     }
 }
 
+/// The weight and the digits that a word holds. Zero has the least weight.
+#[inline(always)]
+pub fn parts_of_word(word: u64) -> (i64, [u16; WORD_DIGITS]) {
+    let magnitude = word.abs_diff(ZERO);
+    let digit =
+        |from_last: u32| (magnitude >> (1 + DIGIT_BITS * from_last)) as u16 % (1 << DIGIT_BITS);
+    let weight = (magnitude >> WEIGHT_SHIFT) as i64 + i64::from(i16::MIN);
+    (weight, [digit(2), digit(1), digit(0)])
+}
+
+/// Whether each word is that of a finite value with no tail.
+pub fn are_plain(words: &[u64]) -> bool {
+    let bits = words.iter().fold(0, |bits, word| bits | word.abs_diff(ZERO));
+    !may_have_tail(bits) && bits >> WEIGHT_SHIFT <= u16::MAX.into()
+}
+
+/// Whether two words have the same sign and weight.
+#[inline(always)]
+pub fn are_alike(a: &u64, b: &u64) -> bool {
+    (a ^ b) >> WEIGHT_SHIFT == 0
+}
+
 /// The value with this word and no tail, with `scale` digits after the point or as many more as it needs.
 /// `None` unless PostgreSQL stores that in its short form.
 #[inline]
 pub fn decode(word: u64, scale: u8) -> Option<Content> {
-    let magnitude = word.abs_diff(ZERO);
-    (magnitude & 1 == 0).then_some(())?;
-    let digits: [u16; WORD_DIGITS] = std::array::from_fn(|at| {
-        (magnitude >> (1 + DIGIT_BITS as usize * (WORD_DIGITS - 1 - at))) as u16 % (1 << DIGIT_BITS)
-    });
+    if may_have_tail(word) {
+        return None;
+    }
+    let (own_weight, digits) = parts_of_word(word);
     let len = digits.iter().rposition(|&digit| digit != 0).map_or(0, |last| last + 1);
     let (mut weight, mut scale) = (0, i64::from(scale));
     if let Some(&last) = digits[..len].last() {
-        weight =
-            (magnitude >> (1 + DIGIT_BITS as usize * WORD_DIGITS)) as i64 + i64::from(i16::MIN);
+        weight = own_weight;
         let zeros = [10, 100, 1000].into_iter().filter(|power| last % power == 0).count();
         scale = scale.max(4 * (len as i64 - 1 - weight) - zeros as i64);
     }
@@ -141,6 +163,11 @@ pub fn decode(word: u64, scale: u8) -> Option<Content> {
         | weight as u16 & ((1 << SHORT_WEIGHT_BITS) - 1);
     let halves = [header, digits[0], digits[1], digits[2]].map(u16::to_ne_bytes);
     Some(Content(*halves.as_flattened().first_chunk()?, 2 * (1 + len)))
+}
+
+/// Like [`scale_of`], and `None` unless every value has just that scale.
+pub fn declared_scale(modifier: i32) -> Option<u8> {
+    Some(scale_of(modifier)).filter(|&scale| modifier >= 0 && scale < 63)
 }
 
 /// The digits after the point that a type modifier gives every value.

@@ -344,6 +344,12 @@ impl<'p> Expr<'p> {
         }
     }
 
+    /// Such as the precision of a `numeric` (`typmod`), or -1.
+    pub fn type_modifier(self) -> i32 {
+        // SAFETY: it is an expression.
+        unsafe { server!(exprTypmod(self.raw)) }
+    }
+
     /// Whether it is a call of `lower` or `upper` on a range that the index can take.
     pub fn is_end_of_range(self) -> bool {
         self.as_call().is_some_and(|call| {

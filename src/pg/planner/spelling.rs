@@ -69,9 +69,7 @@ impl<'p> Expr<'p> {
                 .map(|number| server!(get_attavgwidth(table.oid(), number)))
                 .filter(|&it| it > 0);
             known
-                .unwrap_or_else(|| {
-                    server!(get_typavgwidth(self.type_oid(), server!(exprTypmod(self.raw))))
-                })
+                .unwrap_or_else(|| server!(get_typavgwidth(self.type_oid(), self.type_modifier())))
                 .into()
         }
     }

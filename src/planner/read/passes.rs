@@ -9,8 +9,8 @@ use crate::nodes::totals::{Filter, ScanTotals};
 use crate::pg::planner::{Expr, NewNode, SortItem};
 use crate::planner::declined::Declined;
 use crate::protocol::arms;
-use crate::types::Codec;
 use crate::types::totals::{Measure, OrderKey, SumKind, Wanted};
+use crate::types::{Codec, numeric};
 
 /// A count or a sum that the query needs.
 pub struct Share<'p> {
@@ -112,7 +112,8 @@ impl<'p> Passes<'p> {
                 let is_as_stored = |codec: &Codec| {
                     self.candidate.layout.keys.get(column).is_none_or(|key| key.codec == *codec)
                 };
-                Measure::Sum(column, Codec::of(value.type_oid()).filter(is_as_stored)?, kind)
+                let codec = Codec::of(value.type_oid()).filter(is_as_stored)?;
+                Measure::Sum(column, codec, kind, numeric::declared_scale(value.type_modifier()))
             }
             None => Measure::Count(column),
         })

@@ -38,6 +38,24 @@ impl Decimal {
         Some(())
     }
 
+    /// Adds the values of a column that gives each the same `scale`, from words that hold them in full.
+    pub fn add_words(&mut self, words: &[u64], scale: u8) -> Option<()> {
+        for run in words.chunk_by(numeric::are_alike).filter(|run| run[0] != numeric::ZERO) {
+            let mut sums = [0; 3];
+            for &word in run {
+                let [a, b, c] = numeric::parts_of_word(word).1;
+                sums = [sums[0] + i64::from(a), sums[1] + i64::from(b), sums[2] + i64::from(c)];
+            }
+            let weight = numeric::parts_of_word(run[0]).0;
+            let first = usize::try_from(DIGITS as i64 - 1 - weight).ok()?;
+            let sign = if run[0] < numeric::ZERO { -1 } else { 1 };
+            let columns = self.columns.get_mut(first..first + sums.len())?;
+            columns.iter_mut().zip(sums).for_each(|(column, sum)| *column += sign * sum);
+        }
+        self.scale = self.scale.max(scale.into());
+        Some(())
+    }
+
     /// As `numeric_in` reads it.
     pub fn to_text(&self) -> String {
         match self.specials {

@@ -35,7 +35,8 @@ pub enum Measure {
     Rows,
     /// The values of a column that are not NULL.
     Count(usize),
-    Sum(usize, Codec, SumKind),
+    /// The last field is the scale that the column's type gives each numeric, if it gives one.
+    Sum(usize, Codec, SumKind, Option<u8>),
 }
 
 /// The totals of a scan, with room for each of its passes.
@@ -68,7 +69,7 @@ impl Adder {
         match pass.measures[measure] {
             Measure::Rows => Some(TypedValue::int8(pass.rows as i64)),
             Measure::Count(column) => Some(TypedValue::int8(values(column).count as i64)),
-            Measure::Sum(column, _, kind) => {
+            Measure::Sum(column, _, kind, _) => {
                 let Values { count, sums, .. } = values(column);
                 sums.iter().find(|sum| sum.kind == kind && *count > 0).map(Sum::value)
             }
@@ -105,9 +106,10 @@ impl Pass {
         for &measure in measures {
             if let Measure::Count(column) | Measure::Sum(column, ..) = measure {
                 let values = columns[column].get_or_insert_default();
-                if let Measure::Sum(_, codec, kind) = measure {
+                if let Measure::Sum(_, codec, kind, declared) = measure {
                     let scale = layout.keys.get(column).and_then(|key| key.scale);
-                    values.sums.push(Sum::new(codec, kind, scale.unwrap_or(0)));
+                    let has_one_scale = declared.is_some() && declared == scale;
+                    values.sums.push(Sum::new(codec, kind, scale.unwrap_or(0), has_one_scale));
                 }
             }
         }

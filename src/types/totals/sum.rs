@@ -14,6 +14,8 @@ use crate::types::payload::Stored;
 const LARGEST_DOUBLE: f64 = 1e100;
 const LARGEST_REAL: f64 = 1e25;
 
+const ZERO_WORD: u64 = 1 << 63;
+
 /// The type of a sum.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum SumKind {
@@ -58,6 +60,8 @@ pub(super) struct Sum {
     pub kind: SumKind,
     /// The scale of a numeric key that has no copy.
     scale: u8,
+    /// Whether the column's type gives every value that scale.
+    has_one_scale: bool,
     total: Total,
 }
 
@@ -73,7 +77,7 @@ enum Total {
 }
 
 impl Sum {
-    pub fn new(codec: Codec, kind: SumKind, scale: u8) -> Self {
+    pub fn new(codec: Codec, kind: SumKind, scale: u8, has_one_scale: bool) -> Self {
         // Unlike 0, -0 leaves every float as it is.
         let total = match (codec, kind) {
             (_, SumKind::Real) => Total::Real(-0.0),
@@ -82,16 +86,27 @@ impl Sum {
             (Codec::Numeric, _) => Total::Decimal(Decimal::default()),
             _ => Total::Integer(0),
         };
-        Self { codec, kind, scale, total }
+        Self { codec, kind, scale, has_one_scale, total }
     }
 
     pub fn reset(&mut self) {
-        *self = Self::new(self.codec, self.kind, self.scale);
+        *self = Self::new(self.codec, self.kind, self.scale, self.has_one_scale);
+    }
+
+    /// Whether a key with one of these words may have a copy, which says more of its value than the word does.
+    pub fn may_need_copies(&self, words: &[u64]) -> bool {
+        match self.codec {
+            Codec::Int2 | Codec::Int4 | Codec::Int8 => false,
+            // The word of 0 stands for -0 too.
+            Codec::Float4 | Codec::Float8 => words.contains(&ZERO_WORD),
+            Codec::Numeric if self.has_one_scale => !numeric::are_plain(words),
+            _ => true,
+        }
     }
 
     /// Adds keys that their words hold in full. `None` if a value must be left to the executor, which spoils the sum.
-    pub fn add_words(&mut self, words: &[u64]) -> Option<()> {
-        let mut words = words.iter().copied();
+    pub fn add_words(&mut self, all: &[u64]) -> Option<()> {
+        let mut words = all.iter().copied();
         match &mut self.total {
             Total::Integer(total) => {
                 *total += words.map(|word| i128::from(word_integer(word))).sum::<i128>()
@@ -102,10 +117,16 @@ impl Sum {
                 })?
             }
             Total::Double(total) => {
-                *total = words.try_fold(*total, |sum, it| {
-                    Some(sum + within(word_float(it), LARGEST_DOUBLE)?)
-                })?
+                // Four sums need not wait for each other.
+                let mut sums = [*total, -0.0, -0.0, -0.0];
+                for some in all.chunks(sums.len()) {
+                    for (sum, &word) in sums.iter_mut().zip(some) {
+                        *sum += within(word_float(word), LARGEST_DOUBLE)?;
+                    }
+                }
+                *total = (sums[0] + sums[1]) + (sums[2] + sums[3]);
             }
+            Total::Decimal(total) if self.has_one_scale => total.add_words(all, self.scale)?,
             Total::Decimal(total) => {
                 words.try_for_each(|word| total.add(numeric::decode(word, self.scale)?.bytes()))?
             }

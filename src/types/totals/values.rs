@@ -41,7 +41,7 @@ impl Values {
 
     /// Whether a sum would have to take a key's value from a copy of it.
     pub fn may_add_copies(&self) -> bool {
-        self.sums.iter().any(|sum| !matches!(sum.codec, Codec::Int2 | Codec::Int4 | Codec::Int8))
+        self.sums.iter().any(|sum| sum.may_need_copies(&self.words))
     }
 
     /// Starts on some rows. An INCLUDE column is NULL until a payload says otherwise.

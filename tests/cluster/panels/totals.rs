@@ -69,6 +69,7 @@ fn sums_have_the_types_and_scales_of_postgresqls_own() -> Result<()> {
             "0.000000, 1e-70, -1e70, 12345678901234567890.12345678901",
         ),
         ("numeric(12, 2)", "i / -7.0", "0"),
+        ("numeric(90, 3)", "i % 9 * 2500.125", "'NaN', 123456789012345678.901, -1e70, 0.001, 1e60"),
         ("numeric", "i", "'NaN', 'Infinity', '-Infinity', 'Infinity', 'Infinity'"),
         ("money", "i / 4.0", "-5"),
         ("interval", "i * interval '37 min'", "'1 mon -3 days', '100 hours', '-1 year'"),

@@ -2,6 +2,7 @@
 
 use super::entries::EntryPage;
 use super::frame::{Field, Frame, RowStart};
+use super::strings::read_record_without;
 use crate::data::{Entry, Region, Result, Strings, Tag, Tid, copy_bytes};
 
 /// For no more rows than this, it does not pay to work out where their bytes go.
@@ -106,8 +107,14 @@ impl EntryPage<'_> {
     pub fn payloads(&self, rows: &[u16], mut read: impl FnMut(usize, &[u8])) -> Result<()> {
         let rows = rows.iter().map(|&row| usize::from(row)).enumerate();
         if self.frame.fixed_extras.is_none() {
+            let (start, bytes) = (self.frame.column(Field::Extra), self.row(0));
             for (at, row) in rows.take_while(|_| self.has_extras()) {
-                self.with_strings(row, |[.., payload]| read(at, payload))?;
+                let start = start.get(&bytes[row * self.frame.stride..]) as usize;
+                let is_whole = self.shared.is_none();
+                match is_whole.then(|| read_record_without(self.page, start, [0; 3])).flatten() {
+                    Some([.., payload]) => read(at, payload),
+                    None => self.with_strings(row, |[.., payload]| read(at, payload))?,
+                }
             }
             return Ok(());
         }

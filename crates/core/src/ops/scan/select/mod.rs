@@ -12,7 +12,7 @@ use crate::data::{
 };
 use crate::page::Kind;
 use crate::page::entries::EntryPage;
-use crate::page::frame::Field;
+use crate::page::frame::{Field, Test};
 
 /// The words of y that a task can still be owed.
 pub(super) fn remaining_words(filter: &Filter, order: Order, task: &Task) -> Bounds {
@@ -255,6 +255,17 @@ impl<'a> Selector<'a> {
         })
     }
 
+    /// Tests of x and y that say the same as [`Self::is_settled_by_words`], and are quicker for many rows.
+    fn tests_that_settle(&self) -> Option<[Test; 2]> {
+        let inside = |field, Bounds { min, max }| {
+            self.page.frame.column(field).test(min.checked_add(1)?, max.checked_sub(1)?)
+        };
+        if !self.only_tails_need_parts {
+            return None;
+        }
+        Some([inside(Field::X, self.filter.x_words)?, inside(Field::Y, self.filter.y_words)?])
+    }
+
     /// Whether a row's words lie strictly within the query's, so that its tails cannot matter.
     #[inline(always)]
     fn is_settled_by_words(&self, row: usize) -> bool {
@@ -314,10 +325,13 @@ impl<'a> Selector<'a> {
                 page.filter_rows(range, self.step, [owed, strict, lax, alive], rows);
             }
         }
-        if !self.needs_parts && tied.is_none() && judge.is_none() {
+        let inside = self.tests_that_settle();
+        let needs_parts =
+            self.needs_parts && !inside.is_some_and(|it| it.iter().all(Test::passes_all));
+        if !needs_parts && tied.is_none() && judge.is_none() {
             return Ok(());
         }
-        if let (Some(judge), false, None) = (&mut judge, self.needs_parts, tied) {
+        if let (Some(judge), false, None) = (&mut judge, needs_parts, tied) {
             return judge.retain_wanted(rows, first);
         }
         let mut len = first;
@@ -326,7 +340,10 @@ impl<'a> Selector<'a> {
             let wanted = judge.as_mut().map_or(Ok(true), |judge| judge.wants(row))?
                 && (tied.is_none_or(|word| word != y.get(page.row(row)))
                     || !self.was_served(row)?)
-                && (!self.needs_parts || self.accepts_parts(row)?);
+                && (!needs_parts
+                    || inside
+                        .is_some_and(|it| it.iter().all(|test| test.passes(page.row(row), 0)))
+                    || self.accepts_parts(row)?);
             rows[len] = rows[at];
             len += usize::from(wanted);
         }
