@@ -53,6 +53,8 @@ struct Probe {
     /// It has the row too if that has come from a file.
     record: RecordBuffer,
     search: Search,
+    /// Whether its one candidate was found without that search, which is then still to be made.
+    owes_search: bool,
     candidates: Vec<Offset>,
     taken: usize,
 }
@@ -205,9 +207,16 @@ impl RangeJoin {
         } else {
             self.row.unpack(Input::Probe, probe.record.get().packed_row());
         }
-        probe.search = self.table.search(probe.record.get(), &self.table.axes);
-        (probe.is_active, probe.taken) = (true, 0);
+        (probe.is_active, probe.taken, probe.owes_search) = (true, 0, false);
         probe.candidates.clear();
+        // The first match ends such a row, so it does no harm if a search later finds this candidate again.
+        if self.plan.keeps_staircase && self.plan.kind.needs_one_match(Input::Probe) {
+            let any = self.table.any_candidate(probe.record.get(), &self.table.axes);
+            (probe.search, probe.owes_search) = (Search::default(), any.is_some());
+            probe.candidates.extend(any);
+            return false;
+        }
+        probe.search = self.table.search(probe.record.get(), &self.table.axes);
         let may_stop =
             self.plan.kind.needs_one_match(Input::Probe) || self.plan.null_in_result.is_some();
         self.table.take(&mut probe.search, if may_stop { 1 } else { BATCH }, &mut probe.candidates);
@@ -251,6 +260,9 @@ impl RangeJoin {
     #[inline(always)]
     fn next_candidate(&mut self) -> Option<Offset> {
         let probe = &mut self.probe;
+        if probe.taken == probe.candidates.len() && std::mem::take(&mut probe.owes_search) {
+            probe.search = self.table.search(probe.record.get(), &self.table.axes);
+        }
         if probe.taken == probe.candidates.len() && !probe.search.is_done() {
             check_for_interrupts();
             let most = BATCH.min(4 * probe.taken);

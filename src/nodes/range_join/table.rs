@@ -1,5 +1,6 @@
 //! The build rows that are in memory, and the pyramid that finds a probe row's candidates among them.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use threesided_memory::{Pyramid, ThreeSided};
@@ -58,6 +59,8 @@ pub struct Table {
     /// Where words do not order an axis, this has the word and a record of each distinct key, in order.
     /// The pyramid then has each key's rank in this list.
     ranked: [Option<Vec<(u64, Offset)>>; 2],
+    /// The place in the pyramid of the latest first candidate. On a staircase, one step soon beats nearly every row.
+    latest: Cell<usize>,
 }
 
 /// Decides when a table is full. It is apart from the table so that a spill can plan its chunks.
@@ -79,6 +82,7 @@ impl Table {
             seen: Default::default(),
             pyramid,
             ranked: [None, None],
+            latest: Cell::new(0),
         }
     }
 
@@ -227,6 +231,23 @@ impl Table {
         Search { points, least_y }
     }
 
+    /// Any one candidate that [`Self::search`] would find. It tries the latest before it searches.
+    #[inline(always)]
+    pub fn any_candidate(&self, probe: Record<'_>, axes: &[Axis; 2]) -> Option<Offset> {
+        let points = self.pyramid.as_slice();
+        let reaches = |axis: usize, own| own >= self.threshold(axis, &axes[axis], probe.key(axis));
+        if let Some(&((group, x), y, offset)) = points.get(self.latest.get())
+            && (!self.has_groups || group == probe.group())
+            && reaches(X, x)
+            && reaches(Y, y)
+        {
+            return Some(offset);
+        }
+        let Search { points: within, least_y } = self.search(probe, axes);
+        self.latest.set(self.pyramid.query_indexes(within, least_y..).next()?);
+        Some(points[self.latest.get()].2)
+    }
+
     /// Appends the search's next candidates, at `most` so many.
     #[inline(always)]
     pub fn take(&self, search: &mut Search, most: usize, candidates: &mut Vec<Offset>) {
@@ -252,9 +273,8 @@ impl Table {
     /// Whether an indexed record makes this one needless. See [`Plan::keeps_staircase`](super::plan::Plan::keeps_staircase).
     #[inline(always)]
     pub fn dominates(&self, record: Record<'_>) -> bool {
-        let Search { points, least_y } = self.search(record, &self.axes.map(Axis::loosened));
-        self.pyramid.query_indexes(points, least_y..).next().is_some_and(|at| {
-            let other = self.record(self.pyramid.as_slice()[at].2);
+        self.any_candidate(record, &self.axes.map(Axis::loosened)).is_some_and(|offset| {
+            let other = self.record(offset);
             other.tail(IMAGE) == record.tail(IMAGE)
                 && [X, Y]
                     .iter()
