@@ -25,7 +25,7 @@ const BTREE_MARGIN: f64 = 1.3;
 /// A later guess must be this much cheaper to take the place of an earlier one.
 const CLEARLY_CHEAPER: f64 = 1.1;
 /// Costs are compared with this much added to each. It is about what planning and starting a statement take.
-const OVERHEAD: f64 = 10.0;
+const OVERHEAD: f64 = 50.0;
 /// A table with fewer rows than this is read in no time anyway.
 const LEAST_ROWS: f64 = 1000.0;
 
@@ -101,11 +101,14 @@ impl Advisor {
         };
         let used = table.indexes.iter().find(|it| self.before.indexes.contains(&it.oid));
         let rows: f64 = table.parts.iter().map(|it| it.1).sum();
-        let [ours, btree] =
-            if rows < LEAST_ROWS { [None, None] } else { self.best_of_each_kind(table, rows) };
-        let does_as_well =
-            |btree: &Tried| ours.as_ref().is_none_or(|ours| self.does_as_well(btree, ours));
-        let main = match (btree.filter(does_as_well), ours, used) {
+        let (ours, btrees) =
+            if rows < LEAST_ROWS { Default::default() } else { self.try_guesses(table, rows) };
+        // A B-tree that gains little itself may still be all that the planner wants.
+        let does_as_well = |btree: &Tried| match &ours {
+            Some(ours) => self.does_as_well(btree, ours),
+            None => self.helps_enough(btree),
+        };
+        let main = match (btrees.into_iter().find(does_as_well), ours, used) {
             (Some(btree), ..) => row(None, format!("a B-tree is the better index here, at an estimated cost of {:.2}: {}", btree.cost, btree.definition.statement())),
             (None, Some(ours), _) => {
                 let reason = format!("the estimated cost falls from {:.2} to {:.2}", self.before.cost, ours.cost);
@@ -149,26 +152,33 @@ impl Advisor {
                 .contains(&hypothetical::oid_of(0))
     }
 
-    /// The best index of ours, and the best B-tree, of those that would help enough. The table has so many `rows`.
-    fn best_of_each_kind(&self, table: &TableNotes, rows: f64) -> [Option<Tried>; 2] {
-        let (mut best, mut seen) = ([None::<Tried>, None], std::collections::BTreeSet::new());
+    fn helps_enough(&self, tried: &Tried) -> bool {
+        tried.score() * LEAST_GAIN <= self.before.cost + OVERHEAD
+    }
+
+    /// The best index of ours that would help enough, and each B-tree that would be used, with the best first. The table has so many `rows`.
+    fn try_guesses(&self, table: &TableNotes, rows: f64) -> (Option<Tried>, Vec<Tried>) {
+        let (mut best, mut btrees) = (None::<Tried>, Vec::<Tried>::new());
+        let mut seen = std::collections::BTreeSet::new();
         for definition in
             table.usages.iter().flat_map(guesses::all).filter(|it| seen.insert(it.statement()))
         {
             let index = definition.hypothetical();
             let Outcome { cost, indexes } =
                 self.trial.plan_briefly(&self.values, std::slice::from_ref(&index));
+            if !indexes.contains(&hypothetical::oid_of(0)) {
+                continue;
+            }
             let tried =
                 Tried { definition, cost, bytes: rows * index.share * index.bytes_per_entry };
-            let best = &mut best[usize::from(tried.definition.is_btree)];
-            if indexes.contains(&hypothetical::oid_of(0))
-                && tried.score() * LEAST_GAIN <= self.before.cost + OVERHEAD
-                && best.as_ref().is_none_or(|best| tried.score() * CLEARLY_CHEAPER < best.score())
-            {
-                *best = Some(tried);
+            let beats = |earlier: &Tried| tried.score() * CLEARLY_CHEAPER < earlier.score();
+            if tried.definition.is_btree {
+                btrees.insert(btrees.iter().position(beats).unwrap_or(btrees.len()), tried);
+            } else if self.helps_enough(&tried) && best.as_ref().is_none_or(beats) {
+                best = Some(tried);
             }
         }
-        best
+        (best, btrees)
     }
 }
 
