@@ -16,7 +16,7 @@ use threesided_inspect::IndexFile;
 use crate::PREFER_INDEX;
 
 /// The name of each file, the index in it, a query for it, and what its statistics must show.
-const STORED: [[&str; 4]; 9] = [
+const STORED: [[&str; 4]; 14] = [
     ["v1-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "upper = 'epst' AND height = 3"],
     [
         "v1-empst",
@@ -54,6 +54,31 @@ const STORED: [[&str; 4]; 9] = [
         "v2-types",
         "((name::char(9)), (name::bytea), (name::name), (name::citext), (x::oid), y, name DESC, z, id) WITH (rank_columns = 4)",
         "x::oid > 50",
+        "null_entries > 0",
+    ],
+    ["v3-epst", "(x, y) WITH (fillfactor = 10)", "x > 50", "height = 3 AND auxiliary_entries > 0"],
+    [
+        "v3-numbered-groups",
+        "((x / 3), x, y)",
+        "x / 3 IN (20, 32, 1500, 1501, 1502, 1503) AND x > 50",
+        "null_entries > 0",
+    ],
+    [
+        "v3-prefixes",
+        "(x, ('order-2026-' || name)) INCLUDE (y) WITH (sides = 4)",
+        "x > 50 AND 'order-2026-' || name BETWEEN 'order-2026-name 2' AND 'order-2026-name 4'",
+        "slabs > 0",
+    ],
+    [
+        "v3-boxes",
+        "(z, x, y, day DESC) WITH (rank_columns = 2, slabs = on, sides = 4)",
+        "z > 0.1 AND x > 50",
+        "slabs = 10",
+    ],
+    [
+        "v3-types",
+        "(name, id, span, address, (set_masklen(inet '2001:db8::' + x, 120)), y, z, day) WITH (rank_columns = 3)",
+        "name > 'name 3'",
         "null_entries > 0",
     ],
 ];
@@ -134,6 +159,42 @@ fn a_stored_queue_keeps_its_inboxes_and_live_bounds() -> Result<()> {
             "SELECT y FROM t WHERE x > 9 AND y > 27000",
         ] {
             ensure!(!session.verify("t_index", query)?.is_empty());
+        }
+    }
+    server.ensure_no_fault()
+}
+
+#[test]
+fn a_stored_insert_buffer_keeps_its_waiting_and_its_moved_entries() -> Result<()> {
+    let mut server = Server::new(&["fsync = off"])?;
+    let scatter = |series| {
+        format!(
+            "INSERT INTO t SELECT i * 7919 % 60013, i * 31 % 10007 FROM generate_series({series}) AS i"
+        )
+    };
+    // The last row is the first that finds its buffer full, and starts to move the entries.
+    let file = restore(&mut server, "v3-buffers", |session, _| {
+        session.run(&format!(
+            "CREATE UNLOGGED TABLE t (x int, y int) WITH (autovacuum_enabled = off); {};
+             CREATE INDEX t_index ON t USING threesided (x, y) WITH (fillfactor = 30); {}; ANALYZE t",
+            scatter("1, 30000"),
+            scatter("30001, 33847")
+        ))
+    })?;
+    let pages = (0..file.check()?.stats.pages).map(|block| file.describe(block));
+    let lines = pages.collect::<Result<Vec<_>, _>>()?.concat();
+    for feature in [", behind the insert buffer", " moved", ", nested"] {
+        ensure!(lines.iter().any(|line| line.ends_with(feature)), "no line ends with{feature}");
+    }
+
+    let mut session = server.connect()?;
+    for write in ["", &scatter("33848, 37000"), "DELETE FROM t WHERE x % 3 = 0", "VACUUM t"] {
+        session.run(write)?;
+        session.run(&format!("{PREFER_INDEX}; SELECT threesided_check('t_index')"))?;
+        for rest in ["", "AND y < 100", "ORDER BY y DESC LIMIT 300"] {
+            let found =
+                session.verify("t_index", &format!("SELECT y FROM t WHERE x > 9 {rest}"))?;
+            ensure!(!found.is_empty());
         }
     }
     server.ensure_no_fault()

@@ -87,7 +87,12 @@ fn describe_catalog(catalog: &Catalog<'_>, lines: &mut Vec<String>) -> Result<()
         });
         lines.push(format!("child {i} from {}: {content}{live}", key(catalog.start(i)?)));
     }
-    lines.push(format!("weight {}, end {}", catalog.weight(), key(catalog.all_keys()?.end)));
+    let nested = if catalog.is_nested() { ", nested" } else { "" };
+    lines.push(format!(
+        "weight {}, end {}{nested}",
+        catalog.weight(),
+        key(catalog.all_keys()?.end)
+    ));
     lines.extend(catalog.covers.iter().map(|cover| {
         let (side, children) = (cover.side(), cover.children());
         let role = match cover.role() {
