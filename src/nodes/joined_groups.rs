@@ -23,10 +23,12 @@ const KEYS_SHARE: usize = 8;
 pub struct Plan {
     /// The group column that must equal one of the keys.
     pub column: usize,
+    /// The OID of the type that the join's operator takes the keys as. A `varchar` is compared with a `name` as `text`.
+    pub key_type: u32,
 }
 
 pub struct KnownGroups {
-    column: usize,
+    plan: Plan,
     keys: ValueList,
     groups: Rc<JoinedGroups>,
     has_started: bool,
@@ -39,16 +41,19 @@ impl Node for KnownGroups {
     fn begin(plan: Plan, host: &mut Host) -> Self {
         let groups = Rc::<JoinedGroups>::default();
         host.tell(SCAN, groups.clone());
-        Self { column: plan.column, keys: ValueList::new(host), groups, has_started: false }
+        Self { plan, keys: ValueList::new(host), groups, has_started: false }
     }
 
     fn next(&mut self, host: &mut Host) -> bool {
         if !std::mem::replace(&mut self.has_started, true) {
             let (comparison, passing_nulls) = (Comparison::Equal, PassingNulls::default());
             let test = Test::Compare { comparison, value: 0, is_array: true, passing_nulls };
-            let keys = self.keys.read(host, KEYS, work_mem() / KEYS_SHARE);
-            let given =
-                |keys| Given { arms: vec![vec![(self.column, test)]], values: vec![Some(keys)] };
+            let keys =
+                self.keys.read(host, KEYS, self.plan.key_type.into(), work_mem() / KEYS_SHARE);
+            let given = |keys| Given {
+                arms: vec![vec![(self.plan.column, test)]],
+                values: vec![Some(keys)],
+            };
             self.groups.0.replace(keys.map(given));
         }
         host.pull(SCAN).map(|row| host.output(row)).is_some()

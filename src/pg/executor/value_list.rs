@@ -5,7 +5,6 @@ use pgrx::pg_sys;
 use super::host::Host;
 use crate::pg::boundary::server;
 use crate::pg::compat;
-use crate::pg::convert::base_type;
 use crate::pg::memory::new_context;
 use crate::pg::value::TypedValue;
 
@@ -17,12 +16,22 @@ impl ValueList {
     }
 
     /// Reads all of a child's rows. `None` if their values take more than so many bytes, or their type has no arrays.
-    /// The result lasts until the next call.
-    pub fn read(&mut self, host: &mut Host, child: usize, most_bytes: usize) -> Option<TypedValue> {
-        // SAFETY: the context is ours, and each value is copied into it. The elements have the column's type.
+    /// The result lasts until the next call. `element` is the column's type, or one that it is cast to with no function.
+    pub fn read(
+        &mut self,
+        host: &mut Host,
+        child: usize,
+        element: pg_sys::Oid,
+        most_bytes: usize,
+    ) -> Option<TypedValue> {
+        // SAFETY: the context is ours, and each value is copied into it. Both types are stored alike.
         unsafe {
+            let column = compat::attribute(host.columns_of(child), 0);
+            assert_eq!(
+                (column.attlen, column.attbyval),
+                (server!(get_typlen(element)), server!(get_typbyval(element)))
+            );
             server!(MemoryContextReset(self.0));
-            let element = base_type(compat::attribute(host.columns_of(child), 0).atttypid);
             let array =
                 Some(server!(get_array_type(element))).filter(|&it| it != pg_sys::Oid::INVALID)?;
             let state = server!(initArrayResult(element, self.0, false));

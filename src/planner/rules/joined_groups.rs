@@ -44,7 +44,7 @@ fn propose<'p>(candidate: &'p Candidate<'p>) -> Result<Proposal<'p>, Declined> {
     scan.set_costs(like.startup_cost(), like.total_cost());
     scan.set_rows(rows);
 
-    let plan = Plan { column: clause.column };
+    let plan = Plan { column: clause.column, key_type: clause.other().type_oid().to_u32() };
     let mut path = NewNode::default().above::<KnownGroups>(&[*scan, *keys], &plan);
     path.set_costs(keys.total_cost() + like.startup_cost(), keys.total_cost() + like.total_cost());
     Ok(Proposal::JoinedGroups(path, keys.total_cost()))

@@ -113,3 +113,28 @@ fn a_top_k_enters_only_the_groups_that_a_join_keeps() -> Result<()> {
     assert_eq!(session.rows("EXECUTE top")?, session.rows("SELECT generate_series(1, 10)")?);
     server.ensure_no_fault()
 }
+
+#[test]
+fn a_joins_keys_are_read_as_the_type_that_its_operator_takes() -> Result<()> {
+    let (server, mut session) =
+        start_with(&[], "CREATE EXTENSION citext; CREATE DOMAIN code AS varchar(9)")?;
+    for (group, key, cast, value) in [
+        ("name", "varchar(9)", "", "'h' || i % 20"),
+        ("name", "citext", "::text", "'h' || i % 20"),
+        ("name", "code", "", "'h' || i % 20"),
+        ("varchar", "text", "", "'h' || i % 20"),
+        ("inet", "cidr", "", "'10.0.0.' || i % 20"),
+        ("oid", "int", "", "i % 20"),
+    ] {
+        session.run(&format!(
+            "CREATE TABLE scores (g {group}, x int, y int); INSERT INTO scores SELECT ({value})::{group}, i, i * 7919 % 20011 FROM generate_series(1, 20000) AS i;
+             CREATE INDEX ON scores USING threesided (g, x, y);
+             CREATE TABLE chosen AS SELECT ({value})::{key} AS k FROM generate_series(1, 2) AS i; ANALYZE scores, chosen"
+        ))?;
+        let top =
+            format!("SELECT y FROM scores JOIN chosen ON g = k{cast} ORDER BY y DESC LIMIT 3");
+        assert_eq!(verify_with(&mut session, JOINED_GROUPS, &top)?.len(), 3);
+        session.run("DROP TABLE scores, chosen")?;
+    }
+    server.ensure_no_fault()
+}
