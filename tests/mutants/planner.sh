@@ -78,7 +78,7 @@ mutate "a limit on the depth of an OR" src/planner/read/alternatives.rs \
     'DEEPEST_OR: usize = 32' 'DEEPEST_OR: usize = 3200' \
     server planning::deep_expressions
 mutate "leaving a default that may fail unevaluated" src/planner/read/intervals.rs \
-    'cannot_fail(it, DEEPEST_DEFAULT)' 'cannot_fail(it, DEEPEST_DEFAULT) || true' \
+    'cannot_fail(it)' 'cannot_fail(it) || true' \
     server rivals::null_rows
 mutate "taking only a B-tree for a rival" src/planner/choose/rival.rs \
     '!index.is_ordered() || ' '' \

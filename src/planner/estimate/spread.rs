@@ -4,6 +4,7 @@ use pgrx::pg_sys;
 
 use crate::pg::TypedValue;
 use crate::pg::planner::{ColumnStatistics, Expr};
+use crate::planner::read::infallible::cannot_fail;
 use crate::planner::read::intervals::without_cast;
 use crate::types::join_key::{KeyTypes, TailOrder};
 
@@ -91,7 +92,7 @@ impl<'p> Shifted<'p> {
         if let Some((base, default)) = value.as_coalesce() {
             return Some(Self {
                 base,
-                default: Some(number_of(default.estimated()?)? + self.shift),
+                default: Some(number_of(safely_estimated(default)?)? + self.shift),
                 ..self
             });
         }
@@ -102,7 +103,7 @@ impl<'p> Shifted<'p> {
             ("-", &[base, amount]) => (base, -1.0, amount),
             _ => return None,
         };
-        let amount = Some(amount).filter(|it| !it.uses_columns())?.estimated()?;
+        let amount = safely_estimated(amount)?;
         let is_days = base.type_oid() == pg_sys::DATEOID && amount.as_integer().is_some();
         let unit = if is_days { MICROSECONDS_PER_DAY } else { 1.0 };
         Some(Self { base, shift: self.shift + sign * unit * number_of(amount)?, ..self })
@@ -204,4 +205,9 @@ impl Spread {
         let noise = if self.is_plain && other.is_plain { 1e-9 } else { NOISE };
         other.steps.iter().all(|step| up_to(self, step.to) + noise >= up_to(other, step.to))
     }
+}
+
+/// PostgreSQL might never work this value out, so planning must not raise its error.
+fn safely_estimated(value: Expr<'_>) -> Option<TypedValue> {
+    cannot_fail(value).then(|| value.estimated())?
 }

@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, DATEOID, Oid};
 use super::Candidate;
 use super::alternatives::{Alternatives, Leaf};
 use super::clauses::Clause;
+use super::infallible::cannot_fail;
 use crate::pg::planner::{Expr, IndexInfo, Restriction};
 use crate::pg::{Operand, TypedValue};
 use crate::protocol::arms::PassingNulls;
@@ -14,8 +15,6 @@ use crate::types::condition::Comparison::{self, AtLeast, AtMost};
 
 /// PostgreSQL moves the ends of these range types to give them the brackets `[)`.
 const DISCRETE_TYPES: [Oid; 3] = [pg_sys::INT4RANGEOID, pg_sys::INT8RANGEOID, pg_sys::DATERANGEOID];
-/// The default of a COALESCE is looked into no further than this many calls.
-const DEEPEST_DEFAULT: usize = 2;
 
 pub fn read<'p>(
     candidate: &Candidate<'p>,
@@ -289,7 +288,7 @@ impl<'p> Reader<'_, 'p> {
             return None;
         }
         // The scan evaluates the default even if no row is NULL, which COALESCE would not. So it must not be able to fail.
-        let default = call.side(side).only_default().filter(|&it| cannot_fail(it, DEEPEST_DEFAULT));
+        let default = call.side(side).only_default().filter(|&it| cannot_fail(it));
         let Some(guard) = default.map(|it| call.with_side(side, it).expression()) else {
             return Some(self.or_null(clause));
         };
@@ -307,23 +306,4 @@ impl<'p> Reader<'_, 'p> {
 fn is_infinity(value: Expr<'_>) -> bool {
     let infinity = if value.type_oid() == DATEOID { i32::MAX.into() } else { i64::MAX };
     value.constant().and_then(|it| it.as_count()) == Some(infinity)
-}
-
-/// Whether it is a constant, a parameter or a reading of the clock, such as `now() AT TIME ZONE 'UTC'`.
-fn cannot_fail(value: Expr<'_>, depth: usize) -> bool {
-    let Some(call) = without_cast(value).as_call() else {
-        // A cast of a given date can overflow, but not that of today's.
-        return value.is_given_value() || without_cast(value).is_keyword();
-    };
-    let is_utc = |zone: Expr<'_>| {
-        zone.constant()
-            .is_some_and(|it| it.as_text().is_some_and(|it| it.eq_ignore_ascii_case(b"utc")))
-    };
-    match (call.built_in_name().as_deref(), &call.arguments[..]) {
-        (Some("now" | "transaction_timestamp" | "statement_timestamp"), []) => true,
-        (Some("timezone"), &[zone, time]) => {
-            depth > 0 && is_utc(zone) && cannot_fail(time, depth - 1)
-        }
-        _ => false,
-    }
 }

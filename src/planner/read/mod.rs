@@ -7,6 +7,7 @@ pub mod clauses;
 pub mod dominance;
 pub mod grouping;
 pub mod inequalities;
+pub mod infallible;
 pub mod intervals;
 pub mod join;
 pub mod order;

@@ -3,6 +3,7 @@
 use super::aggregates::{Call, Need};
 use super::alternatives::Alternatives;
 use super::grouping::Grouping;
+use super::infallible::cannot_fail;
 use super::scan::numbered;
 use super::{Candidate, rising};
 use crate::nodes::totals::{Filter, ScanTotals};
@@ -92,11 +93,10 @@ impl<'p> Passes<'p> {
             all.and(&candidate.reading(clause).filter(|it| !it.is_lossy)?.arms)
         });
         // The node works the values out before it has a row, which PostgreSQL would not. So they must be known not to fail.
-        let is_safe = |value: &Expr<'p>| value.is_given_value() || value.estimated().is_some();
         let arms = arms.filter(|it| {
             !clauses.is_empty()
                 && candidate.full_scan().has_room_for(it)
-                && numbered(candidate, it).1.iter().all(is_safe)
+                && numbered(candidate, it).1.into_iter().all(cannot_fail)
         });
         let filter = Some((filter, arms.ok_or(Declined::FilterIsNotOnKeys)?));
         self.passes.push(Pass { filter, wanted: Wanted::default() });

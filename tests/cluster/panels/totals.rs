@@ -15,6 +15,14 @@ fn a_candle_chart_reads_a_few_rows_for_each_bucket() -> Result<()> {
     verify_reading(&mut session, TOTALS, 250.0, CANDLES)?;
     let whole = "SELECT count(lots), avg(lots), max(market), sum(bid) FROM quotes WHERE at > '2026-01-01 02:00' AND bid > 7";
     verify_reading(&mut session, TOTALS, 5.0, whole)?;
+    for since in [
+        "localtimestamp - interval '1 h'",
+        "current_date - 7",
+        "date_trunc('day', now() AT TIME ZONE 'UTC')",
+    ] {
+        let recent = format!("SELECT sum(bid), count(*) FILTER (WHERE at > {since}) FROM quotes");
+        verify_with(&mut session, TOTALS, &recent)?;
+    }
     session.run("SET threesided.debug_allowance = 0")?;
     assert_eq!(
         verify_with(&mut session, TOTALS, &whole.replace("bid > 7", "bid > 7e9"))?,
@@ -167,6 +175,8 @@ fn what_cannot_be_added_up_in_pages_is_left_to_postgresql() -> Result<()> {
         "SELECT count(*), stddev(bid) FROM quotes",
         "SELECT sum(bid) FILTER (WHERE lots = 1) FROM quotes",
         "SELECT count(*) FILTER (WHERE at IS NULL AND bid > 1 / (SELECT 0)), sum(bid) FROM quotes",
+        "SELECT count(*) FILTER (WHERE at IS NULL AND bid > current_setting('app.missing')::int), sum(bid) FROM quotes",
+        "SELECT count(*) FILTER (WHERE bid IS NULL AND at > localtimestamp + interval '300000 years'), sum(bid) FROM quotes",
         "SELECT lots, sum(bid) FROM quotes GROUP BY 1",
         "SELECT market, sum(lots) FROM quotes GROUP BY ROLLUP (1)",
         "SELECT market, grouping(market), sum(lots) FROM quotes GROUP BY 1",
