@@ -106,9 +106,20 @@ fn it_takes_statements_as_pg_stat_statements_stores_them() -> Result<()> {
         "SELECT * FROM readings WHERE at BETWEEN timestamp with time zone $1 AND $2 AND score < $3",
         "SELECT date_trunc($1, at), max(score) /* it's $2 */ FROM readings WHERE at > date $2 GROUP BY date_trunc($3, at)",
         "SELECT floor(extract($1 FROM at) / $2) * $3, min(score) FROM readings GROUP BY 1",
+        "SELECT date_trunc($1, at), max(score) FROM readings GROUP BY date_trunc('day', at) ORDER BY date_trunc('day', at)",
+        "SELECT floor(extract($1 FROM at) / $2) * $3, min(score) FROM readings GROUP BY floor(extract(epoch FROM at) / 7200.0) * 7200",
+        "SELECT date_trunc($1, at, $2), max(score) FROM readings GROUP BY 1",
+        "SELECT to_char(at AT TIME ZONE $1, $2), max(score) FROM readings GROUP BY 1",
+        "SELECT * FROM readings WHERE at > now() - $1 * interval $2 ORDER BY score LIMIT $3",
+        "SELECT * FROM readings WHERE at < now() - interval $1 day ORDER BY score LIMIT $2",
+        "SELECT * FROM readings WHERE at > current_date - $1 ORDER BY score LIMIT $2",
+        "SELECT * FROM readings WHERE at > $1 AND depth <> ALL (ARRAY[$2, $3]) ORDER BY score LIMIT $4",
     ] {
-        assert_eq!(advice(&mut session, "keys", query)?[0], "at, score", "{query}");
+        let advice = advice(&mut session, "keys, reason", query)?;
+        ensure!(advice[0].starts_with("at, score|"), "{advice:?} for: {query}");
     }
+    let made_up = "SELECT * FROM readings WHERE (string_to_array(note, 'a'))[$1] IS NULL AND at > $2 ORDER BY score LIMIT $3";
+    assert_eq!(advice(&mut session, "predicate", made_up)?, ["NULL"]);
     server.ensure_no_fault()
 }
 
@@ -155,6 +166,7 @@ fn it_says_why_it_has_no_index_to_advise() -> Result<()> {
         ("relation \"missing\" does not exist", "TABLE missing"),
         ("exactly one statement", ""),
         ("exactly one statement", "SELECT 1; DROP TABLE hosts"),
+        ("at most 65535 parameters", "SELECT * FROM readings WHERE id = $999999"),
         ("utility statement", "DROP TABLE hosts"),
         ("division by zero", "SELECT 1 / 0 FROM readings"),
     ] {
@@ -207,6 +219,19 @@ fn it_quotes_names_and_needs_the_privileges_of_explain() -> Result<()> {
         [r#"CREATE INDEX ON "Odd; schema"."T""é" USING threesided ("At", "select")"#]
     );
     session.run(&format!("RESET ROLE; {}", definitions[0]))?;
+    server.ensure_no_fault()
+}
+
+#[test]
+fn it_shows_no_value_that_a_view_hides() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run("CREATE VIEW own AS SELECT id, note FROM readings WHERE id = 1; CREATE ROLE reader; GRANT SELECT ON own TO reader")?;
+    // A note that stood in for the parameter would be quoted in the error of the cast.
+    let query = "SELECT * FROM own WHERE note > $1 AND id = $1::int";
+    ensure!(reasons_without_advice(&mut session, query)?.contains("invalid input syntax"));
+    session.run("SET ROLE reader")?;
+    let reasons = reasons_without_advice(&mut session, query)?;
+    ensure!(!reasons.contains("invalid input syntax"), "{reasons}");
     server.ensure_no_fault()
 }
 

@@ -28,3 +28,9 @@ mutate "the advisor's check of privileges" src/pg/planner/trial.rs \
 mutate "refusing options that cannot be built" src/am/definition.rs \
     'if options != Options::of(index)' 'if false' \
     server advice::a_definition
+mutate "the advisor's check that the user may see a typical value" src/planner/advice/usage.rs \
+    'if !catalog::may_read_whole_table(' 'if false && !catalog::may_read_whole_table(' \
+    server advice::it_shows_no_value
+mutate "a FILTER's values that cannot fail" src/planner/read/passes.rs \
+    '.all(cannot_fail)' '.all(|it| cannot_fail(it) || true)' \
+    server totals::what_cannot

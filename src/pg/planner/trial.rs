@@ -67,6 +67,12 @@ impl Trial {
                 &mut count,
                 null_mut()
             ));
+            if count > u16::MAX.into() {
+                fail(
+                    Code::ERRCODE_PROGRAM_LIMIT_EXCEEDED,
+                    "a statement can have at most 65535 parameters",
+                );
+            }
             let is_cursor = pgrx::is_a((*query).utilityStmt, NodeTag::T_DeclareCursorStmt);
             if (*query).commandType == CmdType::CMD_UTILITY {
                 query = server!(UtilityContainsQuery((*query).utilityStmt));

@@ -6,6 +6,7 @@ mod definition;
 mod guesses;
 pub(super) mod notes;
 mod text;
+mod tokens;
 mod usage;
 
 use pgrx::pg_sys::Oid;

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::planner::{Expr, Formula, Restriction, RowLayout, SortItem, Table};
-use crate::pg::{OpenRelation, TypedValue, compat};
+use crate::pg::{OpenRelation, TypedValue, catalog, compat};
 use crate::planner::read::aggregates::{self, Need};
 use crate::types::Codec;
 
@@ -175,7 +175,14 @@ impl<'p> Reader<'p> {
 
     fn flags(&self) -> Option<(Predicate, Vec<Key>)> {
         let is_flag = |clause: &Restriction<'p>| match clause.formula() {
-            Formula::Flag(_) | Formula::NullTest => true,
+            Formula::Flag(_) | Formula::NullTest => {
+                let test = if let Formula::Flag(test) = clause.formula() { test } else { *clause };
+                let value = test
+                    .as_null_test()
+                    .map(|it| it.0)
+                    .or_else(|| Some(test.as_operator_call()?.side(0)));
+                self.takes_expressions || value.is_some_and(|it| it.column_number().is_some())
+            }
             // A number is more often an id than a state.
             _ => comparison(self.table, *clause).is_some_and(|(value, operator, other)| {
                 let is_state = |key: Key| {
@@ -285,6 +292,10 @@ fn comparison<'p>(
 /// A [time](Key::is_time) gets a window of a fifth of the rows. Any other gets a threshold that one in fifty passes.
 pub fn typical_values(table: Table<'_>) -> Vec<(usize, TypedValue)> {
     const STEPS: usize = 100;
+    // A value is handed to the whole statement, which could show it. Under a view, PostgreSQL checks only the view's owner.
+    if !catalog::may_read_whole_table(table.named_table().oid) {
+        return Vec::new();
+    }
     let all: Vec<_> =
         table.restrictions().take(4 * MOST_KEYS).filter_map(|it| comparison(table, it)).collect();
     let typical = |(value, operator, other): &(Expr<'_>, String, Expr<'_>)| {
