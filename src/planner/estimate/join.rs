@@ -14,6 +14,10 @@ use crate::planner::read::join::RangeJoin;
 
 /// An anti join is expected to keep at least this fraction of its rows, since statistics cannot show that it keeps none.
 const LEAST_UNMATCHED: f64 = 0.02;
+/// The fraction of pairs that PostgreSQL expects two inequalities to pass.
+const DEFAULT_SHARE: f64 = 1.0 / 9.0;
+/// Keys are nearly unique if they leave at most so many pairs for each row of the larger input.
+const FEW_PAIRS: f64 = 2.0;
 
 /// Corrects the rows of a join whose two inequalities test intervals.
 pub fn correct(range: &RangeJoin<'_>) {
@@ -22,7 +26,7 @@ pub fn correct(range: &RangeJoin<'_>) {
         .is_on()
         .then(|| sources[0].share_of_interval(|| share_that_overlap(range)))
         .flatten();
-    let Some(of_pairs) = share else { return };
+    let Some(of_pairs) = share.map(|it| it.max(least_share(range))) else { return };
     let for_each_clause = |share: f64| share.clamp(1e-12, 1.0).powf(1.0 / sources.len() as f64);
     // An index, or this for another pair of inputs, has been here before PostgreSQL worked out the rows.
     if sources.iter().all(|it| it.inner_join_share() == for_each_clause(of_pairs)) {
@@ -41,6 +45,18 @@ pub fn correct(range: &RangeJoin<'_>) {
         clause.set_outer_join_share(for_each_clause(outer));
     }
     join.recount();
+}
+
+/// Rows with equal keys tend to overlap, as a click lies within its own session, and statistics cannot show that. So PostgreSQL's
+/// guess stands where the keys are nearly unique. Otherwise it stands for one pair for each row of the smaller input.
+fn least_share(range: &RangeJoin<'_>) -> f64 {
+    if range.equalities.is_empty() {
+        return 0.0;
+    }
+    let [left, right] = range.join.inputs.map(|it| it.rows());
+    let equal = range.join.share_of_pairs(range.equalities.iter().map(|it| it.clause));
+    let is_nearly_unique = left.min(right) * equal <= FEW_PAIRS;
+    if is_nearly_unique { DEFAULT_SHARE } else { DEFAULT_SHARE / (left.max(right) * equal) }
 }
 
 /// `None` unless the inequalities are about an interval or a point of each input.

@@ -135,6 +135,14 @@ fn best_pair<'p>(
     }
 }
 
+fn is_amount(value: &Expr<'_>) -> bool {
+    use pgrx::pg_sys::{
+        FLOAT4OID, FLOAT8OID, INT2OID, INT4OID, INT8OID, INTERVALOID, MONEYOID, NUMERICOID,
+    };
+    [INT2OID, INT4OID, INT8OID, FLOAT4OID, FLOAT8OID, NUMERICOID, MONEYOID, INTERVALOID]
+        .contains(&value.type_oid())
+}
+
 /// Whether a value can raise no error but that of an overflow.
 fn is_harmless(value: Expr<'_>, depth: usize) -> bool {
     let value = without_cast(value);
@@ -146,7 +154,11 @@ fn is_harmless(value: Expr<'_>, depth: usize) -> bool {
         let is_nonzero =
             |it: &Expr<'_>| it.constant().and_then(|it| it.as_number()).is_some_and(|it| it != 0.0);
         let is_arithmetic = match value.built_in_operator().as_deref() {
-            Some("+" | "-" | "*") => true,
+            // The difference of two times fails if one is infinite, and that of two addresses if their families differ.
+            Some("+" | "-" | "*") => {
+                call.arguments.iter().any(is_amount)
+                    && call.arguments.iter().all(|it| Codec::of(it.type_oid()).is_some())
+            }
             Some("/" | "%") => call.arguments.last().is_some_and(is_nonzero),
             _ => false,
         };

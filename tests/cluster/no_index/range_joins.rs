@@ -257,11 +257,38 @@ fn a_value_that_another_clause_guards_raises_no_error() -> Result<()> {
     ] {
         session.compare(&format!("SELECT count(lo) FROM points LEFT JOIN spans ON {condition}"))?;
     }
+    session.run(
+        "CREATE TABLE stays AS SELECT date '2026-01-01' AS began, CASE WHEN i % 2 = 0 THEN date '2026-01-09' ELSE 'infinity' END AS ended,
+                                      CASE WHEN i % 2 = 0 THEN inet '10.0.0.9' ELSE '::9' END AS address, int4range(i % 2 * 50, 99) AS free
+         FROM generate_series(1, 300) AS i; ANALYZE stays",
+    )?;
+    for value in ["ended - began", "address - '10.0.0.0'", "upper(free + int4range(0, 9))"] {
+        session.compare(&format!(
+            "SELECT count(lo) FROM stays LEFT JOIN spans ON isfinite(ended) AND {value} BETWEEN lo AND lo + d"
+        ))?;
+    }
     verify_with(
         &mut session,
         RANGE_JOIN,
         "SELECT count(*) FROM points JOIN spans ON written::int BETWEEN lo AND lo + d / 2",
     )?;
+    server.ensure_no_fault()
+}
+
+#[test]
+fn rows_with_equal_keys_are_not_taken_to_miss_each_other() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE visits AS SELECT i AS id, i * 100 AS began, i * 100 + 10 AS ended FROM generate_series(1, 2000) AS i;
+         CREATE TABLE clicks AS SELECT i % 2000 + 1 AS visit, (i % 2000 + 1) * 100 + i % 10 AS at FROM generate_series(1, 9000) AS i;
+         ANALYZE visits, clicks",
+    )?;
+    let on = "id = visit AND at BETWEEN began AND ended";
+    for from in
+        [format!("JOIN visits ON {on}"), format!("WHERE EXISTS (SELECT FROM visits WHERE {on})")]
+    {
+        let expected = session.plan(&format!("SELECT at FROM clicks {from}"))?.estimated_rows();
+        ensure!(expected >= 900.0, "{expected} of 9000 rows are expected from clicks {from}");
+    }
     server.ensure_no_fault()
 }
 
