@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Removes each safeguard in turn from a copy of the tree, and checks that its test then fails.
-# The safeguards are listed in tests/mutants. ONLY=text keeps to those whose name or test contains that text.
+# The safeguards are listed in tests/mutants. ONLY=text keeps to those whose file, name or test contains that text.
 set -euo pipefail
 source pgrx-config/common.sh
 
@@ -31,7 +31,7 @@ server() {
 mutate() {
     local safeguard="$1" file="$2" from="$3" to="$4" original
     shift 4
-    [[ "$safeguard $*" == *"${ONLY:-}"* ]] || return 0
+    [[ "$list $safeguard $*" == *"${ONLY:-}"* ]] || return 0
     original="$(<"$file")"
     [[ "$original" == *"$from"* ]] || die "$file no longer has: $from"
     printf '%s\n' "${original/"$from"/"$to"}" >"$file"
