@@ -22,7 +22,7 @@ mutate "looking whether a bucket has a moved entry already" $core/tree/drain.rs 
     model buffers a_move_or_a_split
 mutate "a new stamp for a buffer that drops another node's rows" $core/tree/drain.rs \
     'header.stamp = header.stamp.next();' 'header.edition += 1;' \
-    model buffers a_scan_finds
+    model buffers a_split_hides
 mutate "giving the right half of a node its waiting entries" $core/tree/split.rs \
     '(!waiting.is_empty()).then' 'false.then' \
     model buffers a_move_or_a_split
@@ -49,7 +49,7 @@ mutate "comparing the keys of a remembered node" $core/ops/insert/shortcut.rs \
     model buffers an_insert_skips
 mutate "comparing the ancestors' limits for a nested node" $core/tree/nested.rs \
     'has_loosest_limit(tree, lowest, above, key, side)' 'has_loosest_limit(tree, lowest, &above[..0], key, side)' \
-    model buffers an_insert_skips
+    model buffers a_node_is_not_nested
 mutate "comparing the ancestors' bounds for a nested node" $core/tree/nested.rs \
     'if too_narrow.is_empty() {' 'if true {' \
     model buffers a_stalled_insert

@@ -55,6 +55,30 @@ fn a_scan_finds_an_entry_once_wherever_it_is_moved() {
     }
 }
 
+/// The buckets keep their stamps when their node splits, but the entries that wait for the right half change buffers.
+#[test]
+fn a_split_hides_no_waiting_entry_from_a_scan_that_planned_before_it() {
+    let (world, rng) = (buffered_world(), &mut rng(2));
+    let (catalogs, mut splits) = (|world: &World| world.index().stats().unwrap().catalogs, 0);
+    while splits < 4 {
+        let (before, new) =
+            (world.fork(), row(rng.random_range(450..600), rng.random_range(0..1000)));
+        let insert = |world: &World| {
+            world.insert(&world.index(), new.clone(), &mut OpenEdge::default()).unwrap();
+        };
+        insert(&world);
+        if catalogs(&world) > catalogs(&before) {
+            splits += 1;
+            for order in ORDERS {
+                let scan = |world: &World, index: &ModelIndex| {
+                    world.open(around_500(world, order, 1000)).finish(index).unwrap()
+                };
+                at_every_pause(&before, scan, insert);
+            }
+        }
+    }
+}
+
 #[test]
 fn a_move_or_a_split_that_stops_loses_and_repeats_nothing() {
     let start = buffered_world();
@@ -135,6 +159,22 @@ fn an_insert_skips_the_upper_levels_only_while_they_need_nothing() {
         }
         assert!(shortcuts > 30, "{shortcuts}");
         world.audit(rng, 10);
+    }
+}
+
+/// One node has all the best entries, so its top cover can tighten beyond the covers above it.
+#[test]
+fn a_node_is_not_nested_under_a_cover_that_is_looser_than_its_own() {
+    let start = buffered_world();
+    for seed in 0..12 {
+        let (world, rng) = (start.fork(), &mut rng(seed));
+        let (index, x) = (world.index(), 80 * seed);
+        for _ in 0..40 {
+            for y in [rng.random_range(1000..2000), 500, 500] {
+                world.insert(&index, row(x, y), &mut OpenEdge::default()).unwrap();
+            }
+            assert_eq!(world.check(&world.index()), Ok(()));
+        }
     }
 }
 
