@@ -56,7 +56,7 @@ impl<'p> Bet<'p> {
                 it.index() == Some(rival.index) && it.ordered_keys() >= keys && !it.is_disabled()
             })
         };
-        job.check_rivals(table.query().limit(), has_order)
+        job.check_rivals(table.query().limit(), share_taken(table).min(1.0), has_order)
     }
 
     /// Adds the path, unless it is expected to lose against sorting the rows of the `ordinary` scan.

@@ -9,8 +9,6 @@ use crate::planner::estimate::{FEW_GROUPS, rows};
 use crate::planner::read::Candidate;
 use crate::planner::read::clauses::{Clause, is_pinned};
 
-/// A B-tree keeps a job if it reads no more than this many entries for each that matches.
-const MOST_ENTRIES_PER_MATCH: f64 = 2.0;
 /// Saving no more visits to the table than this is no reason to take a job from a B-tree.
 const FEW_VISITS: f64 = 20.0;
 /// With this many matches expected, a search of the table will soon find one.
@@ -46,24 +44,27 @@ impl<'p> Job<'_, 'p> {
     /// The vetoes on a scan that applies nothing but its conditions, and returns every match.
     pub fn check_unordered(&self) -> Result<(), Declined> {
         if !self.conditions.is_empty() {
-            self.check_rivals(None, |_| true)?;
+            self.check_rivals(None, 1.0, |_| true)?;
         }
         self.check_conditions()
     }
 
     /// Denser pages alone are no reason to take a job from a B-tree, which is quicker for each entry and
-    /// whose order may help further. `most_rows` is the query's limit, and `has_order` says which rivals will do.
+    /// whose order may help further. `most_rows` is the query's limit, and `share_taken` the fraction of the
+    /// matches that it reads. `has_order` says which rivals will do.
     pub(super) fn check_rivals(
         &self,
         most_rows: Option<f64>,
+        share_taken: f64,
         has_order: impl Fn(&Rival<'p>) -> bool,
     ) -> Result<(), Declined> {
         let table = self.index.table();
         let matches = || rows::of_conditions(Candidate::of(self.index), self.conditions);
+        // The entries that fail a B-tree's filter may all come first. So they must not outnumber the rows that are taken.
         let reads_little_more = |rival: &Rival<'p>| {
             rival.bounds.len() == self.conditions.len()
                 || table.tuples() * rival.index.selectivity(&rival.bounds)
-                    <= MOST_ENTRIES_PER_MATCH * matches()
+                    <= matches() * (1.0 + share_taken)
         };
         let visits_little_more = |rival: &Rival<'p>| {
             let are_few = |rows: f64| rows * table.all_visible_share() <= FEW_VISITS;

@@ -71,6 +71,23 @@ fn a_btree_that_only_filters_loses_to_a_scan_that_applies_the_filter() -> Result
     server.ensure_no_fault()
 }
 
+/// The window has most of the rows, but the B-tree's first 20,000 entries all lie outside it.
+#[test]
+fn a_btree_that_filters_a_wide_window_loses_a_top_k_and_keeps_the_whole_order() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE meters AS SELECT i AS time, i + (hashint4(i) & 255) AS total FROM generate_series(1, 60000) AS i;
+         CREATE INDEX by_total ON meters (total, time);
+         CREATE INDEX ours ON meters USING threesided (time, total);
+         VACUUM ANALYZE meters",
+    )?;
+    let ranked = "SELECT total FROM meters WHERE time > 20000 ORDER BY total";
+    verify_pages(&mut session, "ours", 12.0, &format!("{ranked} LIMIT 10"))?;
+    verify_pages(&mut session, "ours", 16.0, &format!("{ranked} LIMIT 500"))?;
+    session.verify("by_total", ranked)?;
+    session.verify("by_total", "SELECT total FROM meters ORDER BY total LIMIT 10")?;
+    server.ensure_no_fault()
+}
+
 #[test]
 fn the_first_of_each_group_is_weighed_with_the_sort_that_it_saves() -> Result<()> {
     let (server, mut session) = start(SAMPLES)?;
