@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .ONESHELL:
 .NOTPARALLEL:
-.PHONY: all clean installcheck demo bench bench-memory regret install uninstall package results check test test-all lint test-core test-backend test-server test-16 test-newer test-upgrade test-installs test-crate soak mutants build-tools test-tools
+.PHONY: all clean installcheck demo bench bench-memory regret install uninstall package results check test test-all lint test-core test-backend test-server test-between test-newest test-upgrade test-installs test-crate soak mutants build-tools test-tools
 export PATH := $(or $(CARGO_HOME),$(HOME)/.cargo)/bin:$(PATH)
 
 # Prepares a private server with the extension in it: the machine's version, or the one given.
@@ -32,7 +32,7 @@ endef
 QUICK_BUILD := env CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 CARGO_PROFILE_RELEASE_OPT_LEVEL=1
 
 # These test the tree, which is the same code on every version.
-TREE_TESTS := pages:: key_types:: buffers:: boxes:: three_columns:: rising_y:: damage:: a_slow_vacuum differential::skylines
+TREE_TESTS := pages:: key_types:: buffers:: boxes:: three_columns:: rising_y:: damage:: a_slow_vacuum differential::skylines suites::other_uppers
 ON_OTHERS := DIFFERENTIAL_QUERIES=5000 TESTS="$(addprefix --skip ,$(TREE_TESTS))"
 server_tests_on = pgrx-config/other-version.sh $(1) "the server tests on $(1)" $(QUICK_BUILD) $(MAKE) test-server SERVER=$(1) $(ON_OTHERS)
 
@@ -112,7 +112,7 @@ check: test-tools lint
 # Any other version that cannot be had is listed at the end as skipped.
 OWN_VERSION := test-tools lint test-core test-crate test-backend all test-server test-installs
 test: $(OWN_VERSION)
-	@$(call listing_skips,test-newer test-upgrade)
+	@$(call listing_skips,test-newest test-upgrade)
 
 lint:
 	@$(pgrx)
@@ -137,24 +137,25 @@ test-server:
 	@$(call server,$(SERVER))
 	cargo test --locked --package threesided-tests -- $(TESTS)
 
-test-newer:
-	@$(call server_tests_on,17)
-	$(call server_tests_on,18)
+test-newest:
+	@$(call server_tests_on,18)
 
-# This needs the libraries that test-server and test-newer have installed.
+# This needs the libraries that test-server and test-newest have installed.
 test-upgrade:
 	@pgrx-config/other-version.sh 18 "pg_upgrade to 18" \
 	    bash -c 'THREESIDED_PG_CONFIG=$$(pgrx-config/server.sh) THREESIDED_NEWER_PG_CONFIG=$$(pgrx-config/server.sh 18) \
 	        cargo test --locked --package threesided-tests -- pg_upgrade'
 
 test-installs:
-	@tests/installs.sh $(QUICK_BUILD)
+	@tests/installs.sh
 
 test-all: $(OWN_VERSION)
-	@$(call listing_skips,test-16 test-newer test-upgrade ON_OTHERS=)
+	@tests/installs.sh --clone $(QUICK_BUILD)
+	$(call listing_skips,test-between test-newest test-upgrade ON_OTHERS=)
 
-test-16:
+test-between:
 	@$(call server_tests_on,16)
+	$(call server_tests_on,17)
 
 soak: test-tools
 	@$(call server,$(SERVER))

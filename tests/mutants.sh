@@ -17,7 +17,8 @@ survivors=0
 
 model() {
     cargo test --config 'profile.dev.package."threesided-core".opt-level=0' \
-        --config 'profile.dev.package."threesided-model".opt-level=0' --package threesided-model --test model -- "$1::$2"
+        --config 'profile.dev.package."threesided-model".opt-level=0' \
+        --config 'profile.dev.package."threesided-model".incremental=true' --package threesided-model --test model -- "$1::$2"
 }
 
 # A server of its own, so that no other test can pick up a mutated library.

@@ -11,7 +11,7 @@ fn run_suite(driver: &str, directory: &str, upper: &str, arguments: &[&str]) -> 
     let major: u32 =
         server.connect()?.number("SELECT current_setting('server_version_num')::int / 10000")?;
     let driver = server.installation.path("--pgxs")?.with_file_name("../test").join(driver);
-    let output = project_file(&format!("target/results/{directory}-{major}"));
+    let output = project_file(&format!("target/results/{directory}-{major}-{upper}"));
     std::fs::create_dir_all(&output)?;
 
     let mut command = server.client(driver);
@@ -23,11 +23,18 @@ fn run_suite(driver: &str, directory: &str, upper: &str, arguments: &[&str]) -> 
     server.ensure_no_fault()
 }
 
+fn run_regression_files(upper: &str) -> Result<()> {
+    run_suite("regress/pg_regress", "regress", upper, &["--schedule=schedule"])
+}
+
 #[test]
 fn regression() -> Result<()> {
-    UPPERS.iter().try_for_each(|upper| {
-        run_suite("regress/pg_regress", "regress", upper, &["--schedule=schedule"]).context(*upper)
-    })
+    run_regression_files(UPPERS[0])
+}
+
+#[test]
+fn other_uppers_give_the_same_output() -> Result<()> {
+    UPPERS[1..].iter().try_for_each(|upper| run_regression_files(upper).context(*upper))
 }
 
 #[test]
