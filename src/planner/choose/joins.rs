@@ -1,7 +1,7 @@
 //! Weighing a range join against the plans whose costs PostgreSQL misjudges when a join has inequalities.
 
 use crate::pg::planner::hooks::is_ours;
-use crate::pg::planner::{CpuCosts, JoinKind, LEFT, NewPath, Path, RIGHT};
+use crate::pg::planner::{CpuCosts, IndexInfo, JoinKind, LEFT, NewPath, Path, RIGHT};
 use crate::planner::declined::Declined;
 use crate::planner::read::join::RangeJoin;
 
@@ -45,7 +45,7 @@ fn drop_filtering_hash_joins(range: &RangeJoin<'_>, own: f64) {
     });
 }
 
-/// What a nested loop would really cost, that finds its matches through another method's index on this input.
+/// What a nested loop would really cost, that finds its matches through an index on this input.
 ///
 /// PostgreSQL expects each such scan to return a fixed fraction of the table, however short the intervals are.
 /// So a range join would seem cheaper even where a few probes of the index find all the matches.
@@ -74,7 +74,7 @@ fn table_scans(path: Path<'_>) -> Vec<Path<'_>> {
 }
 
 /// A B-tree does so only if the input has the point, since it cannot narrow a scan by both ends of an interval.
-/// Our own index's costs are right already.
+/// An index of ours can do both, but its costs for intervals are right already.
 fn finds_only_matches<'p>(range: &RangeJoin<'p>, searched: usize, scan: Path<'p>) -> bool {
     let (other, restrictions) = (range.join.inputs[1 - searched], scan.index_restrictions());
     let applied = restrictions
@@ -82,8 +82,8 @@ fn finds_only_matches<'p>(range: &RangeJoin<'p>, searched: usize, scan: Path<'p>
         .filter(|it| !it.is_equality() && other.is_used_by(it.expression()))
         .count();
     let suits = |scan: &Path<'_>| {
-        scan.index()
-            .is_some_and(|it| !is_ours(it) && (!it.is_ordered() || range.has_point_in(searched)))
+        let is_for_ranges = |it: IndexInfo<'_>| !is_ours(it) && !it.is_ordered();
+        scan.index().is_some_and(|it| range.has_point_in(searched) || is_for_ranges(it))
     };
     range.inequalities.len() == 2
         && applied >= range.sources.len()

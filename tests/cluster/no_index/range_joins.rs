@@ -81,6 +81,13 @@ fn better_plans_keep_their_jobs() -> Result<()> {
         session.verify("runs_index", &query)?;
         session.run("DROP INDEX runs_index")?;
     }
+    // Our index takes the B-tree's place in such a loop, as it applies the other condition too.
+    let soon = "SELECT * FROM (SELECT * FROM alerts LIMIT 50) AS alerts
+                JOIN runs ON began BETWEEN at AND at + interval '5 min' AND runs.pool < 30";
+    session.run("CREATE INDEX runs_index ON runs USING threesided (began, pool)")?;
+    refute(session, RANGE_JOIN, soon)?;
+    session.verify("runs_index", soon)?;
+    session.run("DROP INDEX runs_index")?;
     // This one would read half of the table for each alert.
     session.run("CREATE INDEX ON runs (began, ended)")?;
     verify_with(session, RANGE_JOIN, WITHIN).map(drop)
