@@ -42,6 +42,7 @@ pub enum Declined {
     ValueIsNotInIndex,
     FilterIsNotOnKeys,
     NoIndexOnBoth,
+    IntervalsAreAllBest,
 
     // The plan would be right, but would not pay.
     BtreeDoesAsWell,
@@ -96,7 +97,8 @@ impl fmt::Display for Declined {
             Self::NotPreloaded => "the library is not in session_preload_libraries or shared_preload_libraries",
             Self::FunctionIsRestricted => "EXECUTE on the aggregate has been revoked from PUBLIC",
             Self::NoIndexOnBoth => "no index has the join's equal keys as groups, and its compared columns as x or y",
-            Self::IndexFindsMatchesSooner => "a nested loop over another index finds the matches sooner",
+            Self::IntervalsAreAllBest => "the join tests intervals, and nearly all of those are among the best rows",
+            Self::IndexFindsMatchesSooner => "a nested loop over an index finds the matches sooner",
             Self::OrderDoesNotFit => "the index cannot give rows in the query's order",
             Self::GroupsDoNotFit => {
                 "the query groups by something other than the group columns and ranges of x"

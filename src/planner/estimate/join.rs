@@ -128,6 +128,13 @@ fn spreads_of(ends: [[End<'_>; 2]; 2]) -> Option<[[Spread; 2]; 2]> {
     Some([of_input(LEFT)?, of_input(RIGHT)?])
 }
 
+/// Whether the join tests intervals. Few of those lie within others, so nearly all are on their staircase.
+pub fn has_long_staircase(range: &RangeJoin<'_>) -> bool {
+    range.has_point_in(LEFT)
+        || range.has_point_in(RIGHT)
+        || range.sources[0].share_of_interval(|| None).is_some()
+}
+
 /// Costs in units of `cpu_operator_cost`, as measured against a hash join's.
 mod steps {
     /// For each build row, and for each of its comparisons in the sort.
@@ -173,11 +180,7 @@ impl<'p> Work<'p> {
                 .sum::<f64>()
         };
         let equal_share = join.share_of_pairs(range.equalities.iter().map(|it| it.clause));
-        // Few intervals lie within others, so nearly all are on their staircase.
-        let is_interval = range.has_point_in(LEFT)
-            || range.has_point_in(RIGHT)
-            || range.sources[0].share_of_interval(|| None).is_some();
-        let kept = match self.keeps_staircase && !is_interval {
+        let kept = match self.keeps_staircase && !has_long_staircase(range) {
             true => {
                 build.rows().min((1.0 + build.rows() * equal_share).ln().max(1.0) / equal_share)
             }

@@ -17,7 +17,7 @@ use crate::pg::planner::{
     CpuCosts, Expr, JoinKind, LEFT, NewPath, Path, RIGHT, SortItem, Table, allows_index_scans,
 };
 use crate::planner::declined::Declined;
-use crate::planner::estimate::join::Work;
+use crate::planner::estimate::join::{Work, has_long_staircase};
 use crate::planner::read::Candidate;
 use crate::planner::read::dominance::Dominance;
 use crate::planner::read::join::RangeJoin;
@@ -59,6 +59,9 @@ fn through_index<'p>(
         .ok_or(Declined::NoIndexOnBoth)?;
     if join.may_be_rechecked() {
         return Err(Declined::ResultIsReadAgain);
+    }
+    if has_long_staircase(range) {
+        return Err(Declined::IntervalsAreAllBest);
     }
     // A match with a NULL in that column would be a result, however bad its row is.
     if range.null_in_result.is_some_and(|column| !right.has_no_null_in(column)) {

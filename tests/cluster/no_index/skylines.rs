@@ -41,6 +41,23 @@ fn an_index_gives_only_the_best_rows() -> Result<()> {
     server.ensure_no_fault()
 }
 
+/// Hardly any stay lies within another, so the skyline would be the whole table.
+#[test]
+fn a_search_for_an_interval_does_not_read_the_skyline_of_an_index() -> Result<()> {
+    let (server, session) = &mut start(
+        "CREATE TABLE stays AS SELECT i % 5 AS room, i AS began, i + 20 + (hashint4(i) & 63) AS ended FROM generate_series(1, 50000) AS i;
+         CREATE TABLE moments AS SELECT i * 700 AS at FROM generate_series(1, 20) AS i;
+         CREATE INDEX ON stays (began);
+         CREATE INDEX ON stays USING threesided (room, began, ended);
+         VACUUM ANALYZE",
+    )?;
+    for test in ["at BETWEEN began AND ended", "began < at + 5 AND ended > at"] {
+        let query = format!("SELECT * FROM moments WHERE EXISTS (SELECT FROM stays WHERE {test})");
+        refute(session, "first of each", &query)?;
+    }
+    server.ensure_no_fault()
+}
+
 #[test]
 fn the_left_input_is_read_in_full_unless_its_beaten_rows_are_sure_to_match() -> Result<()> {
     let (_server, session) = &mut start(OFFERS)?;
