@@ -9,7 +9,7 @@ use threesided_core::{
     Entry, Estimate, Index, NoFiles, Query, Result, Scan, ScanOptions, SortKey, Tid,
 };
 
-use super::ROW_ESTIMATES;
+use super::{FEW_GROUPS, ROW_ESTIMATES};
 use crate::error::OrRaise;
 use crate::pg::{OpenRelation, Operand, catalog};
 use crate::planner::read::clauses::{Clause, is_pinned};
@@ -204,8 +204,14 @@ impl<'p> Probe<'p> {
             return None;
         }
         let (Conditions { query, .. }, unknown) = self.known_conditions(clauses);
-        // Without a value for its group, the scan would enter every group.
-        if unknown.iter().any(|clause| clause.column < self.candidate.x()) {
+        // Without a value for its group, the scan would enter every group. It may do so too in search of a rare match.
+        let (candidate, x) = (self.candidate, self.candidate.x());
+        let may_pass_many_groups = || {
+            let conditions: Vec<_> = clauses.iter().map(|it| it.restriction).collect();
+            clauses.iter().any(|it| it.column > 0)
+                && candidate.groups_entered(&conditions) > FEW_GROUPS
+        };
+        if unknown.iter().any(|it| it.column < x) || may_pass_many_groups() {
             return None;
         }
         let place = self.candidate.table().query().limit().unwrap_or(1.0).min(DEEPEST_PLACE);

@@ -272,6 +272,8 @@ fn planning_reads_no_page_of_ours_where_no_answer_could_change_the_plan() -> Res
         pages("SELECT * FROM samples WHERE device = 3 AND time > 9 ORDER BY time LIMIT 5")?,
         0
     );
+    // To find the first rows of this order, a scan would enter every device.
+    assert_eq!(pages("SELECT * FROM samples WHERE time = 29999 ORDER BY device, value, body")?, 0);
     // A sequential scan could win these.
     assert!(pages(&format!("{narrow} LIMIT 1"))? > 0);
     assert!(pages("SELECT * FROM samples WHERE time > 100 AND value > 0")? > 0);
