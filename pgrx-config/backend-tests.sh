@@ -19,5 +19,5 @@ if [ "$(id -u)" = 0 ]; then
     chown -R nobody "$PGRX_HOME"
     options+=(--runas nobody)
 fi
-# pgrx builds twice, and adds this flag only the second time. With the same flags, the second build reuses the first.
-RUSTFLAGS="-C link-arg=-Wl,--no-gc-sections" CARGO_PROFILE_DEV_DEBUG=false cargo pgrx test "pg$major" --package threesided "${options[@]}"
+# pgrx builds everything twice, with different flags, and debug information would make that slower still.
+CARGO_PROFILE_DEV_DEBUG=false cargo pgrx test "pg$major" --package threesided "${options[@]}"
