@@ -24,7 +24,7 @@ from_tarball() {
     install -m 644 "$work"/threesided-*/extension/* "$("$1" --sharedir)/extension"
 }
 
-# This is what `sudo make install` has.
+# Runs a command with no Rust on the PATH, as `sudo make install` does.
 without_rust() {
     env PATH=/usr/bin:/bin CARGO_HOME="$work/none" RUSTUP_HOME="$work/none" "$@"
 }

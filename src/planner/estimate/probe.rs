@@ -204,7 +204,8 @@ impl<'p> Probe<'p> {
             return None;
         }
         let (Conditions { query, .. }, unknown) = self.known_conditions(clauses);
-        // Without a value for its group, the scan would enter every group. It may do so too in search of a rare match.
+        // Without a value for its group, the scan would enter every group. A condition on a later column can do the
+        // same, if it rejects all the rows of one group after another.
         let (candidate, x) = (self.candidate, self.candidate.x());
         let may_pass_many_groups = || {
             let conditions: Vec<_> = clauses.iter().map(|it| it.restriction).collect();

@@ -41,7 +41,7 @@ fn an_index_gives_only_the_best_rows() -> Result<()> {
     server.ensure_no_fault()
 }
 
-/// Hardly any stay lies within another, so the skyline would be the whole table.
+/// Thousands of stays lie within no other, and each of those is on the skyline.
 #[test]
 fn a_search_for_an_interval_does_not_read_the_skyline_of_an_index() -> Result<()> {
     let (server, session) = &mut start(
