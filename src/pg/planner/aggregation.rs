@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{AggSplit, AggStrategy, PathTarget};
+use pgrx::pg_sys::{AggClauseCosts, AggSplit, AggStrategy, PathTarget};
 
 use super::any_path::Path;
 use super::clause::Expr;
@@ -69,7 +69,7 @@ impl<'p> Stage<'p> {
                 whole,
                 keys,
                 null_mut(),
-                std::ptr::null(),
+                &AggClauseCosts::default(),
                 groups
             ));
             Path::new(root, path.cast())
