@@ -199,8 +199,11 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         let _ = self.crash();
-        if std::thread::panicking() {
-            let log = self.log();
+        let log = self.log();
+        // A test that loses its connection returns an error, which does not say why.
+        if let Some(at) = log.find("TRAP: ") {
+            eprintln!("{}", log[at..].lines().take(20).collect::<Vec<_>>().join("\n"));
+        } else if std::thread::panicking() {
             let lines: Vec<_> = log.lines().collect();
             eprintln!(
                 "The server's log ends:\n{}",
