@@ -109,10 +109,7 @@ fn costs<'p>(scan: &ProposedScan<'p>, first: &Arm<'_, 'p>, work: &Work, descents
         if is_by_rank { 0.0 } else { candidate.entries_per_page() * FILTER_COST * cpu.operator };
     let start = descent * descents as f64 + first_page + index.operand_cost(&scan.conditions);
 
-    let needs_unpacking =
-        |it: &Clause<'p>| it.column > candidate.y() || it.column >= candidate.x() && it.is_array();
-    let filter =
-        if first.clauses.iter().any(needs_unpacking) { UNPACKED_FILTER_COST } else { FILTER_COST };
+    let filter = filter_cost(first);
     let pages = (work.read / candidate.entries_per_page()).ceil().max(1.0);
     let fetched = if loops > 1.0 { index.pages_fetched(pages * loops) / loops } else { pages };
     let reading = fetched * page_costs.random
@@ -133,6 +130,22 @@ fn costs<'p>(scan: &ProposedScan<'p>, first: &Arm<'_, 'p>, work: &Work, descents
         selectivity: (work.matches / index.table().tuples().max(1.0)).min(1.0),
         correlation: correlation(first, work, &page_costs),
         pages,
+    }
+}
+
+/// Testing one entry of a page that the arm reads.
+fn filter_cost<'p>(arm: &Arm<'_, 'p>) -> f64 {
+    let (candidate, x) = (arm.candidate, arm.candidate.x());
+    let needs_unpacking =
+        |it: &Clause<'p>| it.column > candidate.y() || it.column >= x && it.is_array();
+    if arm.clauses.iter().any(needs_unpacking) {
+        UNPACKED_FILTER_COST
+    } else if arm.clauses.iter().any(Clause::is_array) {
+        // Each group of the page is looked up in the list.
+        let groups_per_entry = candidate.distinct_values(0..x) / candidate.entries().max(1.0);
+        FILTER_COST + UNPACKED_FILTER_COST * groups_per_entry
+    } else {
+        FILTER_COST
     }
 }
 

@@ -97,7 +97,7 @@ impl<'p> Arm<'_, 'p> {
         let rechecked = self.share(|it| candidate.is_rechecked(it)).max(f64::EPSILON);
         let matches = (passing / rechecked).min(entries.max(passing));
         let groups = candidate.groups_entered(&self.conditions);
-        let ranges = groups * self.ranges_of_x();
+        let ranges = groups * self.listed_values(x);
         let in_groups = entries * self.share(|it| it.column < x && !candidate.is_rechecked(it));
         let window = (in_groups * self.share(|it| it.column == x)).max(matches);
 
@@ -107,8 +107,7 @@ impl<'p> Arm<'_, 'p> {
             .map_or_else(|| passed_by(Side::Low).min(passed_by(Side::High)), passed_by);
         // Each range starts and ends within a page that it shares with its neighbours.
         let edges = match ranges > 1.0 {
-            true => ((ranges - 1.0) * entries_per_page)
-                .min(entries * self.share(|it| it.column == 0 && x > 0)),
+            true => ((ranges - 1.0) * entries_per_page).min(self.entries_in_reach()),
             false => 0.0,
         };
         let read = (passed * COVER_OVERHEAD).min(window) + edges;
@@ -166,10 +165,20 @@ impl<'p> Arm<'_, 'p> {
         }
     }
 
-    /// How many separate values of x it is asked for, or 1 for a range.
-    fn ranges_of_x(&self) -> f64 {
-        let lists =
-            self.clauses.iter().filter(|it| it.column == self.candidate.x() && it.is_equality());
+    /// The entries of the pages that the conditions on the first group column leave.
+    fn entries_in_reach(&self) -> f64 {
+        let (candidate, entries) = (self.candidate, self.candidate.entries());
+        if candidate.x() == 0 {
+            return entries;
+        }
+        // However few rows a listed value has, they may lie on a page of their own.
+        let between = (self.listed_values(0) - 1.0) * candidate.entries_per_page();
+        (entries * self.share(|it| it.column == 0) + between).min(entries)
+    }
+
+    /// How many separate values of a column it is asked for, or 1 for a range.
+    fn listed_values(&self, column: usize) -> f64 {
+        let lists = self.clauses.iter().filter(|it| it.column == column && it.is_equality());
         lists.map(|it| self.candidate.operand_count(it)).reduce(f64::min).unwrap_or(1.0)
     }
 

@@ -279,3 +279,20 @@ fn planning_reads_no_page_of_ours_where_no_answer_could_change_the_plan() -> Res
     assert!(pages("SELECT * FROM samples WHERE time > 100 AND value > 0")? > 0);
     server.ensure_no_fault()
 }
+
+#[test]
+fn a_long_list_of_small_groups_costs_a_page_for_each() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE events AS SELECT i AS id, i * 7919 % 10000 AS account, i % 97 AS score FROM generate_series(1, 100000) AS i;
+         CREATE INDEX by_account ON events (account);
+         CREATE INDEX ours ON events USING threesided (id, account, score);
+         VACUUM ANALYZE",
+    )?;
+    let query = |count: u32| {
+        let ids: Vec<_> = (1..=count).map(|it| (it * 997).to_string()).collect();
+        format!("SELECT * FROM events WHERE account = 5 AND id IN ({})", ids.join(", "))
+    };
+    ensure!(session.plan(&query(2))?.uses("ours"));
+    ensure!(!session.plan(&query(100))?.uses("ours"));
+    server.ensure_no_fault()
+}
