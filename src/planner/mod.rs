@@ -76,8 +76,8 @@ pub struct Planner;
 
 impl Hooks for Planner {
     fn add_table_paths(table: Table<'_>) {
-        if table.query().is_plain_trial() && !table.is_proven_empty() {
-            advice::notes::note_table(table);
+        if table.query().is_trial() && !table.is_proven_empty() {
+            advice::notes::note(table);
         }
         if !PLANNER_HOOK.is_on()
             || read::usable_indexes(table).next().is_none()

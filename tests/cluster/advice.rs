@@ -194,6 +194,57 @@ fn it_says_why_it_has_no_index_to_advise() -> Result<()> {
 }
 
 #[test]
+fn it_advises_none_where_a_btree_does_as_well() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run("CREATE INDEX ON readings (at); CREATE INDEX ON readings (depth, at)")?;
+    for (reason, query) in [
+        // The only gain would be an index-only scan.
+        ("USING btree (depth, at, lots)", "SELECT at, lots FROM readings WHERE depth = 2 AND at > '2026-01-02' ORDER BY lots"),
+        ("USING btree (score", "SELECT * FROM readings WHERE score BETWEEN 0.5 AND 0.5001 AND lots > 10"),
+        // PostgreSQL expects thousands of rows in each of these windows.
+        (
+            "a B-tree serves the statement already",
+            "SELECT m.id, max(r.score) FROM (SELECT i AS id, timestamptz '2026-01-01' + i * interval '1 day' AS at FROM generate_series(1, 20) AS i OFFSET 0) AS m
+             JOIN readings AS r ON r.at BETWEEN m.at - interval '5 min' AND m.at GROUP BY 1",
+        ),
+        (
+            "a B-tree serves the statement already",
+            "SELECT (SELECT max(score) FROM readings AS r WHERE r.at BETWEEN day AND day + interval '5 min')
+             FROM generate_series(timestamptz '2026-01-01', '2026-02-01', '1 day') AS day",
+        ),
+        // The rows that pass are spread evenly over the B-tree's order.
+        ("a B-tree serves the statement already", "SELECT * FROM readings WHERE score < 0.5 ORDER BY at LIMIT 10"),
+    ] {
+        let reasons = reasons_without_advice(&mut session, query)?;
+        ensure!(reasons.contains(reason), "{reasons} for: {query}");
+    }
+    server.ensure_no_fault()
+}
+
+#[test]
+fn it_sees_that_the_first_rows_of_a_cheap_plan_come_late() -> Result<()> {
+    let (server, mut session) = start()?;
+    session.run("CREATE INDEX ON readings (at); CREATE INDEX ON readings (score)")?;
+    for query in [
+        "SELECT * FROM readings WHERE until > 90000 ORDER BY at LIMIT 10",
+        "SELECT min(at) FROM readings WHERE at IS NULL OR at > '2026-03-01'",
+        "SELECT *, count(*) OVER () FROM readings WHERE at > '2026-01-05' ORDER BY score LIMIT 10",
+        "SELECT count(*) FROM readings AS o WHERE id BETWEEN 500 AND 600
+         AND NOT EXISTS (SELECT FROM readings AS r WHERE r.at > o.at AND r.until < o.until - 10)",
+    ] {
+        let pages = |session: &mut Session| session.analyze(query).map(|it| it.buffers());
+        let first = advice(&mut session, "coalesce(definition, reason)", query)?.swap_remove(0);
+        ensure!(first.starts_with("CREATE INDEX"), "{first} for: {query}");
+        let before = pages(&mut session)?;
+        session.run(&format!("BEGIN; {first}"))?;
+        let after = pages(&mut session)?;
+        ensure!(after * 2.0 < before, "{first} leaves {after} of {before} pages for: {query}");
+        session.run("ROLLBACK")?;
+    }
+    server.ensure_no_fault()
+}
+
+#[test]
 fn it_quotes_names_and_needs_the_privileges_of_explain() -> Result<()> {
     let (server, mut session) = start()?;
     session.run(

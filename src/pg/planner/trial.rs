@@ -25,8 +25,21 @@ pub struct Trial {
 
 pub struct Outcome {
     pub cost: f64,
-    /// The indexes that the plan reads.
-    pub indexes: Vec<Oid>,
+    pub scans: Vec<Scan>,
+}
+
+/// A scan in the plan.
+pub struct Scan {
+    /// Its index, or the table that it reads in sequence.
+    pub relation: Oid,
+    /// What it would cost to run it to its end.
+    pub cost: f64,
+}
+
+impl Outcome {
+    pub fn uses(&self, index: Oid) -> bool {
+        self.scans.iter().any(|it| it.relation == index)
+    }
 }
 
 /// Planning can call functions that plan and run queries of their own. The trial's own levels are told from those by their parameters.
@@ -94,7 +107,7 @@ impl Trial {
     /// Plans it as EXPLAIN would, and raises an error if the user lacks a privilege. `values` stand in for some
     /// parameters, which are numbered from 1. Whatever the planner has allocated stays.
     pub fn plan(&self, values: &[(usize, TypedValue)], indexes: &[Hypothetical]) -> Outcome {
-        let mut outcome = Outcome { cost: 0.0, indexes: Vec::new() };
+        let mut outcome = Outcome { cost: 0.0, scans: Vec::new() };
         let options = if self.is_cursor {
             pg_sys::CURSOR_OPT_FAST_PLAN
         } else {
@@ -128,10 +141,7 @@ impl Trial {
                     if self.is_cursor { pg_sys::cursor_tuple_fraction } else { 1.0 },
                 );
                 outcome.cost += top.startup_cost + share * (top.total_cost - top.startup_cost);
-                note_indexes(
-                    items(planned.subplans).chain([planned.planTree]).collect(),
-                    &mut outcome.indexes,
-                );
+                note_scans(planned, &mut outcome.scans);
             }
         }
         outcome
@@ -154,24 +164,30 @@ impl Trial {
 }
 
 /// # Safety
-/// Each must be null or a plan.
-unsafe fn note_indexes(mut unvisited: Vec<*mut Plan>, found: &mut Vec<Oid>) {
+/// It must be what the planner has returned.
+unsafe fn note_scans(planned: &pg_sys::PlannedStmt, found: &mut Vec<Scan>) {
     // SAFETY: each node is read as what its tag says.
     unsafe {
+        let mut unvisited: Vec<*mut Plan> =
+            items(planned.subplans).chain([planned.planTree]).collect();
         while let Some(raw) = unvisited.pop() {
             let Some(plan) = raw.as_ref() else { continue };
+            let mut note = |relation| found.push(Scan { relation, cost: plan.total_cost });
             unvisited.extend([plan.lefttree, plan.righttree]);
             unvisited.extend(
                 downcast::<pg_sys::SubqueryScan, _>(raw, NodeTag::T_SubqueryScan)
                     .map(|it| it.subplan),
             );
             match plan.type_ {
-                NodeTag::T_IndexScan => found.push((*raw.cast::<pg_sys::IndexScan>()).indexid),
-                NodeTag::T_IndexOnlyScan => {
-                    found.push((*raw.cast::<pg_sys::IndexOnlyScan>()).indexid)
+                NodeTag::T_SeqScan => {
+                    let at = (*raw.cast::<pg_sys::Scan>()).scanrelid as usize - 1;
+                    let entry = items::<pg_sys::RangeTblEntry>(planned.rtable).nth(at);
+                    note((*entry.expect("a scan has an entry")).relid)
                 }
+                NodeTag::T_IndexScan => note((*raw.cast::<pg_sys::IndexScan>()).indexid),
+                NodeTag::T_IndexOnlyScan => note((*raw.cast::<pg_sys::IndexOnlyScan>()).indexid),
                 NodeTag::T_BitmapIndexScan => {
-                    found.push((*raw.cast::<pg_sys::BitmapIndexScan>()).indexid)
+                    note((*raw.cast::<pg_sys::BitmapIndexScan>()).indexid)
                 }
                 NodeTag::T_Append => {
                     unvisited.extend(items((*raw.cast::<pg_sys::Append>()).appendplans))
@@ -210,6 +226,13 @@ pub(super) unsafe fn indexes_of_trial<'p>(root: *mut PlannerInfo) -> Option<&'p 
 }
 
 impl Query<'_> {
+    /// Whether it is being planned by a [`Trial`].
+    #[inline]
+    pub fn is_trial(self) -> bool {
+        // SAFETY: the query is being planned.
+        unsafe { indexes_of_trial(self.root) }.is_some()
+    }
+
     /// Whether it is being planned by a [`Trial`] that has only the indexes which exist.
     #[inline]
     pub fn is_plain_trial(self) -> bool {

@@ -46,6 +46,26 @@ pub fn all(usage: &Usage) -> Vec<Definition> {
     all
 }
 
+/// The B-trees that hold all the columns of an index of ours, and so can spare the same visits to the table.
+pub fn btrees_like(ours: &Definition, usage: &Usage) -> Vec<Definition> {
+    // A condition that our index cannot apply is no reason to prefer it.
+    let mut usage = usage.clone();
+    for keys in [&mut usage.equal, &mut usage.tested] {
+        keys.retain(|key| ours.keys().any(|it| it == key));
+    }
+    let guesser = Guesser { usage: &usage, predicate: ours.predicate.as_ref(), fixed: &[] };
+    let groups = &ours.leading[..ours.leading.len() - 1 - usize::from(ours.has_slabs)];
+    let mut all = guesser.btrees(groups);
+    for btree in &mut all {
+        for key in ours.keys().chain(&ours.included) {
+            if btree.keys().all(|it| it != key) {
+                btree.rank.push(ascending(key));
+            }
+        }
+    }
+    all
+}
+
 impl Guesser<'_> {
     fn group_lists(&self) -> Vec<Vec<Key>> {
         let Usage { equal, joined, grouped, .. } = self.usage;
@@ -113,7 +133,11 @@ impl Guesser<'_> {
 
     fn ours(&self, groups: &[Key]) -> Vec<Definition> {
         let (axes, order, mut all) = (self.axes(groups), self.order(groups), Vec::new());
-        let pairs = axes.iter().flat_map(|x| axes.iter().map(move |y| (x, y)));
+        // A key that is only compared with `=` does better as a group, or in a B-tree.
+        let Usage { equal, joined, tested, .. } = self.usage;
+        let suits_x =
+            |key: &&Key| tested.contains(key) || !(equal.contains(key) || joined.contains(key));
+        let pairs = axes.iter().filter(suits_x).flat_map(|x| axes.iter().map(move |y| (x, y)));
         for (x, y) in pairs.filter(|(x, y)| x != y || axes.len() == 1) {
             let is_ranked = order.first().is_some_and(|it| it.key == *y);
             let mut plain = self.definition(groups, &[x], vec![ascending(y)]);
@@ -149,9 +173,9 @@ impl Guesser<'_> {
     }
 
     /// A B-tree that filters what it reads is quick only for some values, and the values change from run to run. So it is
-    /// tried only if it narrows by time, whose window most often keeps its width, and does not bet on the first rows passing.
+    /// tried only if it narrows by a window, which most often keeps its width, and does not bet on the first rows passing.
     fn btrees(&self, groups: &[Key]) -> Vec<Definition> {
-        let (order, Usage { tested, equal, .. }) = (self.order(groups), self.usage);
+        let (order, Usage { tested, boxed, equal, .. }) = (self.order(groups), self.usage);
         let ranges: Vec<_> = tested
             .iter()
             .filter(|it| !groups.contains(it) && !self.fixed.contains(it))
@@ -160,7 +184,8 @@ impl Guesser<'_> {
         let is_bet = |first: &Key| {
             let is_filtered = ranges.iter().any(|it| *it != first)
                 || equal.iter().any(|it| !groups.contains(it) && !self.fixed.contains(it));
-            is_filtered && (!first.is_time || order.first().is_some_and(|it| it.key == *first))
+            let has_window = first.is_time || boxed.contains(first);
+            is_filtered && (!has_window || order.first().is_some_and(|it| it.key == *first))
         };
         let mut all = vec![self.definition(groups, &[], Vec::new())];
         all.extend(

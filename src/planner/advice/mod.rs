@@ -5,14 +5,18 @@
 mod definition;
 mod guesses;
 pub(super) mod notes;
+mod stalls;
 mod text;
 mod tokens;
 mod usage;
+
+use std::collections::BTreeSet;
 
 use pgrx::pg_sys::Oid;
 
 use self::definition::Definition;
 use self::notes::{IndexNotes, TableNotes};
+use self::stalls::likely_cost;
 use super::declined::Declined;
 use super::switch::PLANNER_HOOK;
 use crate::pg::planner::hypothetical;
@@ -26,7 +30,7 @@ const BTREE_MARGIN: f64 = 1.3;
 /// A later guess must be this much cheaper to take the place of an earlier one.
 const CLEARLY_CHEAPER: f64 = 1.1;
 /// Costs are compared with this much added to each. It is about what planning and starting a statement take.
-const OVERHEAD: f64 = 50.0;
+const OVERHEAD: f64 = 100.0;
 /// A table with fewer rows than this is read in no time anyway.
 const LEAST_ROWS: f64 = 1000.0;
 
@@ -42,6 +46,8 @@ pub struct Tried {
     pub definition: Definition,
     pub cost: f64,
     pub bytes: f64,
+    /// Whether its plan still has a scan that [stalls].
+    has_stall: bool,
 }
 
 impl Tried {
@@ -73,13 +79,16 @@ fn advise_or_raise(statement: &str) -> Vec<Advice> {
         // The values come from statistics, so the guesses are still those that were made without them.
         let with_values;
         (before, with_values) = notes::taken_during(false, || trial.plan(&values, &[]));
+        notes.stalls = with_values.stalls;
         for later in with_values.tables {
             if let Some(table) = notes.tables.iter_mut().find(|it| it.oid == later.oid) {
                 table.indexes = later.indexes;
             }
         }
     }
-    let advisor = Advisor { trial, values, before };
+    let cost = likely_cost(&before, &notes.stalls);
+    let has_stall = cost > before.cost;
+    let advisor = Advisor { trial, values, before: Outcome { cost, ..before }, has_stall };
     let mut rows: Vec<_> = notes.tables.iter().flat_map(|table| advisor.for_table(table)).collect();
     let cost = |row: &Advice| row.index.as_ref().map_or(f64::INFINITY, |it| it.cost);
     rows.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
@@ -90,6 +99,7 @@ struct Advisor {
     trial: Trial,
     values: Vec<(usize, TypedValue)>,
     before: Outcome,
+    has_stall: bool,
 }
 
 impl Advisor {
@@ -100,13 +110,20 @@ impl Advisor {
             reason,
             cost_before: Some(self.before.cost),
         };
-        let used = table.indexes.iter().find(|it| self.before.indexes.contains(&it.oid));
-        let rows: f64 = table.parts.iter().map(|it| it.1).sum();
-        let (ours, btrees) =
-            if rows < LEAST_ROWS { Default::default() } else { self.try_guesses(table, rows) };
+        let used = table.indexes.iter().find(|it| self.before.uses(it.oid));
+        let rows = table.rows();
+        let uses_btree = table.btrees.iter().any(|&it| self.before.uses(it));
+        // Any B-tree that reads a narrow window is quick, whatever its estimated cost.
+        let is_narrow = table.usages.iter().all(|it| it.has_narrow_window);
+        let is_served = is_narrow && uses_btree && !self.has_stall;
+        let (ours, btrees) = if rows < LEAST_ROWS || is_served {
+            Default::default()
+        } else {
+            self.try_guesses(table)
+        };
         // A B-tree that gains little itself may still be all that the planner wants.
         let does_as_well = |btree: &Tried| match &ours {
-            Some(ours) => self.does_as_well(btree, ours),
+            Some(ours) => is_narrow && !btree.has_stall || self.does_as_well(btree, ours),
             None => self.helps_enough(btree),
         };
         let main = match (btrees.into_iter().find(does_as_well), ours, used) {
@@ -117,7 +134,7 @@ impl Advisor {
             }
             (None, None, Some(used)) => row(None, format!("the statement uses index \"{}\" already, and no other would do much better", used.name)),
             (None, None, None) if rows < LEAST_ROWS => row(None, "the table has too few rows for an index to help".to_owned()),
-            (None, None, None) if self.before.indexes.iter().any(|&it| table.has_btree(it)) => {
+            (None, None, None) if uses_btree => {
                 row(None, "a B-tree serves the statement already, and no threesided index would do much better".to_owned())
             }
             (None, None, None) => row(None, "no index would help much".to_owned()),
@@ -126,7 +143,7 @@ impl Advisor {
         let mut unused: Vec<_> = table
             .indexes
             .iter()
-            .filter(|it| !self.before.indexes.contains(&it.oid))
+            .filter(|it| !self.before.uses(it.oid))
             .map(|it| (it, why_unused(it)))
             .collect();
         if table.parts.len() > 1 {
@@ -146,32 +163,22 @@ impl Advisor {
     fn does_as_well(&self, btree: &Tried, ours: &Tried) -> bool {
         let both = [ours, btree].map(|it| it.definition.hypothetical());
         btree.score() <= BTREE_MARGIN * ours.score()
-            || !self
-                .trial
-                .plan_briefly(&self.values, &both)
-                .indexes
-                .contains(&hypothetical::oid_of(0))
+            || !btree.has_stall
+                && !self.trial.plan_briefly(&self.values, &both).uses(hypothetical::oid_of(0))
     }
 
     fn helps_enough(&self, tried: &Tried) -> bool {
         tried.score() * LEAST_GAIN <= self.before.cost + OVERHEAD
     }
 
-    /// The best index of ours that would help enough, and each B-tree that would be used, with the best first. The table has so many `rows`.
-    fn try_guesses(&self, table: &TableNotes, rows: f64) -> (Option<Tried>, Vec<Tried>) {
+    /// The best index of ours that would help enough, and each B-tree that would be used, in the order that we would name them.
+    fn try_guesses(&self, table: &TableNotes) -> (Option<Tried>, Vec<Tried>) {
+        let mut seen = BTreeSet::new();
+        let mut try_once = |definition: Definition| {
+            seen.insert(definition.statement()).then(|| self.try_out(definition, table))?
+        };
         let (mut best, mut btrees) = (None::<Tried>, Vec::<Tried>::new());
-        let mut seen = std::collections::BTreeSet::new();
-        for definition in
-            table.usages.iter().flat_map(guesses::all).filter(|it| seen.insert(it.statement()))
-        {
-            let index = definition.hypothetical();
-            let Outcome { cost, indexes } =
-                self.trial.plan_briefly(&self.values, std::slice::from_ref(&index));
-            if !indexes.contains(&hypothetical::oid_of(0)) {
-                continue;
-            }
-            let tried =
-                Tried { definition, cost, bytes: rows * index.share * index.bytes_per_entry };
+        for tried in table.usages.iter().flat_map(guesses::all).filter_map(&mut try_once) {
             let beats = |earlier: &Tried| tried.score() * CLEARLY_CHEAPER < earlier.score();
             if tried.definition.is_btree {
                 btrees.insert(btrees.iter().position(beats).unwrap_or(btrees.len()), tried);
@@ -179,7 +186,27 @@ impl Advisor {
                 best = Some(tried);
             }
         }
+        if let Some(Tried { definition, .. }) = &best {
+            let wider = table.usages.iter().flat_map(|it| guesses::btrees_like(definition, it));
+            btrees.extend(wider.filter_map(try_once));
+        }
         (best, btrees)
+    }
+
+    /// `None` if the plan would not use the index.
+    fn try_out(&self, definition: Definition, table: &TableNotes) -> Option<Tried> {
+        let index = definition.hypothetical();
+        let plan = || self.trial.plan_briefly(&self.values, std::slice::from_ref(&index));
+        let (outcome, notes) = notes::taken_during(false, plan);
+        let bytes = table.rows() * index.share * index.bytes_per_entry;
+        let cost = likely_cost(&outcome, &notes.stalls);
+        let has_stall = cost > outcome.cost;
+        outcome.uses(hypothetical::oid_of(0)).then_some(Tried {
+            definition,
+            cost,
+            bytes,
+            has_stall,
+        })
     }
 }
 

@@ -1,10 +1,11 @@
-//! What the planner's hooks tell the advisor while it plans a statement with the indexes that exist.
+//! What the planner's hooks tell the advisor while it plans a statement.
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
 
 use pgrx::pg_sys::Oid;
 
+use super::stalls::Stall;
 use super::usage::{Usage, typical_values};
 use crate::pg::TypedValue;
 use crate::pg::planner::{IndexInfo, Table, hooks};
@@ -14,11 +15,12 @@ use crate::planner::read::Candidate;
 
 #[derive(Default)]
 pub struct Notes {
-    /// Whether a key may be an expression.
-    takes_expressions: bool,
+    /// False if the advisor has made some of the constants up. No key may then be an expression, and no width is known.
+    has_real_constants: bool,
     pub tables: Vec<TableNotes>,
     /// Values to stand in for parameters, in the planner's memory.
     pub values: Vec<(usize, TypedValue)>,
+    pub stalls: Vec<Stall>,
 }
 
 pub struct TableNotes {
@@ -28,12 +30,12 @@ pub struct TableNotes {
     /// One for each place where the statement names it.
     pub usages: Vec<Usage>,
     pub indexes: Vec<IndexNotes>,
-    btrees: Vec<Oid>,
+    pub btrees: Vec<Oid>,
 }
 
 impl TableNotes {
-    pub fn has_btree(&self, index: Oid) -> bool {
-        self.btrees.contains(&index)
+    pub fn rows(&self) -> f64 {
+        self.parts.iter().map(|&(_, rows)| rows).sum()
     }
 }
 
@@ -62,13 +64,26 @@ impl Drop for Restore {
     }
 }
 
-pub fn taken_during<T>(takes_expressions: bool, plan: impl FnOnce() -> T) -> (T, Notes) {
-    let _restore = Restore(exchange(Some(Notes { takes_expressions, ..Notes::default() })));
+pub fn taken_during<T>(has_real_constants: bool, plan: impl FnOnce() -> T) -> (T, Notes) {
+    let _restore = Restore(exchange(Some(Notes { has_real_constants, ..Notes::default() })));
     (plan(), exchange(None).unwrap_or_default())
 }
 
+/// Of a trial with made-up indexes, only the stalls are noted.
 #[cold]
-pub fn note_table(table: Table<'_>) {
+pub fn note(table: Table<'_>) {
+    let stalls = Stall::all_of(table);
+    NOTES.with_borrow_mut(|notes| {
+        if let Some(notes) = &mut **notes {
+            notes.stalls.extend(stalls);
+        }
+    });
+    if table.query().is_plain_trial() {
+        note_table(table);
+    }
+}
+
+fn note_table(table: Table<'_>) {
     let Some((oid, mut notes)) = table.indexed_table().and_then(|oid| Some((oid, exchange(None)?)))
     else {
         return;
@@ -85,7 +100,7 @@ pub fn note_table(table: Table<'_>) {
     let own = notes.tables.iter_mut().find(|it| it.oid == oid).expect("it has been added");
     // The largest partition so far stands for the others.
     if own.parts.iter().all(|&(part, rows)| part == table.oid() || rows < table.tuples()) {
-        let usage = Usage::of(table, oid, notes.takes_expressions);
+        let usage = Usage::of(table, oid, notes.has_real_constants);
         if own.parts.iter().all(|&(part, _)| part != table.oid()) {
             own.usages.clear();
         }

@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::planner::{Expr, Formula, Restriction, RowLayout, SortItem, Table};
 use crate::pg::{OpenRelation, TypedValue, catalog, compat};
+use crate::planner::estimate::share_in_window;
 use crate::planner::read::aggregates::{self, Need};
 use crate::types::Codec;
 
@@ -11,6 +12,8 @@ use crate::types::Codec;
 const FEW_VALUES: f64 = 12.0;
 /// A key that is wider than this on average may have values that are too long for the index.
 const WIDEST_KEY: f64 = 200.0;
+/// A B-tree reads so many rows in about the time that a scan of ours takes to start.
+const FEW_ROWS: f64 = 50.0;
 /// A query that mentions more values than this has only the first ones considered.
 const MOST_KEYS: usize = 32;
 
@@ -73,6 +76,9 @@ pub struct Usage {
     pub read: Vec<Key>,
     /// Its conditions on flags, and the keys that those test.
     pub flags: Option<(Predicate, Vec<Key>)>,
+    /// Whether a range whose place is unknown is too narrow to hold many rows, as in `t.at BETWEEN m.at AND m.at + '1 min'`.
+    /// PostgreSQL expects a fixed fraction of the table there.
+    pub has_narrow_window: bool,
 }
 
 fn add(keys: &mut Vec<Key>, more: impl IntoIterator<Item = Key>) {
@@ -85,19 +91,19 @@ fn add(keys: &mut Vec<Key>, more: impl IntoIterator<Item = Key>) {
 
 struct Reader<'p> {
     table: Table<'p>,
-    takes_expressions: bool,
+    has_real_constants: bool,
     usage: Usage,
-    /// Each key that has a lower bound, or an upper one.
-    bounded: [Vec<Key>; 2],
+    /// Each value that has a lower bound, or an upper one, with that bound.
+    bounded: [Vec<(Expr<'p>, Expr<'p>)>; 2],
 }
 
 impl Usage {
     /// `table` is what [`Table::indexed_table`] gives.
-    pub fn of(scanned: Table<'_>, table: Oid, takes_expressions: bool) -> Self {
+    pub fn of(scanned: Table<'_>, table: Oid, has_real_constants: bool) -> Self {
         let usage =
             Self { table, name: OpenRelation::lock(table).get().quoted_name(), ..Self::default() };
         let mut reader =
-            Reader { table: scanned, takes_expressions, usage, bounded: Default::default() };
+            Reader { table: scanned, has_real_constants, usage, bounded: Default::default() };
         reader.read_conditions();
         reader.read_output();
         reader.usage
@@ -111,7 +117,7 @@ impl<'p> Reader<'p> {
         let is_column = value.column_number().is_some();
         let sql = value
             .sql_in_index(table)
-            .filter(|_| is_column || self.takes_expressions || value.is_end_of_range())?;
+            .filter(|_| is_column || self.has_real_constants || value.is_end_of_range())?;
         let (type_oid, collation) = value.key_class()?;
         let (codec, width) = (Codec::of(type_oid)?, value.width(table));
         let is_ordered = match codec {
@@ -146,13 +152,13 @@ impl<'p> Reader<'p> {
         let table = self.table;
         for clause in table.restrictions().chain(table.join_restrictions()).take(4 * MOST_KEYS) {
             let is_join = !table.restrictions().any(|it| it == clause);
-            if let Some((value, operator, _)) = comparison(table, clause) {
+            if let Some((value, operator, other)) = comparison(table, clause) {
                 let key = self.key(value);
                 match &operator[..] {
                     "=" if is_join => add(&mut self.usage.joined, key),
                     "=" => add(&mut self.usage.equal, key),
                     "<" | "<=" | ">" | ">=" => {
-                        add(&mut self.bounded[usize::from(operator.starts_with('<'))], key.clone());
+                        self.bounded[usize::from(operator.starts_with('<'))].push((value, other));
                         add(&mut self.usage.tested, key);
                     }
                     _ => {}
@@ -168,9 +174,21 @@ impl<'p> Reader<'p> {
         let joined = table.join_uses(&[]).into_iter().filter(|it| it.as_call().is_none());
         let joined: Vec<_> = joined.filter_map(|it| self.key(it)).collect();
         add(&mut self.usage.joined, joined);
-        let [below, above] = &self.bounded;
-        self.usage.boxed = below.iter().filter(|it| above.contains(it)).cloned().collect();
+        self.read_windows();
         self.usage.flags = self.flags();
+    }
+
+    fn read_windows(&mut self) {
+        let [below, above] = std::mem::take(&mut self.bounded);
+        for (value, low) in below {
+            for &(_, high) in above.iter().filter(|it| it.0.equals(value)) {
+                let key = self.key(value);
+                add(&mut self.usage.boxed, key);
+                self.usage.has_narrow_window |= self.has_real_constants
+                    && share_in_window(value, low, high)
+                        .is_some_and(|share| share * self.table.tuples() <= FEW_ROWS);
+            }
+        }
     }
 
     fn flags(&self) -> Option<(Predicate, Vec<Key>)> {
@@ -181,7 +199,7 @@ impl<'p> Reader<'p> {
                     .as_null_test()
                     .map(|it| it.0)
                     .or_else(|| Some(test.as_operator_call()?.side(0)));
-                self.takes_expressions || value.is_some_and(|it| it.column_number().is_some())
+                self.has_real_constants || value.is_some_and(|it| it.column_number().is_some())
             }
             // A number is more often an id than a state.
             _ => comparison(self.table, *clause).is_some_and(|(value, operator, other)| {

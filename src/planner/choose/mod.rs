@@ -6,7 +6,7 @@ mod changeover;
 pub mod first_rows;
 pub mod joins;
 pub mod parts;
-mod rival;
+pub mod rival;
 pub mod veto;
 
 use self::bets::Bet;

@@ -11,6 +11,7 @@ pub mod statistics;
 pub mod visits;
 mod work;
 
+pub use self::spread::share_in_window;
 pub use self::work::FEW_GROUPS;
 use super::switch::Switch;
 

@@ -98,7 +98,9 @@ impl<'p> Shifted<'p> {
         }
         let (name, arguments) = (value.built_in_operator()?, value.as_call()?.arguments);
         let (base, sign, amount) = match (&name[..], &arguments[..]) {
-            ("+", &[amount, base]) if !amount.uses_columns() => (base, 1.0, amount),
+            ("+", &[amount, base]) if base.uses_columns() && !amount.uses_columns() => {
+                (base, 1.0, amount)
+            }
             ("+", &[base, amount]) => (base, 1.0, amount),
             ("-", &[base, amount]) => (base, -1.0, amount),
             _ => return None,
@@ -205,6 +207,18 @@ impl Spread {
         let noise = if self.is_plain && other.is_plain { 1e-9 } else { NOISE };
         other.steps.iter().all(|step| up_to(self, step.to) + noise >= up_to(other, step.to))
     }
+}
+
+/// The fraction of the rows whose `value` lies in a window around that of a typical row. `None` unless the window's
+/// ends are a known distance apart.
+pub fn share_in_window<'p>(value: Expr<'p>, low: Expr<'p>, high: Expr<'p>) -> Option<f64> {
+    let [low, high] = [low, high].map(Shifted::of);
+    let width = low.base.equals(high.base).then_some((high.shift - low.shift).max(0.0))?;
+    let of_step = |step: &Step| match step.from < step.to {
+        true => step.share * step.share * width / (step.to - step.from),
+        false => step.share * step.share,
+    };
+    Some(Shifted::of(value).spread_of_base()?.steps.iter().map(of_step).sum())
 }
 
 /// PostgreSQL might never work this value out, so planning must not raise its error.
