@@ -106,6 +106,8 @@ fn so_does_the_snapshot_of_a_standbys_logical_slot() -> Result<()> {
 
     let mut importer = mark_dead_and_promote(&mut writer, &standby)?;
 
+    // PostgreSQL 17.2 reuses the connection's snapshot from recovery until some transaction has ended.
+    importer.run("SELECT pg_current_xact_id()")?;
     // A snapshot that is taken after the promotion trusts the mark, and does not visit the row.
     importer.run(&format!("{PREFER_INDEX}; BEGIN ISOLATION LEVEL REPEATABLE READ"))?;
     assert_eq!(importer.rows(LAST_ROWS)?, ["19999"]);
