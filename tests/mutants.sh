@@ -5,8 +5,8 @@ set -euo pipefail
 source pgrx-config/common.sh
 
 export CARGO_TARGET_DIR="$PWD/target/mutants"
-# Each mutant is compiled once and run once.
-export CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16
+# Each mutant differs from the last by a line or two, and is run once.
+export CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_OPT_LEVEL=0 CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 CARGO_PROFILE_RELEASE_INCREMENTAL=true
 copy="$CARGO_TARGET_DIR/tree"
 rm -rf "$copy"
 mkdir -p "$copy"
