@@ -128,6 +128,8 @@ fn a_page_with_its_total_is_a_count_and_a_short_scan() -> Result<()> {
     verify_with(&mut session, COUNT, correlated)?;
     for query in [
         page("PARTITION BY lots", top),
+        // The index gives the order of these partitions, so nothing else rules the plan out.
+        page("PARTITION BY bid", "ORDER BY bid DESC LIMIT 25"),
         page("ORDER BY at", top),
         page("ROWS 3 PRECEDING", top),
         page("", &format!("AND lots = 3 {top}")),
