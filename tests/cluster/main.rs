@@ -30,6 +30,7 @@ mod suites;
 mod three_columns;
 
 use anyhow::Result;
+use postgres::error::SqlState;
 use threesided_harness::{Server, Session};
 
 /// Without these the planner would often, and rightly, prefer other plans for small tables.
@@ -62,6 +63,17 @@ fn start(settings: &[&str], rows: u32) -> Result<(Server, Session)> {
     create_table(&mut session, rows)?;
     session.run(PREFER_INDEX)?;
     Ok((server, session))
+}
+
+/// Creates the collation `caseless`. Returns false if the server was built without ICU, as conda-forge's 16 is.
+fn create_caseless_collation(session: &mut Session) -> Result<bool> {
+    match session.client.batch_execute(
+        "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)",
+    ) {
+        Ok(()) => Ok(true),
+        Err(error) if error.code() == Some(&SqlState::FEATURE_NOT_SUPPORTED) => Ok(false),
+        Err(error) => Err(error.into()),
+    }
 }
 
 /// Checks `t_index`, and compares a scan of each kind with a sequential scan.

@@ -12,8 +12,8 @@ use rand::Rng as _;
 use threesided_harness::{Server, Session, setting};
 use threesided_model::{Rng, rng};
 
-use crate::PRELOADED;
 use crate::random_sql::{Column, SETUP, Table, pick};
+use crate::{PRELOADED, create_caseless_collation};
 
 /// Runs `ask` on one random table after another, between random writes, until it has checked `wanted`
 /// answers.
@@ -31,8 +31,7 @@ fn rounds_with(
     session.run(SETUP)?;
     session.run("SET timezone = 'America/Sao_Paulo'; SET enable_seqscan = off")?;
     let mut collations = vec!["\"default\"".to_owned(), "\"C\"".to_owned()];
-    // Not every server is built with ICU.
-    if session.run("CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)").is_ok() {
+    if create_caseless_collation(session)? {
         collations.extend(["caseless".to_owned(), "\"und-x-icu\"".to_owned()]);
     }
 

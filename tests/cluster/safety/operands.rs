@@ -5,7 +5,7 @@ use postgres::error::SqlState;
 use threesided_harness::{Server, Session};
 
 use super::compare_skyline;
-use crate::start;
+use crate::{create_caseless_collation, start};
 
 const NAMES: [&str; 2] = ["name", "handle"];
 
@@ -20,8 +20,7 @@ struct Family<'a> {
 fn prepare() -> Result<(Server, Session)> {
     let (server, mut session) = start(&["jit = off"], 0)?;
     session.run(
-        "CREATE COLLATION folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
-         CREATE DOMAIN label AS varchar(3000); CREATE DOMAIN handle AS name; CREATE DOMAIN amount AS bigint;
+        "CREATE DOMAIN label AS varchar(3000); CREATE DOMAIN handle AS name; CREATE DOMAIN amount AS bigint;
          CREATE TYPE mood AS ENUM ('sad', 'glad'); ALTER TYPE mood ADD VALUE 'calm' BEFORE 'glad';
          CREATE FUNCTION reads(literal text, type text) RETURNS boolean LANGUAGE plpgsql AS $$
          BEGIN EXECUTE format('SELECT %L::%s', literal, type); RETURN true;
@@ -164,6 +163,10 @@ fn strings(columns: &[&str], operands: &[&str]) -> Result<()> {
     if columns[0].starts_with("citext") {
         session.run("CREATE EXTENSION citext")?;
     }
+    let mut columns = columns.to_vec();
+    if !create_caseless_collation(&mut session)? {
+        columns.retain(|column| !column.ends_with("caseless"));
+    }
     let compressed = "long ".repeat(100) + "end";
     let moved =
         session.text("SELECT string_agg(md5(i::text), '') FROM generate_series(1, 12) AS i")?;
@@ -181,7 +184,7 @@ fn strings(columns: &[&str], operands: &[&str]) -> Result<()> {
         &compressed,
         &moved,
     ];
-    compare_family(&mut session, &Family { columns, operands, values: &values })?;
+    compare_family(&mut session, &Family { columns: &columns, operands, values: &values })?;
     server.ensure_no_fault()
 }
 
@@ -191,14 +194,14 @@ fn strings_of_each_form() -> Result<()> {
         &[
             "text",
             "text COLLATE \"C\"",
-            "text COLLATE folded",
+            "text COLLATE caseless",
             "label COLLATE \"C\"",
             "char(9)",
             "bpchar COLLATE \"C\"",
-            "char(9) COLLATE folded",
+            "char(9) COLLATE caseless",
             "name",
             "name COLLATE \"default\"",
-            "name COLLATE folded",
+            "name COLLATE caseless",
             "handle",
         ],
         &["text", "label", "bpchar", "name", "handle"],
@@ -209,7 +212,13 @@ fn strings_of_each_form() -> Result<()> {
 #[cfg_attr(lacks_citext, ignore = "the server has no citext")]
 fn citext_of_each_form() -> Result<()> {
     strings(
-        &["citext", "citext COLLATE \"C\"", "citext COLLATE folded", "text COLLATE \"C\"", "name"],
+        &[
+            "citext",
+            "citext COLLATE \"C\"",
+            "citext COLLATE caseless",
+            "text COLLATE \"C\"",
+            "name",
+        ],
         &["citext", "text", "varchar", "bpchar", "name"],
     )
 }

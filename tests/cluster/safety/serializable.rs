@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use postgres::error::SqlState;
 use threesided_harness::{Server, Session};
 
-use crate::{PREFER_INDEX, start};
+use crate::{PREFER_INDEX, create_caseless_collation, start};
 
 const BEGIN: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE";
 
@@ -129,10 +129,8 @@ fn each_kind_of_plan_catches_write_skew_and_nothing_else() -> Result<()> {
 fn each_kind_of_key_and_condition_is_locked_closely() -> Result<()> {
     let (server, mut session) = start(&[], 0)?;
     let mut pair = connect(&server, 2)?;
-    session.run(
-        "CREATE COLLATION folded (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
-         CREATE TYPE mood AS ENUM ('m1', 'm2')",
-    )?;
+    let has_caseless = create_caseless_collation(&mut session)?;
+    session.run("CREATE TYPE mood AS ENUM ('m1', 'm2')")?;
     // Each index is empty. The first reader's x is open below, and the second's above.
     let open = |low: &str, high: &str| {
         format!("x < CASE $ WHEN 1 THEN {low} END OR x > CASE $ WHEN 2 THEN {high} END")
@@ -185,9 +183,12 @@ fn each_kind_of_key_and_condition_is_locked_closely() -> Result<()> {
         ("text COLLATE \"C\"", "integer", "g = 'tenant $'::name", "'tenant $', 1, 5"),
         ("char(9)", "integer", "g = 'a$ '", "'a$', 1, 5"),
         ("numeric", "integer", "g = $.00", "$, 1, 5"),
-        ("text COLLATE folded", "integer", "g IN ('tenant $', 'other $')", "'TENANT $', 1, 5"),
+        ("text COLLATE caseless", "integer", "g IN ('tenant $', 'other $')", "'TENANT $', 1, 5"),
         ("mood", "integer", "g = 'm$'", "'m$', 1, 5"),
     ] {
+        if group_type.ends_with("caseless") && !has_caseless {
+            continue;
+        }
         session.run(&format!(
             "DROP TABLE IF EXISTS s; CREATE TABLE s (id integer, g {group_type}, h integer, x {x_type}, y integer);
              CREATE INDEX s_index ON s USING threesided (g, h, x, y)"
