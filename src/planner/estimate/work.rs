@@ -196,7 +196,7 @@ impl<'p> Arm<'_, 'p> {
             self.clauses.iter().all(|it| it.column != y || is_served(it) && !it.is_equality());
         if is_only_bound && in_groups >= matches {
             // The columns after y are only filtered.
-            return (matches / self.share(|it| it.column > y).max(f64::EPSILON)).min(window);
+            return self.passing_up_to(y, matches).min(window);
         }
         // For `y = 5`, the covers of the low side give all of `y <= 5`.
         let loosened = if side == Side::Low { Comparison::AtMost } else { Comparison::AtLeast };
@@ -207,6 +207,24 @@ impl<'p> Arm<'_, 'p> {
         };
         let bounds = self.clauses.iter().filter(|it| is_served(it)).filter_map(bound);
         (window * candidate.selectivity(bounds)).max(matches)
+    }
+
+    /// The entries that pass the conditions on the columns up to the `last`, if so many `matches` pass them all.
+    fn passing_up_to(&self, last: usize, matches: f64) -> f64 {
+        let candidate = self.candidate;
+        let column = |condition| match candidate.clause(condition) {
+            Some(clause) => Some(clause.column),
+            None => candidate.null_test(condition).map(|(column, _)| column),
+        };
+        let (later, earlier): (Vec<_>, Vec<_>) =
+            self.conditions.iter().partition(|&&it| column(it).is_some_and(|it| it > last));
+        let share = candidate.selectivity(later.into_iter());
+        if share > 0.0 {
+            matches / share
+        } else {
+            // The later conditions leave no match to scale up, but the scan must still reject every entry.
+            candidate.matches_by_statistics(&earlier).max(matches)
+        }
     }
 
     /// What is left of the `work` if the scan can read the copies of `sides = 4`.
@@ -231,10 +249,10 @@ impl<'p> Arm<'_, 'p> {
             true => y + 1 + usize::from(is_pinned(&self.clauses, y + 1)),
             false => y,
         };
-        let passing = self.share(|it| it.column > last_to_narrow).max(f64::EPSILON);
-        let read = work.read.min(work.matches / passing * BOX_OVERHEAD + edges);
+        let passing = self.passing_up_to(last_to_narrow, work.matches);
+        let read = work.read.min(passing * BOX_OVERHEAD + edges);
         // As for a B-tree, the pages of one descent are not charged at start-up.
-        let read_first = match passing >= 1.0 {
+        let read_first = match passing <= work.matches {
             true => work.read_first.min((work.ranges - 1.0) * entries_per_page),
             false => work.read_first,
         };
