@@ -86,3 +86,6 @@ mutate "taking only a B-tree for a rival" src/planner/choose/rival.rs \
 mutate "refunding dead entries" src/am/steering.rs \
     'allowance.refund()' 'if false { allowance.refund() }' \
     server changeover::dead_entries_do_not
+mutate "waiting for every arm of an OR" src/planner/choose/bets.rs \
+    '.searching_arms(candidate.y()) <= 1' '.searching_arms(candidate.y()) <= 64' \
+    server plans::rivals::a_btree_that_filters_an_or

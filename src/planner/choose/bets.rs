@@ -166,6 +166,8 @@ impl<'p> Bet<'p> {
         let (candidate, first) = (self.candidate, &self.order.keys[0]);
         first.column == SortColumn::Rank
             && candidate.shape.covers.sides().contains(&first.side)
+            // Under an OR our scan waits for the first match of every arm, but the B-tree for that of any arm.
+            && candidate.full_scan().searching_arms(candidate.y()) <= 1
             && applied
                 .iter()
                 .all(|&it| candidate.clause(it).is_some_and(|it| it.column < candidate.x()))

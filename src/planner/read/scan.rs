@@ -42,6 +42,18 @@ impl<'p> FullScan<'p> {
         self.arms.and(more).is_some()
     }
 
+    /// How many of its arms search through the ranking. The others go straight to one value of `y`, as the later arms
+    /// of a cursor do, or are for oddities.
+    pub fn searching_arms(&self, y: usize) -> usize {
+        let is_direct = |leaf: &Leaf<'p>| match *leaf {
+            Leaf::Comparison(clause) => clause.column == y && clause.is_equality(),
+            Leaf::NullTest { column, is_null, .. } => column == y && is_null,
+            Leaf::Rarely => true,
+            Leaf::HoldsAddress { .. } | Leaf::IsTrue(_) => false,
+        };
+        self.arms.0.iter().filter(|arm| !arm.iter().any(is_direct)).count()
+    }
+
     /// The same scan, told of some join clauses too.
     pub fn with_joins(
         &self,

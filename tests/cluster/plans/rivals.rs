@@ -71,6 +71,25 @@ fn a_btree_that_only_filters_loses_to_a_scan_that_applies_the_filter() -> Result
     server.ensure_no_fault()
 }
 
+/// One arm matches among the first rows. The other matches late or never, and our scan would wait for it.
+#[test]
+fn a_btree_that_filters_an_or_stays_if_one_arm_is_slow_to_start() -> Result<()> {
+    let (server, mut session) = start(
+        "CREATE TABLE calls AS
+         SELECT i AS at, hashint4(i) & 1023 AS score, 200 + i % 3 AS status, repeat('x', 80) AS body FROM generate_series(1, 100000) AS i;
+         CREATE INDEX by_at ON calls (at);
+         CREATE INDEX ours ON calls USING threesided (score, at, status) WITH (rank_columns = 2);
+         VACUUM ANALYZE calls",
+    )?;
+    let first =
+        |arm: &str| format!("SELECT * FROM calls WHERE score < 60 OR {arm} ORDER BY at LIMIT 10");
+    for slow_arm in ["status > 500", "status IS NULL", "at > 90000"] {
+        verify_pages(&mut session, "by_at", 20.0, &first(slow_arm))?;
+    }
+    verify_pages(&mut session, "ours", 30.0, &first("score > 1000"))?;
+    server.ensure_no_fault()
+}
+
 /// The window has most of the rows, but the B-tree's first 20,000 entries all lie outside it.
 #[test]
 fn a_btree_that_filters_a_wide_window_loses_a_top_k_and_keeps_the_whole_order() -> Result<()> {
