@@ -2,7 +2,7 @@
 
 use super::Candidate;
 use super::alternatives::{ALTERNATIVES, Alternatives, Leaf};
-use super::clauses::Clause;
+use super::clauses::{Clause, is_pinned};
 use crate::pg::planner::{Expr, IndexScan, Restriction};
 use crate::protocol::arms::{self, Arm, Test};
 
@@ -46,7 +46,7 @@ impl<'p> FullScan<'p> {
     /// of a cursor do, or are for oddities.
     pub fn searching_arms(&self, y: usize) -> usize {
         let is_direct = |leaf: &Leaf<'p>| match *leaf {
-            Leaf::Comparison(clause) => clause.column == y && clause.is_equality(),
+            Leaf::Comparison(clause) => is_pinned(&[clause], y),
             Leaf::NullTest { column, is_null, .. } => column == y && is_null,
             Leaf::Rarely => true,
             Leaf::HoldsAddress { .. } | Leaf::IsTrue(_) => false,

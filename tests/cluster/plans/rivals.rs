@@ -83,7 +83,7 @@ fn a_btree_that_filters_an_or_stays_if_one_arm_is_slow_to_start() -> Result<()> 
     )?;
     let first =
         |arm: &str| format!("SELECT * FROM calls WHERE score < 60 OR {arm} ORDER BY at LIMIT 10");
-    for slow_arm in ["status > 500", "status IS NULL", "at > 90000"] {
+    for slow_arm in ["status > 500", "status IS NULL", "at > 90000", "at IN (90000, 95000)"] {
         verify_pages(&mut session, "by_at", 20.0, &first(slow_arm))?;
     }
     verify_pages(&mut session, "ours", 30.0, &first("score > 1000"))?;
