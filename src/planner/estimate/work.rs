@@ -216,15 +216,15 @@ impl<'p> Arm<'_, 'p> {
             Some(clause) => Some(clause.column),
             None => candidate.null_test(condition).map(|(column, _)| column),
         };
-        let (later, earlier): (Vec<_>, Vec<_>) =
-            self.conditions.iter().partition(|&&it| column(it).is_some_and(|it| it > last));
-        let share = candidate.selectivity(later.into_iter());
+        let is_later = |&condition: &Restriction<'p>| column(condition).is_some_and(|it| it > last);
+        let conditions = || self.conditions.iter().copied();
+        let share = candidate.selectivity(conditions().filter(is_later));
         if share > 0.0 {
-            matches / share
-        } else {
-            // The later conditions leave no match to scale up, but the scan must still reject every entry.
-            candidate.matches_by_statistics(&earlier).max(matches)
+            return matches / share;
         }
+        // The later conditions leave no match to scale up, but the scan must still reject every entry.
+        let earlier: Vec<_> = conditions().filter(|it| !is_later(it)).collect();
+        candidate.matches_by_statistics(&earlier).max(matches)
     }
 
     /// What is left of the `work` if the scan can read the copies of `sides = 4`.
