@@ -16,7 +16,7 @@ fn start_under(settings: &[&str]) -> Result<(Server, Session)> {
          CREATE TABLE readings AS
          SELECT i AS id, i % 20 AS host, timestamptz '2026-01-01' + i * interval '1 min' AS at, (hashint4(i) & 1048575) / 1048576.0::float8 AS score,
                 i % 50 AS lots, i * 7919 % 1000 AS depth, CASE WHEN i % 5 = 0 THEN 'ready' ELSE 'done' END::state AS state, md5(i::text) AS note,
-                int4range(i, i + i % 9 + 1) AS during, i + i % 9 AS until
+                int4range(i, i + i % 9 + 1) AS during, i + i % 9 AS until, CASE WHEN i % 40 = 0 THEN 500 ELSE 200 END AS status
          FROM generate_series(1, 100000) AS i;
          ALTER TABLE readings ADD PRIMARY KEY (id);
          CREATE TABLE hosts AS SELECT i AS host, 'host ' || i AS name FROM generate_series(0, 19) AS i;
@@ -214,6 +214,10 @@ fn it_advises_none_where_a_btree_does_as_well() -> Result<()> {
         ),
         // The rows that pass are spread evenly over the B-tree's order.
         ("a B-tree serves the statement already", "SELECT * FROM readings WHERE score < 0.5 ORDER BY at LIMIT 10"),
+        ("a B-tree serves the statement already", "SELECT * FROM readings WHERE score < 0.5 OR until > 90000 ORDER BY at LIMIT 10"),
+        ("a B-tree serves the statement already", "SELECT * FROM readings WHERE (score, until) > (0.5, 90000) ORDER BY at LIMIT 10"),
+        // Nearly every row has this status, so the column only seems to follow the table's order.
+        ("a B-tree serves the statement already", "SELECT * FROM readings WHERE status < 300 ORDER BY at LIMIT 10"),
     ] {
         let reasons = reasons_without_advice(&mut session, query)?;
         ensure!(reasons.contains(reason), "{reasons} for: {query}");

@@ -5,13 +5,16 @@
 
 use pgrx::pg_sys::Oid;
 
+use super::usage::FEW_VALUES;
 use crate::pg::planner::trial::Outcome;
-use crate::pg::planner::{Expr, IndexInfo, Path, Restriction, Table};
+use crate::pg::planner::{Expr, Formula, IndexInfo, Path, Restriction, Table};
 use crate::planner::choose::rival::Rival;
 use crate::planner::read::summary::has_window_that_reads_ahead;
 
 /// With this correlation, a value rises or falls with the order of the table's rows.
 const LEAST_CORRELATION: f64 = 0.75;
+/// A clause that passes this fraction of a table passes most of its rows.
+const MOST_ROWS: f64 = 0.75;
 /// The rows that pass a filter may lie together anywhere in a scan.
 const SHARE_BEFORE_CLUSTER: f64 = 0.5;
 
@@ -43,7 +46,21 @@ fn follows_table(value: Expr<'_>) -> bool {
 
 /// Whether the rows that pass a clause tend to lie together in the table.
 fn is_clustered<'p>(table: Table<'p>, clause: Restriction<'p>) -> bool {
-    clause.expression().columns().any(|it| it.refers_to(table) && follows_table(it))
+    match clause.formula() {
+        // One arm whose rows are spread out is enough for an early start.
+        Formula::Or(arms) => arms.iter().all(|arm| arm.iter().any(|&it| is_clustered(table, it))),
+        // The later values only break ties.
+        Formula::RowComparison(parts) => is_clustered(table, parts[0]),
+        _ => {
+            // A column in which most rows have one value has a high correlation, although that value is everywhere.
+            let is_everywhere = |column| {
+                table.distinct_values([column], table.tuples().max(1.0)) <= FEW_VALUES
+                    && table.selectivity([clause].into_iter()) >= MOST_ROWS
+            };
+            let mut own = clause.expression().columns().filter(|it| it.refers_to(table));
+            own.any(|it| follows_table(it) && !is_everywhere(it))
+        }
+    }
 }
 
 /// Whether a B-tree's scan goes through the table in about its order, and tests such a clause on each entry or row.

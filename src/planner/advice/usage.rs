@@ -9,7 +9,7 @@ use crate::planner::read::aggregates::{self, Need};
 use crate::types::Codec;
 
 /// A column with no more values than this is a kind of flag, whose value is unlikely to change from one run of the query to the next.
-const FEW_VALUES: f64 = 12.0;
+pub const FEW_VALUES: f64 = 12.0;
 /// A key that is wider than this on average may have values that are too long for the index.
 const WIDEST_KEY: f64 = 200.0;
 /// A B-tree reads so many rows in about the time that a scan of ours takes to start.
