@@ -218,6 +218,9 @@ fn it_advises_none_where_a_btree_does_as_well() -> Result<()> {
         ("a B-tree serves the statement already", "SELECT * FROM readings WHERE (score, until) > (0.5, 90000) ORDER BY at LIMIT 10"),
         // Nearly every row has this status, so the column only seems to follow the table's order.
         ("a B-tree serves the statement already", "SELECT * FROM readings WHERE status < 300 ORDER BY at LIMIT 10"),
+        // Fetching most of the table in the index's order saves a sort, and little time.
+        ("no index would help much", "SELECT * FROM readings WHERE at > '2026-01-05' ORDER BY score"),
+        ("no index would help much", "SELECT * FROM readings WHERE lots > 10 ORDER BY score, id"),
     ] {
         let reasons = reasons_without_advice(&mut session, query)?;
         ensure!(reasons.contains(reason), "{reasons} for: {query}");

@@ -25,6 +25,10 @@ use crate::pg::{TypedValue, attempt};
 
 /// An index is advised only if it divides the cost by this much.
 const LEAST_GAIN: f64 = 1.5;
+/// The same for a plan that still reads much of the table. A small error in its cost for each row would outweigh a smaller gain.
+const LEAST_GAIN_OF_LONG_PLAN: f64 = 2.0;
+/// A plan is that long if it costs this much for each row of the table, as a sequential scan does.
+const LONG_PLAN_COST_PER_ROW: f64 = 0.02;
 /// A B-tree does as well if it costs no more than this many times as much.
 const BTREE_MARGIN: f64 = 1.3;
 /// A later guess must be this much cheaper to take the place of an earlier one.
@@ -124,7 +128,7 @@ impl Advisor {
         // A B-tree that gains little itself may still be all that the planner wants.
         let does_as_well = |btree: &Tried| match &ours {
             Some(ours) => is_narrow && !btree.has_stall || self.does_as_well(btree, ours),
-            None => self.helps_enough(btree),
+            None => self.helps_enough(btree, table),
         };
         let main = match (btrees.into_iter().find(does_as_well), ours, used) {
             (Some(btree), ..) => row(None, format!("a B-tree is the better index here, at an estimated cost of {:.2}: {}", btree.cost, btree.definition.statement())),
@@ -167,8 +171,10 @@ impl Advisor {
                 && !self.trial.plan_briefly(&self.values, &both).uses(hypothetical::oid_of(0))
     }
 
-    fn helps_enough(&self, tried: &Tried) -> bool {
-        tried.score() * LEAST_GAIN <= self.before.cost + OVERHEAD
+    fn helps_enough(&self, tried: &Tried, table: &TableNotes) -> bool {
+        let is_long = tried.cost > LONG_PLAN_COST_PER_ROW * table.rows();
+        let least_gain = if is_long { LEAST_GAIN_OF_LONG_PLAN } else { LEAST_GAIN };
+        tried.score() * least_gain <= self.before.cost + OVERHEAD
     }
 
     /// The best index of ours that would help enough, and each B-tree that would be used, in the order that we would name them.
@@ -182,7 +188,7 @@ impl Advisor {
             let beats = |earlier: &Tried| tried.score() * CLEARLY_CHEAPER < earlier.score();
             if tried.definition.is_btree {
                 btrees.insert(btrees.iter().position(beats).unwrap_or(btrees.len()), tried);
-            } else if self.helps_enough(&tried) && best.as_ref().is_none_or(beats) {
+            } else if self.helps_enough(&tried, table) && best.as_ref().is_none_or(beats) {
                 best = Some(tried);
             }
         }
