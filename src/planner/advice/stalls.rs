@@ -55,7 +55,7 @@ fn is_clustered<'p>(table: Table<'p>, clause: Restriction<'p>) -> bool {
             // A column in which most rows have one value has a high correlation, although that value is everywhere.
             let is_everywhere = |column| {
                 table.distinct_values([column], table.tuples().max(1.0)) <= FEW_VALUES
-                    && table.selectivity([clause].into_iter()) >= MOST_ROWS
+                    && table.selectivity([clause]) >= MOST_ROWS
             };
             let mut own = clause.expression().columns().filter(|it| it.refers_to(table));
             own.any(|it| follows_table(it) && !is_everywhere(it))
